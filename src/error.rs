@@ -1,0 +1,68 @@
+//! What can go wrong.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failure, with a message that names its cause and, where there is one, the fix.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file, key or argument is wrong.
+    #[error("{0}")]
+    Input(String),
+    /// No point satisfies the constraints.
+    #[error("the feasible set is empty: {0}")]
+    EmptySet(String),
+    /// The iterates stopped being finite.
+    #[error("diverged: {0}")]
+    Diverged(String),
+    /// A file could not be written.
+    #[error("cannot write {}: {source}", path.display())]
+    Write {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        source: std::io::Error,
+    },
+    /// The input was good, but the work could not be done.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Error {
+    /// Whether the fault lies in what the user gave, and not in what happened afterwards.
+    pub fn is_input(&self) -> bool {
+        matches!(self, Self::Input(_) | Self::EmptySet(_))
+    }
+
+    pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
+        Self::Input(format!("{}: {cause}", path.display()))
+    }
+
+    pub(crate) fn writing(path: &Path) -> impl Fn(std::io::Error) -> Self {
+        |source| Self::Write { path: path.to_owned(), source }
+    }
+
+    /// Says where a bad input was found.
+    pub(crate) fn within(self, place: impl Display) -> Self {
+        match self {
+            Self::Input(cause) => Self::Input(format!("{place}: {cause}")),
+            Self::EmptySet(cause) => Self::EmptySet(format!("{place}: {cause}")),
+            other => other,
+        }
+    }
+}
+
+/// Returns an [`Error::Input`] unless the condition holds. A comparison with NaN does not hold.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::Error::Input(format!($($message)+)));
+        }
+    };
+}
+pub(crate) use require;

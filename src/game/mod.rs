@@ -1,0 +1,64 @@
+//! Games as operators.
+//!
+//! A game asks for `x` in a set `C` with `⟨F(x), z − x⟩ ≥ 0` for all `z` in `C`. The part of `F`
+//! that belongs to a player is the gradient of that player's loss.
+
+mod point;
+pub(crate) mod vector;
+
+use std::collections::BTreeMap;
+
+use burn::tensor::Tensor;
+
+pub use point::Point;
+
+/// The operator of a game.
+pub trait Game {
+    /// Where the players start. It fixes their number, sizes, device and precision.
+    fn start(&self) -> Point;
+
+    /// The gradient of one player's loss.
+    ///
+    /// `draw` counts this player's earlier gradients. A stochastic game must derive its batch from
+    /// it alone (see [`Stream`](crate::Stream)); resuming is then exact.
+    fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1>;
+
+    /// All the players' gradients at one point. Override it if they share work.
+    fn operator(&self, x: &Point, draw: u64) -> Point {
+        (0..x.players()).map(|player| self.gradient(player, x, draw)).collect()
+    }
+
+    /// What may be assumed about the operator.
+    fn regularity(&self) -> Regularity {
+        Regularity::Stochastic
+    }
+
+    /// The Jacobian of the operator over all players, column after column. Without it, methods
+    /// that need one take finite differences.
+    fn jacobian(&self, _x: &Point) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The gradient of the objective that chooses among equilibria. Without it, that objective
+    /// is `½‖x‖²`.
+    fn preference(&self, _x: &Point) -> Option<Point> {
+        None
+    }
+
+    /// Numbers worth logging, such as the latest losses.
+    fn diagnostics(&self) -> BTreeMap<String, f64> {
+        BTreeMap::new()
+    }
+}
+
+/// What a method may assume about an operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Regularity {
+    /// Each call sees another batch, as when training networks.
+    Stochastic,
+    /// Deterministic and differentiable.
+    Smooth,
+    /// `F(x) = Mx + q`.
+    Affine,
+}

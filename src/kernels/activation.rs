@@ -1,0 +1,49 @@
+//! Element-wise activations and their gradients.
+
+use rayon::prelude::*;
+
+use super::{TASK, output_buffer, vectorised};
+
+pub fn leaky_relu(input: &[f32], slope: f32) -> Vec<f32> {
+    zip_map(input, input, |x, _| if x > 0.0 { x } else { slope * x })
+}
+
+pub fn leaky_relu_gradient(input: &[f32], gradient: &[f32], slope: f32) -> Vec<f32> {
+    zip_map(input, gradient, |x, gradient| if x > 0.0 { gradient } else { slope * gradient })
+}
+
+pub fn tanh(input: &[f32]) -> Vec<f32> {
+    // Beyond ±10 the result is ±1 in f32.
+    zip_map(input, input, |x, _| 1.0 - 2.0 / (exp(2.0 * x.clamp(-10.0, 10.0)) + 1.0))
+}
+
+pub fn tanh_gradient(output: &[f32], gradient: &[f32]) -> Vec<f32> {
+    zip_map(output, gradient, |y, gradient| gradient * (1.0 - y * y))
+}
+
+/// `eˣ` for moderate `x`, without the library call that would stop vectorisation.
+#[inline(always)]
+fn exp(x: f32) -> f32 {
+    // Adding 1.5·2²³ rounds to an integer and leaves it in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    let rounded = x * std::f32::consts::LOG2_E + ROUNDER;
+    let rest = x - (rounded - ROUNDER) * std::f32::consts::LN_2;
+    let series = [7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0].iter().fold(1.0, |sum, n: &f32| 1.0 + sum * rest * n.recip());
+    series * f32::from_bits(rounded.to_bits().wrapping_add(127) << 23)
+}
+
+fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Copy) -> Vec<f32> {
+    assert_eq!(a.len(), b.len());
+    let mut result = output_buffer(a.len());
+    (result.par_chunks_mut(TASK), a.par_chunks(TASK), b.par_chunks(TASK)).into_par_iter().for_each(|(out, a, b)| {
+        vectorised(
+            #[inline(always)]
+            move || {
+                for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+                    *out = rule(*a, *b);
+                }
+            },
+        );
+    });
+    result
+}

@@ -1,0 +1,179 @@
+//! Batch normalisation fused with a leaky ReLU, on `[row][channel]` values.
+
+use rayon::prelude::*;
+
+use super::{TASK, output_buffer, vectorised};
+
+/// Several rows are taken as one, so that even a narrow layer has long inner loops.
+#[derive(Clone, Copy)]
+struct Stripes {
+    channels: usize,
+    width: usize,
+    task: usize,
+}
+
+impl Stripes {
+    fn new(channels: usize) -> Self {
+        let width = channels * 256_usize.div_ceil(channels);
+        Self { channels, width, task: width * TASK.div_ceil(width) }
+    }
+
+    fn spread(&self, value: impl Fn(usize) -> f32) -> Vec<f32> {
+        (0..self.channels).map(value).collect::<Vec<_>>().repeat(self.width / self.channels)
+    }
+
+    /// Two sums for each channel: f32 within a task, f64 across tasks.
+    fn sums(&self, len: usize, add_stripe: impl Fn(usize, &mut [f32], &mut [f32]) + Sync) -> Vec<[f64; 2]> {
+        let partial = |task: usize| {
+            let (mut first, mut second) = (vec![0.0; self.width], vec![0.0; self.width]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for start in (task * self.task..len.min((task + 1) * self.task)).step_by(self.width) {
+                        let width = self.width.min(len - start);
+                        add_stripe(start, &mut first[..width], &mut second[..width]);
+                    }
+                },
+            );
+            (first, second)
+        };
+        let partials: Vec<_> = (0..len.div_ceil(self.task)).into_par_iter().map(partial).collect();
+        let mut totals = vec![[0.0; 2]; self.channels];
+        for (first, second) in &partials {
+            for (first, second) in first.chunks(self.channels).zip(second.chunks(self.channels)) {
+                for ((total, first), second) in totals.iter_mut().zip(first).zip(second) {
+                    *total = [total[0] + f64::from(*first), total[1] + f64::from(*second)];
+                }
+            }
+        }
+        totals
+    }
+
+    fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
+        let mut result = output_buffer(len);
+        result.par_chunks_mut(self.task).enumerate().for_each(|(task, out)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (stripe, out) in out.chunks_mut(self.width).enumerate() {
+                        write_stripe(task * self.task + stripe * self.width, out);
+                    }
+                },
+            );
+        });
+        result
+    }
+}
+
+/// The mean and the biased variance of each channel.
+pub fn moments(input: &[f32], channels: usize) -> (Vec<f32>, Vec<f32>) {
+    let stripes = Stripes::new(channels);
+    // Sums about the first row do not cancel when the mean is large.
+    let origin = stripes.spread(|channel| input[channel]);
+    let sums = stripes.sums(
+        input.len(),
+        #[inline(always)]
+        |start, sum, squares| {
+            for (((sum, squares), x), origin) in sum.iter_mut().zip(squares).zip(&input[start..]).zip(&origin) {
+                *sum += x - origin;
+                *squares += (x - origin) * (x - origin);
+            }
+        },
+    );
+    let rows = (input.len() / channels) as f64;
+    let moments = |([sum, squares], origin): (&[f64; 2], &f32)| {
+        let shift = sum / rows;
+        ((f64::from(*origin) + shift) as f32, (squares / rows - shift * shift).abs() as f32)
+    };
+    sums.iter().zip(&origin).map(moments).unzip()
+}
+
+/// `leaky_relu(γ·(x − mean)/√(variance + ε) + β)`.
+pub struct Normalisation {
+    stripes: Stripes,
+    mean: Vec<f32>,
+    inverse_deviation: Vec<f32>,
+    scale: Vec<f32>,
+    shift: Vec<f32>,
+    slope: f32,
+}
+
+pub struct Gradients {
+    pub input: Vec<f32>,
+    pub gamma: Vec<f32>,
+    pub beta: Vec<f32>,
+}
+
+impl Normalisation {
+    pub fn new([mean, variance, gamma, beta]: [&[f32]; 4], epsilon: f32, slope: f32) -> Self {
+        let stripes = Stripes::new(mean.len());
+        let inverse_deviation: Vec<f32> = variance.iter().map(|variance| (variance + epsilon).sqrt().recip()).collect();
+        Self {
+            stripes,
+            mean: stripes.spread(|channel| mean[channel]),
+            scale: stripes.spread(|channel| gamma[channel] * inverse_deviation[channel]),
+            shift: stripes.spread(|channel| beta[channel]),
+            inverse_deviation,
+            slope,
+        }
+    }
+
+    pub fn forward(&self, input: &[f32]) -> Vec<f32> {
+        self.stripes.fill(
+            input.len(),
+            #[inline(always)]
+            |start, out| {
+                let (n, slope) = (out.len(), self.slope);
+                let (x, [mean, scale, shift]) = (&input[start..][..n], self.coefficients(n));
+                for i in 0..n {
+                    let y = (x[i] - mean[i]) * scale[i] + shift[i];
+                    out[i] = if y > 0.0 { y } else { slope * y };
+                }
+            },
+        )
+    }
+
+    /// The gradients when the mean and variance are those of `input` itself.
+    pub fn backward(&self, input: &[f32], gradient: &[f32]) -> Gradients {
+        let sums = self.stripes.sums(
+            input.len(),
+            #[inline(always)]
+            |start, sum, weighted| {
+                let (n, slope) = (sum.len(), self.slope);
+                let (x, g, weighted) = (&input[start..][..n], &gradient[start..][..n], &mut weighted[..n]);
+                let [mean, scale, shift] = self.coefficients(n);
+                for i in 0..n {
+                    let centred = x[i] - mean[i];
+                    let passed = g[i] * if centred * scale[i] + shift[i] > 0.0 { 1.0 } else { slope };
+                    sum[i] += passed;
+                    weighted[i] += passed * centred;
+                }
+            },
+        );
+        let rows = (input.len() / self.stripes.channels) as f32;
+        let beta: Vec<f32> = sums.iter().map(|sums| sums[0] as f32).collect();
+        let gamma: Vec<f32> = sums.iter().zip(&self.inverse_deviation).map(|(sums, r)| sums[1] as f32 * r).collect();
+        let offset = self.stripes.spread(|channel| beta[channel] / rows);
+        let tilt = self.stripes.spread(|channel| gamma[channel] * self.inverse_deviation[channel] / rows);
+        let input = self.stripes.fill(
+            input.len(),
+            #[inline(always)]
+            |start, out| {
+                let (n, slope) = (out.len(), self.slope);
+                let (x, g, offset, tilt) = (&input[start..][..n], &gradient[start..][..n], &offset[..n], &tilt[..n]);
+                let [mean, scale, shift] = self.coefficients(n);
+                for i in 0..n {
+                    let centred = x[i] - mean[i];
+                    let passed = g[i] * if centred * scale[i] + shift[i] > 0.0 { 1.0 } else { slope };
+                    out[i] = scale[i] * (passed - offset[i] - centred * tilt[i]);
+                }
+            },
+        );
+        Gradients { input, gamma, beta }
+    }
+
+    #[inline(always)]
+    fn coefficients(&self, len: usize) -> [&[f32]; 3] {
+        [&self.mean[..len], &self.scale[..len], &self.shift[..len]]
+    }
+}

@@ -1,0 +1,118 @@
+//! Copies between stored layouts and the panels that the matrix product reads.
+
+use std::cell::RefCell;
+
+use rayon::prelude::*;
+
+use crate::kernels::product::{Line, PANEL};
+use crate::kernels::vectorised;
+
+/// Weights in PyTorch's order, seen from one direction of the convolution.
+pub struct WeightView<'a> {
+    pub weights: &'a [f32],
+    pub taps: usize,
+    pub input_stride: usize,
+    pub output_stride: usize,
+}
+
+thread_local! {
+    static PANEL_BUFFER: RefCell<Vec<Line>> = const { RefCell::new(Vec::new()) };
+}
+
+impl WeightView<'_> {
+    /// Lends `[tap][input channel]` lines of `columns` output channels, with the tap stride.
+    pub fn with_panel(&self, inputs: usize, first: usize, columns: usize, body: impl FnOnce(&[Line], usize)) {
+        // An odd stride keeps the taps out of each other's cache sets.
+        let tap_stride = inputs | 1;
+        PANEL_BUFFER.with_borrow_mut(|panel| {
+            if panel.len() < self.taps * tap_stride {
+                panel.resize(self.taps * tap_stride, Line::ZERO);
+            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for input in 0..inputs {
+                        let source = &self.weights[input * self.input_stride + first * self.output_stride..];
+                        self.pack_input(source, columns, &mut panel[input..], tap_stride);
+                    }
+                },
+            );
+            body(panel, tap_stride);
+        });
+    }
+
+    #[inline(always)]
+    fn pack_input(&self, source: &[f32], columns: usize, lines: &mut [Line], tap_stride: usize) {
+        if self.taps == PANEL && columns == PANEL {
+            let mut block = [Line::ZERO; PANEL];
+            for (column, line) in block.iter_mut().enumerate() {
+                line.0.copy_from_slice(&source[column * self.output_stride..][..PANEL]);
+            }
+            for (tap, line) in transpose(&block).iter().enumerate() {
+                lines[tap * tap_stride] = *line;
+            }
+            return;
+        }
+        for tap in 0..self.taps {
+            let line = &mut lines[tap * tap_stride];
+            *line = Line::ZERO;
+            for (column, value) in line.0[..columns].iter_mut().enumerate() {
+                *value = source[column * self.output_stride + tap];
+            }
+        }
+    }
+}
+
+/// Writes `[tap][channel]` lines as `[channel][tap]`.
+pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
+    if let Ok(block) = <&[Line; PANEL]>::try_from(lines) {
+        return out.copy_from_slice(&Line::flatten(&transpose(block))[..out.len()]);
+    }
+    for (channel, taps) in out.chunks_exact_mut(lines.len()).enumerate() {
+        taps.iter_mut().zip(lines).for_each(|(out, line)| *out = line.0[channel]);
+    }
+}
+
+#[inline(always)]
+fn transpose(block: &[Line; PANEL]) -> [Line; PANEL] {
+    let mut out = [Line::ZERO; PANEL];
+    for row in (0..PANEL).step_by(4) {
+        for column in (0..PANEL).step_by(4) {
+            let quad = |offset: usize| -> [f32; 4] { std::array::from_fn(|i| block[row + offset].0[column + i]) };
+            for (offset, values) in transpose_quads([quad(0), quad(1), quad(2), quad(3)]).iter().enumerate() {
+                out[column + offset].0[row..row + 4].copy_from_slice(values);
+            }
+        }
+    }
+    out
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
+    use std::arch::x86_64::{__m128, _MM_TRANSPOSE4_PS};
+    let [mut a, mut b, mut c, mut d]: [__m128; 4] = bytemuck::cast(quads);
+    // SAFETY: every x86-64 processor has SSE. The compiler does not find these shuffles itself.
+    unsafe { _MM_TRANSPOSE4_PS(&mut a, &mut b, &mut c, &mut d) };
+    bytemuck::cast([a, b, c, d])
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
+    std::array::from_fn(|row| std::array::from_fn(|column| quads[column][row]))
+}
+
+/// Splits `[row][channel]` into one contiguous `[row]` of lines for every 16 channels.
+pub fn panels(values: &[f32], channels: usize) -> Vec<Vec<Line>> {
+    let pack = |first: usize| -> Vec<Line> {
+        let rows = values.chunks_exact(channels);
+        if first + PANEL <= channels {
+            rows.map(|row| Line(std::array::from_fn(|column| row[first..first + PANEL][column]))).collect()
+        } else {
+            rows.map(|row| Line(std::array::from_fn(|column| row.get(first + column).copied().unwrap_or(0.0))))
+                .collect()
+        }
+    };
+    (0..channels.div_ceil(PANEL)).into_par_iter().map(|panel| pack(panel * PANEL)).collect()
+}

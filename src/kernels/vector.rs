@@ -1,0 +1,54 @@
+//! Sums over long vectors.
+
+use rayon::prelude::*;
+
+use super::{TASK, vectorised};
+
+/// The dot product, summed in f64.
+pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
+    let partial = |(a, b): (&[T], &[T])| {
+        vectorised(
+            #[inline(always)]
+            || lane_dot::<_, _, f64>(a, b),
+        )
+    };
+    if a.len() <= TASK {
+        return partial((a, b));
+    }
+    a.par_chunks(TASK).zip(b.par_chunks(TASK)).map(partial).collect::<Vec<_>>().iter().sum()
+}
+
+/// A float type that sums are kept in.
+pub trait Real:
+    Copy + Default + Send + Sync + Into<f64> + std::ops::Add<Output = Self> + std::ops::Mul<Output = Self>
+{
+    fn rounded(value: f64) -> Self;
+}
+
+impl Real for f32 {
+    fn rounded(value: f64) -> Self {
+        value as Self
+    }
+}
+
+impl Real for f64 {
+    fn rounded(value: f64) -> Self {
+        value
+    }
+}
+
+/// A dot product in independent lanes, which the compiler may keep in vector registers.
+#[inline(always)]
+pub(super) fn lane_dot<A: Copy + Into<Sum>, B: Copy + Into<Sum>, Sum: Real>(a: &[A], b: &[B]) -> f64 {
+    const LANES: usize = 32;
+    let len = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<LANES>(), b[..len].as_chunks::<LANES>());
+    let mut lanes = [Sum::default(); LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            lanes[lane] = lanes[lane] + a[lane].into() * b[lane].into();
+        }
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| (a.into() * b.into()).into());
+    lanes.into_iter().map(Into::<f64>::into).chain(rest).sum()
+}

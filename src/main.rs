@@ -1,0 +1,3 @@
+//! The `acvi` command.
+
+fn main() {}

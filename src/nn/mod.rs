@@ -1,0 +1,12 @@
+//! Network layers, and the DCGAN made from them.
+//!
+//! The layer functions take and return ordinary `[sample, channel, row, column]` tensors and work
+//! with Burn's autodiff on every device. On the CPU they run this crate's kernels.
+
+mod cpu;
+pub(crate) mod dcgan;
+mod layers;
+mod layout;
+
+pub use layers::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
+pub use layout::{Layout, Parameter};
