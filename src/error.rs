@@ -27,6 +27,9 @@ pub enum Error {
         /// What the system said.
         source: std::io::Error,
     },
+    /// The work was stopped on request, after saving whatever can be continued.
+    #[error("interrupted")]
+    Interrupted,
     /// The input was good, but the work could not be done.
     #[error("{0}")]
     Failed(String),

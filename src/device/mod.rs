@@ -69,6 +69,19 @@ fn gpus() -> Vec<DeviceInfo> {
     lists.concat()
 }
 
+/// On Linux a GPU has a device file. Without one, loading the graphics drivers would only take
+/// time and print their complaints.
+fn may_have_gpu() -> bool {
+    let is_gpu = |name: &str| {
+        ["dri", "nv", "dxg", "mali", "kgsl"].iter().any(|start| name.starts_with(start))
+            && !name.starts_with("nvme")
+            && name != "nvram"
+    };
+    let listed = std::fs::read_dir("/dev")
+        .map(|entries| entries.flatten().any(|entry| is_gpu(&entry.file_name().to_string_lossy())));
+    !cfg!(target_os = "linux") || listed.unwrap_or(true)
+}
+
 fn cpu() -> DeviceInfo {
     DeviceInfo::new(DeviceChoice::Cpu, format!("{} threads", rayon::current_num_threads()), false)
 }
@@ -82,7 +95,7 @@ impl DeviceChoice {
     pub fn open(self) -> Result<(Device, DeviceInfo)> {
         match self {
             Self::Auto => {
-                let mut hardware = gpus().into_iter().filter(|gpu| gpu.hardware_gpu);
+                let mut hardware = may_have_gpu().then(gpus).into_iter().flatten().filter(|gpu| gpu.hardware_gpu);
                 Ok(hardware.find_map(|gpu| gpu.name.parse().and_then(Self::open).ok()).unwrap_or_else(|| {
                     let description = format!("{}; no usable hardware GPU was found", cpu().description);
                     (Device::flex(), DeviceInfo { description, ..cpu() })

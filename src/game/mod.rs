@@ -3,6 +3,7 @@
 //! A game asks for `x` in a set `C` with `⟨F(x), z − x⟩ ≥ 0` for all `z` in `C`. The part of `F`
 //! that belongs to a player is the gradient of that player's loss.
 
+mod layout;
 mod point;
 pub(crate) mod vector;
 
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 
 use burn::tensor::Tensor;
 
+pub use layout::{Layout, Parameter};
 pub use point::Point;
 
 /// The operator of a game.
@@ -26,6 +28,11 @@ pub trait Game {
     /// All the players' gradients at one point. Override it if they share work.
     fn operator(&self, x: &Point, draw: u64) -> Point {
         (0..x.players()).map(|player| self.gradient(player, x, draw)).collect()
+    }
+
+    /// What settings and messages call a player.
+    fn player_name(&self, player: usize) -> String {
+        (player + 1).to_string()
     }
 
     /// What may be assumed about the operator.
@@ -45,9 +52,36 @@ pub trait Game {
         None
     }
 
+    /// How many constraints `gⱼ(x) ≤ 0` of this player can only be estimated from a batch. They
+    /// have no projection, so only CGM and the augmented Lagrangian serve them.
+    fn estimated_constraints(&self, _player: usize) -> usize {
+        0
+    }
+
+    /// One estimate of each of those constraints. `draw` is as in [`Game::gradient`].
+    fn estimate(&self, _player: usize, _x: &Point, _draw: u64) -> Vec<Estimate> {
+        Vec::new()
+    }
+
     /// Numbers worth logging, such as the latest losses.
     fn diagnostics(&self) -> BTreeMap<String, f64> {
         BTreeMap::new()
+    }
+}
+
+/// A constraint `g(x) ≤ 0` as one batch shows it.
+#[non_exhaustive]
+pub struct Estimate {
+    /// `g(x)`.
+    pub level: f64,
+    /// Its gradient by the player's own tensor.
+    pub gradient: Tensor<1>,
+}
+
+impl Estimate {
+    /// From the value and the gradient.
+    pub fn new(level: f64, gradient: Tensor<1>) -> Self {
+        Self { level, gradient }
     }
 }
 

@@ -13,6 +13,7 @@ pub mod adam;
 pub mod batch_norm;
 pub mod convolution;
 pub mod geometry;
+pub mod peak;
 pub mod product;
 pub mod rows;
 pub mod vector;

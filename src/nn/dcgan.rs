@@ -2,7 +2,8 @@
 
 use burn::tensor::Tensor;
 
-use super::{Layout, layers};
+use super::layers;
+use crate::game::Layout;
 use crate::random::Stream;
 
 /// The length of a latent vector.
@@ -103,6 +104,22 @@ impl Network {
             }
         }
         weights
+    }
+
+    /// The multiply-adds of each convolution for one sample, without those on padding.
+    pub fn multiply_adds(&self) -> [usize; 4] {
+        let mut side = if self.transposed { 1 } else { 28 };
+        self.blocks.map(|Block { inputs, outputs, kernel, stride, padding, .. }| {
+            let next = if self.transposed {
+                (side - 1) * stride + kernel - 2 * padding
+            } else {
+                (side + 2 * padding - kernel) / stride + 1
+            };
+            let (fine, coarse) = (side.max(next), side.min(next));
+            let places = (0..coarse).flat_map(|at| at * stride..at * stride + kernel);
+            side = next;
+            places.filter(|place| (padding..padding + fine).contains(place)).count().pow(2) * inputs * outputs
+        })
     }
 
     /// The output with the batch's own statistics, as in training.

@@ -6,7 +6,5 @@
 mod cpu;
 pub(crate) mod dcgan;
 mod layers;
-mod layout;
 
 pub use layers::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
-pub use layout::{Layout, Parameter};

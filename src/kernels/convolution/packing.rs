@@ -108,7 +108,7 @@ pub fn panels(values: &[f32], channels: usize) -> Vec<Vec<Line>> {
     let pack = |first: usize| -> Vec<Line> {
         let rows = values.chunks_exact(channels);
         if first + PANEL <= channels {
-            rows.map(|row| Line(std::array::from_fn(|column| row[first..first + PANEL][column]))).collect()
+            rows.map(|row| Line(row[first..first + PANEL].try_into().expect("a whole line"))).collect()
         } else {
             rows.map(|row| Line(std::array::from_fn(|column| row.get(first + column).copied().unwrap_or(0.0))))
                 .collect()

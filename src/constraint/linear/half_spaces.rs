@@ -1,0 +1,150 @@
+//! Intersections of half-spaces.
+
+use std::sync::OnceLock;
+
+use burn::tensor::{DType, Tensor};
+use nalgebra::DVector;
+
+use super::dual;
+use super::rows::Rows;
+use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
+use crate::constraint::{Property, Set, TOLERANCE, rounding_noise};
+use crate::device::transfer::{read, upload_like};
+use crate::settings::named_enum;
+use crate::{Result, Stream};
+
+named_enum! {
+    /// How to get into an intersection of half-spaces.
+    pub enum Projection as "projection" {
+        /// Step onto the farthest plane until all are within [`TOLERANCE`]. The result is
+        /// feasible, but not the nearest such point.
+        Greedy = "greedy",
+        /// Find the nearest point.
+        Exact = "exact",
+    }
+}
+
+/// `A·x ≤ b`.
+pub struct HalfSpaces {
+    rows: Rows,
+    projection: Projection,
+    bounded: OnceLock<bool>,
+}
+
+impl HalfSpaces {
+    /// `a` holds one row for each entry of `b`, row after row.
+    pub fn new(a: &[f64], b: &[f64], projection: Projection) -> Result<Self> {
+        Self::from_rows(Rows::dense(a, b)?, projection)
+    }
+
+    /// `count` rows of independent 8-bit normal draws, with bounds uniform on [3, 10]. Training
+    /// uses the run's seed, with the player's name and the constraint's position as the
+    /// `purpose`: `generator 0`.
+    pub fn random(seed: u64, purpose: &str, count: usize, dimension: usize, projection: Projection) -> Result<Self> {
+        Self::from_rows(Rows::random(seed, purpose, dimension, &random_bounds(seed, purpose, count))?, projection)
+    }
+
+    /// `count` copies of one row. Only the tightest of their random bounds matters.
+    pub(crate) fn repeated(
+        seed: u64,
+        purpose: &str,
+        count: usize,
+        row: &[f64],
+        projection: Projection,
+    ) -> Result<Self> {
+        Self::new(row, &[random_bounds(seed, purpose, count).into_iter().fold(f64::INFINITY, f64::min)], projection)
+    }
+
+    fn from_rows(rows: Rows, projection: Projection) -> Result<Self> {
+        // Projecting the origin fails exactly when the set is empty.
+        dual::nearest(&rows.gram, &-rows.bounds())?;
+        Ok(Self { rows, projection, bounded: OnceLock::new() })
+    }
+
+    /// Each row of `A` with its entry of `b`.
+    pub fn rows(&self) -> impl Iterator<Item = (Vec<f64>, f64)> {
+        (0..self.rows.bounds().len()).map(|index| self.rows.original(index))
+    }
+
+    fn is_bounded(&self) -> bool {
+        let dimension = self.rows.columns();
+        let possible = dimension < self.rows.bounds().len().min(LARGEST_DIMENSION);
+        *self.bounded.get_or_init(|| possible && self.rows.conic_form(Cone::Nonnegative).is_bounded(dimension))
+    }
+}
+
+fn random_bounds(seed: u64, purpose: &str, count: usize) -> Vec<f64> {
+    let mut stream = Stream::new(seed, &format!("{purpose} bounds"), 0);
+    (0..count).map(|_| stream.uniform(3.0, 10.0)).collect()
+}
+
+impl Set for HalfSpaces {
+    fn violation(&self, x: &Tensor<1>) -> f64 {
+        self.rows.excess(x).max().max(0.0)
+    }
+
+    fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        let excess = self.rows.excess(&x);
+        let weights = match self.projection {
+            Projection::Greedy => dual::greedy(&self.rows.gram, &excess, TOLERANCE)?,
+            Projection::Exact if excess.max() <= rounding_noise(&x) => return Ok(x),
+            Projection::Exact => dual::nearest(&self.rows.gram, &excess)?,
+        };
+        Ok(self.rows.retreat(x, &weights))
+    }
+
+    fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        let exact = x.clone().cast(DType::F64);
+        let excess = self.rows.excess(&exact);
+        if excess.max() <= 0.0 {
+            return Ok(x);
+        }
+        // Aim a little inside, and further each time that rounding undoes it.
+        for margin in [0.1, 1.0, 10.0, 100.0].map(|factor| factor * rounding_noise(&x)) {
+            let Ok(weights) = dual::nearest(&self.rows.gram, &excess.add_scalar(margin)) else { break };
+            let rounded = self.rows.retreat(exact.clone(), &weights).cast(x.dtype());
+            if self.violation(&rounded.clone().cast(DType::F64)) == 0.0 {
+                return Ok(rounded);
+            }
+        }
+        // The set is too thin to have an inside at this precision.
+        Ok(self.rows.retreat(exact, &dual::nearest(&self.rows.gram, &excess)?).cast(x.dtype()))
+    }
+
+    fn has(&self, property: Property) -> bool {
+        matches!(property, Property::Barrier | Property::Gradients)
+            || (property == Property::LinearMinimiser && self.is_bounded())
+    }
+
+    fn barrier_step(&self, target: Tensor<1>, weight: f64) -> Result<Tensor<1>> {
+        let weights = dual::barrier(&self.rows.gram, &self.rows.excess(&target), weight)?;
+        Ok(self.rows.retreat(target, &weights))
+    }
+
+    fn barrier_gradient(&self, y: &Tensor<1>) -> Result<Option<Tensor<1>>> {
+        let excess = self.rows.excess(y);
+        let inside = excess.iter().all(|distance| *distance < 0.0);
+        Ok(inside.then(|| self.rows.retreat(y.zeros_like(), &excess.map(f64::recip))))
+    }
+
+    fn minimise_linear(&self, direction: Tensor<1>) -> Result<Tensor<1>> {
+        Ok(upload_like(self.rows.conic_form(Cone::Nonnegative).minimise_linear(&read(&direction))?, &direction))
+    }
+
+    fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
+        let level = self.rows.excess(x);
+        let active: Vec<usize> = (0..level.len()).filter(|&row| level[row] >= 0.0).collect();
+        if active.is_empty() {
+            return Ok(step);
+        }
+        let excess = (self.rows.apply(&step) + &level * rate).select_rows(&active);
+        let solved = dual::nearest(&self.rows.gram.select_rows(&active).select_columns(&active), &excess)?;
+        let mut weights = DVector::zeros(level.len());
+        active.iter().zip(&solved).for_each(|(&row, &weight)| weights[row] = weight);
+        Ok(self.rows.retreat(step, &weights))
+    }
+
+    fn conic_form(&self, _: usize) -> Option<ConicForm> {
+        Some(self.rows.conic_form(Cone::Nonnegative))
+    }
+}

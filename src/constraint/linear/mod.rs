@@ -1,0 +1,16 @@
+//! Linear constraints with few rows and any number of columns.
+//!
+//! All the searching happens on the rows' m×m Gram matrix, in f64 on the host. The rows are read
+//! once for `A·x`, and once more, only those that matter, for the correction.
+
+mod device_rows;
+mod dual;
+mod equalities;
+mod estimates;
+mod half_spaces;
+mod rows;
+
+pub use equalities::Equalities;
+pub(crate) use estimates::limit_by_estimates;
+pub use half_spaces::{HalfSpaces, Projection};
+pub(super) use rows::MOST_ROWS;

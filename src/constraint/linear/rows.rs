@@ -1,0 +1,182 @@
+//! The system `A·x = b` or `A·x ≤ b`, scaled so that every residual is a distance.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use burn::tensor::{DType, Device, Tensor};
+use nalgebra::{DMatrix, DVector};
+
+use super::device_rows::DeviceRows;
+use crate::constraint::conic::{Cone, ConicForm};
+use crate::device::transfer::{from_host, into_host};
+use crate::error::require;
+use crate::kernels::rows::{BLOCK, BlockedRows};
+use crate::{Result, Stream};
+
+pub const MOST_ROWS: usize = 4096;
+const MOST_RANDOM_BYTES: usize = 16 << 30;
+/// A random entry is a byte over this.
+const RANDOM_SCALE: f64 = 32.0;
+
+/// The narrowest type that holds the entries exactly. Reading them is the cost of a projection.
+pub enum Entries {
+    Bytes(BlockedRows<i8>),
+    Singles(BlockedRows<f32>),
+    Doubles(BlockedRows<f64>),
+}
+
+pub struct Rows {
+    entries: Entries,
+    columns: usize,
+    /// The norms of the stored rows.
+    norms: DVector<f64>,
+    bounds: DVector<f64>,
+    /// The Gram matrix of the rows at unit length.
+    pub gram: DMatrix<f64>,
+    copies: Mutex<Vec<(Device, Arc<DeviceRows>)>>,
+}
+
+impl Rows {
+    /// `a` holds one row for each bound, row after row.
+    pub fn dense(a: &[f64], b: &[f64]) -> Result<Self> {
+        require!((1..=MOST_ROWS).contains(&b.len()), "there are {} rows; give 1 to {MOST_ROWS}", b.len());
+        require!(!a.is_empty() && a.len().is_multiple_of(b.len()), "A must have one row for each entry of b");
+        require!(a.iter().chain(b).all(|value| value.is_finite()), "A and b must hold finite numbers only");
+        let columns = a.len() / b.len();
+        let block = |first: usize, width: usize| a.chunks(columns).flat_map(move |row| &row[first..first + width]);
+        let entries = if a.iter().all(|&value| f64::from(value as f32) == value) {
+            Entries::Singles(BlockedRows::build(b.len(), columns, |at, n| block(at, n).map(|&a| a as f32).collect()))
+        } else {
+            Entries::Doubles(BlockedRows::build(b.len(), columns, |at, n| block(at, n).copied().collect()))
+        };
+        Self::new(entries, columns, b)
+    }
+
+    /// Rows of independent standard normal entries, each drawn from 256 quantiles.
+    pub fn random(seed: u64, purpose: &str, columns: usize, b: &[f64]) -> Result<Self> {
+        let bytes = b.len() * columns;
+        require!(bytes <= MOST_RANDOM_BYTES, "`count` asks for {} GiB of rows; the limit is 16", bytes >> 30);
+        let quantiles = normal_quantiles();
+        let block = |first: usize, width: usize| {
+            let draws = Stream::new(seed, purpose, (first / BLOCK) as u64).bytes(b.len() * width);
+            draws.into_iter().map(|draw| quantiles[usize::from(draw)]).collect()
+        };
+        let scaled: Vec<f64> = b.iter().map(|bound| bound * RANDOM_SCALE).collect();
+        Self::new(Entries::Bytes(BlockedRows::build(b.len(), columns, block)), columns, &scaled)
+    }
+
+    fn new(entries: Entries, columns: usize, bounds: &[f64]) -> Result<Self> {
+        let gram = match &entries {
+            // A block's sums of byte products are integers that f32 holds exactly.
+            Entries::Bytes(rows) => rows.gram::<f32>(),
+            Entries::Singles(rows) => rows.gram::<f64>(),
+            Entries::Doubles(rows) => rows.gram::<f64>(),
+        };
+        let norms = gram.diagonal().map(f64::sqrt);
+        for (row, norm) in norms.iter().enumerate() {
+            require!(norm.is_normal(), "row {} of A is all zeros or too large; remove or rescale it", row + 1);
+        }
+        Ok(Self {
+            gram: gram.map_with_location(|i, j, value| value / (norms[i] * norms[j])),
+            bounds: DVector::from_column_slice(bounds).component_div(&norms),
+            copies: Mutex::default(),
+            entries,
+            columns,
+            norms,
+        })
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub fn bounds(&self) -> &DVector<f64> {
+        &self.bounds
+    }
+
+    /// One row as it was given, and its bound.
+    pub fn original(&self, index: usize) -> (Vec<f64>, f64) {
+        let bound = self.bounds[index] * self.norms[index];
+        match &self.entries {
+            Entries::Bytes(rows) => {
+                (rows.row(index).map(|a| f64::from(a) / RANDOM_SCALE).collect(), bound / RANDOM_SCALE)
+            }
+            Entries::Singles(rows) => (rows.row(index).map(f64::from).collect(), bound),
+            Entries::Doubles(rows) => (rows.row(index).collect(), bound),
+        }
+    }
+
+    /// The signed distance of `x` beyond each row's plane.
+    pub fn excess(&self, x: &Tensor<1>) -> DVector<f64> {
+        self.apply(x) - &self.bounds
+    }
+
+    /// `A·x` for the rows at unit length.
+    pub fn apply(&self, x: &Tensor<1>) -> DVector<f64> {
+        let products = match (into_host(x.clone()), &self.entries, x.dtype()) {
+            (Err(x), ..) => self.on_device(&x).apply(&x),
+            (Ok(x), Entries::Bytes(rows), DType::F32) => rows.apply::<f32>(x.storage()),
+            (Ok(x), Entries::Singles(rows), DType::F32) => rows.apply::<f32>(x.storage()),
+            (Ok(x), Entries::Bytes(rows), DType::F64) => rows.apply::<f64>(x.storage()),
+            (Ok(x), Entries::Singles(rows), DType::F64) => rows.apply::<f64>(x.storage()),
+            (Ok(x), Entries::Doubles(rows), DType::F64) => rows.apply::<f64>(x.storage()),
+            _ => return self.apply(&x.clone().cast(DType::F64)),
+        };
+        DVector::from_vec(products).component_div(&self.norms)
+    }
+
+    /// `x − Aᵀ·weights` for the rows at unit length. With no weight, `x` comes back untouched.
+    pub fn retreat(&self, x: Tensor<1>, weights: &DVector<f64>) -> Tensor<1> {
+        let scaled = weights.iter().zip(&self.norms).map(|(weight, norm)| -weight / norm);
+        let terms: Vec<(usize, f64)> = scaled.enumerate().filter(|(_, weight)| *weight != 0.0).collect();
+        if terms.is_empty() {
+            return x;
+        }
+        let dtype = x.dtype();
+        let mut host = match into_host(x) {
+            Ok(host) => host,
+            Err(x) => return self.on_device(&x).add_transposed(x, &terms),
+        };
+        match (&self.entries, dtype) {
+            (Entries::Bytes(rows), DType::F32) => rows.add_transposed::<f32>(host.storage_mut(), &terms),
+            (Entries::Singles(rows), DType::F32) => rows.add_transposed::<f32>(host.storage_mut(), &terms),
+            (Entries::Bytes(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
+            (Entries::Singles(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
+            (Entries::Doubles(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
+            _ => return self.retreat(from_host(host).cast(DType::F64), weights).cast(dtype),
+        }
+        from_host(host)
+    }
+
+    pub fn conic_form(&self, cone: Cone) -> ConicForm {
+        let row = |index: usize| {
+            let (entries, bound) = self.original(index);
+            (entries.into_iter().enumerate().filter(|(_, a)| *a != 0.0).collect(), bound)
+        };
+        ConicForm::new(self.columns).with(cone, (0..self.bounds.len()).map(row))
+    }
+
+    /// The rows go to a device once, when it first needs them.
+    fn on_device(&self, like: &Tensor<1>) -> Arc<DeviceRows> {
+        let mut copies = self.copies.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, rows)) = copies.iter().find(|(device, _)| *device == like.device()) {
+            return rows.clone();
+        }
+        let rows = Arc::new(DeviceRows::upload(&self.entries, like));
+        copies.push((like.device(), rows.clone()));
+        rows
+    }
+}
+
+/// For each byte, the matching quantile of a normal distribution on the integers.
+fn normal_quantiles() -> [i8; 256] {
+    let density = |value: i8| (-0.5 * (f64::from(value) / RANDOM_SCALE).powi(2)).exp();
+    let total: f64 = (-127..=127).map(density).sum();
+    std::array::from_fn(|byte| {
+        let mut remaining = total * (byte as f64 + 0.5) / 256.0;
+        let reached = |value: &i8| {
+            remaining -= density(*value);
+            remaining <= 0.0
+        };
+        (-127..=127).find(reached).unwrap_or(127)
+    })
+}

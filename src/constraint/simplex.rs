@@ -1,0 +1,106 @@
+//! The simplex.
+
+use std::sync::Arc;
+
+use burn::tensor::Tensor;
+
+use super::conic::{Cone, ConicForm};
+use super::{Bounds, Equalities, Property, Set, finite, rounding_noise};
+use crate::error::require;
+use crate::game::vector;
+use crate::{Error, Result};
+
+/// `xᵢ ≥ min` and `Σ xᵢ = total`.
+pub struct Simplex {
+    min: f64,
+    /// What is left of the total above the lower bounds.
+    mass: f64,
+    floor: Arc<Bounds>,
+    plane: Arc<Equalities>,
+}
+
+impl Simplex {
+    /// The probability simplex has `min` 0 and `total` 1.
+    pub fn new(dimension: usize, min: f64, total: f64) -> Result<Self> {
+        require!(min.is_finite() && total.is_finite(), "a simplex needs a finite `min` and `total`");
+        let mass = total - min * dimension as f64;
+        if mass < 0.0 {
+            return Err(Error::EmptySet(format!("{dimension} coordinates of at least {min} cannot sum to {total}")));
+        }
+        let plane = Arc::new(Equalities::new(&vec![1.0; dimension], &[total])?);
+        Ok(Self { min, mass, floor: Arc::new(Bounds::new(min, f64::INFINITY)?), plane })
+    }
+}
+
+/// The `t` with `Σ max(vᵢ − t, 0) = total`, where entries marked 1 in `unclipped` count even
+/// when negative. Michelot's iteration: a few passes and no sort, so `values` stays on its device.
+pub(super) fn threshold(values: &Tensor<1>, total: f64, unclipped: Option<&Tensor<1>>) -> Result<f64> {
+    let (mut kept, mut count) = (values.ones_like(), values.dims()[0] as f64);
+    loop {
+        let cut = finite((vector::dot(&kept, values) - total) / count)?;
+        kept = kept.mask_fill(values.clone().lower_equal_elem(cut), 0.0);
+        if let Some(unclipped) = unclipped {
+            kept = kept.max_pair(unclipped.clone());
+        }
+        let remaining = vector::dot(&kept, &kept);
+        if remaining >= count || remaining == 0.0 {
+            return Ok(cut);
+        }
+        count = remaining;
+    }
+}
+
+/// The unit vector at the least entry; tied entries share it.
+pub(super) fn lowest_vertex(values: Tensor<1>) -> Tensor<1> {
+    let lowest = values.ones_like().mask_fill((values.clone() - values.min()).greater_elem(0.0), 0.0);
+    lowest.clone() / lowest.sum()
+}
+
+impl Set for Simplex {
+    fn violation(&self, x: &Tensor<1>) -> f64 {
+        self.floor.violation(x).max(self.plane.violation(x))
+    }
+
+    fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        if self.floor.violation(&x) == 0.0 && self.plane.violation(&x) <= rounding_noise(&x) {
+            return Ok(x);
+        }
+        let above = x - self.min;
+        let cut = threshold(&above, self.mass, None)?;
+        Ok((above - cut).clamp_min(0.0) + self.min)
+    }
+
+    fn has(&self, property: Property) -> bool {
+        matches!(property, Property::LinearMinimiser | Property::Gradients | Property::Entropy)
+    }
+
+    fn minimise_linear(&self, direction: Tensor<1>) -> Result<Tensor<1>> {
+        Ok(lowest_vertex(direction) * self.mass + self.min)
+    }
+
+    fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
+        // Only the coordinates already on or below the floor are held above it.
+        let above = x.clone() - self.min;
+        let inactive = above.clone().greater_elem(0.0);
+        let aim = above.clone() + step / rate;
+        let cut = threshold(&aim, self.mass, Some(&x.zeros_like().mask_fill(inactive.clone(), 1.0)))?;
+        let reached = aim - cut;
+        Ok((reached.clone().clamp_min(0.0).mask_where(inactive, reached) - above) * rate)
+    }
+
+    fn entropy_step(&self, x: Tensor<1>, step: Tensor<1>) -> Result<Tensor<1>> {
+        // A coordinate at exactly zero could never leave it.
+        let logarithms = (x - self.min).clamp_min(f64::from(f32::MIN_POSITIVE)).log() + step;
+        let weights = (logarithms.clone() - logarithms.max()).exp();
+        Ok(weights.clone() / weights.sum() * self.mass + self.min)
+    }
+
+    fn split(&self) -> Option<[Arc<dyn Set>; 2]> {
+        Some([self.plane.clone(), self.floor.clone()])
+    }
+
+    fn conic_form(&self, dimension: usize) -> Option<ConicForm> {
+        let total = ((0..dimension).map(|i| (i, 1.0)).collect(), self.mass + self.min * dimension as f64);
+        Some(self.floor.conic_form(dimension)?.with(Cone::Zero, [total]))
+    }
+}

@@ -1,0 +1,93 @@
+//! Files as people have them: recognised by content, read within limits, written atomically.
+
+pub mod matrix;
+pub mod npy;
+mod sniff;
+pub mod table;
+pub mod tensors;
+mod write;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use crate::{Error, Result};
+pub use sniff::{Format, Opened, open};
+pub use write::{create_folder, remove_partial_files, write_atomically};
+
+const LARGEST_TEXT: u64 = 16 << 20;
+
+/// The folder that holds `path`, which is `.` for a bare name.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The last part of `path`, for matching and for showing.
+pub fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
+/// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
+pub fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
+    let joined = match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => folder.join(path),
+    };
+    std::path::absolute(&joined).unwrap_or(joined)
+}
+
+fn open_file(path: &Path) -> Result<File> {
+    // Opening a named pipe would wait for ever.
+    match std::fs::metadata(path) {
+        Ok(found) if found.is_file() => File::open(path).map_err(|cause| Error::file(path, cause)),
+        Ok(_) => Err(Error::file(path, "this is not a regular file; give the path of one")),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            Err(Error::file(path, "there is no such file; check the path"))
+        }
+        Err(cause) => Err(Error::file(path, cause)),
+    }
+}
+
+/// A whole file of at most `limit` bytes.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut file = open_file(path)?;
+    let size = file.metadata().map_err(|cause| Error::file(path, cause))?.len();
+    if size > limit {
+        return Err(Error::file(
+            path,
+            format!("it has {} MiB, over the limit of {} for such a file", size >> 20, limit >> 20),
+        ));
+    }
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))?;
+    Ok(bytes)
+}
+
+/// A small text file in UTF-8 or UTF-16, with any line ends. Other bytes become U+FFFD.
+pub fn read_text(path: &Path) -> Result<String> {
+    let opened =
+        Opened::new(io::Cursor::new(read_bytes(path, LARGEST_TEXT)?)).map_err(|cause| unreadable(path, &cause))?;
+    if !matches!(opened.format, Format::Text | Format::Empty) {
+        return Err(opened.format.unexpected(path, "a TOML file"));
+    }
+    let mut bytes = Vec::new();
+    opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
+    if bytes.len() as u64 > LARGEST_TEXT {
+        return Err(Error::file(path, "it unpacks to more than the limit of 16 MiB"));
+    }
+    Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+pub fn unreadable(path: &Path, cause: &io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::UnexpectedEof => Error::file(path, "the file is truncated; copy or download it again"),
+        io::ErrorKind::Other => Error::file(path, cause),
+        _ => Error::file(path, format!("the file is damaged ({cause}); copy or download it again")),
+    }
+}
+
+pub fn sha256(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -1,0 +1,133 @@
+//! NumPy's `.npy` arrays and `.npz` archives.
+
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read};
+use std::path::Path;
+
+use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
+use zip::ZipArchive;
+
+use super::{open_file, unreadable};
+use crate::{Error, Result};
+
+const LONGEST_HEADER: usize = 4096;
+
+/// An array whose header has been read, so that its size can be judged before any of its values.
+pub struct Array<'a> {
+    file: NpyFile<Box<dyn Read + 'a>>,
+    pub shape: Vec<usize>,
+}
+
+impl<'a> Array<'a> {
+    pub fn open(mut source: impl Read + 'a) -> io::Result<Self> {
+        // The parser allocates what the header claims and recurses on its brackets.
+        let mut head = vec![0; 12];
+        source.read_exact(&mut head)?;
+        let length = match head[6] {
+            1 => usize::from(u16::from_le_bytes([head[8], head[9]])).saturating_sub(2),
+            _ => u32::from_le_bytes([head[8], head[9], head[10], head[11]]) as usize,
+        };
+        source.by_ref().take(length.min(LONGEST_HEADER) as u64).read_to_end(&mut head)?;
+        if length > LONGEST_HEADER || head[10..].iter().filter(|byte| b"([{".contains(byte)).count() > 3 {
+            return Err(io::Error::other("this is not a plain array of numbers; save one with numpy.save"));
+        }
+        let file = NpyFile::new(Box::new(BufReader::new(Cursor::new(head).chain(source))) as Box<dyn Read>)?;
+        let shape = file.shape().iter().map(|&size| usize::try_from(size).unwrap_or(usize::MAX)).collect();
+        Ok(Self { file, shape })
+    }
+
+    pub fn len(&self) -> usize {
+        self.shape.iter().fold(1, |len, size| len.saturating_mul(*size))
+    }
+
+    pub fn holds_bytes(&self) -> bool {
+        matches!(self.file.dtype(), DType::Plain(plain) if plain.type_char() == TypeChar::Uint && plain.size_field() == 1)
+    }
+
+    /// Hands over the values in stored order. The result puts anything so ordered into row-major order.
+    pub fn for_each(self, mut take: impl FnMut(f64)) -> io::Result<StoredOrder> {
+        let order = StoredOrder((self.file.order() == Order::Fortran).then_some(self.shape));
+        macro_rules! try_types {
+            ($file:expr, $($type:ty => $convert:expr),+) => {{
+                let file = $file;
+                $(let file = match file.try_data::<$type>() {
+                    Ok(values) => {
+                        for value in values {
+                            take($convert(value?));
+                        }
+                        return Ok(order);
+                    }
+                    Err(file) => file,
+                };)+
+                file
+            }};
+        }
+        let file = try_types!(self.file,
+            u8 => f64::from, f32 => f64::from, f64 => f64::from, bool => f64::from, i8 => f64::from, i16 => f64::from,
+            u16 => f64::from, i32 => f64::from, u32 => f64::from, i64 => |n| n as f64, u64 => |n| n as f64);
+        Err(io::Error::other(format!("its type {} is not read; save it as uint8 or float32", file.dtype().descr())))
+    }
+
+    /// All values in row-major order, if there are at most `limit`.
+    pub fn into_values(self, limit: usize) -> io::Result<Vec<f64>> {
+        if self.len() > limit {
+            return Err(io::Error::other(format!("its shape {:?} is over the limit of {limit} numbers", self.shape)));
+        }
+        let mut values = Vec::new();
+        Ok(self.for_each(|value| values.push(value))?.to_row_major(values))
+    }
+}
+
+/// The shape, if the values were stored first axis fastest.
+pub struct StoredOrder(Option<Vec<usize>>);
+
+impl StoredOrder {
+    pub fn to_row_major<T: Copy>(&self, stored: Vec<T>) -> Vec<T> {
+        let Some([rows, rest @ ..]) = self.0.as_deref().filter(|_| !stored.is_empty()) else { return stored };
+        let (mut offsets, mut stride) = (vec![0], *rows);
+        for size in rest {
+            offsets = offsets.iter().flat_map(|offset| (0..*size).map(move |index| offset + index * stride)).collect();
+            stride *= size;
+        }
+        let mut values = Vec::with_capacity(stored.len());
+        (0..*rows).for_each(|row| values.extend(offsets.iter().map(|offset| stored[row + offset])));
+        values
+    }
+}
+
+pub struct Archive<'a> {
+    path: &'a Path,
+    zip: ZipArchive<BufReader<File>>,
+    /// Without their `.npy`.
+    pub names: Vec<String>,
+}
+
+impl<'a> Archive<'a> {
+    pub fn open(path: &'a Path) -> Result<Self> {
+        let zip = ZipArchive::new(BufReader::new(open_file(path)?)).map_err(|cause| unreadable(path, &cause.into()))?;
+        let names: Vec<String> =
+            zip.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect();
+        if names.is_empty() {
+            return Err(Error::file(path, "this zip archive holds no NumPy arrays; unpack it and give the folder"));
+        }
+        Ok(Self { path, zip, names })
+    }
+
+    /// Reads one array, and then to the end of its entry, where the checksum is tested.
+    pub fn read<T>(&mut self, name: &str, body: impl FnOnce(Array) -> io::Result<T>) -> Result<T> {
+        let read = |zip: &mut ZipArchive<_>| {
+            let mut entry = zip.by_name(&format!("{name}.npy"))?;
+            let result = body(Array::open(&mut entry)?)?;
+            entry.read(&mut [0]).map(|_| result)
+        };
+        read(&mut self.zip).map_err(|cause| unreadable(&self.path.join(name), &cause))
+    }
+}
+
+pub fn encode(values: &[f32], shape: &[usize]) -> io::Result<Vec<u8>> {
+    let (mut bytes, shape): (_, Vec<u64>) = (Vec::new(), shape.iter().map(|&size| size as u64).collect());
+    let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes).begin_nd()?;
+    writer.extend(values.iter().copied())?;
+    writer.finish()?;
+    Ok(bytes)
+}

@@ -1,0 +1,182 @@
+//! Tables of numbers in text, as spreadsheets and data frames save them.
+
+use std::io::{self, Cursor, Read};
+
+use super::Opened;
+
+/// A file's first bytes, in which the delimiter is looked for.
+const SAMPLE: u64 = 1 << 16;
+/// Lines that may stand above the numbers.
+const LONGEST_PREAMBLE: usize = 20;
+/// A first row that counts up this far is pandas's header, not data.
+const COUNTING_HEADER: usize = 16;
+
+/// Hands each row of numbers to `take`, with the column names if there are any.
+///
+/// Titles, a header, blank rows, empty columns at the ends and a named index column are left out.
+pub fn for_each_row(
+    opened: Opened,
+    longest_line: usize,
+    mut take: impl FnMut(&[String], &[f64]) -> Result<(), String>,
+) -> io::Result<()> {
+    let (mut text, mut sample) = (opened.into_utf8(), Vec::new());
+    text.by_ref().take(SAMPLE).read_to_end(&mut sample)?;
+    let delimiter = delimiter(&sample);
+    let guarded = LineGuard { source: Cursor::new(sample).chain(text), longest_line, length: 0, has_digit: false };
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(guarded);
+    let (mut record, mut numbers) =
+        (csv::ByteRecord::new(), Numbers { delimiter, seen_point: false, seen_comma: false });
+    let (mut header, mut preamble, mut width, mut skipped) = (Vec::<String>::new(), 0, None, 0);
+    let mut values = Vec::new();
+    while reader.read_byte_record(&mut record).map_err(io::Error::other)? {
+        let line = record.position().map_or(0, csv::Position::line);
+        let fault = |cause: String| io::Error::other(format!("line {line}: {cause}"));
+        let mut cells: Vec<&[u8]> =
+            record.iter().map(trim).filter(|cell| delimiter != b' ' || !cell.is_empty()).collect();
+        cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+        if cells.is_empty() {
+            continue;
+        }
+        if width.is_none() && is_heading(&cells, header.len() == cells.len()).map_err(fault)? {
+            preamble += 1;
+            if preamble > LONGEST_PREAMBLE {
+                return Err(fault("there is still no row of numbers; is this the right file?".into()));
+            }
+            header = cells.iter().map(|cell| String::from_utf8_lossy(cell).to_lowercase()).collect();
+            continue;
+        }
+        let width = *width.get_or_insert_with(|| {
+            if header.len() != cells.len() {
+                header.clear();
+            }
+            skipped = header.iter().take_while(|name| is_index(name)).count();
+            skipped = skipped.max(cells.iter().take_while(|cell| cell.is_empty()).count());
+            header.drain(..skipped.min(header.len()));
+            cells.len()
+        });
+        if cells.len() != width {
+            return Err(fault(format!(
+                "it has {} cells, but the first row has {width}; complete or remove it",
+                cells.len()
+            )));
+        }
+        values.clear();
+        for (column, cell) in cells.iter().enumerate().skip(skipped) {
+            values.push(numbers.parse(cell).map_err(|cause| {
+                fault(format!(
+                    "`{:.40}` in column {} {cause}",
+                    String::from_utf8_lossy(cell).escape_debug().to_string(),
+                    column + 1
+                ))
+            })?);
+        }
+        take(&header, &values).map_err(fault)?;
+    }
+    if width.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
+}
+
+fn trim(cell: &[u8]) -> &[u8] {
+    match cell {
+        [b'0'..=b'9'] | [b'0'..=b'9', .., b'0'..=b'9'] => cell,
+        _ => str::from_utf8(cell).map_or(cell, |text| text.trim().trim_matches('"').as_bytes()),
+    }
+}
+
+fn is_index(name: &str) -> bool {
+    matches!(name, "" | "index" | "id") || name.starts_with("unnamed:")
+}
+
+/// Judged on the line with the most digits. A comma comes late because it may be a decimal sign.
+fn delimiter(sample: &[u8]) -> u8 {
+    let lines = sample
+        .split(|byte| b"\r\n".contains(byte))
+        .filter(|line| line.iter().filter(|byte| byte.is_ascii_alphabetic()).count() * 4 <= line.len());
+    let line = lines.max_by_key(|line| line.iter().filter(|byte| byte.is_ascii_digit()).count()).unwrap_or(sample);
+    b";\t|, ".iter().copied().find(|delimiter| line.trim_ascii().contains(delimiter)).unwrap_or(b',')
+}
+
+/// A row of mostly words, or of column numbers. A row of data with one slip is neither.
+fn is_heading(cells: &[&[u8]], after_header: bool) -> Result<bool, String> {
+    let filled = cells.iter().filter(|cell| !cell.is_empty());
+    let numbers: Vec<f64> =
+        filled.clone().filter_map(|cell| String::from_utf8_lossy(cell).replace([',', '−'], "").parse().ok()).collect();
+    if 2 * numbers.len() < filled.count() || cells[0].starts_with(b"#") {
+        return Ok(true);
+    }
+    let plain = cells.iter().all(|cell| !cell.contains(&b'.') && !cell.contains(&b','));
+    let counts = plain
+        && !after_header
+        && numbers.len() > 1
+        && numbers[0] <= 1.0
+        && numbers.windows(2).all(|pair| pair[1] == pair[0] + 1.0);
+    match counts {
+        true if numbers.len() >= COUNTING_HEADER || (numbers[0] == 0.0 && numbers.len() < cells.len()) => Ok(true),
+        true if numbers[0] == 0.0 => Err("0, 1, 2… may be a header or data; put a header of names on top".into()),
+        _ => Ok(false),
+    }
+}
+
+struct Numbers {
+    delimiter: u8,
+    seen_point: bool,
+    seen_comma: bool,
+}
+
+impl Numbers {
+    fn parse(&mut self, cell: &[u8]) -> Result<f64, &'static str> {
+        if (1..=3).contains(&cell.len()) && cell.iter().all(u8::is_ascii_digit) {
+            return Ok(cell.iter().fold(0, |number, digit| number * 10 + u32::from(digit - b'0')).into());
+        }
+        let text = String::from_utf8_lossy(cell);
+        if let Ok(number) = text.parse::<f64>() {
+            self.seen_point |= text.contains('.');
+            return self.consistent(number);
+        }
+        let number = text.replacen(',', ".", 1).replace('−', "-").parse().map_err(|_| "is not a plain number")?;
+        if let Some((whole, fraction)) = text.trim_start_matches(['-', '−']).split_once(',') {
+            if self.delimiter != b';' && !self.seen_comma && fraction.len() == 3 && !whole.starts_with('0') {
+                return Err("may have a decimal or a thousands comma; write numbers as 1234.5");
+            }
+            self.seen_comma = true;
+        }
+        self.consistent(number)
+    }
+
+    fn consistent(&self, number: f64) -> Result<f64, &'static str> {
+        match number.is_finite() {
+            false => Err("is not a finite number"),
+            true if self.seen_point && self.seen_comma => {
+                Err("mixes points and commas with earlier cells; write numbers as 1234.5")
+            }
+            true => Ok(number),
+        }
+    }
+}
+
+/// Fails once too many bytes pass without ending a line of numbers, before they fill the memory.
+struct LineGuard<R> {
+    source: R,
+    longest_line: usize,
+    length: usize,
+    has_digit: bool,
+}
+
+impl<R: Read> Read for LineGuard<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.source.read(buffer)?;
+        let chunk = &buffer[..count];
+        let last_end = chunk.iter().rposition(|byte| b"\r\n".contains(byte));
+        let (ended, open) = chunk.split_at(last_end.map_or(0, |end| end + 1));
+        if last_end.is_some() && (self.has_digit || ended.iter().any(u8::is_ascii_digit)) {
+            (self.length, self.has_digit) = (open.len(), false);
+        } else {
+            self.length += count;
+        }
+        self.has_digit |= open.iter().any(u8::is_ascii_digit);
+        if self.length > self.longest_line {
+            return Err(io::Error::other(format!("a line is over the limit of {} MiB", self.longest_line >> 20)));
+        }
+        Ok(count)
+    }
+}

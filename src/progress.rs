@@ -1,0 +1,20 @@
+//! How long work reports back, since the library never prints.
+
+/// Hears about long work and can ask for it to stop. `()` ignores everything.
+pub trait Progress: Sync {
+    /// Something that the user should read once.
+    fn notice(&self, _message: &str) {}
+
+    /// `done` of `total` units of `task` are finished. A `total` of zero means unknown.
+    fn advance(&self, _task: &str, _done: u64, _total: u64) {}
+
+    /// The latest figures of the current task.
+    fn status(&self, _line: &str) {}
+
+    /// Whether to save and stop at the next chance.
+    fn interrupted(&self) -> bool {
+        false
+    }
+}
+
+impl Progress for () {}

@@ -1,0 +1,160 @@
+//! TOML settings: reading, layering, `KEY=VALUE` overrides, and errors that name the key.
+
+mod names;
+
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+use crate::error::require;
+use crate::{Error, Result, files};
+pub(crate) use names::named_enum;
+pub use names::{normalise, unknown};
+
+/// Parses TOML text, with the line of any mistake.
+pub fn parse(text: &str) -> Result<Table> {
+    let table: Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+        let line = before.matches('\n').count() + 1;
+        let shown: String = text.lines().nth(line - 1).unwrap_or("").trim().chars().take(60).collect();
+        let hint = if shown.contains('\\') { "; put paths with backslashes in 'single quotes'" } else { "" };
+        Error::Input(format!(
+            "line {line} (`{shown}`) is not TOML: {}{hint}",
+            error.message().trim().replace('\n', "; ")
+        ))
+    })?;
+    let garbled = table.to_string().contains(char::REPLACEMENT_CHARACTER);
+    require!(!garbled, "a value has letters of an unknown encoding; save the file as UTF-8");
+    Ok(table)
+}
+
+pub fn read(path: &Path) -> Result<Table> {
+    parse(&files::read_text(path)?).map_err(|error| error.within(path.display()))
+}
+
+/// Reads the preset or file called `name`, with the folder that its relative paths start from.
+pub fn preset_or_file(what: &str, name: &str, presets: &[(&str, &str)]) -> Result<(Table, PathBuf)> {
+    let path = Path::new(name);
+    match presets.iter().find(|(preset, _)| *preset == normalise(name)) {
+        Some((_, text)) if !path.is_file() => Ok((parse(text)?, PathBuf::new())),
+        _ if path.exists() || path.extension().is_some() => Ok((read(path)?, files::folder_of(path).to_owned())),
+        _ => Err(Error::Input(unknown(what, name, &presets.iter().map(|(name, _)| *name).collect::<Vec<_>>()))),
+    }
+}
+
+pub fn to_table(settings: &impl Serialize) -> Table {
+    Table::try_from(settings).expect("settings are plain TOML values")
+}
+
+/// Lays `top` over `base`, table by table.
+pub fn merge(base: &mut Table, top: Table) {
+    for (key, value) in top {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(below)), Value::Table(above)) => merge(below, above),
+            (_, value) => drop(base.insert(key, value)),
+        }
+    }
+}
+
+/// Every value under its dotted key. Lists of tables are entered by position.
+pub fn flatten(table: Table) -> Vec<(String, Value)> {
+    let entries = |(key, value): (String, Value)| {
+        let below: Table = match value {
+            Value::Table(table) => table,
+            Value::Array(list) if list.first().is_some_and(Value::is_table) => {
+                (0..).map(|at: usize| at.to_string()).zip(list).collect()
+            }
+            value => return vec![(key, value)],
+        };
+        flatten(below).into_iter().map(|(inner, value)| (format!("{key}.{inner}"), value)).collect()
+    };
+    table.into_iter().flat_map(entries).collect()
+}
+
+/// Splits `KEY=VALUE`. A value that is not TOML is text, so names and paths need no quotes.
+pub fn assignment(text: &str) -> Result<(String, Value)> {
+    let (key, value) = text.split_once('=').ok_or_else(|| Error::Input(format!("`{text}` should be KEY=VALUE")))?;
+    let value = value.trim();
+    let parsed = value.parse::<Value>().ok().filter(|value| !value.is_datetime());
+    let number = || value.parse().ok().map(Value::Float);
+    Ok((key.trim().to_owned(), parsed.or_else(number).unwrap_or_else(|| value.into())))
+}
+
+/// Sets a dotted key, where `constraints.0.count` and `constraints[0].count` reach into a list.
+pub fn set(table: &mut Table, key: &str, value: Value) -> Result<()> {
+    let mut root = Value::Table(std::mem::take(table));
+    let mut parts = key.split(['.', '[', ']']).filter(|part| !part.is_empty());
+    let place = parts.try_fold(&mut root, |place, part| match place {
+        Value::Table(table) => Ok(table.entry(part).or_insert_with(|| Table::new().into())),
+        Value::Array(list) => match part.parse::<usize>() {
+            Ok(index) if index <= list.len() => {
+                list.extend((index == list.len()).then(|| Table::new().into()));
+                Ok(&mut list[index])
+            }
+            _ => Err(Error::Input(format!("`{key}`: expected a position from 0 to {} before `{part}`", list.len()))),
+        },
+        _ => Err(Error::Input(format!("`{key}`: there is no table to hold `{part}`"))),
+    })?;
+    *place = value;
+    let Value::Table(changed) = root else { return Err(Error::Input("a setting needs a key before `=`".into())) };
+    *table = changed;
+    Ok(())
+}
+
+/// Turns a table into typed settings.
+pub fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
+    let mut value = Value::Table(table);
+    accept_whole_floats(&mut value);
+    value.try_into().map_err(|error: toml::de::Error| {
+        let (message, shown) = (error.message(), error.to_string());
+        let place = shown.rsplit_once("\nin `").map_or("", |(_, place)| place.trim_end().trim_end_matches('`'));
+        let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let plain = ["u64", "usize", "u32"].iter().fold(message.replace("f64", "a number"), |message, name| {
+            message.replace(&format!("expected {name}"), "expected a whole number, 0 or more")
+        });
+        Error::Input(match (&quoted[..], place) {
+            ([given, known @ ..], _) if message.starts_with("unknown field") => {
+                let within = if place.is_empty() { String::new() } else { format!("in [{place}], ") };
+                format!("{within}{}", unknown("key", given, known))
+            }
+            (_, "") => plain,
+            _ => format!("`{place}`: {plain}"),
+        })
+    })
+}
+
+/// People write `updates = 1e4`. Keys that want a float take the integer just as well.
+fn accept_whole_floats(value: &mut Value) {
+    match value {
+        Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => *value = Value::Integer(*number as i64),
+        Value::Array(list) => list.iter_mut().for_each(accept_whole_floats),
+        Value::Table(table) => table.iter_mut().for_each(|(_, value)| accept_whole_floats(value)),
+        _ => {}
+    }
+}
+
+pub fn positive(key: &str, value: f64) -> Result<()> {
+    require!(value > 0.0 && value.is_finite(), "`{key}` must be a positive number, not {value}");
+    Ok(())
+}
+
+pub fn within<T: PartialOrd + std::fmt::Display>(key: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
+    require!(range.contains(&value), "`{key}` must be from {} to {}, not {value}", range.start(), range.end());
+    Ok(())
+}
+
+/// Lets a key hold one value or a list of them.
+pub fn one_or_many<'de, D: serde::Deserializer<'de>, T: DeserializeOwned>(
+    from: D,
+) -> std::result::Result<Vec<T>, D::Error> {
+    let list = match <Value as serde::Deserialize>::deserialize(from)? {
+        Value::Array(list) => list,
+        one => vec![one],
+    };
+    let item =
+        |value: Value| value.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()));
+    list.into_iter().map(item).collect()
+}

@@ -1,0 +1,63 @@
+//! Names that users type.
+
+/// `PI_ACVI` and `pi acvi` both mean `pi-acvi`.
+pub fn normalise(name: &str) -> String {
+    name.trim().to_lowercase().replace(['_', ' '], "-")
+}
+
+/// Says that `given` is unknown, suggests the nearest name and lists them all.
+pub fn unknown(what: &str, given: &str, known: &[&str]) -> String {
+    let likeness = |name: &str| strsim::jaro_winkler(&normalise(given), &normalise(name));
+    let nearest = known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let hint = nearest.map_or_else(String::new, |name| format!("did you mean `{name}`? "));
+    format!("unknown {what} `{given}`; {hint}The choices are {}", known.join(", "))
+}
+
+/// Declares an enum that is parsed, printed and serialised by name.
+macro_rules! named_enum {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident as $what:literal { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        $vis enum $name { $($(#[$doc])* $variant,)+ }
+
+        impl $name {
+            /// Every choice.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The name that users type.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $text,)+ }
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = $crate::Error;
+
+            fn from_str(text: &str) -> $crate::Result<Self> {
+                let wanted = $crate::settings::normalise(text);
+                let found = Self::ALL.iter().copied().find(|choice| choice.name() == wanted);
+                found.ok_or_else(|| $crate::Error::Input($crate::settings::unknown($what, text, &[$($text),+])))
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+                serializer.serialize_str(self.name())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use named_enum;
