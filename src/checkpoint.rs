@@ -1,0 +1,124 @@
+//! The checkpoint file: a safetensors file, then the SHA-256 of its bytes.
+//!
+//! Every later format keeps that trailer and the `format` entry, so that damage and a newer
+//! version can always be told apart.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+
+use burn::tensor::{DType, Device, Tensor};
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::device::{read, upload};
+use crate::game::Point;
+use crate::{Error, Result, files};
+
+const FORMAT: u64 = 1;
+const METADATA_KEY: &str = "acvi";
+const LARGEST_FILE: u64 = 16 << 30;
+
+pub struct Checkpoint {
+    pub step: u64,
+    /// How many batches each player has drawn.
+    pub draws: Vec<u64>,
+    pub points: BTreeMap<String, Point>,
+    pub numbers: BTreeMap<String, f64>,
+    /// Whatever the owner of the driver needs besides.
+    pub run: serde_json::Value,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: u64,
+    step: u64,
+    draws: Vec<u64>,
+    /// The number of tensors in each point.
+    points: BTreeMap<String, usize>,
+    /// As bits, because JSON has no infinity.
+    numbers: BTreeMap<String, u64>,
+    run: serde_json::Value,
+}
+
+impl Checkpoint {
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let header = Header {
+            format: FORMAT,
+            step: self.step,
+            draws: self.draws.clone(),
+            points: self.points.iter().map(|(name, point)| (name.clone(), point.players())).collect(),
+            numbers: self.numbers.iter().map(|(name, number)| (name.clone(), number.to_bits())).collect(),
+            run: self.run.clone(),
+        };
+        let named = self
+            .points
+            .iter()
+            .flat_map(|(name, point)| point.iter().enumerate().map(move |(i, x)| (format!("{name}/{i}"), x)));
+        let stored: Vec<(String, Dtype, usize, Vec<u8>)> = named
+            .map(|(name, x)| match x.dtype() {
+                DType::F64 => (name, Dtype::F64, x.dims()[0], bytemuck::cast_slice(&read::<f64, 1>(x)).to_vec()),
+                _ => (name, Dtype::F32, x.dims()[0], bytemuck::cast_slice(&read::<f32, 1>(x)).to_vec()),
+            })
+            .collect();
+        let views = stored.iter().map(|(name, dtype, len, bytes)| {
+            (name, TensorView::new(*dtype, vec![*len], bytes).expect("values that fill their shape"))
+        });
+        let metadata = HashMap::from([(METADATA_KEY.to_owned(), serde_json::json!(header).to_string())]);
+        let mut bytes = safetensors::serialize(views, Some(metadata)).expect("tensors with valid views");
+        drop(stored);
+        let checksum = Sha256::digest(&bytes);
+        bytes.reserve_exact(checksum.len());
+        bytes.extend(checksum);
+        files::write_atomically(path, &bytes)
+    }
+
+    /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].
+    pub fn read(path: &Path) -> Result<Self> {
+        let damaged = || Error::Failed(format!("{} is damaged: its checksum or layout is wrong", path.display()));
+        let bytes = files::read_bytes(path, LARGEST_FILE)?;
+        let (body, checksum) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
+        if Sha256::digest(body)[..] != checksum[..] {
+            return Err(damaged());
+        }
+        let header = || -> Option<serde_json::Value> {
+            serde_json::from_str(SafeTensors::read_metadata(body).ok()?.1.metadata().as_ref()?.get(METADATA_KEY)?).ok()
+        };
+        let header = header().ok_or_else(damaged)?;
+        if let Some(format) = header["format"].as_u64().filter(|format| *format > FORMAT) {
+            return Err(Error::file(
+                path,
+                format!("it has format version {format}, and this acvi reads up to {FORMAT}; upgrade acvi"),
+            ));
+        }
+        Self::decode(header, body).ok_or_else(damaged)
+    }
+
+    fn decode(header: serde_json::Value, body: &[u8]) -> Option<Self> {
+        let (header, tensors): (Header, _) =
+            (serde_json::from_value(header).ok()?, SafeTensors::deserialize(body).ok()?);
+        let tensor = |name: &str, index: usize| -> Option<Tensor<1>> {
+            let view = tensors.tensor(&format!("{name}/{index}")).ok()?;
+            match (view.dtype(), view.shape()) {
+                (Dtype::F32, &[len]) => {
+                    Some(upload(bytemuck::pod_collect_to_vec::<_, f32>(view.data()), [len], &Device::flex()))
+                }
+                (Dtype::F64, &[len]) => {
+                    Some(upload(bytemuck::pod_collect_to_vec::<_, f64>(view.data()), [len], &Device::flex()))
+                }
+                _ => None,
+            }
+        };
+        let point = |(name, &count): (&String, &usize)| {
+            Some((name.clone(), (0..count).map(|i| tensor(name, i)).collect::<Option<_>>()?))
+        };
+        Some(Self {
+            step: header.step,
+            points: header.points.iter().map(point).collect::<Option<_>>()?,
+            numbers: header.numbers.into_iter().map(|(name, bits)| (name, f64::from_bits(bits))).collect(),
+            draws: header.draws,
+            run: header.run,
+        })
+    }
+}

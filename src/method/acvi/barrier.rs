@@ -1,0 +1,82 @@
+//! The log barrier's weight, and inexact steps on it.
+
+use std::sync::Arc;
+
+use burn::tensor::Tensor;
+
+use crate::constraint::Set;
+use crate::game::Point;
+use crate::method::MethodConfig;
+use crate::{Error, Result};
+
+/// `μ/β`, where `μ` shrinks by `δ` before the first round, after `K₀` rounds, then every `K`.
+pub struct BarrierWeight {
+    before_first: f64,
+    delta: f64,
+    first_rounds: u64,
+    rounds: u64,
+}
+
+impl BarrierWeight {
+    pub fn new(config: &MethodConfig) -> Self {
+        let first_rounds = config.first_rounds.unwrap_or(config.rounds);
+        Self { before_first: config.mu / config.beta, delta: config.delta, first_rounds, rounds: config.rounds }
+    }
+
+    pub fn at(&self, round: u64) -> f64 {
+        let shrinkings = round.checked_sub(self.first_rounds).map_or(1, |later| 2 + later / self.rounds);
+        // A smaller weight moves nothing in f64, and zero would be no barrier.
+        (self.before_first * self.delta.powf(shrinkings as f64)).max(1e-40)
+    }
+}
+
+/// Gradient descent on `−μ Σ log(−gᵢ(y)) + (β/2)‖y − target‖²`.
+pub struct GradientSteps {
+    count: u64,
+    /// The step size times β.
+    rate: f64,
+}
+
+impl GradientSteps {
+    pub fn new(config: &MethodConfig) -> Self {
+        Self { count: config.y_steps.unwrap_or(config.inner_steps), rate: config.y_lr * config.beta }
+    }
+
+    pub fn run(&self, sets: &[Arc<dyn Set>], y: &Point, target: &Point, weight: f64) -> Result<Point> {
+        let descend =
+            |(player, set): (usize, &Arc<dyn Set>)| self.descend(&**set, y[player].clone(), &target[player], weight);
+        sets.iter().enumerate().map(descend).collect()
+    }
+
+    fn descend(&self, set: &dyn Set, y: Tensor<1>, target: &Tensor<1>, weight: f64) -> Result<Tensor<1>> {
+        // Another device rounds differently, so a resumed `y` can be a hair outside.
+        let (mut y, mut slope) = inside(set, &y)?;
+        'steps: for _ in 0..self.count {
+            let gradient = slope * weight + y.clone() - target.clone();
+            for halvings in 0..30 {
+                let trial = y.clone() - gradient.clone() * (self.rate * 0.5_f64.powi(halvings));
+                if let Some(there) = set.barrier_gradient(&trial)? {
+                    (y, slope) = (trial, there);
+                    continue 'steps;
+                }
+            }
+            break;
+        }
+        Ok(y)
+    }
+}
+
+pub fn interior_point(sets: &[Arc<dyn Set>], x: &Point) -> Result<Point> {
+    sets.iter().zip(x.iter()).map(|(set, x)| Ok(inside(&**set, x)?.0)).collect()
+}
+
+/// `x` if it is strictly inside, else a near point that is; with the barrier's gradient there.
+fn inside(set: &dyn Set, x: &Tensor<1>) -> Result<(Tensor<1>, Tensor<1>)> {
+    for weight in [None, Some(1e-4), Some(1e-2), Some(1.0), Some(100.0)] {
+        let y = weight.map_or_else(|| Ok(x.clone()), |weight| set.barrier_step(x.clone(), weight))?;
+        if let Some(slope) = set.barrier_gradient(&y)? {
+            return Ok((y, slope));
+        }
+    }
+    Err(Error::Input("the constraints have no interior for a barrier; use `pi-acvi`, which projects".into()))
+}

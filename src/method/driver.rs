@@ -1,0 +1,165 @@
+//! The one loop that runs every method.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use burn::tensor::{DType, Device, Tensor};
+
+use super::{Method, Problem, State};
+use crate::checkpoint::Checkpoint;
+use crate::constraint::{Set, TOLERANCE};
+use crate::device::transfer::move_to;
+use crate::game::{Point, vector};
+use crate::{Error, Result};
+
+/// Updates between two looks for divergence. Looking makes a GPU wait.
+const CHECK_EVERY: u64 = 50;
+
+/// Watches a run, and may stop it. Closures with the signature of [`Observer::observe`] are observers.
+pub trait Observer {
+    /// Called after each update.
+    fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>>;
+}
+
+impl<F: FnMut(&Driver) -> Result<ControlFlow<()>>> Observer for F {
+    fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>> {
+        self(driver)
+    }
+}
+
+impl Observer for () {
+    fn observe(&mut self, _: &Driver) -> Result<ControlFlow<()>> {
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+/// A method at work on a problem.
+pub struct Driver {
+    problem: Problem,
+    method: Box<dyn Method>,
+    state: State,
+}
+
+impl Driver {
+    /// Starts at the game's start.
+    pub fn new(problem: Problem, method: Box<dyn Method>) -> Result<Self> {
+        let mut state = State::new(problem.game().start());
+        method.init(&problem, &mut state)?;
+        Ok(Self { problem, method, state })
+    }
+
+    /// The problem.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The method's state.
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// What the method returns. It may break the constraints; see [`Driver::deliver`].
+    pub fn solution(&self) -> Point {
+        self.method.solution(&self.state)
+    }
+
+    /// Updates until `total` are done in all, or until the observer stops it.
+    pub fn run(&mut self, total: u64, observer: &mut dyn Observer) -> Result<()> {
+        while self.state.step < total {
+            self.step()?;
+            if self.state.step.is_multiple_of(CHECK_EVERY) || self.state.step == total {
+                self.check_finite()?;
+            }
+            if observer.observe(self)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The solution, moved to within [`TOLERANCE`] of every constraint as checked in f64, on the CPU.
+    pub fn deliver(&self) -> Result<Point> {
+        self.solution().iter().enumerate().map(|(player, x)| deliver(&**self.problem.set(player), x)).collect()
+    }
+
+    /// Writes everything that changes to `path`, atomically.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        self.check_finite()?;
+        self.checkpoint().write(path)
+    }
+
+    /// Continues from a file that [`Driver::save`] wrote for the same problem and method, on any device.
+    pub fn restore(&mut self, path: &Path) -> Result<()> {
+        self.adopt(Checkpoint::read(path)?).map_err(|error| error.within(path.display()))
+    }
+
+    pub(crate) fn step(&mut self) -> Result<()> {
+        self.method.step(&self.problem, &mut self.state).map_err(|error| match error {
+            Error::Diverged(cause) => Error::Diverged(format!("in update {}, {cause}", self.state.step + 1)),
+            other => other,
+        })?;
+        self.state.step += 1;
+        Ok(())
+    }
+
+    pub(crate) fn in_inner_loop(&self) -> bool {
+        self.method.in_inner_loop(&self.state)
+    }
+
+    pub(crate) fn problem_mut(&mut self) -> &mut Problem {
+        &mut self.problem
+    }
+
+    /// A projection can hide a NaN from the iterate, so the whole state is looked at.
+    pub(crate) fn check_finite(&self) -> Result<()> {
+        for (name, point) in self.state.all_points() {
+            if let Some(player) = point.iter().position(|values| !vector::norm(values).is_finite()) {
+                let (player, update) = (self.problem.game().player_name(player), self.state.step);
+                return Err(Error::Diverged(format!("by update {update}, `{name}` of player {player} is not finite")));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn checkpoint(&self) -> Checkpoint {
+        Checkpoint {
+            step: self.state.step,
+            draws: self.problem.draws.borrow().clone(),
+            points: self.state.all_points().map(|(name, point)| (name.to_owned(), point.clone())).collect(),
+            numbers: self.state.numbers.clone(),
+            run: serde_json::Value::Null,
+        }
+    }
+
+    pub(crate) fn adopt(&mut self, mut checkpoint: Checkpoint) -> Result<()> {
+        let outline = |name: &str, point: &Point| {
+            format!("{name} {:?} {:?}", point.sizes(), point.iter().next().map(|x| x.dtype()))
+        };
+        let mut needed: Vec<String> = self.state.all_points().map(|(name, point)| outline(name, point)).collect();
+        let mut stored: Vec<String> = checkpoint.points.iter().map(|(name, point)| outline(name, point)).collect();
+        needed.sort();
+        stored.sort();
+        if needed != stored || checkpoint.draws.len() != self.problem.players() {
+            let cause =
+                format!("it holds {}, but this method and problem need {}", stored.join(", "), needed.join(", "));
+            return Err(Error::Input(cause));
+        }
+        let device = self.state.x[0].device();
+        checkpoint.points.values_mut().for_each(|point| *point = point.move_to(&device));
+        let x = checkpoint.points.remove("x").unwrap_or_default();
+        self.state = State { x, step: checkpoint.step, points: checkpoint.points, numbers: checkpoint.numbers };
+        self.problem.draws.replace(checkpoint.draws);
+        Ok(())
+    }
+}
+
+fn deliver(set: &dyn Set, x: &Tensor<1>) -> Result<Tensor<1>> {
+    let inside = set.project_inside(move_to(x, &Device::flex()))?;
+    let violation = set.violation(&inside.clone().cast(DType::F64));
+    if violation <= TOLERANCE {
+        return Ok(inside);
+    }
+    Err(Error::Failed(format!(
+        "the nearest weights found still break a constraint by {violation:.1e}; loosen or rescale it"
+    )))
+}

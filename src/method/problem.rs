@@ -1,0 +1,144 @@
+//! What a method sees.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use burn::tensor::{Device, Tensor};
+use nalgebra::DMatrix;
+
+use crate::Result;
+use crate::constraint::{Property, Set};
+use crate::error::require;
+use crate::game::{Estimate, Game, Point};
+
+/// A game with a feasible set for each player. It counts the operator calls.
+///
+/// A constraint that ties several players together is posed by making them one player.
+pub struct Problem {
+    game: Arc<dyn Game>,
+    sets: Vec<Arc<dyn Set>>,
+    pub(super) draws: RefCell<Vec<u64>>,
+    timings: Cell<Timings>,
+    timed_device: Option<Device>,
+}
+
+/// Time spent inside the game and inside the sets.
+#[derive(Clone, Copy, Default)]
+pub struct Timings {
+    pub operator: Duration,
+    pub sets: Duration,
+}
+
+impl Problem {
+    /// `sets` holds one set for each player, in order.
+    pub fn new(game: impl Game + 'static, sets: Vec<Arc<dyn Set>>) -> Result<Self> {
+        Self::shared(Arc::new(game), sets)
+    }
+
+    pub(crate) fn shared(game: Arc<dyn Game>, sets: Vec<Arc<dyn Set>>) -> Result<Self> {
+        let players = game.start().players();
+        require!(
+            players > 0 && sets.len() == players,
+            "the game has {players} players, but {} sets were given",
+            sets.len()
+        );
+        Ok(Self { game, sets, draws: RefCell::new(vec![0; players]), timings: Cell::default(), timed_device: None })
+    }
+
+    /// The game itself. Calls made on it directly are not counted.
+    pub fn game(&self) -> &dyn Game {
+        &*self.game
+    }
+
+    /// The number of players.
+    pub fn players(&self) -> usize {
+        self.sets.len()
+    }
+
+    /// One player's set.
+    pub fn set(&self, player: usize) -> &Arc<dyn Set> {
+        &self.sets[player]
+    }
+
+    /// One player's gradient, on that player's next batch.
+    pub fn gradient(&self, player: usize, x: &Point) -> Tensor<1> {
+        let draw = self.draws.borrow()[player];
+        self.draws.borrow_mut()[player] += 1;
+        self.timed(|timings| &mut timings.operator, || self.game.gradient(player, x, draw))
+    }
+
+    /// All the players' gradients at one point.
+    pub fn operator(&self, x: &Point) -> Point {
+        let draw = self.operator_calls();
+        self.draws.borrow_mut().fill(draw + 1);
+        self.timed(|timings| &mut timings.operator, || self.game.operator(x, draw))
+    }
+
+    /// One player's estimated constraints, on the batch that goes with its latest gradient.
+    pub fn estimate(&self, player: usize, x: &Point) -> Vec<Estimate> {
+        let draw = self.draws.borrow()[player];
+        self.as_set_work(|| self.game.estimate(player, x, draw))
+    }
+
+    /// Calls so far. One gradient of each player makes one call.
+    pub fn operator_calls(&self) -> u64 {
+        self.draws.borrow().iter().copied().max().unwrap_or(0)
+    }
+
+    /// Each player's nearest feasible point.
+    pub fn project(&self, x: Point) -> Result<Point> {
+        x.into_iter().enumerate().map(|(player, x)| self.with_set(player, |set| set.project(x))).collect()
+    }
+
+    /// The largest violation of any player.
+    pub fn violation(&self, x: &Point) -> f64 {
+        self.sets.iter().zip(x.iter()).map(|(set, x)| set.violation(x)).fold(0.0, f64::max)
+    }
+
+    pub(crate) fn has(&self, property: Property) -> bool {
+        self.sets.iter().all(|set| set.has(property))
+    }
+
+    pub(super) fn with_set<T>(&self, player: usize, work: impl FnOnce(&dyn Set) -> T) -> T {
+        self.as_set_work(|| work(&*self.sets[player]))
+    }
+
+    pub(super) fn as_set_work<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.timed(|timings| &mut timings.sets, work)
+    }
+
+    /// The operator's Jacobian: the game's own, or finite differences that count as calls.
+    pub(super) fn jacobian(&self, x: &Point) -> Result<DMatrix<f64>> {
+        let n = x.sizes().iter().sum();
+        match self.game.jacobian(x) {
+            Some(values) => {
+                require!(values.len() == n * n, "the game's Jacobian must have {n}×{n} entries, not {}", values.len());
+                Ok(DMatrix::from_vec(n, n, values))
+            }
+            None => super::fixed_point::finite_differences(x, |x| Ok(self.operator(x))),
+        }
+    }
+
+    /// Starts timing. Each timed part then waits for the device, which a GPU otherwise never does.
+    pub(crate) fn time_on(&mut self, device: &Device) {
+        self.timed_device = Some(device.clone());
+    }
+
+    pub(crate) fn take_timings(&self) -> Timings {
+        self.timings.take()
+    }
+
+    fn timed<T>(&self, part: fn(&mut Timings) -> &mut Duration, work: impl FnOnce() -> T) -> T {
+        let Some(device) = &self.timed_device else { return work() };
+        // A lost device shows at the next read-back.
+        let _ = device.sync();
+        let start = Instant::now();
+        let result = work();
+        let _ = device.sync();
+        let mut timings = self.timings.get();
+        *part(&mut timings) += start.elapsed();
+        self.timings.set(timings);
+        result
+    }
+}

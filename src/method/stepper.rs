@@ -1,0 +1,188 @@
+//! From a gradient to a step.
+
+use burn::tensor::{DType, Tensor};
+
+use super::{MethodConfig, Problem, Schedule, State, StepRule};
+use crate::device::transfer::{from_host, into_host, is_cpu};
+use crate::error::require;
+use crate::kernels::adam::{self, Coefficients};
+use crate::{Result, settings};
+
+const EPSILON: f64 = 1e-8;
+const FINAL_SHARE: f64 = 0.01;
+const MOMENTS: [&str; 2] = ["adam.mean", "adam.square"];
+const PREVIOUS: &str = "optimism.previous";
+
+/// Plain steps or Adam, with a step size for each player and a schedule.
+#[derive(Clone)]
+pub struct Stepper {
+    rule: StepRule,
+    decays: [f64; 2],
+    rates: Vec<f64>,
+    schedule: Schedule,
+    horizon: f64,
+    optimistic: bool,
+}
+
+/// The term `strength · (at − anchor)`. It is kept apart so that Adam can add it in its one pass.
+pub(super) struct Pull<'a> {
+    pub strength: f64,
+    pub at: &'a Tensor<1>,
+    pub anchor: &'a Tensor<1>,
+}
+
+impl Stepper {
+    /// The stepper that `config` describes.
+    pub fn new(config: &MethodConfig, problem: &Problem) -> Result<Self> {
+        config.validate()?;
+        let names: Vec<String> = (0..problem.players()).map(|player| problem.game().player_name(player)).collect();
+        for name in config.player_lr.keys() {
+            let known: Vec<&str> = names.iter().map(String::as_str).collect();
+            require!(names.contains(name), "`method.player_lr`: {}", settings::unknown("player", name, &known));
+        }
+        let decays_to_horizon = matches!(config.schedule, Schedule::Cosine | Schedule::Linear);
+        Ok(Self {
+            rule: config.stepper,
+            decays: [config.adam_beta1, config.adam_beta2],
+            rates: names.iter().map(|name| config.player_lr.get(name).copied().unwrap_or(config.lr)).collect(),
+            schedule: config.schedule,
+            horizon: if decays_to_horizon { config.needed_horizon()? } else { f64::INFINITY },
+            optimistic: false,
+        })
+    }
+
+    /// Takes twice each step and undoes the one before: `x + 2uₜ − uₜ₋₁`, with `u₋₁ = u₀`.
+    pub(super) fn optimistic(self, optimistic: bool) -> Self {
+        Self { optimistic, ..self }
+    }
+
+    pub(super) fn scaled(mut self, factor: f64) -> Self {
+        self.rates.iter_mut().for_each(|rate| *rate *= factor);
+        self
+    }
+
+    /// Creates the stepper's entries in `state`.
+    pub fn init(&self, state: &mut State) {
+        let moments = if self.rule == StepRule::Adam { &MOMENTS[..] } else { &[] };
+        for name in moments.iter().chain(self.optimistic.then_some(&PREVIOUS)) {
+            state.set_point(name, state.x.zeros_like());
+        }
+    }
+
+    /// The step size of a player at this update.
+    pub fn rate(&self, state: &State, player: usize) -> f64 {
+        let t = state.step as f64;
+        let (progress, floored) = ((t / self.horizon).min(1.0), |share: f64| FINAL_SHARE + (1.0 - FINAL_SHARE) * share);
+        self.rates[player]
+            * match self.schedule {
+                Schedule::Constant => 1.0,
+                Schedule::Cosine => floored(0.5 + 0.5 * (std::f64::consts::PI * progress).cos()),
+                Schedule::Linear => floored(1.0 - progress),
+                Schedule::Inverse => 1.0 / (t + 1.0),
+                Schedule::Harmonic => 2.0 / (t + 2.0),
+            }
+    }
+
+    /// The point reached from `from` by one step against `gradient`.
+    pub fn descend(&self, state: &mut State, player: usize, from: &Tensor<1>, gradient: Tensor<1>) -> Tensor<1> {
+        self.descend_pulled(state, player, from, gradient, None)
+    }
+
+    /// The step itself, for methods that do more than add it.
+    pub(super) fn displacement(&self, state: &mut State, player: usize, gradient: Tensor<1>) -> Tensor<1> {
+        self.descend(state, player, &gradient.zeros_like(), gradient)
+    }
+
+    pub(super) fn descend_pulled(
+        &self,
+        state: &mut State,
+        player: usize,
+        from: &Tensor<1>,
+        gradient: Tensor<1>,
+        pull: Option<Pull>,
+    ) -> Tensor<1> {
+        if !self.optimistic {
+            return self.apply(state, player, from, gradient, pull);
+        }
+        let step = self.apply(state, player, &from.zeros_like(), gradient, pull);
+        let mut previous = state.take_point(PREVIOUS);
+        let before = std::mem::replace(&mut previous[player], step.clone());
+        state.set_point(PREVIOUS, previous);
+        if state.step == 0 { step + from.clone() } else { step * 2.0 - before + from.clone() }
+    }
+
+    fn apply(
+        &self,
+        state: &mut State,
+        player: usize,
+        from: &Tensor<1>,
+        gradient: Tensor<1>,
+        pull: Option<Pull>,
+    ) -> Tensor<1> {
+        let rate = self.rate(state, player);
+        if self.rule == StepRule::Plain {
+            return with_pull(gradient, pull) * -rate + from.clone();
+        }
+        // Extragradient takes two steps an update, so Adam counts its own.
+        let counter = format!("adam.steps.{player}");
+        let steps = state.number(&counter) + 1.0;
+        state.set_number(&counter, steps);
+        let [beta1, beta2] = self.decays;
+        let coefficients = Coefficients {
+            beta1,
+            beta2,
+            epsilon: EPSILON,
+            rate: rate / (1.0 - beta1.powf(steps)),
+            root_correction: (1.0 - beta2.powf(steps)).sqrt().recip(),
+        };
+        let adam = if from.dtype() == DType::F32 && is_cpu(&from.device()) { fused_adam } else { tensor_adam };
+        let [mut means, mut squares] = MOMENTS.map(|name| state.take_point(name));
+        let reached = means.update(player, |mean| {
+            squares.update(player, |square| {
+                let [reached, mean, square] = adam(coefficients, from, [gradient, mean, square], pull);
+                (square, (mean, reached))
+            })
+        });
+        state.set_point(MOMENTS[0], means);
+        state.set_point(MOMENTS[1], squares);
+        reached
+    }
+}
+
+fn with_pull(gradient: Tensor<1>, pull: Option<Pull>) -> Tensor<1> {
+    match pull {
+        Some(Pull { strength, at, anchor }) => (at.clone() - anchor.clone()) * strength + gradient,
+        None => gradient,
+    }
+}
+
+fn tensor_adam(
+    c: Coefficients,
+    from: &Tensor<1>,
+    [gradient, mean, square]: [Tensor<1>; 3],
+    pull: Option<Pull>,
+) -> [Tensor<1>; 3] {
+    let gradient = with_pull(gradient, pull);
+    let mean = mean * c.beta1 + gradient.clone() * (1.0 - c.beta1);
+    let square = square * c.beta2 + gradient.clone() * gradient * (1.0 - c.beta2);
+    [mean.clone() * -c.rate / (square.clone().sqrt() * c.root_correction + c.epsilon) + from.clone(), mean, square]
+}
+
+fn fused_adam(c: Coefficients, from: &Tensor<1>, changed: [Tensor<1>; 3], pull: Option<Pull>) -> [Tensor<1>; 3] {
+    let host = |tensor: Tensor<1>| into_host(tensor.without_autodiff()).expect("a player's tensors are on one device");
+    let [mut gradient, mut mean, mut square] = changed.map(host);
+    let pulled = pull.map(|pull| (pull.strength as f32, host(pull.at.clone()), host(pull.anchor.clone())));
+    let pull = pulled.as_ref().map(|(strength, at, anchor)| adam::Pull {
+        strength: *strength,
+        at: at.storage(),
+        anchor: anchor.storage(),
+    });
+    adam::step(
+        c,
+        host(from.clone()).storage(),
+        gradient.storage_mut(),
+        [mean.storage_mut(), square.storage_mut()],
+        pull,
+    );
+    [gradient, mean, square].map(from_host)
+}
