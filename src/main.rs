@@ -1,3 +1,18 @@
-//! The `acvi` command.
+//! The `acvi` command. It is a client of the library, and the only place that prints or exits.
 
-fn main() {}
+mod cli;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// The system allocator hands large buffers back at once, and each update would fault them in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let arguments = cli::Arguments::parse();
+    // As one of the workers, this thread starts a kernel without waiting for another to wake.
+    let _ = rayon::ThreadPoolBuilder::new().use_current_thread().build_global();
+    cli::run(arguments)
+}

@@ -1,0 +1,213 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use acvi::data::Dataset;
+use acvi::device::DeviceChoice;
+use acvi::train::Which;
+use clap::{Args, Parser, Subcommand};
+
+/// Train GANs under constraints, and solve constrained games.
+#[derive(Parser)]
+#[command(
+    name = "acvi",
+    version,
+    after_help = "Examples:
+  acvi train
+  acvi sample checkpoints/quickstart --out digits.png
+  acvi solve bilinear-2d --method gda,eg,p-acvi --plot paths.png
+
+A SOURCE is mnist, fashion-mnist, mnist-sample, fashion-mnist-sample, or a path.
+Exit status: 0 done, 1 failed while running, 2 bad input, 130 interrupted after a checkpoint."
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print the result as one JSON object
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// auto, cpu, gpu[:N], cuda[:N] or ndarray; `compare` takes several, with commas
+    #[arg(long, global = true, default_value = "auto", value_delimiter = ',', env = "ACVI_DEVICE")]
+    pub device: Vec<DeviceChoice>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Train a GAN into a new folder
+    #[command(after_help = "Examples:
+  acvi train
+  acvi train quickstart --set data.source=fashion-mnist-sample --out checkpoints/clothes
+  acvi train my.toml --set method.name=eg --dry-run")]
+    Train(Train),
+    /// Continue a run from its newest checkpoint
+    #[command(after_help = "Example:\n  acvi resume checkpoints/quickstart --updates 6000")]
+    Resume(Resume),
+    /// Draw images from a run
+    #[command(after_help = "Example:\n  acvi sample checkpoints/quickstart --count 64 --out digits.png")]
+    Sample(Sample),
+    /// Score a run, or a source's images, against real data
+    #[command(after_help = "Examples:
+  acvi eval checkpoints/quickstart
+  acvi eval --images samples.npy --data mnist --classifier mnist.pth")]
+    Eval(Eval),
+    /// Write a run's feasible weights for PyTorch
+    #[command(after_help = "Example:\n  acvi export checkpoints/quickstart --out gan.safetensors")]
+    Export(Export),
+    /// Download or describe data
+    #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info ./my-pictures")]
+    Data(Data),
+    /// Make a scoring classifier
+    #[command(subcommand, after_help = "Example:\n  acvi classifier train --data ./letters --out letters.safetensors")]
+    Classifier(Classifier),
+    /// List the devices that can run here
+    Devices,
+    /// Time the updates of a config
+    #[command(after_help = "Example:\n  acvi bench paper-gda --device gpu --updates 200")]
+    Bench(Bench),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  acvi completions bash > ~/.local/share/bash-completion/completions/acvi")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct ConfigSource {
+    /// A TOML file or the name of a preset
+    #[arg(default_value = "quickstart")]
+    pub config: String,
+    /// Change one key, such as method.lr=2e-3
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub overrides: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct RunSource {
+    /// The run's folder
+    pub run: PathBuf,
+    /// last or best
+    #[arg(long, default_value = "last")]
+    pub checkpoint: Which,
+}
+
+#[derive(Args)]
+pub struct Train {
+    #[command(flatten)]
+    pub source: ConfigSource,
+    /// The run's folder [default: checkpoints/<name>]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Check and print the config and the order of the weights; write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Args)]
+pub struct Resume {
+    /// The run's folder
+    pub run: PathBuf,
+    /// The total to reach [default: the configured one]
+    #[arg(long, value_name = "N")]
+    pub updates: Option<u64>,
+    /// Where the run's data is now, if it has moved
+    #[arg(long, value_name = "SOURCE")]
+    pub data: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Sample {
+    #[command(flatten)]
+    pub source: RunSource,
+    /// How many images
+    #[arg(long, default_value_t = 100, value_name = "N")]
+    pub count: usize,
+    /// The seed of the latents
+    #[arg(long, default_value_t = 0, value_name = "S")]
+    pub seed: u64,
+    /// A .png grid, or an .npy of f32 [N, 28, 28] in [0, 1]
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Eval {
+    /// The run's folder
+    #[arg(required_unless_present = "images")]
+    pub run: Option<PathBuf>,
+    /// Score these images instead of a run
+    #[arg(long, value_name = "SOURCE", conflicts_with = "run")]
+    pub images: Option<String>,
+    /// The real data [default: the run's, or the embedded sample that the images resemble]
+    #[arg(long, value_name = "SOURCE")]
+    pub data: Option<String>,
+    /// A safetensors or .pth classifier [default: the run's, or the built-in one for the data]
+    #[arg(long, value_name = "FILE")]
+    pub classifier: Option<PathBuf>,
+    /// How many samples to score [default: the run's setting, or all images]
+    #[arg(long, value_name = "N")]
+    pub samples: Option<usize>,
+    /// last or best
+    #[arg(long, default_value = "last")]
+    pub checkpoint: Which,
+    /// Swap rows and columns of the real data, as EMNIST needs
+    #[arg(long, conflicts_with = "run")]
+    pub transpose: bool,
+}
+
+#[derive(Args)]
+pub struct Export {
+    #[command(flatten)]
+    pub source: RunSource,
+    /// The safetensors file to write
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Bench {
+    #[command(flatten)]
+    pub source: ConfigSource,
+    /// How many updates to time
+    #[arg(long, default_value_t = 40, value_name = "N")]
+    pub updates: u64,
+    /// How many updates to run first
+    #[arg(long, default_value_t = 5, value_name = "N")]
+    pub warm_up: u64,
+}
+
+#[derive(Subcommand)]
+pub enum Data {
+    /// Download a data set into the cache, and verify it
+    Fetch {
+        /// mnist or fashion-mnist
+        name: Dataset,
+        /// Download from here instead of the public mirrors; may be given several times
+        #[arg(long, value_name = "URL")]
+        mirror: Vec<String>,
+    },
+    /// Say what a source holds
+    Info {
+        /// A data set's name, or a file or folder
+        source: String,
+        /// Swap rows and columns, as EMNIST needs
+        #[arg(long)]
+        transpose: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Classifier {
+    /// Train a classifier on labelled images
+    Train {
+        /// The labelled images
+        #[arg(long, value_name = "SOURCE")]
+        data: String,
+        /// The safetensors file to write
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+        /// Passes over the data
+        #[arg(long, default_value_t = 12, value_name = "N")]
+        epochs: u64,
+        /// Swap rows and columns, as EMNIST needs
+        #[arg(long)]
+        transpose: bool,
+    },
+}

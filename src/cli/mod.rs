@@ -1,0 +1,96 @@
+//! Runs a command and prints its result.
+
+mod arguments;
+mod machine;
+mod runs;
+mod sources;
+mod terminal;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use acvi::device::DeviceChoice;
+use acvi::{Error, Progress, Result};
+pub use arguments::Arguments;
+use arguments::Command;
+use burn::tensor::Device;
+use clap::CommandFactory;
+use serde::Serialize;
+use terminal::Terminal;
+
+/// What every command may use.
+struct Context {
+    devices: Vec<DeviceChoice>,
+    terminal: Terminal,
+}
+
+impl Context {
+    /// Opens the chosen device and says which it is.
+    fn device(&self) -> Result<Device> {
+        let [choice] = self.devices[..] else { return Err(Error::Input("this command takes one --device".into())) };
+        let (device, info) = choice.open()?;
+        self.terminal.notice(&format!("device: {info}"));
+        Ok(device)
+    }
+}
+
+/// A command's result, for people and for programs.
+struct Output {
+    text: String,
+    json: serde_json::Value,
+    /// The result is worth printing, but the work did not all succeed.
+    failed: bool,
+}
+
+impl Output {
+    fn new(text: impl Into<String>, json: impl Serialize) -> Self {
+        // Only a path that is not Unicode can fail here.
+        let json = serde_json::to_value(json).unwrap_or_else(|cause| serde_json::json!({ "error": cause.to_string() }));
+        Self { text: text.into(), json, failed: false }
+    }
+}
+
+pub fn run(arguments: Arguments) -> ExitCode {
+    let context = Context { devices: arguments.device, terminal: Terminal::new() };
+    let result = dispatch(arguments.command, &context);
+    context.terminal.finish();
+    match result.and_then(|output| print(&output, arguments.json).map(|()| output.failed)) {
+        Ok(failed) => ExitCode::from(u8::from(failed)),
+        Err(Error::Interrupted) => ExitCode::from(130),
+        Err(error) => {
+            terminal::say(&format!("error: {error}"));
+            ExitCode::from(if error.is_input() { 2 } else { 1 })
+        }
+    }
+}
+
+fn dispatch(command: Command, context: &Context) -> Result<Output> {
+    match command {
+        Command::Train(arguments) => runs::train(arguments, context),
+        Command::Resume(arguments) => runs::resume(arguments, context),
+        Command::Sample(arguments) => runs::sample(&arguments, context),
+        Command::Eval(arguments) => runs::eval(arguments, context),
+        Command::Export(arguments) => runs::export(&arguments, context),
+        Command::Data(arguments) => sources::data(arguments, context),
+        Command::Classifier(arguments) => sources::classifier(arguments, context),
+        Command::Devices => Ok(machine::devices()),
+        Command::Bench(arguments) => machine::bench(&arguments, context),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "acvi", &mut script);
+            let script = String::from_utf8_lossy(&script);
+            Ok(Output::new(&*script, serde_json::json!({ "script": script })))
+        }
+    }
+}
+
+fn print(output: &Output, as_json: bool) -> Result<()> {
+    let text = if as_json { output.json.to_string() } else { output.text.trim_end().to_owned() };
+    match writeln!(std::io::stdout(), "{text}") {
+        // The reader of a pipe, such as `head`, may leave early.
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Failed(format!("cannot print the result: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,100 @@
+//! Progress on standard error: a bar on a terminal, plain lines anywhere else.
+
+use std::io::{IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use acvi::Progress;
+use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+const LINE_EVERY: Duration = Duration::from_secs(15);
+
+pub struct Terminal {
+    draws_bars: bool,
+    stop: Arc<AtomicBool>,
+    task: Mutex<Option<Task>>,
+}
+
+struct Task {
+    name: String,
+    /// Hidden when lines are printed, where it still estimates the time left.
+    bar: ProgressBar,
+    last_line: Instant,
+}
+
+impl Terminal {
+    pub fn new() -> Self {
+        let draws_bars = std::io::stderr().is_terminal() && !ProgressDrawTarget::stderr().is_hidden();
+        Self { draws_bars, stop: Arc::default(), task: Mutex::default() }
+    }
+
+    /// From now on Ctrl-C and SIGTERM ask for a clean stop, and a second Ctrl-C ends the process.
+    pub fn catch_signals(&self) {
+        // Without a handler the signal ends the process, which a run survives too.
+        let impatient = Arc::new(AtomicBool::new(false));
+        let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, impatient.clone());
+        for (signal, flag) in [(SIGINT, &impatient), (SIGINT, &self.stop), (SIGTERM, &self.stop)] {
+            let _ = signal_hook::flag::register(signal, flag.clone());
+        }
+    }
+
+    pub fn finish(&self) {
+        if let Some(task) = self.task().take() {
+            task.bar.finish_and_clear();
+        }
+    }
+
+    fn task(&self) -> MutexGuard<'_, Option<Task>> {
+        self.task.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn start(&self, name: &str, done: u64) -> Task {
+        let target = if self.draws_bars { ProgressDrawTarget::stderr_with_hz(5) } else { ProgressDrawTarget::hidden() };
+        let style = ProgressStyle::with_template("{prefix} {bar:24} {human_pos}/{human_len}, {eta} left  {wide_msg}");
+        let bar = ProgressBar::with_draw_target(None, target).with_style(style.expect("a valid template"));
+        let bar = bar.with_prefix(name.to_owned()).with_position(done);
+        bar.reset_eta();
+        Task { name: name.to_owned(), bar, last_line: Instant::now() }
+    }
+}
+
+/// A closed standard error must not end a run.
+pub fn say(line: &str) {
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+impl Progress for Terminal {
+    fn notice(&self, message: &str) {
+        match &*self.task() {
+            Some(task) => task.bar.suspend(|| say(message)),
+            None => say(message),
+        }
+    }
+
+    fn advance(&self, name: &str, done: u64, total: u64) {
+        let mut current = self.task();
+        if let Some(finished) = current.take_if(|task| task.name != name) {
+            finished.bar.finish_and_clear();
+        }
+        let task = current.get_or_insert_with(|| self.start(name, done));
+        task.bar.set_length(total.max(done));
+        task.bar.set_position(done);
+        if !self.draws_bars && task.last_line.elapsed() >= LINE_EVERY {
+            task.last_line = Instant::now();
+            say(&format!("{name}: {done} of {total}, about {} left", HumanDuration(task.bar.eta())));
+        }
+    }
+
+    fn status(&self, line: &str) {
+        match &*self.task() {
+            Some(task) if self.draws_bars => task.bar.set_message(line.to_owned()),
+            _ => say(line),
+        }
+    }
+
+    fn interrupted(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+}

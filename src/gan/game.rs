@@ -1,0 +1,94 @@
+//! The DCGAN's operator.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use burn::tensor::Tensor;
+
+use super::{DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange, SampleBound, latents};
+use crate::Stream;
+use crate::data::{Batches, SIDE};
+use crate::device::transfer::read_scalar;
+use crate::eval::Mlp;
+use crate::game::{Estimate, Game, Point};
+use crate::nn::dcgan::Network;
+
+pub struct GanGame {
+    pub networks: [Network; 2],
+    pub start: Point,
+    pub batches: Batches,
+    pub batch: usize,
+    pub seed: u64,
+    pub loss: Loss,
+    pub range: PixelRange,
+    pub bounds: Vec<SampleBound>,
+    /// Judges class shares, if any bound needs it.
+    pub classifier: Option<Mlp>,
+    /// They stay on the device until someone asks.
+    pub latest_losses: RefCell<[Option<Tensor<1>>; 2]>,
+}
+
+impl GanGame {
+    fn latents(&self, purpose: &str, draw: u64, x: &Point) -> Tensor<4> {
+        latents(Stream::new(self.seed, purpose, draw), self.batch, &x[GENERATOR].device())
+    }
+}
+
+impl Game for GanGame {
+    fn start(&self) -> Point {
+        self.start.clone()
+    }
+
+    /// The other player's weights are constants here, so no gradient is computed for them.
+    fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
+        let [discriminator, generator] = &self.networks;
+        let z = self.latents(&format!("{} latents", PLAYERS[player]), draw, x);
+        let (loss, gradient) = if player == DISCRIMINATOR {
+            let fake = generator.forward(&generator.layout.split(&x[GENERATOR]), z);
+            let real = self.range.encode(self.batches.draw(draw).0).reshape([self.batch, 1, SIDE, SIDE]);
+            discriminator.layout.differentiate(&x[DISCRIMINATOR], |own| {
+                self.loss.discriminator(discriminator.forward(own, real), discriminator.forward(own, fake))
+            })
+        } else {
+            let frozen = discriminator.layout.split(&x[DISCRIMINATOR]);
+            generator.layout.differentiate(&x[GENERATOR], |own| {
+                self.loss.generator(discriminator.forward(&frozen, generator.forward(own, z)))
+            })
+        };
+        self.latest_losses.borrow_mut()[player] = Some(loss);
+        gradient
+    }
+
+    fn player_name(&self, player: usize) -> String {
+        PLAYERS[player].to_owned()
+    }
+
+    fn estimated_constraints(&self, player: usize) -> usize {
+        if player == GENERATOR { self.bounds.iter().map(|bound| bound.sides().count()).sum() } else { 0 }
+    }
+
+    fn estimate(&self, player: usize, x: &Point, draw: u64) -> Vec<Estimate> {
+        let generator = &self.networks[GENERATOR];
+        let estimate = |bound: &SampleBound| {
+            let mut value = 0.0;
+            let (_, gradient) = generator.layout.differentiate(&x[GENERATOR], |own| {
+                let pixels =
+                    self.range.decode(generator.forward(own, self.latents("bound latents", draw, x))).clamp(0.0, 1.0);
+                let (exact, smooth) = bound.per_sample(pixels, self.classifier.as_ref());
+                value = read_scalar(&exact.mean());
+                smooth.mean()
+            });
+            bound
+                .sides()
+                .map(|(limit, scale)| Estimate::new((value - limit) * scale, gradient.clone() * scale))
+                .collect::<Vec<_>>()
+        };
+        self.bounds.iter().filter(|_| player == GENERATOR).flat_map(estimate).collect()
+    }
+
+    fn diagnostics(&self) -> BTreeMap<String, f64> {
+        let losses = self.latest_losses.borrow();
+        let named = PLAYERS.iter().zip(losses.iter());
+        named.filter_map(|(name, loss)| Some((format!("{name}_loss"), read_scalar(loss.as_ref()?)))).collect()
+    }
+}

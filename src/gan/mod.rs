@@ -1,0 +1,56 @@
+//! The GAN as a game, and a trained one as a model to sample from.
+
+mod game;
+mod loss;
+mod model;
+mod picture;
+mod statistics;
+
+use burn::tensor::{Device, Tensor};
+
+use crate::Stream;
+use crate::device::upload;
+use crate::nn::dcgan::{LATENT, Network};
+use crate::settings::named_enum;
+pub(crate) use game::GanGame;
+pub use loss::Loss;
+pub(crate) use model::MOST_SAMPLES;
+pub use model::Model;
+use picture::grid_png;
+pub(crate) use statistics::SampleBound;
+
+/// The players in the order in which they move.
+pub(crate) const PLAYERS: [&str; 2] = ["discriminator", "generator"];
+pub(crate) const DISCRIMINATOR: usize = 0;
+pub(crate) const GENERATOR: usize = 1;
+
+named_enum! {
+    /// The range of the real pixels that the discriminator sees.
+    pub(crate) enum PixelRange as "pixel range" {
+        /// [0, 1], as in the papers, although the generator ends in a tanh.
+        Unit = "unit",
+        /// [−1, 1], the range of the tanh.
+        Matched = "matched",
+    }
+}
+
+impl PixelRange {
+    fn encode(self, unit: Tensor<2>) -> Tensor<2> {
+        if self == Self::Matched { unit * 2.0 - 1.0 } else { unit }
+    }
+
+    /// The generator's output as `[count, 784]` on the scale of [0, 1], not yet clamped.
+    fn decode(self, output: Tensor<4>) -> Tensor<2> {
+        let flat = output.flatten(1, 3);
+        if self == Self::Matched { flat * 0.5 + 0.5 } else { flat }
+    }
+}
+
+/// Both players' networks, in the order of [`PLAYERS`].
+pub(crate) fn networks(width: usize) -> [Network; 2] {
+    [Network::discriminator(width), Network::generator(width)]
+}
+
+fn latents(mut stream: Stream, count: usize, device: &Device) -> Tensor<4> {
+    upload(stream.normals(count * LATENT), [count, LATENT, 1, 1], device)
+}

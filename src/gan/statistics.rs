@@ -1,0 +1,132 @@
+//! Bounds on what the generator makes, which hold in expectation.
+
+use burn::tensor::Tensor;
+use burn::tensor::activation::softmax;
+use serde::{Deserialize, Serialize};
+
+use crate::constraint::{Kind, SetSpec};
+use crate::data::{Images, PIXELS};
+use crate::device::upload;
+use crate::error::require;
+use crate::eval::{BoundReport, Mlp};
+use crate::{Error, Result, settings};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Statistic {
+    /// The mean of the pixels under these weights, which sum to 1.
+    Ink(Vec<f32>),
+    ClassShare(usize),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SampleBound {
+    pub name: String,
+    statistic: Statistic,
+    min: Option<f64>,
+    max: Option<f64>,
+}
+
+impl SampleBound {
+    pub fn new(spec: &SetSpec, position: usize, classes: impl FnOnce() -> Result<usize>) -> Result<Self> {
+        let limit = |key: &str, numbers: &Option<crate::constraint::Numbers>| -> Result<Option<f64>> {
+            let limit = numbers.as_ref().map(|numbers| numbers.single(key)).transpose()?;
+            limit.map_or(Ok(()), |limit| settings::within(key, limit, 0.0..=1.0)).map(|()| limit)
+        };
+        let (min, max) = (limit("min", &spec.min)?, limit("max", &spec.max)?);
+        require!(min.is_some() || max.is_some(), "give `min`, `max` or both");
+        if min.unwrap_or(0.0) > max.unwrap_or(1.0) {
+            return Err(Error::EmptySet("`min` is above `max`".into()));
+        }
+        let statistic = match (spec.kind, spec.class, &spec.file) {
+            (Kind::ClassShare, Some(class), _) => {
+                settings::within("class", class, 0..=classes()? - 1).map(|()| Statistic::ClassShare(class))?
+            }
+            (Kind::ClassShare, ..) => return Err(Error::Input("`class` is missing".into())),
+            (Kind::MaskInk, _, Some(file)) => Statistic::Ink(read_mask(file)?),
+            (Kind::MaskInk, ..) => {
+                return Err(Error::Input("`file` is missing; give a 28×28 picture, .npy or CSV".into()));
+            }
+            _ => Statistic::Ink(vec![1.0 / PIXELS as f32; PIXELS]),
+        };
+        Ok(Self { name: spec.name.clone().unwrap_or_else(|| format!("{}.{position}", spec.kind)), statistic, min, max })
+    }
+
+    /// Refuses bounds that no generator could meet together.
+    pub fn check_together(bounds: &[Self]) -> Result<()> {
+        let clash = |names: Vec<&str>| {
+            Err(Error::EmptySet(format!("the bounds {} cannot hold together; loosen one", names.join(" and "))))
+        };
+        let mut floors = std::collections::BTreeMap::new();
+        for bound in bounds {
+            let same = |other: &&Self| serde_json::json!(other.statistic) == serde_json::json!(bound.statistic);
+            if let Some(other) =
+                bounds.iter().filter(same).find(|other| bound.min.unwrap_or(0.0) > other.max.unwrap_or(1.0))
+            {
+                return clash(vec![&bound.name, &other.name]);
+            }
+            if let (Statistic::ClassShare(class), Some(min)) = (&bound.statistic, bound.min) {
+                floors
+                    .entry(class)
+                    .and_modify(|floor: &mut (f64, &str)| floor.0 = floor.0.max(min))
+                    .or_insert((min, &bound.name));
+            }
+        }
+        let total: f64 = floors.values().map(|(min, _)| min).sum();
+        if total > 1.0 + 1e-9 { clash(floors.values().map(|(_, name)| *name).collect()) } else { Ok(()) }
+    }
+
+    pub fn class(&self) -> Option<usize> {
+        if let Statistic::ClassShare(class) = self.statistic { Some(class) } else { None }
+    }
+
+    /// Each limit, with the factor that turns the excess over it into a relative violation.
+    /// One setting of a method then suits bounds of any size.
+    pub(super) fn sides(&self) -> impl Iterator<Item = (f64, f64)> {
+        [(self.min, -1.0), (self.max, 1.0)]
+            .into_iter()
+            .filter_map(|(limit, sign)| limit.map(|limit| (limit, sign / limit.max(0.05))))
+    }
+
+    /// The statistic of each image, and a smooth stand-in to differentiate: a count of images has
+    /// no gradient, so the class's probability lends its own.
+    pub(super) fn per_sample(&self, pixels: Tensor<2>, classifier: Option<&Mlp>) -> (Tensor<2>, Tensor<2>) {
+        match &self.statistic {
+            Statistic::Ink(weights) => {
+                let weights = upload(weights.clone(), [1, PIXELS], &pixels.device().without_autodiff());
+                let ink = (pixels * weights).sum_dim(1);
+                (ink.clone().without_autodiff(), ink)
+            }
+            Statistic::ClassShare(class) => {
+                let [_, logits] = classifier.expect("a classifier for class shares").forward(pixels);
+                let plain = logits.clone().without_autodiff();
+                let chosen = plain.clone().narrow(1, *class, 1).greater_equal(plain.max_dim(1)).float();
+                (chosen, softmax(logits, 1).narrow(1, *class, 1))
+            }
+        }
+    }
+
+    pub(super) fn report(&self, values: &[f64]) -> BoundReport {
+        let count = values.len() as f64;
+        let value = values.iter().sum::<f64>() / count;
+        let margin =
+            1.96 * (values.iter().map(|each| (each - value).powi(2)).sum::<f64>() / (count - 1.0) / count).sqrt();
+        let missed =
+            self.min.is_some_and(|min| value + margin < min) || self.max.is_some_and(|max| value - margin > max);
+        BoundReport { value, interval: [value - margin, value + margin], min: self.min, max: self.max, missed }
+    }
+}
+
+fn read_mask(file: &std::path::Path) -> Result<Vec<f32>> {
+    let weights: Vec<f64> = match crate::files::open(file)?.format {
+        crate::files::Format::Picture => {
+            Images::load(&file.to_string_lossy(), &())?.pixels().iter().map(|&pixel| pixel.into()).collect()
+        }
+        _ => crate::files::matrix::read_matrix(file)?.concat(),
+    };
+    let total: f64 = weights.iter().sum();
+    if weights.len() != PIXELS || !total.is_normal() || weights.iter().any(|weight| *weight < 0.0) {
+        return Err(Error::file(file, "a mask must be 28×28, with no negative value and some positive one"));
+    }
+    Ok(weights.iter().map(|weight| (weight / total) as f32).collect())
+}

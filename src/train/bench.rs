@@ -1,0 +1,120 @@
+//! Timing the updates that training runs.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use burn::tensor::Device;
+use serde::Serialize;
+
+use super::Config;
+use super::setup::Setup;
+use crate::data::{Dataset, Images};
+use crate::device::Traffic;
+use crate::device::transfer::is_cpu;
+use crate::method::{Driver, Timings};
+use crate::{Error, Progress, Result, gan, kernels, settings};
+
+/// How fast an update is.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Benchmark {
+    /// The number of timed updates.
+    pub updates: u64,
+    /// The median update, with optimizer and projection.
+    pub median_update_ms: f64,
+    /// The mean update. Unlike the median, it shows work that is done only now and then.
+    pub mean_update_ms: f64,
+    /// The mean time in the networks' forward and backward passes.
+    pub networks_ms: f64,
+    /// The mean time in the method itself.
+    pub optimizer_ms: f64,
+    /// The mean time in projections, barrier steps and the like.
+    pub projection_ms: f64,
+    /// The time to draw the constraints and set the method up.
+    pub setup_seconds: f64,
+    /// The convolutions' arithmetic in one update, without products with padding.
+    pub gflop_per_update: f64,
+    /// On the CPU, what its cores reach on multiply-adds alone.
+    pub peak_gflops: Option<f64>,
+    /// All traffic to and from a GPU during the timed updates.
+    pub traffic: Traffic,
+}
+
+/// Times `updates` updates after `warm_up` untimed ones.
+///
+/// ACVI's long first inner loop is skipped, so that its `y` steps are timed too. The embedded
+/// sample stands in for a data set that would need a download; an update costs the same.
+pub fn bench(
+    config: &Config,
+    updates: u64,
+    warm_up: u64,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Benchmark> {
+    settings::within("--updates", updates, 1..=1_000_000)?;
+    settings::within("--warm-up", warm_up, 0..=1_000_000)?;
+    let mut config = config.clone();
+    config.method.first_inner_steps = None;
+    let images = match Dataset::named(&config.data.source) {
+        Some((dataset, _)) => dataset.sample(),
+        None => Images::load(&config.data.source, progress)?,
+    };
+    let started = Instant::now();
+    let mut driver = Setup::new(&config, &images, device)?.driver;
+    let setup_seconds = started.elapsed().as_secs_f64();
+    time(&mut driver, warm_up, "warming up", device, progress)?;
+
+    // Timing the parts makes a GPU wait between them, so there the whole is timed first.
+    Traffic::take();
+    let whole = (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", device, progress)).transpose()?;
+    let (traffic, calls) = (Traffic::take(), driver.problem().operator_calls());
+    driver.problem_mut().time_on(device);
+    let in_parts = time(&mut driver, updates, "timing the parts", device, progress)?;
+    let Timings { operator, sets } = driver.problem().take_timings();
+    let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
+
+    let mean_ms = |total: Duration| 1e3 * total.as_secs_f64() / updates as f64;
+    let optimizer_ms = mean_ms(in_parts.iter().sum::<Duration>().saturating_sub(operator + sets));
+    let mut times = whole.unwrap_or(in_parts);
+    times.sort();
+    Ok(Benchmark {
+        updates,
+        median_update_ms: 500.0 * (times[(times.len() - 1) / 2] + times[times.len() / 2]).as_secs_f64(),
+        mean_update_ms: mean_ms(times.iter().sum()),
+        networks_ms: mean_ms(operator),
+        optimizer_ms,
+        projection_ms: mean_ms(sets),
+        setup_seconds,
+        gflop_per_update: calls_an_update * (config.batch * flop_a_sample(config.model.width)) as f64 / 1e9,
+        peak_gflops: is_cpu(device).then(kernels::peak::gflops),
+        traffic,
+    })
+}
+
+fn time(
+    driver: &mut Driver,
+    updates: u64,
+    task: &str,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Vec<Duration>> {
+    let (mut times, mut start) = (Vec::new(), Instant::now());
+    // The observer ends the run, which keeps the driver's closing check out of the traffic.
+    let mut observer = |_: &Driver| {
+        device.sync().map_err(|cause| Error::Failed(format!("the device stopped answering: {cause}")))?;
+        times.push(start.elapsed());
+        progress.advance(task, times.len() as u64, updates);
+        start = Instant::now();
+        Ok(if times.len() as u64 == updates { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    };
+    driver.run(if updates == 0 { 0 } else { u64::MAX }, &mut observer)?;
+    Ok(times)
+}
+
+/// The generator runs forward twice and backward once. The discriminator runs forward three times,
+/// backward three times for its inputs and twice for its weights. No gradient goes to data or latents.
+fn flop_a_sample(width: usize) -> usize {
+    let [discriminator, generator] = gan::networks(width).map(|network| network.multiply_adds());
+    2 * (4 * generator.iter().sum::<usize>() - generator[0] + 8 * discriminator.iter().sum::<usize>()
+        - 2 * discriminator[0])
+}

@@ -1,0 +1,225 @@
+//! The settings of a run.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use crate::constraint::SetSpec;
+use crate::data::Dataset;
+use crate::error::require;
+use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange};
+use crate::method::{MethodConfig, MethodName, Schedule};
+use crate::settings::{self, within};
+use crate::{Result, files};
+
+macro_rules! presets {
+    ($($name:literal),+) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),+] };
+}
+
+const PRESETS: &[(&str, &str)] = presets!("quickstart", "paper-pi-acvi", "paper-gda", "unconstrained");
+/// The memory of an update grows with batch times width.
+const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
+
+/// The fully resolved settings of a run. docs/config.md describes the keys.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub(crate) name: String,
+    pub(crate) seed: u64,
+    pub(crate) updates: u64,
+    pub(crate) max_seconds: Option<f64>,
+    pub(crate) batch: usize,
+    pub(crate) data: Data,
+    pub(crate) model: Model,
+    pub(crate) method: MethodConfig,
+    #[serde(default, deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
+    pub(crate) constraints: Vec<SetSpec>,
+    pub(crate) eval: Eval,
+    pub(crate) checkpoint: Checkpoints,
+    pub(crate) log: Log,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Data {
+    pub source: String,
+    pub transpose: bool,
+    pub range: PixelRange,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Model {
+    pub width: usize,
+    pub loss: Loss,
+    pub init: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Eval {
+    pub every: u64,
+    pub samples: usize,
+    pub clamp: bool,
+    pub classifier: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Checkpoints {
+    pub every: u64,
+    pub keep: usize,
+    pub keep_best: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Log {
+    pub every: u64,
+    pub grid_every: u64,
+    pub tensorboard: bool,
+}
+
+impl Config {
+    /// Reads a TOML file or a built-in preset, and applies `KEY=VALUE` overrides.
+    pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
+        let mut table = Self::table(source, Path::new(""))?;
+        let assignments = overrides.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
+        Self::assign(&mut table, assignments)?;
+        Self::resolve(table, Path::new(""))
+    }
+
+    /// The name of the run.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// As the text of a `config.toml`.
+    pub fn to_toml(&self) -> String {
+        toml::to_string(self).expect("settings are plain TOML values")
+    }
+
+    /// A preset or a file under `folder`, laid over the defaults, with its paths made absolute.
+    pub(crate) fn table(source: &str, folder: &Path) -> Result<Table> {
+        let beside = folder.join(source);
+        let source = if beside.is_file() { beside.to_string_lossy() } else { source.into() };
+        let (mut given, folder) = settings::preset_or_file("preset", &source, PRESETS)?;
+        let stem = Path::new(&*source).file_stem().unwrap_or_default().to_string_lossy();
+        let is_preset = folder.as_os_str().is_empty();
+        given
+            .entry("name")
+            .or_insert_with(|| if is_preset { settings::normalise(&stem).into() } else { (*stem).into() });
+        let mut config: Self = settings::decode(Self::over_defaults(given)).map_err(|error| error.within(&source))?;
+        config.anchor_paths(&folder);
+        Ok(settings::to_table(&config))
+    }
+
+    pub(crate) fn over_defaults(given: Table) -> Table {
+        let defaults = Self {
+            name: "quickstart".into(),
+            seed: 0,
+            updates: 3000,
+            max_seconds: None,
+            batch: 50,
+            data: Data { source: "mnist-sample".into(), transpose: false, range: PixelRange::Unit },
+            model: Model { width: 16, loss: Loss::NonSaturating, init: None },
+            method: MethodConfig::for_networks(MethodName::PiAcvi),
+            constraints: Vec::new(),
+            eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
+            checkpoint: Checkpoints { every: 500, keep: 2, keep_best: true },
+            log: Log { every: 50, grid_every: 500, tensorboard: false },
+        };
+        let mut table = settings::to_table(&defaults);
+        settings::merge(&mut table, given);
+        table
+    }
+
+    /// Sets dotted keys. A change of a constraint's kind goes first and drops the old kind's keys.
+    pub(crate) fn assign(table: &mut Table, mut assignments: Vec<(String, Value)>) -> Result<()> {
+        let position = |key: &str| {
+            key.strip_prefix("constraints")?.strip_suffix(".kind")?.trim_matches(['.', '[', ']']).parse::<usize>().ok()
+        };
+        assignments.sort_by_key(|(key, _)| (key != "constraints", position(key).is_none()));
+        table.entry("constraints").or_insert_with(|| Value::Array(Vec::new()));
+        for (key, mut value) in assignments {
+            let old =
+                position(&key).and_then(|position| table.get_mut("constraints")?.get_mut(position)?.as_table_mut());
+            if let Some(old) = old.filter(|old| old.get("kind") != Some(&value)) {
+                SetSpec::clear_kind(old);
+            }
+            // A folder or a run may well be called 2024.
+            if matches!(&*key, "name" | "data.source") && !value.is_str() {
+                value = value.to_string().into();
+            }
+            settings::set(table, &key, value)?;
+        }
+        Ok(())
+    }
+
+    /// Types and checks a table whose relative paths start at `folder`.
+    pub(crate) fn resolve(table: Table, folder: &Path) -> Result<Self> {
+        let mut config: Self = settings::decode(Self::over_defaults(table))?;
+        config.anchor_paths(folder);
+        if matches!(config.method.schedule, Schedule::Cosine | Schedule::Linear) {
+            // Fixed now, so that resuming to another total does not bend the schedule.
+            config.method.horizon.get_or_insert(config.updates.max(1));
+        }
+        for (position, spec) in config.constraints.iter_mut().enumerate() {
+            let label = spec.label(position);
+            spec.resolve()
+                .and_then(|()| spec.binds("", &PLAYERS.map(String::from)))
+                .map_err(|error| error.within(label))?;
+        }
+        config.validate().map(|()| config)
+    }
+
+    pub(super) fn continued(&self, options: &super::ResumeOptions) -> Result<Self> {
+        let mut config = Self { updates: options.updates.unwrap_or(self.updates), ..self.clone() };
+        config.data.source = options.data.clone().unwrap_or(config.data.source);
+        config.anchor_paths(Path::new(""));
+        config.validate().map(|()| config)
+    }
+
+    fn anchor_paths(&mut self, folder: &Path) {
+        if Dataset::named(&self.data.source).is_none() && !self.data.source.is_empty() {
+            self.data.source = files::resolve(folder, Path::new(&self.data.source)).to_string_lossy().into_owned();
+        }
+        self.files_mut().for_each(|(_, path)| *path = files::resolve(folder, path));
+    }
+
+    /// Each file that the config names, other than the data, with its key.
+    pub(super) fn files_mut(&mut self) -> impl Iterator<Item = (String, &mut PathBuf)> {
+        let of_constraints = self
+            .constraints
+            .iter_mut()
+            .enumerate()
+            .map(|(position, spec)| (format!("constraints.{position}.file"), &mut spec.file));
+        let others =
+            [("model.init".into(), &mut self.model.init), ("eval.classifier".into(), &mut self.eval.classifier)];
+        of_constraints.chain(others).filter_map(|(key, path)| Some((key, path.as_mut()?)))
+    }
+
+    fn validate(&self) -> Result<()> {
+        let is_folder_name = Path::new(&self.name).file_name().is_some_and(|name| *name == *self.name);
+        require!(is_folder_name, "`name` must be usable as the name of a folder, not `{}`", self.name);
+        require!(!self.data.source.is_empty(), "`data.source` is empty; give a data set's name or a path");
+        within("updates", self.updates, 1..=1_000_000_000)?;
+        self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
+        within("model.width", self.model.width, 1..=512)?;
+        within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
+        within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
+        within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;
+        within("log.every", self.log.every, 1..=1_000_000_000)?;
+        self.method.validate()
+    }
+
+    /// The keys that decide the weights, flattened. A resumed run must agree on all of them.
+    pub(super) fn essentials(&self) -> Vec<(String, Value)> {
+        let mut table = settings::to_table(self);
+        table.retain(|key, _| !matches!(key, "name" | "updates" | "max_seconds" | "eval" | "checkpoint" | "log"));
+        // Files are compared by content.
+        let is_path = |key: &str| matches!(key, "data.source" | "model.init") || key.ends_with(".file");
+        settings::flatten(table).into_iter().filter(|(key, _)| !is_path(key)).collect()
+    }
+}

@@ -1,0 +1,167 @@
+//! The layout of a run's folder, its lock and its checkpoints.
+
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+
+use super::Config;
+use crate::checkpoint::Checkpoint;
+use crate::{Error, Progress, Result, files, settings};
+
+const LOCK: &str = ".lock";
+
+#[derive(Clone)]
+pub struct RunFolder(PathBuf);
+
+/// Held while a process writes to a run. The system drops it when the process ends, however it ends.
+pub struct Lock(#[allow(dead_code)] File);
+
+impl RunFolder {
+    pub fn at(path: &Path) -> Self {
+        Self(path.to_owned())
+    }
+
+    pub fn existing(path: &Path) -> Result<Self> {
+        let folder = Self::at(path);
+        if folder.exists() {
+            Ok(folder)
+        } else {
+            Err(Error::file(path, "there is no run here; give the folder that holds its config.toml"))
+        }
+    }
+
+    pub fn exists(&self) -> bool {
+        self.config_path().is_file()
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    fn config_path(&self) -> PathBuf {
+        self.0.join("config.toml")
+    }
+
+    pub fn metrics_path(&self) -> PathBuf {
+        self.0.join("metrics.jsonl")
+    }
+
+    pub fn events_path(&self) -> PathBuf {
+        self.0.join("events.out.tfevents.acvi")
+    }
+
+    pub fn inputs(&self) -> PathBuf {
+        self.0.join("inputs")
+    }
+
+    pub fn best_path(&self) -> PathBuf {
+        self.0.join("checkpoints/best.ckpt")
+    }
+
+    pub fn grid_path(&self, update: u64) -> PathBuf {
+        self.0.join(format!("samples/update-{update:08}.png"))
+    }
+
+    pub fn newest_grid(&self) -> Option<PathBuf> {
+        self.numbered("samples", ".png").pop()
+    }
+
+    pub fn read_config(&self) -> Result<Config> {
+        let path = self.config_path();
+        Config::resolve(settings::read(&path)?, &self.0).map_err(|error| error.within(path.display()))
+    }
+
+    pub fn write_config(&self, config: &Config) -> Result<()> {
+        files::write_atomically(&self.config_path(), config.to_toml().as_bytes())
+    }
+
+    /// Fails unless the folder is missing, or holds only what a run killed before its start leaves.
+    pub fn check_unused(&self) -> Result<()> {
+        let is_leftover = |name: &str| name.starts_with('.') || (name == "inputs" && self.0.join(LOCK).exists());
+        let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        let cause = match () {
+            () if self.exists() => "a run is already here; continue it with `acvi resume`, or choose another --out",
+            () if self.0.is_file() || entries.any(|entry| !is_leftover(&entry.file_name().to_string_lossy())) => {
+                "something is already here; choose a new or empty folder with --out"
+            }
+            () => return Ok(()),
+        };
+        Err(Error::file(&self.0, cause))
+    }
+
+    /// Takes the lock, or refuses because another process has it.
+    pub fn lock(&self, progress: &dyn Progress) -> Result<Lock> {
+        self.try_lock(progress)?
+            .ok_or_else(|| Error::file(&self.0, "another process is working here; wait for it or stop it"))
+    }
+
+    pub fn try_lock(&self, progress: &dyn Progress) -> Result<Option<Lock>> {
+        files::create_folder(&self.0)?;
+        let path = self.0.join(LOCK);
+        let file = File::options().create(true).append(true).open(&path).map_err(Error::writing(&path))?;
+        match file.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Ok(None),
+            Err(TryLockError::Error(cause)) => {
+                progress.notice(&format!("this file system has no locks ({cause}); run only one process here"))
+            }
+        }
+        Ok(Some(Lock(file)))
+    }
+
+    /// Removes what a killed process was in the middle of writing.
+    pub fn tidy(&self, _: &Lock) {
+        ["", "checkpoints", "samples", "inputs"]
+            .iter()
+            .for_each(|part| files::remove_partial_files(&self.0.join(part)));
+    }
+
+    /// Writes a checkpoint, and only then drops all but the newest `keep`.
+    pub fn save(&self, checkpoint: &Checkpoint, keep: usize) -> Result<()> {
+        let name = format!("checkpoints/update-{:08}.ckpt", checkpoint.step);
+        checkpoint.write(&self.0.join(name))?;
+        for old in self.numbered("checkpoints", ".ckpt").iter().rev().skip(keep) {
+            let _ = fs::remove_file(old);
+        }
+        Ok(())
+    }
+
+    /// The newest whole checkpoint, or `None` if there never was one. Whoever holds the lock also
+    /// sets damaged ones aside, so that they do not count among those kept.
+    pub fn newest_checkpoint(&self, lock: Option<&Lock>, progress: &dyn Progress) -> Result<Option<Checkpoint>> {
+        let mut damaged: Vec<PathBuf> = Vec::new();
+        for path in self.numbered("checkpoints", ".ckpt").into_iter().rev() {
+            match Checkpoint::read(&path) {
+                Err(Error::Failed(_)) => damaged.push(path),
+                read => {
+                    let checkpoint = read?;
+                    for path in damaged {
+                        progress.notice(&format!(
+                            "{} is damaged; using the checkpoint of update {}",
+                            path.display(),
+                            checkpoint.step
+                        ));
+                        let _ = lock.map(|_| fs::rename(&path, path.with_extension("damaged")));
+                    }
+                    return Ok(Some(checkpoint));
+                }
+            }
+        }
+        let all_lost = |path: &PathBuf| {
+            Error::file(
+                path,
+                "this checkpoint is damaged, and no earlier one is whole; restore a copy, or delete them to start again",
+            )
+        };
+        damaged.first().map(all_lost).map_or(Ok(None), Err)
+    }
+
+    /// The `update-N` files of a subfolder, oldest first.
+    fn numbered(&self, part: &str, ending: &str) -> Vec<PathBuf> {
+        let number =
+            |path: &Path| files::name_of(path).strip_prefix("update-")?.strip_suffix(ending)?.parse::<u64>().ok();
+        let entries = fs::read_dir(self.0.join(part)).into_iter().flatten().flatten();
+        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| number(path).is_some()).collect();
+        paths.sort_by_key(|path| number(path));
+        paths
+    }
+}

@@ -1,0 +1,37 @@
+//! The files that a config names. A run keeps copies, so that its folder can be moved.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::{Config, RunFolder};
+use crate::{Result, files};
+
+fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
+    folder.inputs().join(key)
+}
+
+pub fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
+    let copy = |(key, path): (String, &mut PathBuf)| files::write_atomically(&copy_of(folder, &key), &read(path)?);
+    config.clone().files_mut().try_for_each(copy)
+}
+
+/// The config with the run's own copy in place of each file that is gone.
+pub fn locate(config: &Config, folder: &RunFolder) -> Config {
+    let mut located = config.clone();
+    for (key, path) in located.files_mut() {
+        // The initial weights are history, whatever has become of their file.
+        if (!path.exists() || key == "model.init") && copy_of(folder, &key).exists() {
+            *path = copy_of(folder, &key);
+        }
+    }
+    located
+}
+
+/// The checksum of each file, by its key.
+pub fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
+    config.clone().files_mut().map(|(key, path)| Ok((key, files::sha256(&read(path)?)))).collect()
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    files::read_bytes(path, u64::MAX)
+}

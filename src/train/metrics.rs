@@ -1,0 +1,110 @@
+//! `metrics.jsonl`.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::{RunFolder, tensorboard};
+use crate::eval::Scores;
+use crate::{Error, Result, files};
+
+/// One line of a run's metrics.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Metrics {
+    /// Updates done.
+    pub update: u64,
+    /// Training time so far, without scoring and saving.
+    pub seconds: f64,
+    /// Whether another run used the device during any of that time.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shared_device: bool,
+    /// Operator calls so far.
+    pub operator_calls: u64,
+    /// The players' latest losses.
+    #[serde(default)]
+    pub losses: BTreeMap<String, f64>,
+    /// Present on scored lines.
+    #[serde(flatten)]
+    pub scored: Option<Scored>,
+}
+
+/// What a scored line adds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Scored {
+    /// The scores of the delivered weights.
+    #[serde(flatten)]
+    pub scores: Scores,
+    /// How far the delivered weights are outside the constraints.
+    pub violation: f64,
+    /// How far the method's own iterate is.
+    pub raw_violation: f64,
+    /// ‖x − y‖, under the ACVI family.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub xy_distance: Option<f64>,
+}
+
+/// The whole lines of a run's metrics, as written and as parsed. A torn line is left out.
+fn read_lines(folder: &RunFolder) -> Result<Vec<(String, Metrics)>> {
+    let path = folder.metrics_path();
+    let bytes = if path.exists() { files::read_bytes(&path, 1 << 30)? } else { Vec::new() };
+    Ok(String::from_utf8_lossy(&bytes)
+        .lines()
+        .filter_map(|line| Some((line.to_owned(), serde_json::from_str(line).ok()?)))
+        .collect())
+}
+
+pub fn read_metrics(folder: &RunFolder) -> Result<Vec<Metrics>> {
+    Ok(read_lines(folder)?.into_iter().map(|(_, metrics)| metrics).collect())
+}
+
+struct Appender(File, PathBuf);
+
+impl Appender {
+    fn starting_with(path: &Path, bytes: &[u8]) -> Result<Self> {
+        files::write_atomically(path, bytes)?;
+        Ok(Self(File::options().append(true).open(path).map_err(Error::writing(path))?, path.to_owned()))
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.0.write_all(bytes).map_err(Error::writing(&self.1))
+    }
+}
+
+pub struct MetricsLog {
+    lines: Appender,
+    events: Option<Appender>,
+    pub last: Option<Metrics>,
+}
+
+impl MetricsLog {
+    /// Keeps the lines up to `update`. The later ones are about to be computed again.
+    pub fn open(folder: &RunFolder, update: u64, with_events: bool) -> Result<Self> {
+        let (texts, mut kept): (Vec<String>, Vec<Metrics>) = read_lines(folder)?
+            .into_iter()
+            .filter(|(_, metrics)| metrics.update <= update)
+            .map(|(text, metrics)| (text + "\n", metrics))
+            .unzip();
+        let lines = Appender::starting_with(&folder.metrics_path(), texts.concat().as_bytes())?;
+        let events = with_events
+            .then(|| Appender::starting_with(&folder.events_path(), &tensorboard::file(&kept)))
+            .transpose()?;
+        Ok(Self { lines, events, last: kept.pop() })
+    }
+
+    pub fn append(&mut self, metrics: Metrics) -> Result<()> {
+        self.lines.append((serde_json::to_string(&metrics).expect("metrics are plain JSON") + "\n").as_bytes())?;
+        self.events.as_mut().map_or(Ok(()), |events| events.append(&tensorboard::event(&metrics, 0.0)))?;
+        self.last = Some(metrics);
+        Ok(())
+    }
+
+    /// Called before each checkpoint, so that no line it has passed can be lost.
+    pub fn flush_to_disk(&self) -> Result<()> {
+        self.lines.0.sync_data().map_err(Error::writing(&self.lines.1))
+    }
+}

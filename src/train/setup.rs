@@ -1,0 +1,128 @@
+//! From a config to a method at work on the GAN.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use burn::tensor::{Device, Tensor};
+
+use super::Config;
+use crate::constraint::{self, Set, Space};
+use crate::data::{Batches, Images};
+use crate::device::upload;
+use crate::error::require;
+use crate::eval::Classifier;
+use crate::files::tensors;
+use crate::game::{Parameter, Point};
+use crate::gan::{self, GENERATOR, GanGame, PLAYERS, SampleBound};
+use crate::method::{Driver, Problem};
+use crate::nn::dcgan::Network;
+use crate::{Error, Result, Stream};
+
+pub struct Setup {
+    pub driver: Driver,
+    pub bounds: Vec<SampleBound>,
+}
+
+impl Setup {
+    pub fn new(config: &Config, images: &Images, device: &Device) -> Result<Self> {
+        let networks = gan::networks(config.model.width);
+        let start = initial_weights(config, &networks)?;
+        check_patterns(config, &networks)?;
+        let sets = (0..PLAYERS.len())
+            .map(|player| feasible_set(config, player, &networks[player], &start[player]))
+            .collect::<Result<_>>()?;
+        let classifier =
+            || Classifier::choose(config.eval.classifier.as_deref(), images).map(|classifier| classifier.on(device));
+        let bounds = sample_bounds(config, || Ok(classifier()?.classes()))?;
+        let game = GanGame {
+            networks,
+            start: start.move_to(device),
+            batches: Batches::new(images, config.batch, config.seed, device),
+            batch: config.batch,
+            seed: config.seed,
+            loss: config.model.loss,
+            range: config.data.range,
+            classifier: bounds.iter().any(|bound| bound.class().is_some()).then(classifier).transpose()?,
+            bounds: bounds.clone(),
+            latest_losses: RefCell::default(),
+        };
+        let problem = Problem::new(game, sets)?;
+        let method = config.method.build(&problem)?;
+        Ok(Self { driver: Driver::new(problem, method)?, bounds })
+    }
+}
+
+/// From the seed, except for the networks that `model.init` holds.
+fn initial_weights(config: &Config, networks: &[Network; 2]) -> Result<Point> {
+    let mut weights: Vec<Vec<f32>> = (networks.iter().zip(PLAYERS))
+        .map(|(network, player)| {
+            network.initial_weights(&mut Stream::new(config.seed, &format!("{player} weights"), 0))
+        })
+        .collect();
+    if let Some(path) = &config.model.init {
+        let mut stored = tensors::read(path)?;
+        let held = networks
+            .each_ref()
+            .map(|network| network.layout.parameters().iter().any(|tensor| stored.contains_key(&tensor.name)));
+        if !held.contains(&true) {
+            return Err(Error::file(
+                path,
+                "it has neither `g.0.weight` nor `d.0.weight`; prefix the names with `g.` and `d.`",
+            ));
+        }
+        for player in (0..PLAYERS.len()).filter(|player| held[*player]) {
+            let place = format!("{} does not fit `model.width` {}", path.display(), config.model.width);
+            weights[player] =
+                tensors::gather(&mut stored, &networks[player].layout).map_err(|error| error.within(place))?;
+        }
+    }
+    Ok(weights
+        .into_iter()
+        .zip(networks)
+        .map(|(values, network)| upload(values, [network.layout.size()], &Device::flex()))
+        .collect())
+}
+
+fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
+    for (position, spec) in config.constraints.iter().enumerate() {
+        let mut offered: Vec<Parameter> = Vec::new();
+        for (network, player) in networks.iter().zip(PLAYERS) {
+            if spec.binds(player, &PLAYERS.map(String::from))? {
+                offered.extend_from_slice(network.layout.parameters());
+            }
+        }
+        spec.check_patterns(&offered).map_err(|error| error.within(spec.label(position)))?;
+    }
+    Ok(())
+}
+
+fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tensor<1>) -> Result<Arc<dyn Set>> {
+    let mut specs = Vec::new();
+    for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| !spec.kind.bounds_samples()) {
+        if spec.binds(PLAYERS[player], &PLAYERS.map(String::from))? {
+            specs.push((position, spec, network.layout.parameters()));
+        }
+    }
+    let template =
+        || network.initial_weights(&mut Stream::new(config.seed, &format!("{} template", PLAYERS[player]), 0));
+    constraint::build(&specs, &Space { player: PLAYERS[player], seed: config.seed, start, template: Some(&template) })
+}
+
+fn sample_bounds(config: &Config, classes: impl Fn() -> Result<usize>) -> Result<Vec<SampleBound>> {
+    let mut bounds = Vec::new();
+    for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.kind.bounds_samples()) {
+        let bound = || {
+            require!(
+                spec.binds(PLAYERS[GENERATOR], &PLAYERS.map(String::from))?,
+                "only the generator makes samples; remove `player`"
+            );
+            require!(
+                spec.parameters.is_empty() && spec.each.is_none(),
+                "it bounds samples, so `parameters` and `each` do not apply"
+            );
+            SampleBound::new(spec, position, &classes)
+        };
+        bounds.push(bound().map_err(|error| error.within(spec.label(position)))?);
+    }
+    SampleBound::check_together(&bounds).map(|()| bounds)
+}

@@ -1,0 +1,91 @@
+//! Reading a run without training it.
+
+use std::path::{Path, PathBuf};
+
+use burn::tensor::Device;
+
+use super::record::{DELIVERED, Record};
+use super::{Config, RunFolder, inputs};
+use crate::checkpoint::Checkpoint;
+use crate::data::Images;
+use crate::eval::{Classifier, Scorer, Scores};
+use crate::gan::{self, MOST_SAMPLES, Model};
+use crate::settings::{self, named_enum};
+use crate::{Error, Progress, Result};
+
+named_enum! {
+    /// Which checkpoint of a run to read.
+    pub enum Which as "checkpoint" {
+        /// The newest whole one.
+        Last = "last",
+        /// The one with the lowest FID during training.
+        Best = "best",
+    }
+}
+
+/// What to score against, where it differs from the run's own settings.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct EvalOptions {
+    /// The real data.
+    pub data: Option<String>,
+    /// The classifier's file.
+    pub classifier: Option<PathBuf>,
+    /// The number of samples.
+    pub samples: Option<usize>,
+}
+
+/// The delivered weights of one checkpoint of a run.
+pub struct StoredRun {
+    config: Config,
+    update: u64,
+    model: Model,
+    device: Device,
+}
+
+impl StoredRun {
+    /// Opens a run's folder. It may still be training.
+    pub fn open(run: &Path, which: Which, device: &Device, progress: &dyn Progress) -> Result<Self> {
+        let folder = RunFolder::existing(run)?;
+        let checkpoint = match which {
+            Which::Last => folder.newest_checkpoint(None, progress)?,
+            Which::Best => folder.best_path().exists().then(|| Checkpoint::read(&folder.best_path())).transpose()?,
+        };
+        let checkpoint = checkpoint.ok_or_else(|| {
+            Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))
+        })?;
+        let record = Record::of(&checkpoint)?;
+        let trained = record.config()?;
+        let sizes = gan::networks(trained.model.width).map(|network| network.layout.size());
+        let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
+        let weights = weights
+            .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
+        let model = Model::new(trained.model.width, weights, trained.data.range, record.bounds, device);
+        Ok(Self {
+            config: inputs::locate(&folder.read_config()?, &folder),
+            update: checkpoint.step,
+            model,
+            device: device.clone(),
+        })
+    }
+
+    /// The update at which the checkpoint was written.
+    pub fn update(&self) -> u64 {
+        self.update
+    }
+
+    /// The networks.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// Scores fresh samples.
+    pub fn evaluate(&self, options: &EvalOptions, progress: &dyn Progress) -> Result<Scores> {
+        let (data, eval) = (&self.config.data, &self.config.eval);
+        let samples = options.samples.unwrap_or(eval.samples);
+        settings::within("--samples", samples, 2..=MOST_SAMPLES)?;
+        let real = Images::load(options.data.as_ref().unwrap_or(&data.source), progress)?.transposed_if(data.transpose);
+        let classifier = Classifier::choose(options.classifier.as_deref().or(eval.classifier.as_deref()), &real)?;
+        self.model.score(&Scorer::new(&classifier, &real, &self.device)?, samples, eval.clamp, true, progress)
+    }
+}

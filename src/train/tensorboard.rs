@@ -1,0 +1,61 @@
+//! TensorBoard event files: framed protocol buffers, of which five fields are needed.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde_json::Value;
+
+use super::Metrics;
+
+/// A whole file for the lines so far, which end now.
+pub fn file(lines: &[Metrics]) -> Vec<u8> {
+    let end = lines.last().map_or(0.0, |last| last.seconds);
+    let version = frame([wall_time(end), delimited(3, b"brain.Event:2")].concat());
+    version.into_iter().chain(lines.iter().flat_map(|line| event(line, end - line.seconds))).collect()
+}
+
+/// One event with a scalar for each number of the line.
+pub fn event(metrics: &Metrics, seconds_ago: f64) -> Vec<u8> {
+    let mut summary = Vec::new();
+    add_scalars("", &serde_json::json!(metrics), &mut summary);
+    frame([wall_time(seconds_ago), vec![2 << 3], varint(metrics.update), delimited(5, &summary)].concat())
+}
+
+fn add_scalars(tag: &str, value: &Value, summary: &mut Vec<u8>) {
+    let below = |key: &dyn std::fmt::Display| if tag.is_empty() { key.to_string() } else { format!("{tag}/{key}") };
+    match value {
+        Value::Object(fields) => fields.iter().for_each(|(key, value)| add_scalars(&below(key), value, summary)),
+        Value::Array(items) => {
+            items.iter().enumerate().for_each(|(index, value)| add_scalars(&below(&index), value, summary))
+        }
+        Value::Number(number) if !matches!(tag, "update" | "samples") => {
+            let simple_value = (number.as_f64().unwrap_or(f64::NAN) as f32).to_le_bytes();
+            summary.extend(delimited(1, &[&delimited(1, tag.as_bytes())[..], &[2 << 3 | 5], &simple_value].concat()));
+        }
+        _ => {}
+    }
+}
+
+fn wall_time(seconds_ago: f64) -> Vec<u8> {
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+    [&[1 << 3 | 1][..], &(now - seconds_ago).to_le_bytes()].concat()
+}
+
+fn delimited(field: u8, bytes: &[u8]) -> Vec<u8> {
+    [&[field << 3 | 2][..], &varint(bytes.len() as u64), bytes].concat()
+}
+
+fn varint(mut number: u64) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    while number >= 0x80 {
+        bytes.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    bytes.push(number as u8);
+    bytes
+}
+
+fn frame(record: Vec<u8>) -> Vec<u8> {
+    let masked_checksum = |bytes: &[u8]| crc32c::crc32c(bytes).rotate_right(15).wrapping_add(0xa282_ead8).to_le_bytes();
+    let length = (record.len() as u64).to_le_bytes();
+    [&length[..], &masked_checksum(&length), &record, &masked_checksum(&record)].concat()
+}
