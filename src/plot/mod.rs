@@ -1,0 +1,164 @@
+//! Line charts, as SVG or PNG.
+
+mod axis;
+
+use std::io::Cursor;
+use std::path::Path;
+use std::sync::Once;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use crate::{Error, Result, files};
+pub use axis::Axis;
+
+const FONT: &str = "sans-serif";
+/// Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
+const COLOURS: [(u8, u8, u8); 9] = [
+    (0, 114, 178),
+    (213, 94, 0),
+    (0, 158, 115),
+    (204, 121, 167),
+    (230, 159, 0),
+    (86, 180, 233),
+    (0, 0, 0),
+    (128, 96, 48),
+    (112, 64, 192),
+];
+
+pub fn colour(index: usize) -> (u8, u8, u8) {
+    COLOURS[index % COLOURS.len()]
+}
+
+pub struct Series {
+    /// Without one, the line is drawn thin and faint.
+    pub label: Option<String>,
+    pub colour: usize,
+    pub points: Vec<(f64, f64)>,
+}
+
+/// What lies under the lines.
+#[derive(Default)]
+pub struct Backdrop {
+    /// Opposite corners of shaded rectangles.
+    pub shaded: Vec<[(f64, f64); 2]>,
+    pub strokes: Vec<Vec<(f64, f64)>>,
+    pub crosses: Vec<(f64, f64)>,
+}
+
+pub struct Chart {
+    pub title: String,
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+    pub backdrop: Backdrop,
+    pub legend: bool,
+    pub size: (u32, u32),
+}
+
+impl Chart {
+    /// A chart of series against a linear x, with axes that fit them. A log axis drops what is not positive.
+    pub fn of(title: &str, [x_label, y_label]: [&str; 2], log: bool, mut series: Vec<Series>) -> Self {
+        series.iter_mut().for_each(|series| series.points.retain(|(_, y)| y.is_finite() && (!log || *y > 0.0)));
+        let points = || series.iter().flat_map(|series| &series.points);
+        let (x, y) = (
+            Axis::fitting(x_label, false, points().map(|point| point.0).chain([0.0])),
+            Axis::fitting(y_label, log, points().map(|point| point.1)),
+        );
+        Self { title: title.to_owned(), x, y, series, backdrop: Backdrop::default(), legend: true, size: (800, 500) }
+    }
+
+    pub fn to_svg(&self) -> Result<String> {
+        let mut svg = String::new();
+        self.draw(SVGBackend::with_string(&mut svg, self.size).into_drawing_area(), 1)?;
+        Ok(svg)
+    }
+
+    /// Drawn at twice the size and scaled down, which smooths the lines.
+    fn to_png(&self) -> Result<Vec<u8>> {
+        let mut large = image::RgbImage::new(2 * self.size.0, 2 * self.size.1);
+        let size = large.dimensions();
+        self.draw(BitMapBackend::with_buffer(&mut large, size).into_drawing_area(), 2)?;
+        let mut png = Cursor::new(Vec::new());
+        let small = image::imageops::resize(&large, self.size.0, self.size.1, image::imageops::FilterType::Triangle);
+        small.write_to(&mut png, image::ImageFormat::Png).map_err(failed)?;
+        Ok(png.into_inner())
+    }
+
+    /// Whether `path` names a PNG and not an SVG. Call it before long work.
+    pub fn wants_png(path: &Path) -> Result<bool> {
+        match files::ending_of(path).as_str() {
+            "png" => Ok(true),
+            "svg" => Ok(false),
+            _ => Err(Error::file(path, "the name of a plot must end in .png or .svg")),
+        }
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        files::write_atomically(
+            path,
+            &if Self::wants_png(path)? { self.to_png()? } else { self.to_svg()?.into_bytes() },
+        )
+    }
+
+    fn draw<B: DrawingBackend>(&self, area: DrawingArea<B, Shift>, scale: u32) -> Result<()> {
+        // An embedded font gives the same picture on a machine that has none.
+        static REGISTER_FONT: Once = Once::new();
+        REGISTER_FONT
+            .call_once(|| drop(plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())));
+        area.fill(&WHITE).map_err(failed)?;
+        let mut builder = ChartBuilder::on(&area);
+        builder
+            .caption(&self.title, (FONT, 20 * scale))
+            .margin(12 * scale)
+            .x_label_area_size(42 * scale)
+            .y_label_area_size(66 * scale);
+        let mut chart = builder.build_cartesian_2d(self.x.clone(), self.y.clone()).map_err(failed)?;
+        let Backdrop { shaded, strokes, crosses } = &self.backdrop;
+        chart
+            .draw_series(shaded.iter().map(|corners| Rectangle::new(*corners, RGBColor(228, 238, 247).filled())))
+            .map_err(failed)?;
+        let mut mesh = chart.configure_mesh();
+        mesh.x_desc(&self.x.label).y_desc(&self.y.label).label_style((FONT, 16 * scale));
+        mesh.bold_line_style(BLACK.mix(0.08).stroke_width(scale))
+            .light_line_style(TRANSPARENT)
+            .draw()
+            .map_err(failed)?;
+        chart
+            .draw_series(
+                strokes.iter().map(|path| PathElement::new(path.clone(), RGBColor(165, 165, 165).stroke_width(scale))),
+            )
+            .map_err(failed)?;
+        for series in &self.series {
+            let (red, green, blue) = colour(series.colour);
+            let (opacity, width) = if series.label.is_some() { (1.0, 2 * scale) } else { (0.25, scale) };
+            let style = RGBColor(red, green, blue).mix(opacity).stroke_width(width);
+            // Segment by segment, because a thick polyline spikes at sharp turns.
+            let segments = series.points.windows(2).map(|ends| PathElement::new(ends, style));
+            let drawn = chart.draw_series(segments).map_err(failed)?;
+            if let Some(label) = &series.label {
+                drawn.label(label).legend(move |(x, y)| PathElement::new([(x, y), (x + 18 * scale as i32, y)], style));
+                chart
+                    .draw_series(series.points.last().map(|end| Circle::new(*end, 4 * scale, style.filled())))
+                    .map_err(failed)?;
+            }
+        }
+        chart
+            .draw_series(crosses.iter().map(|point| Cross::new(*point, 6 * scale, BLACK.stroke_width(scale))))
+            .map_err(failed)?;
+        if self.legend {
+            let mut legend = chart.configure_series_labels();
+            legend
+                .position(SeriesLabelPosition::UpperRight)
+                .label_font((FONT, 16 * scale))
+                .legend_area_size(26 * scale)
+                .margin(8 * scale);
+            legend.background_style(WHITE.mix(0.9)).border_style(BLACK.mix(0.2)).draw().map_err(failed)?;
+        }
+        area.present().map_err(failed)
+    }
+}
+
+fn failed(cause: impl std::fmt::Display) -> Error {
+    Error::Failed(format!("cannot draw the plot: {cause}"))
+}

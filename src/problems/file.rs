@@ -1,0 +1,123 @@
+//! A user's own problem: an affine operator or a payoff matrix, with constraints.
+
+use std::path::{Path, PathBuf};
+
+use nalgebra::{DMatrix, DVector, DVectorView};
+use serde::Deserialize;
+use toml::Table;
+
+use super::matrices::{SIMPLICES, bilinear};
+use super::{Constraints, Definition};
+use crate::constraint::{Numbers, SetSpec};
+use crate::error::require;
+use crate::game::Regularity::Affine;
+use crate::{Error, Result, files, settings};
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected rows of numbers, or the name of a file")]
+enum Matrix {
+    Rows(Vec<Vec<f64>>),
+    File(PathBuf),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+struct ProblemFile {
+    matrix: Option<Matrix>,
+    offset: Option<Numbers>,
+    players: Option<Vec<usize>>,
+    payoff: Option<Matrix>,
+    start: Option<Numbers>,
+    solution: Option<Numbers>,
+    #[serde(deserialize_with = "settings::one_or_many")]
+    constraints: Vec<SetSpec>,
+    method: Table,
+}
+
+/// A TOML problem, or a bare table of numbers, which is taken as a payoff matrix.
+pub fn load(path: &Path) -> Result<Definition> {
+    let opened = files::open(path)?;
+    let is_toml =
+        opened.format == files::Format::Text && files::read_text(path).is_ok_and(|text| text.lines().any(is_toml_line));
+    if !is_toml {
+        return ProblemFile { payoff: Some(Matrix::File(path.to_owned())), ..ProblemFile::default() }
+            .define(Path::new(""));
+    }
+    let defined =
+        settings::decode::<ProblemFile>(settings::read(path)?).and_then(|file| file.define(files::folder_of(path)));
+    defined.map_err(|error| error.within(path.display()))
+}
+
+/// Excel's `sep=;` is the one line with an equals sign that a table may have.
+fn is_toml_line(line: &str) -> bool {
+    line.contains('=') && !line.trim_start_matches('"').starts_with("sep=")
+}
+
+impl Matrix {
+    fn read(self, key: &str, folder: &Path) -> Result<DMatrix<f64>> {
+        let rows = match self {
+            Self::Rows(rows) => rows,
+            Self::File(file) => files::matrix::read_matrix(&files::resolve(folder, &file))?,
+        };
+        let columns = rows.first().map_or(0, Vec::len);
+        require!(columns > 0 && rows.iter().all(|row| row.len() == columns), "`{key}` needs rows of equal length");
+        require!(rows.iter().flatten().all(|value| value.is_finite()), "`{key}` must hold finite numbers only");
+        Ok(DMatrix::from_row_iterator(rows.len(), columns, rows.into_iter().flatten()))
+    }
+}
+
+impl ProblemFile {
+    fn define(mut self, folder: &Path) -> Result<Definition> {
+        let mut definition = match (self.matrix, self.payoff) {
+            (Some(matrix), None) => affine(matrix.read("matrix", folder)?, self.offset, self.players)?,
+            (None, Some(payoff)) if self.offset.is_none() && self.players.is_none() => {
+                zero_sum(payoff.read("payoff", folder)?)
+            }
+            _ => {
+                return Err(Error::Input(
+                    "give either `payoff`, or `matrix` with an optional `offset` and `players`".into(),
+                ));
+            }
+        };
+        for (position, spec) in self.constraints.iter_mut().enumerate() {
+            require!(
+                spec.parameters.is_empty(),
+                "{}: `parameters` needs a network; use `player`",
+                spec.label(position)
+            );
+            spec.resolve().map_err(|error| error.within(spec.label(position)))?;
+            spec.file = spec.file.take().map(|file| files::resolve(folder, &file));
+        }
+        if !self.constraints.is_empty() {
+            definition.constraints = Constraints::Stated(self.constraints);
+        }
+        let size = definition.start.len();
+        self.start.map_or(Ok(()), |start| definition.start_at(&start.expand("start", size)?))?;
+        let solution = self.solution.map(|solution| solution.expand("solution", size)).transpose()?;
+        Ok(Definition { solutions: solution.into_iter().collect(), settings: self.method, ..definition })
+    }
+}
+
+fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usize>>) -> Result<Definition> {
+    let size = matrix.nrows();
+    require!(
+        matrix.is_square(),
+        "`matrix` must be square, not {size}×{}; for a two-player game use `payoff`",
+        matrix.ncols()
+    );
+    let offset = DVector::from_vec(offset.unwrap_or(Numbers::One(0.0)).expand("offset", size)?);
+    require!(offset.sum().is_finite(), "`offset` must hold finite numbers only");
+    let sizes = players.unwrap_or_else(|| vec![size]);
+    let fits = sizes.iter().all(|own| (1..=size).contains(own)) && sizes.iter().sum::<usize>() == size;
+    require!(fits, "`players` must list positive sizes that sum to {size}");
+    Ok(Definition::new(&sizes, vec![0.0; size], Affine, move |z| {
+        (&matrix * DVectorView::from(z) + &offset).data.into()
+    }))
+}
+
+/// The row player wins `xᵀ·payoff·y` from the column player. Both start with every move equally likely.
+fn zero_sum(payoff: DMatrix<f64>) -> Definition {
+    let (sizes, loss) = ([payoff.nrows(), payoff.ncols()], -payoff);
+    let start = sizes.iter().flat_map(|&size| vec![1.0 / size as f64; size]).collect();
+    Definition::new(&sizes, start, Affine, move |z| bilinear(&loss, z)).within(SIMPLICES)
+}
