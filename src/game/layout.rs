@@ -38,13 +38,13 @@ impl Layout {
     }
 
     /// One flat view for each parameter.
-    pub(crate) fn split(&self, flat: &Tensor<1>) -> Vec<Tensor<1>> {
+    pub fn split(&self, flat: &Tensor<1>) -> Vec<Tensor<1>> {
         self.0.iter().map(|parameter| flat.clone().slice(parameter.range.clone())).collect()
     }
 
     /// The loss and its gradient. Each parameter is a leaf of its own: differentiating through
     /// slices of one leaf would build a full-length gradient for every slice.
-    pub(crate) fn differentiate(
+    pub fn differentiate(
         &self,
         flat: &Tensor<1>,
         loss: impl FnOnce(&[Tensor<1>]) -> Tensor<1>,

@@ -4,6 +4,7 @@
 //! that belongs to a player is the gradient of that player's loss.
 
 mod layout;
+mod modules;
 mod point;
 pub(crate) mod vector;
 
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 use burn::tensor::Tensor;
 
 pub use layout::{Layout, Parameter};
+pub use modules::{FlatModule, ModuleGame};
 pub use point::Point;
 
 /// The operator of a game.
