@@ -1,4 +1,29 @@
 //! Train GANs under constraints, and solve constrained games, on Burn.
+//!
+//! One idea carries the crate: a method sees an operator and a feasible set, never a network. The
+//! same code that solves a two-dimensional game in f64 trains a GAN on a GPU.
+//!
+//! | to | use |
+//! |---|---|
+//! | pose a game, or make Burn modules into one | [`game`] |
+//! | constrain a player, or write a set | [`constraint`] |
+//! | run, save and resume a method, or write one | [`method`] |
+//! | do what the `acvi` command does | [`train`], [`eval`], [`solve`], [`study`], [`report`] |
+//!
+//! ```
+//! use acvi::method::MethodName;
+//! use acvi::solve::{Request, Status, solve};
+//!
+//! let mut request = Request::default();
+//! request.problem = "bilinear-2d".into();
+//! request.methods = vec![MethodName::Gda, MethodName::PAcvi];
+//! let outcomes = solve(&request, &())?;
+//! assert_eq!(outcomes[0].status, Status::OutOfSteps);
+//! assert_eq!(outcomes[1].status, Status::Converged);
+//! # Ok::<(), acvi::Error>(())
+//! ```
+//!
+//! The `examples` folder has a GAN of your own modules, a new method, a new set and a minimisation.
 
 mod checkpoint;
 pub mod constraint;
@@ -12,11 +37,17 @@ pub mod gan;
 mod kernels;
 pub mod method;
 pub mod nn;
+mod plot;
+mod problems;
 mod progress;
 mod random;
+pub mod report;
 mod settings;
+pub mod solve;
+pub mod study;
 pub mod train;
 
+pub use burn;
 pub use error::{Error, Result};
 pub use progress::Progress;
 pub use random::Stream;

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use acvi::data::Dataset;
 use acvi::device::DeviceChoice;
+use acvi::method::MethodName;
+use acvi::study::Executor;
 use acvi::train::Which;
 use clap::{Args, Parser, Subcommand};
 
@@ -53,6 +55,21 @@ pub enum Command {
     /// Write a run's feasible weights for PyTorch
     #[command(after_help = "Example:\n  acvi export checkpoints/quickstart --out gan.safetensors")]
     Export(Export),
+    /// Tune and compare methods over seeds; the same command again continues
+    #[command(after_help = "Examples:
+  acvi compare quick --out checkpoints/quick --jobs 2
+  acvi compare my-study.toml --out study --executor slurm")]
+    Compare(Compare),
+    /// Rank runs or studies in one HTML page, a table and a CSV
+    #[command(after_help = "Example:\n  acvi report checkpoints/quick --out report.html --plot fid.png")]
+    Report(Report),
+    /// Solve a small game in f64
+    #[command(after_help = "Examples:
+  acvi solve --list
+  acvi solve bilinear-2d --method gda,eg,p-acvi --steps 50 --set lr=0.2 --plot paths.png
+  acvi solve hbg --method acvi --game eta=0.01
+  acvi solve my-problem.toml --method eg --json")]
+    Solve(Solve),
     /// Download or describe data
     #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info ./my-pictures")]
     Data(Data),
@@ -67,6 +84,9 @@ pub enum Command {
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  acvi completions bash > ~/.local/share/bash-completion/completions/acvi")]
     Completions { shell: clap_complete::Shell },
+    /// Carry out one task of a study; `compare` starts this
+    #[command(hide = true)]
+    Work(Work),
 }
 
 #[derive(Args)]
@@ -159,6 +179,80 @@ pub struct Export {
     /// The safetensors file to write
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Compare {
+    /// A TOML file or the name of a study preset
+    pub study: String,
+    /// The study's folder
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// The most runs at a time [default: one for each device]
+    #[arg(long, value_name = "N")]
+    pub jobs: Option<usize>,
+    /// local or slurm
+    #[arg(long, default_value = "local")]
+    pub executor: Executor,
+    /// Change one key of the study, such as slurm.partition=gpu
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub overrides: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Work {
+    pub study: PathBuf,
+    pub task: usize,
+    #[arg(long)]
+    pub shared_device: bool,
+    #[arg(long)]
+    pub stop_with_input: bool,
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// Runs, studies, or folders of them
+    #[arg(required = true, value_name = "DIR")]
+    pub folders: Vec<PathBuf>,
+    /// The page; the CSV is written beside it
+    #[arg(long, default_value = "report.html", value_name = "FILE")]
+    pub out: PathBuf,
+    /// The FID to give the time to [default: the study's, or 2]
+    #[arg(long, value_name = "FID")]
+    pub target_fid: Option<f64>,
+    /// Also write FID against operator calls as a .png or .svg
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Solve {
+    /// A game's name, a TOML problem, or a CSV or .npy payoff matrix
+    pub problem: Option<String>,
+    /// One method, or several with commas
+    #[arg(long, value_delimiter = ',', value_name = "M")]
+    pub method: Vec<MethodName>,
+    /// Take exactly this many steps [default: up to 10,000, until the tolerance is met]
+    #[arg(long, value_name = "N")]
+    pub steps: Option<u64>,
+    /// The natural residual to stop at [default: 1e-6]
+    #[arg(long, value_name = "T")]
+    pub tolerance: Option<f64>,
+    /// The starting point
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, value_name = "A,B")]
+    pub start: Option<Vec<f64>>,
+    /// A key of [method], such as lr=0.2, or cgm.alpha=1 for one method
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub settings: Vec<String>,
+    /// A parameter of a named game, such as size=50
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub game: Vec<String>,
+    /// Write a .png or .svg plot
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    /// List the games and methods
+    #[arg(long)]
+    pub list: bool,
 }
 
 #[derive(Args)]

@@ -1,9 +1,11 @@
 //! Runs a command and prints its result.
 
 mod arguments;
+mod games;
 mod machine;
 mod runs;
 mod sources;
+mod studies;
 mod terminal;
 
 use std::io::{ErrorKind, Write};
@@ -71,6 +73,10 @@ fn dispatch(command: Command, context: &Context) -> Result<Output> {
         Command::Sample(arguments) => runs::sample(&arguments, context),
         Command::Eval(arguments) => runs::eval(arguments, context),
         Command::Export(arguments) => runs::export(&arguments, context),
+        Command::Compare(arguments) => studies::compare(arguments, context),
+        Command::Report(arguments) => studies::report(&arguments),
+        Command::Work(arguments) => studies::work(&arguments, context),
+        Command::Solve(arguments) => games::solve(arguments, context),
         Command::Data(arguments) => sources::data(arguments, context),
         Command::Classifier(arguments) => sources::classifier(arguments, context),
         Command::Devices => Ok(machine::devices()),
@@ -93,4 +99,16 @@ fn print(output: &Output, as_json: bool) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// Aligned columns. Control characters in a name must not reach the terminal.
+fn table(header: &[&str], mut rows: Vec<Vec<String>>) -> String {
+    rows.insert(0, header.iter().map(|&name| name.to_owned()).collect());
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let line = |row: &Vec<String>| {
+        let cells: String =
+            row.iter().enumerate().map(|(column, cell)| format!("{cell:<0$}  ", width(column))).collect();
+        cells.trim_end().replace(char::is_control, " ") + "\n"
+    };
+    rows.iter().map(line).collect()
 }

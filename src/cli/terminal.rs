@@ -40,6 +40,15 @@ impl Terminal {
         }
     }
 
+    /// A worker's input is a pipe from its parent, and so ends when the parent does, even if killed.
+    pub fn stop_when_input_ends(&self) {
+        let stop = self.stop.clone();
+        std::thread::spawn(move || {
+            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            stop.store(true, Ordering::Relaxed);
+        });
+    }
+
     pub fn finish(&self) {
         if let Some(task) = self.task().take() {
             task.bar.finish_and_clear();

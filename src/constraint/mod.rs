@@ -31,7 +31,7 @@ pub(crate) use linear::limit_by_estimates;
 pub use linear::{Equalities, HalfSpaces, Projection};
 pub use simplex::Simplex;
 pub use smooth::{ConvexFunction, Ellipsoid, Sublevel};
-pub(crate) use spec::{Kind, Numbers, Player, SetSpec};
+pub(crate) use spec::{Kind, Numbers, SetSpec};
 
 /// The most that a delivered point may violate any constraint, as a distance.
 pub const TOLERANCE: f64 = 1e-5;

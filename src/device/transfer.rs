@@ -86,6 +86,7 @@ pub(crate) fn move_to(tensor: &Tensor<1>, device: &Device) -> Tensor<1> {
 
 /// The storage of a CPU vector, contiguous and without a copy where possible. A tensor that is
 /// elsewhere, or tracked by autodiff, is handed back.
+#[allow(clippy::result_large_err)]
 pub(crate) fn into_host(tensor: Tensor<1>) -> Result<FlexTensor, Tensor<1>> {
     if tensor.is_autodiff() || !is_cpu(&tensor.device()) {
         return Err(tensor);

@@ -39,6 +39,10 @@ impl Moments {
 }
 
 impl Gaussian {
+    pub fn total_variance(&self) -> f64 {
+        self.covariance.trace()
+    }
+
     /// `‖μ₁ − μ₂‖² + tr(Σ₁ + Σ₂ − 2(Σ₁^½ Σ₂ Σ₁^½)^½)`. Both roots are of symmetric matrices, so a
     /// singular covariance does no harm.
     pub fn distance(&self, other: &Self) -> f64 {

@@ -8,7 +8,7 @@ use burn::tensor::activation::log_softmax;
 use burn::tensor::{Device, Tensor};
 use serde::Serialize;
 
-use super::{CHUNK, Classifier, Mlp, classifier, likeliest};
+use super::{CHUNK, Classifier, Mlp, classifier, likeliest, look};
 use crate::constraint::Unconstrained;
 use crate::data::{self, Batches, Images, PIXELS, Split};
 use crate::device::{read, upload};
@@ -19,6 +19,8 @@ use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
 use crate::{Error, Progress, Result, Stream, settings};
 
 const HIDDEN: usize = 256;
+/// Summed over the features. The papers' classifier has 62, so scores come out of like size.
+const FEATURE_VARIANCE: f64 = 64.0;
 const BATCH: usize = 100;
 /// Without a test set, every tenth image is held out.
 const HOLD_OUT_EVERY: usize = 10;
@@ -117,7 +119,8 @@ pub fn train_classifier(
         if progress.interrupted() { Err(Error::Interrupted) } else { Ok(ControlFlow::Continue(())) }
     })?;
 
-    files::write_atomically(out, &tensors::encode(&tensors::scatter(&read(&driver.state().x[0]), &layout)))?;
+    let weights = with_standard_features(layout.split(&driver.state().x[0]), &train, device)?;
+    files::write_atomically(out, &tensors::encode(&tensors::scatter(&read(&weights), &layout)))?;
     let saved = Classifier::load(out)?;
     Ok(ClassifierReport {
         test_accuracy: accuracy(&saved.on(device), &test, device),
@@ -125,6 +128,16 @@ pub fn train_classifier(
         test_images: test.count(),
         classifier_sha256: saved.sha256().to_owned(),
     })
+}
+
+/// FID grows with the square of the features' scale, which training leaves to chance. A factor
+/// moves freely across a ReLU, so that scale is fixed here without changing any prediction.
+fn with_standard_features(parameters: Vec<Tensor<1>>, images: &Images, device: &Device) -> Result<Tensor<1>> {
+    let chunks = images.pixels().chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, device));
+    let variance = look(&Mlp(parameters.clone()), images.count(), chunks)?.moments.gaussian().total_variance();
+    let factor = if variance > 0.0 { (FEATURE_VARIANCE / variance).sqrt() } else { 1.0 };
+    let factors = [1.0, 1.0, factor, factor, factor.recip(), 1.0];
+    Ok(Tensor::cat(parameters.into_iter().zip(factors).map(|(tensor, factor)| tensor * factor).collect(), 0))
 }
 
 fn initial_weights(layout: &Layout) -> Vec<f32> {

@@ -29,6 +29,11 @@ pub fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
 
+/// The extension in lower case, or nothing.
+pub fn ending_of(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
 /// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
 pub fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
     let joined = match (path.strip_prefix("~"), std::env::home_dir()) {

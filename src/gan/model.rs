@@ -65,11 +65,11 @@ impl Model {
 
     /// Writes samples as a `.png` grid or as an `.npy` of shape `[count, 28, 28]`.
     pub fn write_samples(&self, count: usize, seed: u64, path: &Path) -> Result<()> {
-        let bytes = match path.extension().map(|ending| ending.to_string_lossy().to_lowercase()).as_deref() {
-            Some("png") => {
+        let bytes = match files::ending_of(path).as_str() {
+            "png" => {
                 settings::within("--count", count, 1..=MOST_IN_A_GRID).map(|()| grid_png(&self.sample(count, seed)))?
             }
-            Some("npy") => {
+            "npy" => {
                 settings::within("--count", count, 1..=MOST_SAMPLES)?;
                 files::npy::encode(&self.sample(count, seed), &[count, SIDE, SIDE]).map_err(Error::writing(path))?
             }

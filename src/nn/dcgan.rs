@@ -43,16 +43,19 @@ impl Block {
 /// The mean and variance of each batch-norm layer.
 pub type Statistics = Vec<[Tensor<1>; 2]>;
 
+/// One of the two DCGAN networks. It holds no weights: they are passed in, one flat tensor for each
+/// parameter of its [`Layout`].
 #[derive(Clone)]
 pub struct Network {
     blocks: [Block; 4],
     transposed: bool,
-    pub layout: Layout,
+    pub(crate) layout: Layout,
     /// The PyTorch names of the batch-norm layers, such as `g.1`.
-    pub norm_names: Vec<String>,
+    pub(crate) norm_names: Vec<String>,
 }
 
 impl Network {
+    /// Maps latents `[count, 128, 1, 1]` to images `[count, 1, 28, 28]`. The papers use width 64.
     pub fn generator(width: usize) -> Self {
         let relu = Finish::Normalised { slope: 0.0 };
         let blocks = [
@@ -64,6 +67,7 @@ impl Network {
         Self::new("g", blocks, true)
     }
 
+    /// Maps images `[count, 1, 28, 28]` to logits `[count, 1, 1, 1]`.
     pub fn discriminator(width: usize) -> Self {
         let leaky = Finish::Normalised { slope: LEAK };
         let blocks = [
@@ -91,6 +95,11 @@ impl Network {
         Self { blocks, transposed, layout, norm_names }
     }
 
+    /// Its parameters, under PyTorch's names.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
     /// PyTorch's default: uniform within 1/√fan-in, where the fan-in is read off the second axis.
     pub fn initial_weights(&self, stream: &mut Stream) -> Vec<f32> {
         let mut weights = Vec::with_capacity(self.layout.size());
@@ -107,7 +116,7 @@ impl Network {
     }
 
     /// The multiply-adds of each convolution for one sample, without those on padding.
-    pub fn multiply_adds(&self) -> [usize; 4] {
+    pub(crate) fn multiply_adds(&self) -> [usize; 4] {
         let mut side = if self.transposed { 1 } else { 28 };
         self.blocks.map(|Block { inputs, outputs, kernel, stride, padding, .. }| {
             let next = if self.transposed {
@@ -128,7 +137,7 @@ impl Network {
     }
 
     /// The output with fixed statistics, so that no sample depends on its batch.
-    pub fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
+    pub(crate) fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
         let mut statistics = statistics.iter().cloned();
         self.run(parameters, input, |x, gamma, beta, slope| {
             let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
@@ -137,7 +146,7 @@ impl Network {
     }
 
     /// The statistics of each batch-norm layer, averaged over equal batches.
-    pub fn measure(&self, parameters: &[Tensor<1>], batches: Vec<Tensor<4>>) -> Statistics {
+    pub(crate) fn measure(&self, parameters: &[Tensor<1>], batches: Vec<Tensor<4>>) -> Statistics {
         let mut measured = vec![[Vec::new(), Vec::new()]; self.norm_names.len()];
         for batch in batches {
             let mut layers = measured.iter_mut();

@@ -7,4 +7,5 @@ mod cpu;
 pub(crate) mod dcgan;
 mod layers;
 
+pub use dcgan::Network;
 pub use layers::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};

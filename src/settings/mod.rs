@@ -14,6 +14,14 @@ use crate::{Error, Result, files};
 pub(crate) use names::named_enum;
 pub use names::{normalise, unknown};
 
+/// Embeds TOML files of a folder of the package, as pairs of name and text.
+macro_rules! presets {
+    ($folder:literal: $($name:literal),+) => {
+        &[$(($name, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/", $name, ".toml")))),+]
+    };
+}
+pub(crate) use presets;
+
 /// Parses TOML text, with the line of any mistake.
 pub fn parse(text: &str) -> Result<Table> {
     let table: Table = text.parse().map_err(|error: toml::de::Error| {

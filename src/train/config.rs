@@ -13,11 +13,7 @@ use crate::method::{MethodConfig, MethodName, Schedule};
 use crate::settings::{self, within};
 use crate::{Result, files};
 
-macro_rules! presets {
-    ($($name:literal),+) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),+] };
-}
-
-const PRESETS: &[(&str, &str)] = presets!("quickstart", "paper-pi-acvi", "paper-gda", "unconstrained");
+const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 

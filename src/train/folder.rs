@@ -8,6 +8,7 @@ use crate::checkpoint::Checkpoint;
 use crate::{Error, Progress, Result, files, settings};
 
 const LOCK: &str = ".lock";
+const DIVERGENCE: &str = "diverged.txt";
 
 #[derive(Clone)]
 pub struct RunFolder(PathBuf);
@@ -108,8 +109,18 @@ impl RunFolder {
         Ok(Some(Lock(file)))
     }
 
-    /// Removes what a killed process was in the middle of writing.
+    /// Leaves word for reports. The error itself reaches the user, so failing to is no second one.
+    pub fn note_divergence(&self, cause: &str) {
+        let _ = files::write_atomically(&self.0.join(DIVERGENCE), cause.as_bytes());
+    }
+
+    pub fn divergence(&self) -> Option<String> {
+        fs::read_to_string(self.0.join(DIVERGENCE)).ok()
+    }
+
+    /// Removes what the last process left behind, such as a file that it was killed while writing.
     pub fn tidy(&self, _: &Lock) {
+        let _ = fs::remove_file(self.0.join(DIVERGENCE));
         ["", "checkpoints", "samples", "inputs"]
             .iter()
             .for_each(|part| files::remove_partial_files(&self.0.join(part)));

@@ -22,7 +22,9 @@ use crate::{Progress, Result};
 pub use bench::{Benchmark, bench};
 pub use config::Config;
 pub(crate) use folder::RunFolder;
+pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
+use session::Prepared;
 pub use stored::{EvalOptions, StoredRun, Which};
 
 /// Where a finished run stands.
@@ -67,13 +69,42 @@ pub fn plan(config: &Config) -> Result<Plan> {
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
-    RunFolder::at(out).check_unused()?;
-    session::Session::create(config, RunFolder::at(out), device, progress)?.run()
+    let folder = RunFolder::at(out);
+    folder.check_unused()?;
+    let prepared = Prepared::new(config, device, progress)?;
+    let lock = folder.lock(progress)?;
+    // Another process may have come first while this one prepared.
+    folder.check_unused()?;
+    create(config, &folder)?;
+    prepared.run(config.clone(), &folder, &lock, device, progress)
 }
 
 /// Continues a run from its newest whole checkpoint.
 pub fn resume(run: &Path, options: &ResumeOptions, device: &Device, progress: &dyn Progress) -> Result<Summary> {
     let folder = RunFolder::existing(run)?;
     let lock = folder.lock(progress)?;
-    session::Session::reopen(folder, lock, options, device, progress)?.run()
+    let (config, prepared) = Prepared::reopen(&folder, &lock, options, device, progress)?;
+    prepared.run(config, &folder, &lock, device, progress)
+}
+
+/// Starts or continues a run of a study, whichever its folder calls for.
+pub(crate) fn complete(
+    config: &Config,
+    folder: &RunFolder,
+    lock: &folder::Lock,
+    shared_device: bool,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Summary> {
+    if !folder.exists() {
+        create(config, folder)?;
+    }
+    let (config, prepared) = Prepared::reopen(folder, lock, &ResumeOptions::default(), device, progress)?;
+    prepared.sharing_device(shared_device).run(config, folder, lock, device, progress)
+}
+
+/// The config goes last: a folder that has one can be resumed.
+fn create(config: &Config, folder: &RunFolder) -> Result<()> {
+    inputs::keep_copies(config, folder)?;
+    folder.write_config(config)
 }

@@ -5,7 +5,6 @@ use std::time::Instant;
 
 use burn::tensor::{DType, Device};
 
-use super::folder::Lock;
 use super::metrics::MetricsLog;
 use super::record::{DELIVERED, Record};
 use super::{Config, Metrics, RunFolder, Scored};
@@ -20,16 +19,15 @@ const GRID_SAMPLES: usize = 100;
 
 pub struct Recorder<'a> {
     pub config: Config,
-    pub folder: RunFolder,
+    pub folder: &'a RunFolder,
     pub log: MetricsLog,
     pub record: Record,
     pub scorer: Option<Scorer>,
     pub saved_at: Option<u64>,
-    pub device: Device,
+    pub device: &'a Device,
     pub progress: &'a dyn Progress,
     /// Runs while the driver trains. The time before it started is in the record.
     pub clock: Instant,
-    pub _lock: Lock,
 }
 
 impl Observer for Recorder<'_> {
@@ -63,7 +61,7 @@ impl Observer for Recorder<'_> {
                 weights,
                 self.config.data.range,
                 self.record.bounds.clone(),
-                &self.device,
+                self.device,
             );
             if grid {
                 model.write_samples(GRID_SAMPLES, 0, &self.folder.grid_path(update))?;
@@ -102,7 +100,16 @@ impl Observer for Recorder<'_> {
 }
 
 impl Recorder<'_> {
-    pub fn is_out_of_time(&self) -> bool {
+    /// Runs the driver to the end. There is a checkpoint to fall back on from the first update.
+    pub fn train(&mut self, driver: &mut Driver) -> Result<()> {
+        if self.saved_at.is_none() {
+            self.save(driver, driver.deliver().ok(), false)?;
+        }
+        self.clock = Instant::now();
+        if self.is_out_of_time() { Ok(()) } else { driver.run(self.config.updates, self) }
+    }
+
+    fn is_out_of_time(&self) -> bool {
         self.config.max_seconds.is_some_and(|limit| self.record.seconds + self.clock.elapsed().as_secs_f64() >= limit)
     }
 
@@ -118,7 +125,7 @@ impl Recorder<'_> {
         })
     }
 
-    pub fn save(&mut self, driver: &Driver, delivered: Option<Point>, as_best: bool) -> Result<()> {
+    fn save(&mut self, driver: &Driver, delivered: Option<Point>, as_best: bool) -> Result<()> {
         let mut checkpoint = Checkpoint { run: serde_json::json!(self.record), ..driver.checkpoint() };
         checkpoint.points.extend(delivered.map(|weights| (DELIVERED.to_owned(), weights)));
         if as_best {

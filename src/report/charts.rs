@@ -1,0 +1,53 @@
+//! The curves of a ranking: a faint line for each seed, and a bold one for their mean.
+
+use super::Ranking;
+use crate::plot::{Chart, Series};
+use crate::train::{Metrics, Scored};
+
+struct Along(&'static str, fn(&Metrics) -> f64);
+struct Figure {
+    name: &'static str,
+    log: bool,
+    read: fn(&Scored) -> Option<f64>,
+}
+
+const CALLS: Along = Along("operator calls", |line| line.operator_calls as f64);
+const TIME: Along = Along("seconds of training", |line| line.seconds);
+const FID: Figure = Figure { name: "FID", log: true, read: |scored| Some(scored.scores.fid) };
+const IS: Figure = Figure { name: "IS", log: false, read: |scored| Some(scored.scores.is) };
+const VIOLATION: Figure =
+    Figure { name: "violation before delivery", log: false, read: |scored| Some(scored.raw_violation) };
+const SPLIT: Figure = Figure { name: "‖x − y‖", log: false, read: |scored| scored.xy_distance };
+
+pub fn headline(ranking: &Ranking) -> Chart {
+    Chart { title: ranking.title.clone(), ..chart(ranking, &CALLS, &FID) }
+}
+
+/// Small charts without legends, leaving out any that would be empty.
+pub fn all(ranking: &Ranking) -> Vec<Chart> {
+    let pairs = [(TIME, FID), (CALLS, FID), (TIME, IS), (CALLS, IS), (CALLS, VIOLATION), (CALLS, SPLIT)];
+    let charts =
+        pairs.iter().map(|(along, figure)| Chart { legend: false, size: (440, 320), ..chart(ranking, along, figure) });
+    charts.filter(|chart| chart.series.iter().any(|series| !series.points.is_empty())).collect()
+}
+
+fn chart(ranking: &Ranking, Along(x_label, x): &Along, figure: &Figure) -> Chart {
+    let mut series = Vec::new();
+    for (colour, entry) in ranking.entries.iter().enumerate() {
+        let curve = |run: &super::Run| {
+            run.scored().filter_map(|(line, scored)| Some((x(line), (figure.read)(scored)?))).collect::<Vec<_>>()
+        };
+        let curves: Vec<Vec<(f64, f64)>> = entry.runs.iter().map(curve).filter(|curve| !curve.is_empty()).collect();
+        let share = (curves.len() as f64).recip();
+        let mean_at = |index: usize| {
+            curves.iter().fold((0.0, 0.0), |(x, y), curve| (x + share * curve[index].0, y + share * curve[index].1))
+        };
+        let mean = (0..curves.iter().map(Vec::len).min().unwrap_or(0)).map(mean_at).collect();
+        series.extend(curves.into_iter().map(|points| Series { label: None, colour, points }));
+        series.push(Series { label: Some(entry.label.clone()), colour, points: mean });
+    }
+    series.sort_by_key(|series| series.label.is_some());
+    let shared = *x_label == TIME.0 && ranking.standings.iter().any(|standing| standing.shared_device);
+    let x_label = if shared { format!("{x_label} (shared device)") } else { (*x_label).to_owned() };
+    Chart::of(figure.name, [&x_label, ""], figure.log, series)
+}

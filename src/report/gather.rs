@@ -1,0 +1,197 @@
+//! Reading folders into groups that may be ranked.
+
+use std::path::{Path, PathBuf};
+
+use super::{Entry, Run, Trouble};
+use crate::study::{Ending, Study};
+use crate::train::{Config, RunFolder, read_metrics};
+use crate::{Error, Result, files};
+
+pub struct Group {
+    pub title: String,
+    pub conditions: String,
+    pub target_fid: Option<f64>,
+    pub entries: Vec<Entry>,
+}
+
+/// What must agree before two scores may be compared.
+#[derive(PartialEq)]
+struct Yardstick {
+    classifier: String,
+    data: String,
+    samples: usize,
+    clamped: bool,
+}
+
+impl Yardstick {
+    fn of(run: &Run) -> Option<Self> {
+        let (scores, clamped) = (&run.scored().last()?.1.scores, run.config.as_ref()?.eval.clamp);
+        Some(Self {
+            classifier: scores.classifier_sha256.clone(),
+            data: scores.data_sha256.clone(),
+            samples: scores.samples,
+            clamped,
+        })
+    }
+
+    fn describe(this: Option<&Self>) -> String {
+        this.map_or_else(
+            || "These runs have no scores.".into(),
+            |Self { classifier, data, samples, clamped }| {
+                let kind = if *clamped { "clamped" } else { "unclamped" };
+                format!("Scored on {samples} {kind} samples by classifier {classifier:.12}, against data {data:.12}.")
+            },
+        )
+    }
+}
+
+pub fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
+    let (mut groups, mut loose, mut seen) = (Vec::new(), Vec::new(), Vec::new());
+    for folder in folders {
+        for found in runs_and_studies(folder)? {
+            let identity = found.canonicalize().unwrap_or_else(|_| found.clone());
+            if seen.contains(&identity) {
+                continue;
+            }
+            match Study::open(&found)? {
+                Some(study) => groups.extend(of_study(&study)?),
+                None => loose.push(read_run(&found, files::name_of(&identity), 0)?),
+            }
+            seen.push(identity);
+        }
+    }
+    groups.extend(split("Runs", "", None, by_setting(loose)));
+    Ok(groups)
+}
+
+fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
+    let is_one = |path: &Path| RunFolder::at(path).exists() || !matches!(Study::open(path), Ok(None));
+    if is_one(folder) {
+        return Ok(vec![folder.to_owned()]);
+    }
+    let mut inside: Vec<PathBuf> = std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(|path| is_one(path))
+        .collect();
+    inside.sort();
+    if inside.is_empty() { Err(Error::file(folder, "there is no run or study here")) } else { Ok(inside) }
+}
+
+fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
+    let folder = RunFolder::at(path);
+    let (config, lines) = (folder.exists().then(|| folder.read_config()).transpose()?, read_metrics(&folder)?);
+    let finished = config.as_ref().zip(lines.last()).is_some_and(|(config, last)| {
+        last.update >= config.updates || config.max_seconds.is_some_and(|limit| last.seconds >= limit)
+    });
+    let trouble = match (Ending::of(path), folder.divergence()) {
+        (Some(Ending::Failed(cause)), _) => Some(Trouble::Failed(cause)),
+        (Some(Ending::Diverged(cause)), _) | (_, Some(cause)) => Some(Trouble::Diverged(cause)),
+        _ => (!finished).then_some(Trouble::Unfinished),
+    };
+    Ok(Run {
+        name,
+        seed: config.as_ref().map_or(seed, |config| config.seed),
+        config,
+        trouble,
+        lines,
+        grid: folder.newest_grid(),
+    })
+}
+
+fn of_study(study: &Study) -> Result<Vec<Group>> {
+    let (plan, mut entries) = (&study.plan, Vec::new());
+    for (method, entrant) in plan.methods.iter().enumerate() {
+        let chosen = study.chosen(method);
+        let run = |&seed: &u64| {
+            read_run(
+                &study.run_path(method, chosen.unwrap_or(usize::MAX), seed),
+                format!("{}, seed {seed}", entrant.label),
+                seed,
+            )
+        };
+        let settings = entrant.candidates.iter().map(|candidate| candidate.setting.clone());
+        entries.push(Entry {
+            label: entrant.label.clone(),
+            setting: chosen
+                .map_or_else(|| "not chosen yet".into(), |chosen| entrant.candidates[chosen].setting.clone()),
+            tuning: settings.zip(study.tuning_scores(method)).filter(|_| !plan.tuning_seeds.is_empty()).collect(),
+            runs: plan.seeds.iter().map(run).collect::<Result<_>>()?,
+        });
+    }
+    let tuning = match plan.methods.first().map(|method| method.candidates.len()) {
+        Some(settings @ 2..) => {
+            format!(" Each method's setting is the best of {settings} on seeds {:?}.", plan.tuning_seeds)
+        }
+        _ => String::new(),
+    };
+    Ok(split(
+        &plan.name,
+        &format!("Each run has {}; seeds {:?} are reported.{tuning} ", plan.budget, plan.seeds),
+        plan.target_fid,
+        entries,
+    ))
+}
+
+/// Runs that differ in nothing but their seed make one entry.
+fn by_setting(runs: Vec<Run>) -> Vec<Entry> {
+    let setting = |run: &Run| run.config.clone().map(|config| Config { seed: 0, name: String::new(), ..config });
+    let mut entries: Vec<Entry> = Vec::new();
+    for run in runs {
+        let belongs = |entry: &&mut Entry| {
+            setting(&entry.runs[0]) == setting(&run) && entry.runs.iter().all(|other| other.seed != run.seed)
+        };
+        match entries.iter_mut().find(belongs) {
+            Some(entry) => {
+                entry.label = format!("{} and {} more", entry.runs[0].name, entry.runs.len());
+                entry.runs.push(run);
+            }
+            None => {
+                let setting = run
+                    .config
+                    .as_ref()
+                    .map_or_else(String::new, |config| format!("{}, lr = {}", config.method.name, config.method.lr));
+                entries.push(Entry { label: run.name.clone(), setting, tuning: Vec::new(), runs: vec![run] });
+            }
+        }
+    }
+    entries
+}
+
+/// One group for each way of scoring. Runs without scores stay with the first.
+fn split(title: &str, preface: &str, target_fid: Option<f64>, entries: Vec<Entry>) -> Vec<Group> {
+    let mut groups: Vec<(Option<Yardstick>, Vec<Entry>)> = Vec::new();
+    let first = |entries: &[Entry]| entries.iter().flat_map(|entry| &entry.runs).find_map(Yardstick::of);
+    groups.extend((!entries.is_empty()).then(|| (first(&entries), Vec::new())));
+    for Entry { label, setting, tuning, runs } in entries {
+        let mut placed_in = Vec::new();
+        for run in runs {
+            let yardstick = Yardstick::of(&run);
+            let known =
+                if yardstick.is_none() { Some(0) } else { groups.iter().position(|(other, _)| *other == yardstick) };
+            let group = known.unwrap_or_else(|| {
+                groups.push((yardstick, Vec::new()));
+                groups.len() - 1
+            });
+            match groups[group].1.last_mut().filter(|_| placed_in.contains(&group)) {
+                Some(entry) => entry.runs.push(run),
+                None => groups[group].1.push(Entry {
+                    label: label.clone(),
+                    setting: setting.clone(),
+                    tuning: tuning.clone(),
+                    runs: vec![run],
+                }),
+            }
+            placed_in.push(group);
+        }
+    }
+    let group = |(yardstick, entries): (Option<Yardstick>, _)| Group {
+        title: title.to_owned(),
+        conditions: format!("{preface}{}", Yardstick::describe(yardstick.as_ref())),
+        target_fid,
+        entries,
+    };
+    groups.into_iter().map(group).collect()
+}

@@ -1,0 +1,69 @@
+//! The CSV, with a row for each run.
+
+use std::io;
+
+use super::Report;
+
+const COLUMNS: [&str; 21] = [
+    "ranking",
+    "rank",
+    "entry",
+    "setting",
+    "run",
+    "seed",
+    "status",
+    "shared_device",
+    "samples",
+    "classifier_sha256",
+    "data_sha256",
+    "update",
+    "operator_calls",
+    "seconds",
+    "seconds_to_target",
+    "fid",
+    "is",
+    "kid",
+    "precision",
+    "recall",
+    "violation",
+];
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+fn as_text(cell: &str) -> String {
+    if cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) {
+        format!("'{cell}")
+    } else {
+        cell.to_owned()
+    }
+}
+
+pub fn csv(report: &Report) -> io::Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(COLUMNS)?;
+    for ranking in &report.rankings {
+        for (standing, entry) in ranking.standings.iter().zip(&ranking.entries) {
+            for run in &entry.runs {
+                let mut row =
+                    run.scored().last().map_or_else(|| serde_json::json!({}), |(line, _)| serde_json::json!(line));
+                for (column, text) in [
+                    ("ranking", &ranking.title),
+                    ("entry", &entry.label),
+                    ("setting", &entry.setting),
+                    ("run", &run.name),
+                ] {
+                    row[column] = text.as_str().into();
+                }
+                (row["rank"], row["seed"], row["status"]) =
+                    (standing.rank.into(), run.seed.into(), run.status().into());
+                row["seconds_to_target"] = run.seconds_to(ranking.target_fid).into();
+                row["shared_device"] = (row["shared_device"] == true).into();
+                writer.write_record(COLUMNS.map(|column| match &row[column] {
+                    serde_json::Value::Null => String::new(),
+                    serde_json::Value::String(text) => as_text(text),
+                    other => other.to_string(),
+                }))?;
+            }
+        }
+    }
+    writer.into_inner().map_err(|error| error.into_error())
+}
