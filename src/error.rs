@@ -42,7 +42,9 @@ impl Error {
     }
 
     pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
-        Self::Input(format!("{}: {cause}", path.display()))
+        // A parser's message may run over several lines, and quote raw bytes.
+        let cause = cause.to_string().replace(char::is_control, " ");
+        Self::Input(format!("{}: {}", path.display(), cause.split_whitespace().collect::<Vec<_>>().join(" ")))
     }
 
     pub(crate) fn writing(path: &Path) -> impl Fn(std::io::Error) -> Self {
@@ -52,7 +54,7 @@ impl Error {
     /// Says where a bad input was found.
     pub(crate) fn within(self, place: impl Display) -> Self {
         match self {
-            Self::Input(cause) => Self::Input(format!("{place}: {cause}")),
+            Self::Input(cause) => Self::Input(format!("{place}: {}", cause.replace(char::is_control, " "))),
             Self::EmptySet(cause) => Self::EmptySet(format!("{place}: {cause}")),
             other => other,
         }

@@ -72,8 +72,11 @@ impl Game for GanGame {
         let estimate = |bound: &SampleBound| {
             let mut value = 0.0;
             let (_, gradient) = generator.layout.differentiate(&x[GENERATOR], |own| {
-                let pixels =
-                    self.range.decode(generator.forward(own, self.latents("bound latents", draw, x))).clamp(0.0, 1.0);
+                let raw = self.range.decode(generator.forward(own, self.latents("bound latents", draw, x)));
+                // The value is that of the clamped pixels, but the gradient passes the clamp:
+                // a pixel below zero could otherwise never be raised.
+                let plain = raw.clone().without_autodiff();
+                let pixels = raw + (plain.clone().clamp(0.0, 1.0) - plain);
                 let (exact, smooth) = bound.per_sample(pixels, self.classifier.as_ref());
                 value = read_scalar(&exact.mean());
                 smooth.mean()

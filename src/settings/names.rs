@@ -7,7 +7,8 @@ pub fn normalise(name: &str) -> String {
 
 /// Says that `given` is unknown, suggests the nearest name and lists them all.
 pub fn unknown(what: &str, given: &str, known: &[&str]) -> String {
-    let likeness = |name: &str| strsim::jaro_winkler(&normalise(given), &normalise(name));
+    let (typed, measures) = (normalise(given), [strsim::normalized_damerau_levenshtein, strsim::jaro_winkler]);
+    let likeness = |name: &str| measures.iter().map(|measure| measure(&typed, &normalise(name))).sum::<f64>();
     let nearest = known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     let hint = nearest.map_or_else(String::new, |name| format!("did you mean `{name}`? "));
     format!("unknown {what} `{given}`; {hint}The choices are {}", known.join(", "))

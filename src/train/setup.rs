@@ -13,7 +13,7 @@ use crate::error::require;
 use crate::eval::Classifier;
 use crate::files::tensors;
 use crate::game::{Parameter, Point};
-use crate::gan::{self, GENERATOR, GanGame, PLAYERS, SampleBound};
+use crate::gan::{self, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, SampleBound};
 use crate::method::{Driver, Problem};
 use crate::nn::dcgan::Network;
 use crate::{Error, Result, Stream};
@@ -28,9 +28,10 @@ impl Setup {
         let networks = gan::networks(config.model.width);
         let start = initial_weights(config, &networks)?;
         check_patterns(config, &networks)?;
-        let sets = (0..PLAYERS.len())
-            .map(|player| feasible_set(config, player, &networks[player], &start[player]))
-            .collect::<Result<_>>()?;
+        let set = |player: usize| feasible_set(config, player, &networks[player], &start[player]);
+        // The larger network goes first, so that its limits are met before any rows take memory.
+        let of_generator = set(GENERATOR)?;
+        let sets = vec![set(DISCRIMINATOR)?, of_generator];
         let classifier =
             || Classifier::choose(config.eval.classifier.as_deref(), images).map(|classifier| classifier.on(device));
         let bounds = sample_bounds(config, || Ok(classifier()?.classes()))?;

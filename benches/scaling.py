@@ -1,0 +1,82 @@
+"""Measure what constraints cost, and how time and memory grow with size.
+
+Needs only Python, and an otherwise idle machine.
+"""
+
+import argparse
+import gzip
+import struct
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from measure import ROOT, Measurement, build, run
+
+Acvi = Callable[..., Measurement]
+
+
+def constraints(acvi: Acvi, _: Path) -> None:
+    for preset in ["unconstrained", "paper-gda", "paper-pi-acvi"]:
+        timed = acvi("bench", preset, "--updates", "200").result
+        parts = ", ".join(f"{part} {timed[f'{part}_ms']:.1f}" for part in ["networks", "optimizer", "projection"])
+        print(f"{preset}: mean update {timed['mean_update_ms']:.1f} ms ({parts})")
+
+
+def sizes(acvi: Acvi, _: Path) -> None:
+    for setting in ["batch=50", "batch=500", "constraints.0.count=1000"]:
+        timed = acvi("bench", "--set", "method.name=gda", "--set", setting)
+        update, projection, setup = (timed.result[key] for key in ["mean_update_ms", "projection_ms", "setup_seconds"])
+        print(f"{setting}: {update:.1f} ms, projection {projection:.1f} ms, set-up {setup:.2f} s, {timed.megabytes:.0f} MB")
+
+
+def memory(acvi: Acvi, scratch: Path) -> None:
+    for updates in [1000, 10_000]:
+        timed = acvi("train", "--set", f"updates={updates}", "--out", str(scratch / str(updates)))
+        print(f"quickstart, {updates} updates: {timed.megabytes:.0f} MB")
+
+
+def games(acvi: Acvi, _: Path) -> None:
+    timed = acvi("solve", "hbg", "--method", "acvi", "--steps", "15")
+    print(f"acvi, 1000 dimensions: error {timed.result['error']:.1e} in {timed.seconds:.2f} s")
+    for size in [5000, 50_000, 500_000]:
+        timed = acvi("solve", "hbg", "--method", "i-acvi", "--steps", "20", "--game", f"size={size}")
+        print(f"i-acvi, {2 * size} dimensions: {timed.result['seconds']:.2f} s, {timed.megabytes:.0f} MB")
+        del timed  # A child's peak memory starts from this process's.
+
+
+def data(acvi: Acvi, scratch: Path) -> None:
+    pixels = gzip.decompress((ROOT / "datasets/mnist-sample-images-idx3-ubyte.gz").read_bytes())[16:]
+    member, path = gzip.compress(pixels, 1), scratch / "images.gz"
+
+    def write(promised: int, members: int) -> None:
+        with path.open("wb") as file:
+            file.writelines([gzip.compress(struct.pack(">4I", 0x803, promised, 28, 28)), *[member] * members])
+
+    for count in [60_000, 600_000]:
+        write(count, count // 10_000)
+        timed = acvi("data", "info", str(path))
+        print(f"{count} images: {timed.seconds:.2f} s, {timed.megabytes:.0f} MB")
+    write(3_000_000, 60)
+    print(f"refusing 3000000 images: {acvi('data', 'info', str(path), status=2).seconds:.3f} s")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in [data, constraints, sizes, memory, games]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--acvi", help="a binary to measure, instead of building this checkout")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    binary = args.acvi or build()
+
+    def acvi(*arguments: str, status: int = 0) -> Measurement:
+        return run([binary, *arguments, "--device", "cpu", "--json"], status)
+
+    for name in args.parts or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](acvi, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

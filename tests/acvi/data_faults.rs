@@ -1,0 +1,95 @@
+//! Broken, ambiguous and oversized inputs get one line that names the file and the cause.
+
+use std::time::{Duration, Instant};
+
+use crate::support::formats::*;
+use crate::support::{Scratch, assert_error};
+
+#[test]
+fn broken_files_are_named_with_their_cause() {
+    let (scratch, (pixels, _)) = (Scratch::new(), digits(3));
+    let (images, row) = (idx(&[3, 28, 28], &pixels), join(&pixels[..784], ","));
+    let standardised: Vec<f64> = pixels.iter().map(|&pixel| f64::from(pixel) / 80.0 - 0.4).collect();
+    let packed = gzip(&images);
+    for (bytes, cause) in [
+        (images[..2000].to_vec(), "promises 3 images, but it holds only 2"),
+        ([&images[..], &[0; 784]].concat(), "holds more"),
+        (packed[..packed.len() - 20].to_vec(), "truncated"),
+        (b"\n<!DOCTYPE html><html>404</html>".to_vec(), "HTML page"),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n".to_vec(), "git lfs pull"),
+        (Vec::new(), "empty"),
+        (idx(&[3], &[1, 2, 3]), "labels"),
+        (idx(&[0, 28, 28], &[]), "no images"),
+        (idx(&[1, 32, 32], &[0; 1024]), "28×28"),
+        (npy_f64(&[3, 784], &standardised), "[0, 1] or [0, 255]"),
+        (npy_f64(&[1, 784], &[f64::NAN; 784]), "NaN"),
+        (npy("|O", false, &[1, 784], &[]), "type"),
+        (format!("{row}\n{}", &row[..600]).into(), "line 2"),
+        (format!("x{row}\n{row}").into(), "line 1: `x0` in column 1"),
+        (format!("0,{row}\n0,{row}").into(), "cannot tell which columns"),
+    ] {
+        scratch.write("bad.dat", bytes);
+        scratch.refused("data info bad.dat", &["bad.dat", cause]);
+    }
+}
+
+#[test]
+fn a_folder_never_falls_back_on_other_files() {
+    let (scratch, images) = (Scratch::new(), idx(&[3, 28, 28], &digits(3).0));
+    scratch.write("a/train-images-idx3-ubyte", &images);
+    scratch.write("a/train-labels-idx1-ubyte", idx(&[2], &[1, 2]));
+    scratch.refused("data info a", &["train-labels-idx1-ubyte", "2 labels for 3 images"]);
+    scratch.write("b/train-images-idx3-ubyte.gz", "<html>rate limited</html>");
+    scratch.write("b/t10k-images-idx3-ubyte", &images);
+    scratch.refused("data info b", &["train-images-idx3-ubyte.gz", "HTML"]);
+    scratch.write("c/MNIST/raw/train-images-idx3-ubyte", &images);
+    scratch.write("c/FashionMNIST/raw/train-images-idx3-ubyte", idx(&[1, 28, 28], &[9; 784]));
+    scratch.refused("data info c", &["FashionMNIST", "the one you mean"]);
+    scratch.write("d/0.png", picture(grey(&[0; 784]), image::ImageFormat::Png));
+    scratch.write("d/1.png", "not a picture");
+    scratch.refused("data info d", &["1.png"]);
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's memory limit")]
+fn an_input_past_a_limit_is_refused_before_memory_is_taken() {
+    let scratch = Scratch::with_config("");
+    let bomb = |start: &[u8], filling: &[u8]| {
+        [gzip(start), gzip(&filling.repeat((1 << 20) / filling.len())).repeat(4096)].concat()
+    };
+    scratch.write("many.gz", bomb(&idx(&[3_000_000, 28, 28], &[]), &[0]));
+    scratch.write("promise", idx(&[2_000_000, 28, 28], &[0; 784]));
+    scratch.write("surplus.gz", bomb(&idx(&[1, 28, 28], &[]), &[0]));
+    scratch.write("line.gz", bomb(b"", b"0,"));
+    scratch.write("blank.gz", bomb(b"", b"\n"));
+    scratch.write("many.npy", npy("<f8", false, &[1 << 40, 28, 28], &[]));
+    scratch.write("header.npy", b"\x93NUMPY\x02\x00\xff\xff\xff\xff{{{{");
+    scratch.write("rows.npy", npy("<f8", false, &[4000, 1 << 30], &[]));
+    scratch.write("wide/a.png", picture(image::GrayImage::new(9000, 1), image::ImageFormat::Png));
+    std::fs::File::create(scratch.path("huge.toml")).unwrap().set_len(2 << 30).unwrap();
+    for (arguments, words) in [
+        ("data info many.gz", "limit of 2000000"),
+        ("data info promise", "only 1"),
+        ("data info surplus.gz", "holds more"),
+        ("data info line.gz", "limit of 1 MiB"),
+        ("data info blank.gz", "limit of 1 MiB"),
+        ("data info many.npy", "limit of 2000000"),
+        ("data info header.npy", "plain array"),
+        ("data info wide", "limit"),
+        ("data info /dev/zero", "not a regular file"),
+        ("train huge.toml", "limit of 16"),
+        ("train tiny.toml --set model.width=100000", "`model.width` must be from 1 to 512"),
+        ("train tiny.toml --set batch=1e9", "`batch`"),
+        ("train tiny.toml --set eval.samples=1e9", "`eval.samples`"),
+        ("train --set constraints.0.count=1e6", "`count`"),
+        ("train --set constraints.0.count=4096 --set model.width=128", "limit is 16"),
+        ("train --set constraints.0.kind=halfspaces --set constraints.0.file=rows.npy", "limit"),
+        ("solve g-hbg --game size=1e6 --method eg", "`size`"),
+    ] {
+        let start = Instant::now();
+        let output = scratch.shell(&format!(r#"ulimit -v 1000000; exec "$0" {arguments}"#));
+        assert_error(&output, 2, &[words]);
+        // Only a guard against reading on; benches/scaling.py has the real times.
+        assert!(start.elapsed() < Duration::from_secs(60), "{arguments}");
+    }
+}

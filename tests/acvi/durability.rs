@@ -1,0 +1,143 @@
+//! Kills, signals, failed writes, damage and old formats.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use crate::runs::{GAN_METHODS, HALF_SPACES};
+use crate::support::{Scratch, assert_close, assert_error, json_of, project_file, signal, stderr, wait_until};
+
+fn logged(scratch: &Scratch, run: &str) -> usize {
+    std::fs::read_to_string(scratch.path(&format!("{run}/metrics.jsonl"))).map_or(0, |text| text.lines().count())
+}
+
+#[test]
+fn twenty_kills_change_nothing() {
+    let scratch = Scratch::with_config(&format!("{HALF_SPACES}\ncheckpoint.every = 1\nlog.every = 1"));
+    let train = "train tiny.toml --set updates=400 --set eval.every=100 --set eval.samples=50 --out";
+    scratch.json(&format!("{train} straight"));
+    let mut moments = acvi::Stream::new(0, "kills", 0);
+    for kill in 0..20 {
+        let line = if scratch.path("broken/config.toml").exists() {
+            "resume broken".into()
+        } else {
+            format!("{train} broken")
+        };
+        let mut process = scratch.command(&line).stderr(Stdio::null()).spawn().unwrap();
+        // Every fifth kill falls into the start-up.
+        let aim = logged(&scratch, "broken") + 3;
+        wait_until(|| kill % 5 == 0 || logged(&scratch, "broken") >= aim);
+        std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.02)));
+        process.kill().unwrap();
+        assert_eq!(process.wait().unwrap().code(), None, "the run ended before kill {kill}");
+    }
+    scratch.json("resume broken");
+    assert!(scratch.state("broken") == scratch.state("straight"));
+    assert_eq!(scratch.metrics("broken"), scratch.metrics("straight"));
+    assert_eq!(scratch.names_in("broken/checkpoints"), scratch.names_in("straight/checkpoints"));
+}
+
+#[test]
+fn a_signal_saves_first_and_a_second_process_is_refused() {
+    for name in ["INT", "TERM"] {
+        let scratch = Scratch::with_config("log.every = 1\ncheckpoint.every = 0");
+        let process =
+            scratch.command("train tiny.toml --set updates=1000000 --out run").stderr(Stdio::piped()).spawn().unwrap();
+        wait_until(|| logged(&scratch, "run") > 3);
+        scratch.refused("resume run", &["another process"]);
+        signal(name, process.id());
+        let output = process.wait_with_output().unwrap();
+        assert!(output.status.code() == Some(130) && stderr(&output).contains("acvi resume run"));
+        let reached = logged(&scratch, "run");
+        assert_eq!(scratch.json("sample run --out s.png")["update"], reached);
+        scratch.json(&format!("resume run --updates {}", reached + 5));
+        scratch.json(&format!("train tiny.toml --set updates={} --out straight", reached + 5));
+        assert!(scratch.state("run") == scratch.state("straight"));
+    }
+}
+
+#[test]
+fn a_failed_write_leaves_the_last_checkpoint_whole() {
+    let scratch = Scratch::with_config("");
+    scratch.json("train tiny.toml --out straight");
+    scratch.json("train tiny.toml --set updates=12 --out run");
+    let before = scratch.names_in("run/checkpoints");
+    let limited = scratch.shell(r#"trap '' XFSZ; ulimit -f 100; exec "$0" resume run --updates 30"#);
+    assert_error(&limited, 1, &["cannot write", "update-00000030.ckpt", "checkpoint of update 12 is whole"]);
+    assert_eq!(scratch.names_in("run/checkpoints"), before);
+    scratch.json("resume run");
+    assert!(scratch.state("run") == scratch.state("straight"));
+}
+
+#[test]
+fn a_damaged_checkpoint_gives_way_to_the_one_before() {
+    let scratch = Scratch::with_config("checkpoint.every = 10\nlog.every = 2");
+    scratch.json("train tiny.toml --out run");
+    let (state, metrics, newest) =
+        (scratch.state("run"), scratch.metrics("run"), "run/checkpoints/update-00000030.ckpt");
+    let whole = scratch.read(newest);
+    let flipped = |at: usize| [&whole[..at], &[whole[at] ^ 1], &whole[at + 1..]].concat();
+    for damaged in [
+        flipped(3),
+        flipped(100),
+        flipped(whole.len() / 2),
+        flipped(whole.len() - 1),
+        whole[..5000].to_vec(),
+        Vec::new(),
+    ] {
+        scratch.write(newest, damaged);
+        scratch.write("run/metrics.jsonl", scratch.text("run/metrics.jsonl") + "{\"update\":32,\"sec");
+        let output = scratch.run("resume run --json");
+        assert!(
+            json_of(&output)["update"] == 30
+                && stderr(&output).contains("is damaged; using the checkpoint of update 20")
+        );
+        assert!(scratch.state("run") == state && scratch.metrics("run") == metrics);
+    }
+    [newest, "run/checkpoints/update-00000020.ckpt"].iter().for_each(|name| drop(scratch.write(name, "lost")));
+    scratch.refused("resume run", &["damaged", "no earlier one"]);
+}
+
+#[test]
+fn a_newer_format_is_refused_by_version() {
+    let scratch = Scratch::with_config("");
+    scratch.json("train tiny.toml --out run");
+    let (name, version) = ("run/checkpoints/update-00000030.ckpt", br#"\"format\":1"#);
+    let mut body = scratch.read(name);
+    body.truncate(body.len() - 32);
+    let at = body.windows(version.len()).position(|window| window == version).unwrap();
+    body[at + version.len() - 1] = b'9';
+    scratch.write(name, [&body[..], &Sha256::digest(&body)].concat());
+    scratch.refused("resume run", &["format version 9", "upgrade"]);
+    scratch.write("study/study.json", r#"{ "format": 9 }"#);
+    scratch.refused("report study", &["format version 9", "upgrade"]);
+}
+
+pub fn unpack(scratch: &Scratch, fixture: &str) {
+    let archive = std::fs::File::open(project_file("tests/fixtures").join(fixture)).unwrap();
+    zip::ZipArchive::new(archive).unwrap().extract(scratch.path("")).unwrap();
+}
+
+/// Each stored run has its checkpoint of update 4, and the losses that it went on to have until 7.
+#[test]
+fn stored_runs_of_format_1_resume() {
+    let scratch = Scratch::new();
+    unpack(&scratch, "runs-format-1.zip");
+    for method in GAN_METHODS {
+        let losses = || -> Vec<f64> {
+            let lines = scratch.metrics(method);
+            lines
+                .iter()
+                .flat_map(|line| line["losses"].as_object().unwrap().values())
+                .map(|loss| loss.as_f64().unwrap())
+                .collect()
+        };
+        let stored = losses();
+        assert_eq!(scratch.json(&format!("sample {method} --count 1 --out s.png"))["update"], 4);
+        assert_eq!(scratch.json(&format!("resume {method}"))["update"], 7);
+        assert_eq!(scratch.json(&format!("export {method} --out w.safetensors"))["update"], 7);
+        // Another processor rounds differently.
+        assert_close(&losses(), &stored, 1e-4);
+    }
+}

@@ -1,0 +1,178 @@
+//! Methods crossed with games of known solution, and `acvi solve` itself.
+
+use acvi::method::MethodName;
+use acvi::solve::GameName;
+
+use crate::support::formats::join;
+use crate::support::{Scratch, assert_close, distance, dot, numbers};
+
+/// Strongly monotone. At (1, 0.5) the field is (−0.5, 0): zero along x₂, and into the wall along x₁.
+const WALL: &str = "matrix = [[1, 1], [-1, 1]]\noffset = [-2, 0.5]\nplayers = [1, 1]\n[[constraints]]\nkind = 'box'\nmin = -1\nmax = 1";
+/// The row player's moves win 2 or −1, and −1 or 1: both players mix 2 to 3.
+const PENNIES: &str = "payoff = [[2, -1], [-1, 1]]";
+
+/// The methods whose last iterate converges where the field only rotates.
+const ROTATION_PROOF: &str = "eg ogda lookahead proximal-point mirror-prox acvi v-acvi i-acvi p-acvi pi-acvi hoeg";
+
+#[test]
+fn methods_reach_the_known_solutions() {
+    let scratch = Scratch::new();
+    scratch.write("wall.toml", WALL);
+    scratch.write("pennies.toml", PENNIES);
+    let all = join(MethodName::ALL.iter().filter(|name| !matches!(name, MethodName::IprEg | MethodName::IrEgSm)), " ");
+    let harmonic = [1.0, 0.8, 2.0 / 3.0, 4.0 / 7.0, 0.5];
+    let table: [(&str, &str, Vec<f64>, f64); 12] = [
+        ("wall.toml", &all, vec![1.0, 0.5], 1e-2),
+        ("wall.toml", ROTATION_PROOF, vec![1.0, 0.5], 1e-5),
+        ("wall.toml --set lr=0.3 --set ir-eg-sm.eta=0.01", "ir-eg-sm ipr-eg", vec![1.0, 0.5], 1e-2),
+        ("bilinear-2d", ROTATION_PROOF, vec![0.0; 2], 1e-5),
+        ("bilinear-2d --set average=uniform --set lr=0.02", "gda cgm", vec![0.0; 2], 5e-2),
+        ("cbg", ROTATION_PROOF, vec![0.0; 2], 1e-4),
+        (
+            "pennies.toml --set inner_steps=60 --set i-acvi.lr=0.03 --set pi-acvi.lr=0.03",
+            ROTATION_PROOF,
+            vec![0.4, 0.6, 0.4, 0.6],
+            1e-4,
+        ),
+        ("hbg --game size=10 --game eta=0.5", &format!("gda mirror-descent {ROTATION_PROOF}"), vec![0.1; 20], 1e-4),
+        (
+            "hbg-v2 --game size=5",
+            "eg acvi p-acvi pi-acvi",
+            harmonic.map(|share| share / harmonic.iter().sum::<f64>()).repeat(2),
+            1e-4,
+        ),
+        ("g-hbg --game size=12 --game eta=0.5", "eg acvi v-acvi p-acvi", vec![0.0; 24], 1e-4),
+        ("gg-hbg --game size=12 --game eta=0.5", "eg acvi i-acvi pi-acvi", vec![0.0; 24], 1e-4),
+        // With v the smaller root of det(R − vS) = 0, the mixed equilibrium of R − vS.
+        ("ratio", "eg acvi p-acvi", vec![0.951941, 0.050485], 1e-4),
+    ];
+    let mut misses = Vec::new();
+    for (problem, methods, wanted, tolerance) in table {
+        let results = scratch.json(&format!("solve {problem} --method {}", methods.replace(' ', ",")));
+        for result in results["results"].as_array().cloned().unwrap_or_else(|| vec![results.clone()]) {
+            let missed_by = distance(&numbers(&result["solution"]), &wanted);
+            misses
+                .extend((missed_by > tolerance).then(|| format!("{} on {problem}: {missed_by:.1e}", result["method"])));
+        }
+    }
+    assert!(misses.is_empty(), "{misses:#?}");
+}
+
+#[test]
+fn gda_does_not_converge_on_the_bilinear_game() {
+    let scratch = Scratch::new();
+    let boxed = scratch.json("solve bilinear-2d --method gda");
+    assert!(boxed["status"] == "out-of-steps" && boxed["error"].as_f64().unwrap() > 0.39);
+    scratch.write("free.toml", "matrix = [[0, 1], [-1, 0]]\nstart = [1, 1]");
+    let free = scratch.run("solve free.toml --method gda --json");
+    assert_eq!(free.status.code(), Some(1));
+    assert_eq!(serde_json::from_slice::<serde_json::Value>(&free.stdout).unwrap()["status"], "diverged");
+}
+
+#[test]
+fn the_gap_and_the_residual_match_hand_values() {
+    // One tiny step leaves (2, 2), where F = (2, −2), the farthest corner is (−0.4, 2.4) and Π(x − F) = (0, 2.4).
+    let result = Scratch::new().json("solve bilinear-2d --method gda --steps 1 --set lr=1e-12");
+    assert_close(
+        &[result["gap"].as_f64().unwrap(), result["residual"].as_f64().unwrap()],
+        &[5.6, 4.16_f64.sqrt()],
+        1e-9,
+    );
+}
+
+#[test]
+fn cgm_has_both_averaging_rules() {
+    // F = 1 and steps of 1 give the iterates 0, −1, −2, −3.
+    let scratch = Scratch::new();
+    scratch.write("slope.toml", "matrix = [[0]]\noffset = 1");
+    let mean = |rule: &str| {
+        numbers(
+            &scratch.json(&format!("solve slope.toml --method cgm --steps 4 --set lr=1 --set average={rule}"))["solution"],
+        )
+    };
+    assert_close(&[mean("uniform"), mean("weighted"), mean("none")].concat(), &[-1.5, -14.0 / 6.0, -4.0], 1e-12);
+}
+
+#[test]
+fn schedules_player_rates_and_adam_match_hand_values() {
+    let scratch = Scratch::new();
+    scratch.write("slope.toml", "matrix = [[0, 0], [0, 0]]\noffset = [1, -4]\nplayers = [1, 1]");
+    let x =
+        |more: &str| numbers(&scratch.json(&format!("solve slope.toml --method gda --steps 2 --set lr=1 {more}"))["x"]);
+    assert_close(&x("--set schedule=linear"), &[-1.505, 6.02], 1e-12);
+    assert_close(&x("--set schedule=cosine --set horizon=3"), &[-1.7525, 7.01], 1e-12);
+    assert_close(&x("--set schedule=inverse --set player_lr.2=0.5"), &[-1.5, 3.0], 1e-12);
+    // Under a constant gradient, Adam moves by the step size.
+    assert_close(&x("--set stepper=adam"), &[-2.0, 2.0], 1e-7);
+}
+
+#[test]
+fn traffic_has_25_paths_and_meets_wardrops_conditions() {
+    let result = Scratch::new().json("solve traffic --method p-acvi");
+    let (x, demands) = (numbers(&result["y"]), [400.0, 800.0, 600.0, 450.0]);
+    assert!(x.len() == 25 + 4 && result["status"] == "converged");
+    let served = [&x[..8], &x[8..14], &x[14..19], &x[19..25]].map(|flows| flows.iter().sum::<f64>());
+    assert_close(&served, &demands, 1e-4);
+    // No trip can beat its route's time on empty roads.
+    assert!(x[25..].iter().zip([29.0, 32.0, 31.0, 32.0]).all(|(cost, free)| *cost > free));
+}
+
+#[test]
+fn every_listed_game_runs_and_plots() {
+    let scratch = Scratch::new();
+    let listed = scratch.json("solve --list");
+    assert_eq!(listed["methods"].as_array().unwrap().len(), 19);
+    for game in listed["games"].as_array().unwrap() {
+        let name: GameName = game.as_str().unwrap().parse().unwrap();
+        let size = if name.parameters().contains(&"size") { "--game size=8" } else { "" };
+        let results = scratch.json(&format!("solve {name} {size} --method eg,cgm --steps 20 --plot plot.svg"));
+        assert!(results["results"][0]["violation"].as_f64().unwrap() < 1e-9, "{name}");
+        let plot = scratch.text("plot.svg");
+        assert!(plot.contains("cgm") && plot.contains("<polyline"));
+    }
+    scratch.json("solve cbg --method eg --plot plot.png");
+    assert_eq!(image::load_from_memory(&scratch.read("plot.png")).unwrap().width(), 720);
+}
+
+#[test]
+fn a_problem_file_may_use_any_set() {
+    // F(x) = x − (3, 4), so the solution is the projection of that point.
+    let scratch = Scratch::new();
+    scratch.write("rows.csv", "a1;a2;b\r\n1;0;1,5\r\n");
+    let tilt = (1.0 + (4.0_f64 / 3.0).powi(2)).sqrt();
+    for (constraints, wanted) in [
+        ("{ kind = 'l2-ball', radius = 1 }", [0.6, 0.8]),
+        ("{ kind = 'p-ball', p = 2, radius = 1 }", [1.0 / tilt, 4.0 / 3.0 / tilt]),
+        ("{ kind = 'l1-ball', radius = 3 }", [1.0, 2.0]),
+        ("{ kind = 'simplex', total = 5 }", [2.0, 3.0]),
+        ("{ kind = 'box', max = [1, inf] }", [1.0, 4.0]),
+        ("{ kind = 'ellipsoid', matrix = [[1, 0], [0, 0.25]], center = [3, 0] }", [3.0, 2.0]),
+        ("{ kind = 'halfspaces', file = 'rows.csv' }", [1.5, 4.0]),
+        ("{ kind = 'equalities', a = [[1, -1]], b = [0] }, { kind = 'box', max = 2 }", [2.0, 2.0]),
+    ] {
+        scratch.write("p.toml", format!("matrix = [[1, 0], [0, 1]]\noffset = [-3, -4]\nconstraints = [{constraints}]"));
+        assert_close(&numbers(&scratch.json("solve p.toml --method p-acvi")["solution"]), &wanted, 1e-5);
+    }
+    scratch.write("payoff.csv", "2,-1\n-1,1\n");
+    let mixed = numbers(&scratch.json("solve payoff.csv --method eg")["solution"]);
+    assert_close(&[dot(&mixed[2..], &[2.0, -1.0])], &[0.2], 1e-5);
+}
+
+#[test]
+fn unsuitable_and_impossible_problems_are_refused() {
+    let scratch = Scratch::with_config("");
+    scratch.refused(
+        "solve cbg --method eg,frank-wolfe --plot never.png",
+        &["`frank-wolfe` needs a bounded set", "gda, eg", "pi-acvi"],
+    );
+    assert!(!scratch.path("never.png").exists());
+    scratch.refused("solve cbg --method hoeg --set order=2", &["without constraints"]);
+    scratch.refused("solve cbg --method mirror-prox --set mirror=entropy", &["simplex"]);
+    scratch.refused("solve hbg --game size=50000 --method acvi", &["dense matrix", "i-acvi"]);
+    scratch.refused("train tiny.toml --set method.name=acvi", &["without noise", "pi-acvi"]);
+    scratch.refused("solve hgb --method eg", &["did you mean `hbg`"]);
+    scratch.refused("solve cbg --method eg --start 1,2,3", &["3 numbers"]);
+    let sets = "{ name = 'near', kind = 'l2-ball', radius = 1 }, { kind = 'box', max = 9 }, { name = 'far', kind = 'box', min = 2 }";
+    scratch.write("empty.toml", format!("matrix = [[1]]\nconstraints = [{sets}]"));
+    scratch.refused("solve empty.toml --method eg", &["empty", "constraint `near` and constraint `far` cannot"]);
+}

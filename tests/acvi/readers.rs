@@ -1,0 +1,86 @@
+//! No reader panics or hangs on a truncated or altered file.
+
+use std::sync::LazyLock;
+
+use acvi::data::Images;
+use acvi::eval::Classifier;
+use acvi::method::MethodName;
+use acvi::solve::{Request, solve};
+use acvi::train::Config;
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+use crate::support::formats::*;
+use crate::support::{Scratch, project_file, seeded};
+
+type Reader = fn(&Scratch, &str) -> acvi::Result<()>;
+
+fn images(_: &Scratch, path: &str) -> acvi::Result<()> {
+    Images::load(path, &()).map(|images| {
+        assert!(images.count() > 0 && images.labels().is_none_or(|labels| labels.len() == images.count()))
+    })
+}
+
+fn problem(_: &Scratch, path: &str) -> acvi::Result<()> {
+    let mut request = Request::default();
+    (request.problem, request.methods, request.steps) = (path.into(), vec![MethodName::Eg], Some(2));
+    solve(&request, &()).map(drop)
+}
+
+fn constraint_file(scratch: &Scratch, _: &str) -> acvi::Result<()> {
+    let path =
+        scratch.write("p.toml", "matrix = [[1, 0], [0, 1]]\nconstraints = [{ kind = 'halfspaces', file = 'input' }]");
+    problem(scratch, path.to_str().unwrap())
+}
+
+static SAMPLES: LazyLock<Vec<(Reader, Vec<u8>)>> = LazyLock::new(|| {
+    let (pixels, labels) = digits(2);
+    let array = npy("|u1", true, &[2, 28, 28], &pixels);
+    let file = |name: &str| std::fs::read(project_file(name)).unwrap();
+    let (a, b) = ([1.0, 2.0, -1.0, 0.5], [3.0, 4.0]);
+    vec![
+        (images, idx(&[2, 28, 28], &pixels)),
+        (images, gzip(&idx(&[2, 28, 28], &pixels))),
+        (images, npz(&[("x", array.clone()), ("y", npy("|u1", false, &[2], &labels))])),
+        (images, array),
+        (images, format!("label,{}\n5,{}\n", join(0..784, ","), join(&pixels[..784], ",")).into()),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Png)),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Jpeg)),
+        (constraint_file, utf16("\u{feff};x;y;b\n0;1,5;2;3\n1;-1;2e-1;4\n", false)),
+        (constraint_file, b"# rows\n1.5 2 3\n-1 2e-1 4\n".to_vec()),
+        (constraint_file, npy_f64(&[1, 3], &a[..3])),
+        (constraint_file, npz(&[("A", npy_f64(&[2, 2], &a)), ("b", npy_f64(&[2], &b))])),
+        (constraint_file, safetensors_f64(&[("A", &[2, 2], &a), ("b", &[2], &b)])),
+        (problem, b"matrix = [[1, 2], [-2, 1]]\nplayers = [1, 1]\nstart = [3, 4]\n[[constraints]]\nplayer = 2\nkind = 'box'\nmax = [1]\n".to_vec()),
+        (|_, path| Config::load(path, &[]).map(drop), file("configs/quickstart.toml")),
+        (|_, path| Classifier::load(path.as_ref()).map(drop), file("tests/fixtures/tiny-classifier.pth")),
+    ]
+});
+
+#[test]
+fn the_samples_are_valid_as_they_are() {
+    for (read, bytes) in SAMPLES.iter() {
+        let scratch = Scratch::new();
+        read(&scratch, scratch.write("input", bytes).to_str().unwrap()).unwrap();
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(4000))]
+
+    #[test]
+    fn damage_gives_a_result_or_a_one_line_error(sample: Index, cut: Option<Index>, edits in prop::collection::vec((any::<Index>(), any::<bool>(), any::<u8>()), 0..4)) {
+        let (read, original) = sample.get(&SAMPLES);
+        let mut bytes = original.clone();
+        for (place, in_header, byte) in edits {
+            // Headers decide the most, and digits and signs get furthest into a parser.
+            let at = place.index(if in_header { bytes.len().min(128) } else { bytes.len() });
+            bytes[at] = if byte % 2 == 0 { byte } else { b"0123456789-.,;e\n"[usize::from(byte) / 16] };
+        }
+        bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(original.len() * 2)));
+        let scratch = Scratch::new();
+        if let Err(error) = read(&scratch, scratch.write("input", bytes).to_str().unwrap()) {
+            prop_assert!(error.is_input() && !error.to_string().contains('\n'), "{error}");
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! `acvi report`, on runs whose scores are written here.
+
+use serde_json::{Value, json};
+
+use crate::support::{Scratch, assert_close};
+
+fn write_run(scratch: &Scratch, name: &str, config: &str, fid: f64, classifier: &str, samples: u32) {
+    let line = |update: u32, fid: f64| {
+        json!({
+            "update": update, "seconds": f64::from(update) / 10.0, "operator_calls": update, "fid": fid, "is": 7.0, "class_shares": [0.5, 0.5],
+            "samples": samples, "classifier_sha256": classifier, "data_sha256": "d", "violation": 0.0, "raw_violation": 0.1,
+        })
+    };
+    scratch.write(&format!("runs/{name}/config.toml"), format!("updates = 200\n{config}"));
+    scratch.write(&format!("runs/{name}/metrics.jsonl"), format!("{}\n{}\n", line(100, 2.0 * fid), line(200, fid)));
+}
+
+#[test]
+fn intervals_and_verdicts_match_hand_values() {
+    let scratch = Scratch::new();
+    // `eg` overlaps `gda` but loses on every seed alike; `cgm` is worse on average but erratic.
+    for (method, fids) in [("gda", [1.0, 2.0, 3.0]), ("eg", [1.5, 2.6, 3.4]), ("cgm", [0.5, 7.0, 3.0])] {
+        for (seed, fid) in fids.into_iter().enumerate() {
+            write_run(
+                &scratch,
+                &format!("{method}-{seed}"),
+                &format!("seed = {seed}\nmethod.name = '{method}'"),
+                fid,
+                "c",
+                5000,
+            );
+        }
+    }
+    let standings = scratch.json("report runs")["rankings"][0]["standings"].clone();
+    let column = |key: &str| Value::from([0, 1, 2].map(|row| standings[row][key].clone()));
+    assert_eq!(column("fid"), json!([2.0, 2.5, 3.5]));
+    assert_close(&[standings[0]["fid_margin"].as_f64().unwrap()], &[4.303 / 3_f64.sqrt()], 1e-9);
+    assert_eq!(column("within_noise_of_best"), json!([null, false, true]));
+    assert_eq!(column("seconds_to_target"), json!([[10.0, 20.0], [20.0], [10.0]]));
+    assert_eq!(scratch.text("report.csv").lines().count(), 10);
+}
+
+#[test]
+fn scores_of_other_classifiers_or_sample_counts_are_not_ranked_together() {
+    let scratch = Scratch::new();
+    for (seed, (classifier, samples)) in [("c", 5000), ("other", 5000), ("c", 1000)].into_iter().enumerate() {
+        write_run(&scratch, &seed.to_string(), &format!("seed = {seed}"), 1.0 + seed as f64, classifier, samples);
+    }
+    let rankings = scratch.json("report runs")["rankings"].as_array().unwrap().clone();
+    assert_eq!(
+        rankings.iter().map(|ranking| ranking["standings"][0]["fids"].clone()).collect::<Vec<_>>(),
+        [json!([1.0]), json!([2.0]), json!([3.0])]
+    );
+}
+
+#[test]
+fn names_stay_text_and_the_page_needs_no_network() {
+    let scratch = Scratch::new();
+    write_run(&scratch, "a<b>&c", "name = '<script>'", 1.0, "c", 5000);
+    write_run(&scratch, "=1+1", "batch = 7", 2.0, "c", 5000);
+    scratch.json("report runs --out out/page.html --plot plot.svg");
+    for page in [scratch.text("out/page.html"), scratch.text("plot.svg")] {
+        assert!(page.contains("a&lt;b&gt;&amp;c") && !page.contains("<b>") && !page.contains("<script"));
+        assert!(!page.replace("http://www.w3.org/2000/svg", "").contains("http"));
+    }
+    let entries: Vec<String> = csv::Reader::from_path(scratch.path("out/page.csv"))
+        .unwrap()
+        .records()
+        .map(|row| row.unwrap()[2].to_owned())
+        .collect();
+    assert_eq!(entries, ["a<b>&c", "'=1+1"]);
+}
+
+mod external {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs Python with tensorboard"]
+    fn tensorboard_reads_the_events_of_a_resumed_run() {
+        let scratch = Scratch::with_config("log = { every = 50, tensorboard = true }");
+        scratch.json("train tiny.toml --set updates=100 --set eval.every=100 --set eval.samples=50 --out run");
+        scratch.json("resume run --updates 200");
+        let (events, metrics) = (crate::support::peer(&scratch, "events.py", &["run"]), scratch.metrics("run"));
+        let as_single = |value: &Value| f64::from(value.as_f64().unwrap() as f32);
+        assert_eq!(events["fid"], json!([[100, as_single(&metrics[1]["fid"])], [200, as_single(&metrics[3]["fid"])]]));
+        assert_eq!(
+            events["losses/generator_loss"][2],
+            json!([150, as_single(&metrics[2]["losses"]["generator_loss"])])
+        );
+    }
+}

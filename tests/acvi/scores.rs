@@ -1,0 +1,131 @@
+//! FID, IS, KID, precision and recall.
+
+use serde_json::Value;
+
+use crate::support::formats::{digits, idx, sha256};
+use crate::support::{Scratch, assert_close, json_of, numbers, project_file, stderr};
+
+const KEYS: [&str; 5] = ["fid", "is", "kid", "precision", "recall"];
+
+/// 600 real images, and 407 others with every second pixel blanked.
+fn with_images() -> Scratch {
+    let (scratch, (pixels, _)) = (Scratch::new(), digits(1007));
+    let striped: Vec<u8> = pixels[600 * 784..].iter().enumerate().map(|(at, pixel)| pixel * (at % 2) as u8).collect();
+    scratch.write("real.idx", idx(&[600, 28, 28], &pixels[..600 * 784]));
+    scratch.write("fake.idx", idx(&[407, 28, 28], &striped));
+    scratch
+}
+
+fn check_against(ours: &Value, theirs: &Value) {
+    for key in KEYS {
+        let wanted = theirs[key].as_f64().unwrap();
+        assert_close(&[ours[key].as_f64().unwrap()], &[wanted], 1e-4 * wanted.abs());
+    }
+    assert_close(&numbers(&ours["class_shares"]), &numbers(&theirs["class_shares"]), 1e-12);
+}
+
+#[test]
+fn a_legacy_pth_gives_the_scores_that_scipy_gave() {
+    let (scratch, classifier) =
+        (with_images(), std::fs::read(project_file("tests/fixtures/tiny-classifier.pth")).unwrap());
+    scratch.write("tiny.pth", &classifier);
+    let ours = scratch.json("eval --images fake.idx --data real.idx --classifier tiny.pth");
+    check_against(
+        &ours,
+        &serde_json::from_slice(&std::fs::read(project_file("tests/fixtures/tiny-classifier-scores.json")).unwrap())
+            .unwrap(),
+    );
+    assert_eq!((&ours["samples"], &ours["classifier_sha256"]), (&407.into(), &sha256(&classifier).into()));
+}
+
+#[test]
+fn nothing_in_a_pickle_is_run() {
+    let scratch = with_images();
+    let legacy_magic = &std::fs::read(project_file("tests/fixtures/tiny-classifier.pth")).unwrap()[..15];
+    for start in [&[][..], legacy_magic] {
+        scratch.write("trap.pth", [start, b"\x80\x02cos\nsystem\nX\x09\x00\x00\x00touch ran\x85R."].concat());
+        scratch.refused("eval --images fake.idx --classifier trap.pth", &["trap.pth"]);
+        assert!(!scratch.path("ran").exists());
+    }
+}
+
+#[test]
+fn equal_sets_score_zero_and_order_hardly_matters() {
+    let scratch = with_images();
+    assert_eq!(scratch.json("eval --images real.idx --data real.idx")["fid"], 0.0);
+    // Reversed, the images fall into other batches.
+    let reversed: Vec<u8> = digits(600).0.chunks(784).rev().flatten().copied().collect();
+    scratch.write("reversed.idx", idx(&[600, 28, 28], &reversed));
+    assert!((0.0..1e-4).contains(&scratch.json("eval --images reversed.idx --data real.idx")["fid"].as_f64().unwrap()));
+}
+
+#[test]
+fn a_singular_covariance_gives_a_finite_score_and_a_warning() {
+    let scratch = with_images();
+    scratch.write("collapsed.idx", idx(&[20, 28, 28], &digits(1).0.repeat(20)));
+    let output = scratch.run("eval --images collapsed.idx --data real.idx --json");
+    let scores = json_of(&output);
+    assert!(
+        scores["fid"].as_f64().unwrap() > 1.0 && stderr(&output).contains("20 samples are too few for 256 features")
+    );
+    assert_eq!((&scores["recall"], &scores["class_shares"][5]), (&(1.0 / 600.0).into(), &1.0.into()));
+    assert_close(&[scores["is"].as_f64().unwrap()], &[1.0], 1e-9);
+}
+
+#[test]
+fn each_data_set_gets_its_own_built_in_classifier() {
+    for name in ["mnist", "fashion-mnist"] {
+        let scores = Scratch::new().json(&format!("eval --images {name}-sample --samples 500"));
+        assert_eq!(
+            scores["classifier_sha256"],
+            sha256(&std::fs::read(project_file(&format!("models/{name}.safetensors"))).unwrap())
+        );
+        assert!(scores["is"].as_f64().unwrap() > 6.5);
+    }
+}
+
+#[test]
+fn a_trained_classifier_tells_the_classes_apart() {
+    let scratch = with_images();
+    let report = scratch.json("classifier train --data mnist-sample --epochs 2 --out new.safetensors");
+    assert!(report["test_accuracy"].as_f64().unwrap() > 0.9 && report["test_images"] == 1000);
+    assert_eq!(
+        scratch.json("eval --images real.idx --data real.idx --classifier new.safetensors")["classifier_sha256"],
+        report["classifier_sha256"]
+    );
+    scratch.refused("classifier train --data real.idx --out x.safetensors", &["no labels"]);
+}
+
+mod external {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs Python with torch and scikit-learn"]
+    fn the_scores_match_scipy_and_scikit_learn() {
+        let (scratch, classifier) = (with_images(), project_file("models/mnist.safetensors"));
+        let theirs =
+            crate::support::peer(&scratch, "scores.py", &[classifier.to_str().unwrap(), "real.idx", "fake.idx"]);
+        check_against(&scratch.json("eval --images fake.idx --data real.idx"), &theirs);
+    }
+}
+
+mod papers {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs ACVI_TEST_MNIST (a folder of full MNIST) and ACVI_TEST_CLASSIFIER (the papers' .pth)"]
+    fn real_images_get_the_reference_scores() {
+        let [mnist, classifier] =
+            ["ACVI_TEST_MNIST", "ACVI_TEST_CLASSIFIER"].map(|name| std::env::var(name).expect(name));
+        for (images, fid, is) in [
+            (format!("{mnist}/t10k-images-idx3-ubyte.gz"), 0.06835, 9.5168),
+            (format!("{mnist} --samples 5000"), 0.09082, 9.6155),
+            (mnist.clone(), 0.0, 9.6448),
+        ] {
+            let scores =
+                Scratch::new().json(&format!("eval --images {images} --data {mnist} --classifier {classifier}"));
+            assert_close(&[scores["fid"].as_f64().unwrap()], &[fid], 0.5e-5);
+            assert_close(&[scores["is"].as_f64().unwrap()], &[is], 0.5e-4);
+        }
+    }
+}
