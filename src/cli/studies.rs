@@ -44,7 +44,7 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
     let (csv, mut text) = (report.write(page)?, String::new());
     for ranking in &report.rankings {
         text += &format!("{}\n{} The target is FID {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
-        text += &table(&Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());
+        text += &table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());
         text += if ranking.standings.iter().any(|standing| standing.shared_device) {
             "* timed while runs shared a device\n\n"
         } else {

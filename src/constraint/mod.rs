@@ -25,7 +25,7 @@ use crate::{Error, Result};
 pub use ball::{L1Ball, L2Ball};
 pub use bounds::Bounds;
 pub(crate) use build::{Space, build};
-pub use conic::ConicForm;
+use conic::ConicForm;
 pub use intersection::Intersection;
 pub(crate) use linear::limit_by_estimates;
 pub use linear::{Equalities, HalfSpaces, Projection};
@@ -86,6 +86,7 @@ pub trait Set: Send + Sync {
     }
 
     /// The set as input for the conic solver. Only built-in sets have one.
+    #[doc(hidden)]
     fn conic_form(&self, _dimension: usize) -> Option<ConicForm> {
         None
     }

@@ -27,7 +27,7 @@ pub fn for_each_row(
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(guarded);
     let (mut record, mut numbers) =
         (csv::ByteRecord::new(), Numbers { delimiter, seen_point: false, seen_comma: false });
-    let (mut header, mut preamble, mut width, mut skipped) = (Vec::<String>::new(), 0, None, 0);
+    let (mut header, mut preamble, mut columns) = (Vec::<String>::new(), 0, None);
     let mut values = Vec::new();
     while reader.read_byte_record(&mut record).map_err(io::Error::other)? {
         let line = record.position().map_or(0, csv::Position::line);
@@ -38,7 +38,7 @@ pub fn for_each_row(
         if cells.is_empty() {
             continue;
         }
-        if width.is_none() && is_heading(&cells, header.len() == cells.len()).map_err(fault)? {
+        if columns.is_none() && is_heading(&cells, header.len() == cells.len()).map_err(fault)? {
             preamble += 1;
             if preamble > LONGEST_PREAMBLE {
                 return Err(fault("there is still no row of numbers; is this the right file?".into()));
@@ -46,19 +46,13 @@ pub fn for_each_row(
             header = cells.iter().map(|cell| String::from_utf8_lossy(cell).to_lowercase()).collect();
             continue;
         }
-        let width = *width.get_or_insert_with(|| {
-            if header.len() != cells.len() {
-                header.clear();
-            }
-            skipped = header.iter().take_while(|name| is_index(name)).count();
-            skipped = skipped.max(cells.iter().take_while(|cell| cell.is_empty()).count());
-            header.drain(..skipped.min(header.len()));
-            cells.len()
-        });
-        if cells.len() != width {
+        let Columns { width, margin, skipped } =
+            *columns.get_or_insert_with(|| Columns::new(&mut header, &cells, record.len()));
+        if cells.len() != width || cells[..margin].iter().any(|cell| !cell.is_empty()) {
+            let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
             return Err(fault(format!(
-                "it has {} cells, but the first row has {width}; complete or remove it",
-                cells.len()
+                "it has {filled} values, but the table began with {}; fill the empty cells",
+                width - margin
             )));
         }
         values.clear();
@@ -73,7 +67,32 @@ pub fn for_each_row(
         }
         take(&header, &values).map_err(fault)?;
     }
-    if width.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
+    if columns.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
+}
+
+#[derive(Clone, Copy)]
+struct Columns {
+    width: usize,
+    /// Columns at the left that must be empty all the way down.
+    margin: usize,
+    /// The margin and any index.
+    skipped: usize,
+}
+
+impl Columns {
+    /// From the first row of numbers, which had `slots` cells before the empty ones at its end were
+    /// cut. Leaves in `header` the names of the columns that count, or nothing if it was a title.
+    fn new(header: &mut Vec<String>, cells: &[&[u8]], slots: usize) -> Self {
+        if !(cells.len()..=slots).contains(&header.len()) {
+            header.clear();
+        }
+        let is_margin =
+            |(column, cell): &(usize, &&[u8])| cell.is_empty() && header.get(*column).is_none_or(String::is_empty);
+        let (width, margin) = (cells.len().max(header.len()), cells.iter().enumerate().take_while(is_margin).count());
+        let skipped = header.iter().take_while(|name| is_index(name)).count().max(margin);
+        header.drain(..skipped.min(header.len()));
+        Self { width, margin, skipped }
+    }
 }
 
 fn trim(cell: &[u8]) -> &[u8] {
@@ -101,7 +120,7 @@ fn is_heading(cells: &[&[u8]], after_header: bool) -> Result<bool, String> {
     let filled = cells.iter().filter(|cell| !cell.is_empty());
     let numbers: Vec<f64> =
         filled.clone().filter_map(|cell| String::from_utf8_lossy(cell).replace([',', '−'], "").parse().ok()).collect();
-    if 2 * numbers.len() < filled.count() || cells[0].starts_with(b"#") {
+    if 2 * numbers.len() < filled.count() || cells[0] == b"#" || cells[0].starts_with(b"# ") {
         return Ok(true);
     }
     let plain = cells.iter().all(|cell| !cell.contains(&b'.') && !cell.contains(&b','));

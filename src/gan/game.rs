@@ -78,7 +78,7 @@ impl Game for GanGame {
                 let plain = raw.clone().without_autodiff();
                 let pixels = raw + (plain.clone().clamp(0.0, 1.0) - plain);
                 let (exact, smooth) = bound.per_sample(pixels, self.classifier.as_ref());
-                value = read_scalar(&exact.mean());
+                value = read_scalar(&bound.in_training(exact, smooth.clone().without_autodiff()).mean());
                 smooth.mean()
             });
             bound

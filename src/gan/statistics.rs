@@ -11,7 +11,10 @@ use crate::error::require;
 use crate::eval::{BoundReport, Mlp};
 use crate::{Error, Result, settings};
 
-#[derive(Clone, Serialize, Deserialize)]
+/// The probability above which the classifier is sure of an image.
+const CLEAR: f64 = 0.9;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Statistic {
     /// The mean of the pixels under these weights, which sum to 1.
@@ -59,7 +62,7 @@ impl SampleBound {
         };
         let mut floors = std::collections::BTreeMap::new();
         for bound in bounds {
-            let same = |other: &&Self| serde_json::json!(other.statistic) == serde_json::json!(bound.statistic);
+            let same = |other: &&Self| other.statistic == bound.statistic;
             if let Some(other) =
                 bounds.iter().filter(same).find(|other| bound.min.unwrap_or(0.0) > other.max.unwrap_or(1.0))
             {
@@ -104,6 +107,12 @@ impl SampleBound {
                 (chosen, softmax(logits, 1).narrow(1, *class, 1))
             }
         }
+    }
+
+    /// What training counts. Asked for more of a class, a generator makes images that only just
+    /// pass for it, and that another classifier rejects; so only clear ones count.
+    pub(super) fn in_training(&self, exact: Tensor<2>, smooth: Tensor<2>) -> Tensor<2> {
+        if self.class().is_some() && self.max.is_none() { smooth.greater_elem(CLEAR).float() } else { exact }
     }
 
     pub(super) fn report(&self, values: &[f64]) -> BoundReport {

@@ -13,6 +13,9 @@ pub fn conv2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) ->
     if cpu::serves(&x) && weight.dims()[2] == weight.dims()[3] {
         return cpu::conv2d(x, weight, stride, padding);
     }
+    if weight.dims()[..2] == [1, 1] {
+        return conv2d(x, with_spare_channel(weight, 0), stride, padding).narrow(1, 0, 1);
+    }
     module::conv2d(x, weight, None, ConvOptions::new([stride; 2], [padding; 2], [1; 2], 1))
 }
 
@@ -21,7 +24,15 @@ pub fn conv_transpose2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding:
     if cpu::serves(&x) && weight.dims()[2] == weight.dims()[3] {
         return cpu::conv_transpose2d(x, weight, stride, padding);
     }
+    if weight.dims()[..2] == [1, 1] {
+        return conv_transpose2d(x, with_spare_channel(weight, 1), stride, padding).narrow(1, 0, 1);
+    }
     module::conv_transpose2d(x, weight, None, ConvTransposeOptions::new([stride; 2], [padding; 2], [0; 2], [1; 2], 1))
+}
+
+/// On a GPU, Burn 0.22 gets the weight gradient wrong when one channel maps to one channel.
+fn with_spare_channel(weight: Tensor<4>, output_axis: usize) -> Tensor<4> {
+    Tensor::cat(vec![weight.clone(), weight * 0.0], output_axis)
 }
 
 /// Batch normalisation with the batch's own statistics, then a leaky ReLU (a ReLU at slope 0).

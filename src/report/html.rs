@@ -44,7 +44,7 @@ fn section(ranking: &Ranking) -> Result<String> {
          <h3>Runs</h3>{cards}</section>\n",
         escape(&ranking.title),
         escape(&ranking.conditions),
-        table(&Standing::COLUMNS, ranking.standings.iter().map(Standing::cells)),
+        table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells)),
         ranking.target_fid,
     ))
 }

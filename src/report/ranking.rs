@@ -134,7 +134,7 @@ impl Run {
 
 impl Standing {
     /// The headings of [`Standing::cells`].
-    pub const COLUMNS: [&str; 12] = [
+    pub const COLUMNS: &[&str] = &[
         "#",
         "entry",
         "FID ± 95%",

@@ -100,7 +100,7 @@ impl Study {
             return Ok(None);
         }
         let damaged = |cause| {
-            Error::file(&path, format!("the file is damaged ({cause}); delete it and run `acvi compare` again"))
+            Error::file(&path, format!("the file is damaged ({cause}); restore it, or start again in a new folder"))
         };
         let stored: serde_json::Value = serde_json::from_slice(&files::read_bytes(&path, 1 << 30)?).map_err(damaged)?;
         let format = stored["format"].as_u64().unwrap_or(0);
@@ -114,7 +114,7 @@ impl Study {
             candidate.config = candidate.config(0)?.to_toml();
         }
         let whole = !plan.seeds.is_empty() && plan.methods.iter().all(|method| !method.candidates.is_empty());
-        require!(whole, "{} is damaged; delete it and run `acvi compare` again", path.display());
+        require!(whole, "{} is damaged; restore it, or start again in a new folder", path.display());
         Ok(Some(Self { folder: folder.to_owned(), plan }))
     }
 }
@@ -133,7 +133,6 @@ pub fn compare(
     let folder = RunFolder::at(out);
     match Study::open(out)? {
         Some(earlier) => check_unchanged(&earlier, &plan)?,
-        None if out.join("runs").is_dir() && out.join(".lock").exists() => {}
         None => folder.check_unused()?,
     }
     // An unsuitable method or missing data is refused now, and any download happens once.

@@ -63,6 +63,7 @@ pub struct Plan {
 /// Checks everything but the data, and writes nothing.
 pub fn plan(config: &Config) -> Result<Plan> {
     setup::Setup::new(config, &crate::data::Dataset::Mnist.sample(), &Device::flex())?;
+    config.eval.classifier.as_deref().map(crate::eval::Classifier::load).transpose()?;
     let [discriminator, generator] = crate::gan::networks(config.model.width).map(|network| network.layout);
     Ok(Plan { config: config.clone(), generator, discriminator })
 }

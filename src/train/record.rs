@@ -78,7 +78,9 @@ impl Record {
             same,
             "`data.source` ({source}) has changed since the run began; give the original with --data, or start a new run"
         );
-        (self.seconds, self.shared_device, self.best_fid) = (earlier.seconds, earlier.shared_device, earlier.best_fid);
+        (self.seconds, self.shared_device) = (earlier.seconds, earlier.shared_device);
+        let (now, then) = (self.config()?.eval, earlier.config()?.eval);
+        self.best_fid = earlier.best_fid.filter(|_| (now.samples, now.clamp) == (then.samples, then.clamp));
         Ok(())
     }
 }

@@ -114,6 +114,8 @@ fn every_form_of_constraint_file_gives_the_same_weights() {
         assert_close(&[dot(&a[..4], bias), dot(&a[4..], bias)], &b, 1e-6);
         assert!(scratch.state(&index.to_string()) == scratch.state("0"));
     }
+    scratch.write("rows", "b,w,x,y,z\n9,1,1,1,1\n");
+    scratch.refused("train tiny.toml", &["rows", "`b` must be the last"]);
     scratch.write("rows", "1,2,2\n");
     scratch.refused("train tiny.toml", &["rows", "2 numbers", "4 coordinates"]);
 }

@@ -10,7 +10,7 @@ fn broken_files_are_named_with_their_cause() {
     let (scratch, (pixels, _)) = (Scratch::new(), digits(3));
     let (images, row) = (idx(&[3, 28, 28], &pixels), join(&pixels[..784], ","));
     let standardised: Vec<f64> = pixels.iter().map(|&pixel| f64::from(pixel) / 80.0 - 0.4).collect();
-    let packed = gzip(&images);
+    let (packed, names) = (gzip(&images), join((0..784).map(|at| format!("p{at}")), ","));
     for (bytes, cause) in [
         (images[..2000].to_vec(), "promises 3 images, but it holds only 2"),
         ([&images[..], &[0; 784]].concat(), "holds more"),
@@ -26,6 +26,11 @@ fn broken_files_are_named_with_their_cause() {
         (npy("|O", false, &[1, 784], &[]), "type"),
         (format!("{row}\n{}", &row[..600]).into(), "line 2"),
         (format!("x{row}\n{row}").into(), "line 1: `x0` in column 1"),
+        (format!("#N/A,{row}\n5,{row}").into(), "line 1: `#N/A`"),
+        (format!(",{row}\n5,{row}").into(), "fill the empty cells"),
+        (format!("label,{names}\n,{row}\n5,{row}").into(), "line 2: `` in column 1"),
+        (format!("label,{names}\n{row},\n{row},").into(), "fill the empty cells"),
+        (format!("{}\n{row}", names.replacen("p1,p2", "p2,p1", 1)).into(), "out of order"),
         (format!("0,{row}\n0,{row}").into(), "cannot tell which columns"),
     ] {
         scratch.write("bad.dat", bytes);

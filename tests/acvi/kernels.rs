@@ -9,7 +9,11 @@ use proptest::prelude::*;
 use crate::support::{assert_close, seeded};
 
 /// Compares the output, and each input's gradient under a random weighting of the output.
-fn compare<const N: usize>(shapes: [[usize; 4]; N], layer: impl Fn([Tensor<4>; N]) -> Tensor<4>) {
+fn compare_with<const N: usize>(
+    other: DeviceChoice,
+    shapes: [[usize; 4]; N],
+    layer: impl Fn([Tensor<4>; N]) -> Tensor<4>,
+) {
     let results = |device: Device| {
         let mut stream = Stream::new(0, "kernels", 0);
         let mut random = |shape: [usize; 4]| upload(stream.normals(shape.iter().product()), shape, &device);
@@ -20,11 +24,15 @@ fn compare<const N: usize>(shapes: [[usize; 4]; N], layer: impl Fn([Tensor<4>; N
         all.map(|tensor| (tensor.dims(), read::<f64, 4>(&tensor))).collect::<Vec<_>>()
     };
     for ((shape, ours), (wanted_shape, wanted)) in
-        results(Device::flex()).into_iter().zip(results(DeviceChoice::Ndarray.open().unwrap().0))
+        results(Device::flex()).into_iter().zip(results(other.open().unwrap().0))
     {
         assert_eq!(shape, wanted_shape);
         assert_close(&ours, &wanted, 1e-4 * wanted.iter().fold(1.0_f64, |largest, value| largest.max(value.abs())));
     }
+}
+
+fn compare<const N: usize>(shapes: [[usize; 4]; N], layer: impl Fn([Tensor<4>; N]) -> Tensor<4>) {
+    compare_with(DeviceChoice::Ndarray, shapes, layer);
 }
 
 fn channels() -> impl Strategy<Value = usize> {
@@ -58,5 +66,18 @@ proptest! {
     #[test]
     fn activations(batch in 1..30_usize, channels in channels(), scale in 0.01..30.0_f64) {
         compare([[batch, channels, 5, 7]], |[x]| nn::tanh(nn::leaky_relu(x * scale, 0.2)));
+    }
+}
+
+mod external {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn narrow_convolutions_agree_on_wgpu() {
+        for (a, b) in [(1, 1), (1, 3), (3, 1), (3, 3)] {
+            compare_with(DeviceChoice::Gpu(0), [[5, a, 7, 7], [b, a, 4, 4]], |[x, w]| nn::conv2d(x, w, 2, 1));
+            compare_with(DeviceChoice::Gpu(0), [[5, a, 3, 3], [a, b, 4, 4]], |[x, w]| nn::conv_transpose2d(x, w, 2, 1));
+        }
     }
 }

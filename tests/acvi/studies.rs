@@ -84,8 +84,8 @@ fn a_diverged_or_failed_run_is_shown_and_stops_no_other() {
     let scratch = Scratch::with_config("");
     let methods = "[{ name = 'gda', label = 'wild', set = { lr = 1e37, stepper = 'plain' } }, { name = 'gda' }]";
     scratch.write("study.toml", format!("base = 'tiny.toml'\nbudget.updates = 10\nseeds = [0, 1]\nset.eval = {{ every = 10, samples = 20 }}\nmethods = {methods}"));
-    // A file where a folder must go makes one run fail.
-    scratch.write("study/.lock", "");
+    scratch.json("compare study.toml --out study --set seeds=[0]");
+    // A file where a folder must go makes the run of the appended seed fail.
     let obstacle = scratch.write("study/runs/1-gda/setting-0-seed-1/samples", "");
     let statuses = |output: &[u8]| {
         let standings = serde_json::from_slice::<Value>(output).unwrap()["rankings"][0]["standings"].clone();

@@ -12,7 +12,8 @@ use crate::{Error, Result};
 pub use ellipsoid::Ellipsoid;
 pub(super) use p_norm::PNorm;
 
-/// A smooth convex `g`, for the constraint `g(x) ≤ 0`.
+/// A smooth convex `g`, for the constraint `g(x) ≤ 0`. Projecting takes dense Newton steps, so it
+/// suits few dimensions.
 pub trait ConvexFunction: Send + Sync {
     /// `g(x)`.
     fn value(&self, x: &[f64]) -> f64;
@@ -22,6 +23,7 @@ pub trait ConvexFunction: Send + Sync {
 
     /// The minimiser of `½‖y − target‖² + ν·g(y)`, for the `ν` that `choose` picks after probing
     /// `g` at such minimisers. The default takes Newton steps, which suits few dimensions.
+    #[doc(hidden)]
     fn proximal_point(&self, target: &[f64], choose: ChooseMultiplier) -> Option<Vec<f64>> {
         let target = DVector::from_column_slice(target);
         let mut y = target.clone();
@@ -38,6 +40,7 @@ pub trait ConvexFunction: Send + Sync {
     }
 
     /// See [`Set::conic_form`].
+    #[doc(hidden)]
     fn conic_form(&self) -> Option<ConicForm> {
         None
     }

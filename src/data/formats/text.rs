@@ -55,6 +55,14 @@ impl Edges {
         let extra = extra.ok_or_else(|| {
             format!("it has {width} numbers, but an image needs {PIXELS}, or one more with its label")
         })?;
+        // A data frame that sorts its columns as text puts pixel10 before pixel2.
+        let numbers = |name: &String| {
+            name.split(|letter: char| !letter.is_ascii_digit()).filter_map(|run| run.parse().ok()).collect::<Vec<u64>>()
+        };
+        let numbered: Vec<Vec<u64>> = header.iter().map(numbers).filter(|numbers| !numbers.is_empty()).collect();
+        if numbered.len() >= PIXELS && !numbered.is_sorted() {
+            return Err("the header's pixel columns are out of order; sort them by their numbers".into());
+        }
         let named_label = match header.iter().position(|name| LABEL_NAMES.contains(&&**name)) {
             Some(at) if at < extra => Some(at),
             Some(at) if at >= PIXELS => Some(at - PIXELS + extra),
