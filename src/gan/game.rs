@@ -20,6 +20,9 @@ pub struct GanGame {
     pub batch: usize,
     pub seed: u64,
     pub loss: Loss,
+    /// Whether real and generated images share the discriminator's batch statistics. Apart, those
+    /// give away any difference in a batch's mean, and a bound on samples makes one.
+    pub joint_batches: bool,
     pub range: PixelRange,
     pub bounds: Vec<SampleBound>,
     /// Judges class shares, if any bound needs it.
@@ -43,16 +46,30 @@ impl Game for GanGame {
     fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
         let [discriminator, generator] = &self.networks;
         let z = self.latents(&format!("{} latents", PLAYERS[player]), draw, x);
+        let real = || self.range.encode(self.batches.draw(draw).0).reshape([self.batch, 1, SIDE, SIDE]);
+        let judge_both = |weights: &[Tensor<1>], fake: Tensor<4>| {
+            if !self.joint_batches {
+                return [real(), fake].map(|images| discriminator.forward(weights, images));
+            }
+            let logits = discriminator.forward(weights, Tensor::cat(vec![real().autodiff(), fake.autodiff()], 0));
+            [0, self.batch].map(|start| logits.clone().narrow(0, start, self.batch))
+        };
         let (loss, gradient) = if player == DISCRIMINATOR {
             let fake = generator.forward(&generator.layout.split(&x[GENERATOR]), z);
-            let real = self.range.encode(self.batches.draw(draw).0).reshape([self.batch, 1, SIDE, SIDE]);
             discriminator.layout.differentiate(&x[DISCRIMINATOR], |own| {
-                self.loss.discriminator(discriminator.forward(own, real), discriminator.forward(own, fake))
+                let [of_real, of_fake] = judge_both(own, fake);
+                self.loss.discriminator(of_real, of_fake)
             })
         } else {
             let frozen = discriminator.layout.split(&x[DISCRIMINATOR]);
             generator.layout.differentiate(&x[GENERATOR], |own| {
-                self.loss.generator(discriminator.forward(&frozen, generator.forward(own, z)))
+                let fake = generator.forward(own, z);
+                let logits = if self.joint_batches {
+                    judge_both(&frozen, fake)[1].clone()
+                } else {
+                    discriminator.forward(&frozen, fake)
+                };
+                self.loss.generator(logits)
             })
         };
         self.latest_losses.borrow_mut()[player] = Some(loss);

@@ -8,6 +8,7 @@ use std::sync::Once;
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::{Error, Result, files};
 pub use axis::Axis;
@@ -28,6 +29,11 @@ const COLOURS: [(u8, u8, u8); 9] = [
 
 pub fn colour(index: usize) -> (u8, u8, u8) {
     COLOURS[index % COLOURS.len()]
+}
+
+fn rgb(index: usize) -> RGBColor {
+    let (red, green, blue) = colour(index);
+    RGBColor(red, green, blue)
 }
 
 pub struct Series {
@@ -65,7 +71,7 @@ impl Chart {
             Axis::fitting(x_label, false, points().map(|point| point.0).chain([0.0])),
             Axis::fitting(y_label, log, points().map(|point| point.1)),
         );
-        Self { title: title.to_owned(), x, y, series, backdrop: Backdrop::default(), legend: true, size: (800, 500) }
+        Self { title: title.to_owned(), x, y, series, backdrop: Backdrop::default(), legend: true, size: (860, 480) }
     }
 
     pub fn to_svg(&self) -> Result<String> {
@@ -107,7 +113,16 @@ impl Chart {
         REGISTER_FONT
             .call_once(|| drop(plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())));
         area.fill(&WHITE).map_err(failed)?;
-        let mut builder = ChartBuilder::on(&area);
+        let named = self
+            .series
+            .iter()
+            .filter(|_| self.legend)
+            .filter_map(|series| Some((series.label.as_ref()?, series.colour)));
+        let labels: Vec<(&String, usize)> = named.collect();
+        let legend_width =
+            labels.iter().map(|(label, _)| 40 + 9 * label.chars().count().min(28) as u32).max().unwrap_or(0);
+        let (main, side) = area.split_horizontally((self.size.0 - legend_width) * scale);
+        let mut builder = ChartBuilder::on(&main);
         builder
             .caption(&self.title, (FONT, 20 * scale))
             .margin(12 * scale)
@@ -130,14 +145,12 @@ impl Chart {
             )
             .map_err(failed)?;
         for series in &self.series {
-            let (red, green, blue) = colour(series.colour);
             let (opacity, width) = if series.label.is_some() { (1.0, 2 * scale) } else { (0.25, scale) };
-            let style = RGBColor(red, green, blue).mix(opacity).stroke_width(width);
+            let style = rgb(series.colour).mix(opacity).stroke_width(width);
             // Segment by segment, because a thick polyline spikes at sharp turns.
             let segments = series.points.windows(2).map(|ends| PathElement::new(ends, style));
-            let drawn = chart.draw_series(segments).map_err(failed)?;
-            if let Some(label) = &series.label {
-                drawn.label(label).legend(move |(x, y)| PathElement::new([(x, y), (x + 18 * scale as i32, y)], style));
+            chart.draw_series(segments).map_err(failed)?;
+            if series.label.is_some() {
                 chart
                     .draw_series(series.points.last().map(|end| Circle::new(*end, 4 * scale, style.filled())))
                     .map_err(failed)?;
@@ -146,14 +159,12 @@ impl Chart {
         chart
             .draw_series(crosses.iter().map(|point| Cross::new(*point, 6 * scale, BLACK.stroke_width(scale))))
             .map_err(failed)?;
-        if self.legend {
-            let mut legend = chart.configure_series_labels();
-            legend
-                .position(SeriesLabelPosition::UpperRight)
-                .label_font((FONT, 16 * scale))
-                .legend_area_size(26 * scale)
-                .margin(8 * scale);
-            legend.background_style(WHITE.mix(0.9)).border_style(BLACK.mix(0.2)).draw().map_err(failed)?;
+        // Beside the plot, where it hides no line.
+        for (row, (label, colour)) in (0..).zip(labels) {
+            let at = |x: i32| (x * scale as i32, (56 + 24 * row) * scale as i32);
+            side.draw(&PathElement::new([at(0), at(20)], rgb(colour).stroke_width(3 * scale))).map_err(failed)?;
+            let style = TextStyle::from((FONT, 16 * scale)).pos(Pos::new(HPos::Left, VPos::Center));
+            side.draw_text(label, &style, at(28)).map_err(failed)?;
         }
         area.present().map_err(failed)
     }

@@ -53,7 +53,7 @@ pub fn chart(
         Axis::fitting("x₂", false, shown().map(|point| point.1)),
     );
     let backdrop = Backdrop { shaded: feasible_cells(problem, &x, &y), strokes: arrows(problem, &x, &y), crosses };
-    Chart { title, x, y, series: paths, backdrop, legend: true, size: (720, 700) }
+    Chart { title, x, y, series: paths, backdrop, legend: true, size: (800, 660) }
 }
 
 fn along(axis: &Axis, position: f64, cells: usize) -> f64 {

@@ -49,6 +49,7 @@ pub struct Data {
 pub struct Model {
     pub width: usize,
     pub loss: Loss,
+    pub joint_batches: bool,
     pub init: Option<PathBuf>,
 }
 
@@ -119,7 +120,7 @@ impl Config {
             max_seconds: None,
             batch: 50,
             data: Data { source: "mnist-sample".into(), transpose: false, range: PixelRange::Unit },
-            model: Model { width: 16, loss: Loss::NonSaturating, init: None },
+            model: Model { width: 16, loss: Loss::NonSaturating, joint_batches: false, init: None },
             method: MethodConfig::for_networks(MethodName::PiAcvi),
             constraints: Vec::new(),
             eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },

@@ -42,6 +42,7 @@ impl Setup {
             batch: config.batch,
             seed: config.seed,
             loss: config.model.loss,
+            joint_batches: config.model.joint_batches,
             range: config.data.range,
             classifier: bounds.iter().any(|bound| bound.class().is_some()).then(classifier).transpose()?,
             bounds: bounds.clone(),

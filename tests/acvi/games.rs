@@ -131,7 +131,7 @@ fn every_listed_game_runs_and_plots() {
         assert!(plot.contains("cgm") && plot.contains("<polyline"));
     }
     scratch.json("solve cbg --method eg --plot plot.png");
-    assert_eq!(image::load_from_memory(&scratch.read("plot.png")).unwrap().width(), 720);
+    assert_eq!(image::load_from_memory(&scratch.read("plot.png")).unwrap().width(), 800);
 }
 
 #[test]

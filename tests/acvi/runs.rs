@@ -48,7 +48,10 @@ fn every_method_resumes_to_the_same_bits() {
 fn averages_schedules_and_multipliers_resume_too() {
     check_exact_resume(HALF_SPACES, "--set method.name=i-acvi --set method.base=eg --set method.y_step=gradient");
     check_exact_resume(BOX, "--set method.average=exponential --set method.schedule=cosine --set method.horizon=30");
-    check_exact_resume("constraints = [{ kind = 'mean-ink', max = 0.01 }]", "--set method.name=augmented-lagrangian");
+    check_exact_resume(
+        "constraints = [{ kind = 'mean-ink', max = 0.01 }]",
+        "--set method.name=augmented-lagrangian --set model.joint_batches=true",
+    );
 }
 
 #[test]
