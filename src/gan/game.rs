@@ -21,7 +21,7 @@ pub struct GanGame {
     pub seed: u64,
     pub loss: Loss,
     /// Whether real and generated images share the discriminator's batch statistics. Apart, those
-    /// give away any difference in a batch's mean, and a bound on samples makes one.
+    /// give away any difference in a batch's mean, and a bound on ink makes one.
     pub joint_batches: bool,
     pub range: PixelRange,
     pub bounds: Vec<SampleBound>,
