@@ -15,7 +15,7 @@ fn logged(scratch: &Scratch, run: &str) -> usize {
 #[test]
 fn twenty_kills_change_nothing() {
     let scratch = Scratch::with_config(&format!("{HALF_SPACES}\ncheckpoint.every = 1\nlog.every = 1"));
-    let train = "train tiny.toml --set updates=400 --set eval.every=100 --set eval.samples=50 --out";
+    let train = "train tiny.toml --set updates=600 --set eval.every=200 --set eval.samples=50 --out";
     scratch.json(&format!("{train} straight"));
     let mut moments = acvi::Stream::new(0, "kills", 0);
     for kill in 0..20 {
@@ -28,7 +28,7 @@ fn twenty_kills_change_nothing() {
         // Every fifth kill falls into the start-up.
         let aim = logged(&scratch, "broken") + 3;
         wait_until(|| kill % 5 == 0 || logged(&scratch, "broken") >= aim);
-        std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.02)));
+        std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.01)));
         process.kill().unwrap();
         assert_eq!(process.wait().unwrap().code(), None, "the run ended before kill {kill}");
     }
