@@ -58,6 +58,23 @@ fn a_signal_saves_first_and_a_second_process_is_refused() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
+fn no_update_leaves_its_graph_behind() {
+    let scratch = Scratch::with_config("log.every = 100\nlog.grid_every = 100\ncheckpoint.every = 100");
+    let mut process =
+        scratch.command("train tiny.toml --set updates=1000000 --out run").stderr(Stdio::null()).spawn().unwrap();
+    let [early, late] = [3, 15].map(|lines| {
+        wait_until(|| logged(&scratch, "run") >= lines);
+        let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
+        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap()
+    });
+    process.kill().unwrap();
+    process.wait().unwrap();
+    // The gradients alone of those 1,200 updates would be 100 MB.
+    assert!(late < early + 40_000, "{early} kB grew to {late}");
+}
+
+#[test]
 fn a_failed_write_leaves_the_last_checkpoint_whole() {
     let scratch = Scratch::with_config("");
     scratch.json("train tiny.toml --out straight");

@@ -1,6 +1,7 @@
 //! The wgpu path, which runs on any adapter, a software one included.
 
 use crate::runs::HALF_SPACES;
+use crate::support::formats::idx;
 use crate::support::{Scratch, distance, stderr};
 
 /// Trains from one seed on the CPU and on `device`, and also moves a run between them.
@@ -22,6 +23,17 @@ pub fn check_follows_cpu(device: &str) {
             assert!(apart < 0.02 * travelled, "{method} {run}: {apart} apart after travelling {travelled}");
         }
     }
+}
+
+#[test]
+fn images_beyond_the_first_buffer_are_drawn() {
+    // A buffer holds 85,598 images. Every image of class 1 lies behind them, also without the held-out tenth.
+    let (scratch, labels): (_, Vec<u8>) =
+        (Scratch::new(), (0..100_000).map(|index| u8::from(index >= 96_000)).collect());
+    let pixels: Vec<u8> = labels.iter().flat_map(|label| [255 * label; 784]).collect();
+    scratch.write("data/images", idx(&[100_000, 28, 28], &pixels));
+    scratch.write("data/labels", idx(&[100_000], &labels));
+    assert_eq!(scratch.json("classifier train --data data --epochs 1 --out c.safetensors")["test_accuracy"], 1.0);
 }
 
 #[test]
@@ -49,7 +61,8 @@ fn without_a_driver_auto_takes_the_cpu_and_gpu_is_refused() {
 }
 
 mod external {
-    use acvi::device::DeviceChoice;
+    use acvi::constraint::{HalfSpaces, Projection, Set};
+    use acvi::device::{DeviceChoice, read, upload};
 
     use super::*;
     use crate::support::assert_close;
@@ -93,6 +106,18 @@ mod external {
             scratch.json(&format!("eval gda-cpu --samples 300 --device {device}"))["fid"].as_f64().unwrap()
         };
         assert_close(&[fid("gpu") / fid("cpu")], &[1.0], 1e-3);
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn rows_larger_than_a_buffer_project_as_on_the_cpu() {
+        let size = 700_001;
+        let set = HalfSpaces::random(0, "large", 100, size, Projection::Exact).unwrap();
+        let x = acvi::Stream::new(0, "point", 0).normals(size);
+        let [cpu, gpu] = [DeviceChoice::Cpu, DeviceChoice::Gpu(0)]
+            .map(|choice| read::<f64, 1>(&set.project(upload(x.clone(), [size], &choice.open().unwrap().0)).unwrap()));
+        assert!(distance(&cpu, &x.iter().map(|&value| value.into()).collect::<Vec<_>>()) > 1.0);
+        assert!(distance(&cpu, &gpu) < 1e-3);
     }
 
     #[test]
