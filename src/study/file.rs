@@ -13,7 +13,8 @@ use crate::method::MethodName;
 use crate::train::Config;
 use crate::{Error, Result, Stream, settings};
 
-const PRESETS: &[(&str, &str)] = settings::presets!("configs/studies": "quick", "template-row", "ball", "fashion");
+const PRESETS: &[(&str, &str)] =
+    settings::presets!("configs/studies": "quick", "template-row", "ball", "fashion", "untuned");
 const MOST_RUNS: usize = 100_000;
 /// Stands for "no limit" when the budget is in seconds.
 const ENDLESS_UPDATES: u64 = 1_000_000_000;
