@@ -3,6 +3,7 @@
 mod arguments;
 mod games;
 mod machine;
+mod pace;
 mod runs;
 mod sources;
 mod studies;

@@ -9,6 +9,8 @@ use acvi::Progress;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::pace::Pace;
+
 const LINE_EVERY: Duration = Duration::from_secs(15);
 
 pub struct Terminal {
@@ -19,8 +21,10 @@ pub struct Terminal {
 
 struct Task {
     name: String,
-    /// Hidden when lines are printed, where it still estimates the time left.
+    /// Hidden when lines are printed.
     bar: ProgressBar,
+    pace: Pace,
+    status: String,
     last_line: Instant,
 }
 
@@ -61,11 +65,11 @@ impl Terminal {
 
     fn start(&self, name: &str, done: u64) -> Task {
         let target = if self.draws_bars { ProgressDrawTarget::stderr_with_hz(5) } else { ProgressDrawTarget::hidden() };
-        let style = ProgressStyle::with_template("{prefix} {bar:24} {human_pos}/{human_len}, {eta} left  {wide_msg}");
+        let style = ProgressStyle::with_template("{prefix} {bar:24} {human_pos}/{human_len}{wide_msg}");
         let bar = ProgressBar::with_draw_target(None, target).with_style(style.expect("a valid template"));
         let bar = bar.with_prefix(name.to_owned()).with_position(done);
-        bar.reset_eta();
-        Task { name: name.to_owned(), bar, last_line: Instant::now() }
+        let now = Instant::now();
+        Task { name: name.to_owned(), bar, pace: Pace::new(done, now), status: String::new(), last_line: now }
     }
 }
 
@@ -90,15 +94,19 @@ impl Progress for Terminal {
         let task = current.get_or_insert_with(|| self.start(name, done));
         task.bar.set_length(total.max(done));
         task.bar.set_position(done);
-        if !self.draws_bars && task.last_line.elapsed() >= LINE_EVERY {
+        let left = task.pace.time_left(done, total, Instant::now());
+        let left = || left.map_or_else(String::new, |left| format!(", about {} left", HumanDuration(left)));
+        if self.draws_bars {
+            task.bar.set_message(format!("{}  {}", left(), task.status));
+        } else if task.last_line.elapsed() >= LINE_EVERY {
             task.last_line = Instant::now();
-            say(&format!("{name}: {done} of {total}, about {} left", HumanDuration(task.bar.eta())));
+            say(&format!("{name}: {done} of {total}{}", left()));
         }
     }
 
     fn status(&self, line: &str) {
-        match &*self.task() {
-            Some(task) if self.draws_bars => task.bar.set_message(line.to_owned()),
+        match &mut *self.task() {
+            Some(task) if self.draws_bars => task.status = line.to_owned(),
             _ => say(line),
         }
     }

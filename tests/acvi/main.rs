@@ -14,6 +14,7 @@ mod gpu;
 mod kernels;
 mod library;
 mod parity;
+mod progress;
 mod readers;
 mod references;
 mod reports;
