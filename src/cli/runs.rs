@@ -73,7 +73,8 @@ fn finished(summary: Summary) -> Output {
         text += &format!("{} updates in {:.1} s of training\n", last.update, last.seconds);
         if let Some(scored) = &last.scored {
             text += &describe_scores(&scored.scores);
-            text += &format!("the delivered weights break their constraints by {:.1e}\n", scored.violation);
+            let slack = (scored.violation > 0.0).then(|| format!(" to a distance of {:.1e}", scored.violation));
+            text += &format!("the delivered weights meet their constraints{}\n", slack.unwrap_or_default());
         }
     }
     Output::new(format!("{text}checkpoints, sample grids and metrics are in {}", summary.run.display()), summary)
