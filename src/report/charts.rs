@@ -20,7 +20,9 @@ const VIOLATION: Figure =
 const SPLIT: Figure = Figure { name: "‖x − y‖", log: false, read: |scored| scored.xy_distance };
 
 pub fn headline(ranking: &Ranking) -> Chart {
-    Chart { title: ranking.title.clone(), ..chart(ranking, &CALLS, &FID) }
+    let mut chart = chart(ranking, &CALLS, &FID);
+    chart.y.label = std::mem::replace(&mut chart.title, ranking.title.clone());
+    chart
 }
 
 /// Small charts without legends, leaving out any that would be empty.

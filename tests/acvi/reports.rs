@@ -59,6 +59,7 @@ fn names_stay_text_and_the_page_needs_no_network() {
     write_run(&scratch, "a<b>&c", "name = '<script>'", 1.0, "c", 5000);
     write_run(&scratch, "=1+1", "batch = 7", 2.0, "c", 5000);
     scratch.json("report runs --out out/page.html --plot plot.svg");
+    assert!(scratch.text("plot.svg").lines().any(|line| line == "FID"), "the plot does not name its y axis");
     for page in [scratch.text("out/page.html"), scratch.text("plot.svg")] {
         assert!(page.contains("a&lt;b&gt;&amp;c") && !page.contains("<b>") && !page.contains("<script"));
         assert!(!page.replace("http://www.w3.org/2000/svg", "").contains("http"));
