@@ -27,6 +27,9 @@ pub enum Error {
         /// What the system said.
         source: std::io::Error,
     },
+    /// A GPU was lost, or ran out of memory.
+    #[error("the GPU failed: {0}. Try --device cpu or, if memory ran out, a smaller batch")]
+    Device(String),
     /// The work was stopped on request, after saving whatever can be continued.
     #[error("interrupted")]
     Interrupted,

@@ -77,7 +77,11 @@ pub enum Command {
     #[command(subcommand, after_help = "Example:\n  acvi classifier train --data ./letters --out letters.safetensors")]
     Classifier(Classifier),
     /// List the devices that can run here
-    Devices,
+    Devices {
+        /// Run each GPU's kernels against the CPU, or only those of --device
+        #[arg(long)]
+        check: bool,
+    },
     /// Time the updates of a config
     #[command(after_help = "Example:\n  acvi bench paper-gda --device gpu --updates 200")]
     Bench(Bench),

@@ -1,7 +1,8 @@
 //! `devices` and `bench`.
 
+use acvi::device::{self, DeviceChoice};
 use acvi::train::{self, Config};
-use acvi::{Result, device};
+use acvi::{Error, Result};
 use serde_json::json;
 
 use super::arguments::Bench;
@@ -11,6 +12,29 @@ pub fn devices() -> Output {
     let devices = device::available();
     let text: String = devices.iter().map(|device| format!("{:<8} {}\n", device.name, device.description)).collect();
     Output::new(text, json!({ "devices": devices }))
+}
+
+/// Checks the GPUs that `--device` names, or else all of them.
+pub fn check(context: &Context) -> Result<Output> {
+    let is_gpu = |choice: &DeviceChoice| matches!(choice, DeviceChoice::Gpu(_) | DeviceChoice::Cuda(_));
+    let mut gpus: Vec<DeviceChoice> = context.devices.iter().copied().filter(is_gpu).collect();
+    if gpus.is_empty() {
+        gpus = device::available().iter().filter_map(|device| device.name.parse().ok()).filter(is_gpu).collect();
+    }
+    if gpus.is_empty() {
+        return Err(Error::Failed("there is no GPU to check; install its driver, or use --device cpu".into()));
+    }
+    let (config, mut text, mut checked) = (Config::load("quickstart", &[])?, String::new(), Vec::new());
+    for choice in gpus {
+        let (device, info) = choice.open()?;
+        if let Some(check) = train::check_device(&config, &device)? {
+            text += &format!("{info}: all {} results agree with the CPU's, in {:.1} s\n", check.results, check.seconds);
+            let mut entry = json!(info);
+            entry["check"] = json!(check);
+            checked.push(entry);
+        }
+    }
+    Ok(Output::new(text, json!({ "devices": checked })))
 }
 
 pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
@@ -35,5 +59,15 @@ pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
             each(timed.traffic.bytes_uploaded)
         ),
     };
+    if let Some(launches) = timed.launches {
+        text += &format!(
+            "\n{:.1} launches an update; a thread loops at most {} times",
+            each(launches.count),
+            launches.longest_loop
+        );
+        if let Some(threads) = launches.fewest_threads {
+            text += &format!(", and a launch on a million numbers has at least {threads} threads");
+        }
+    }
     Ok(Output::new(text, timed))
 }

@@ -80,7 +80,8 @@ fn dispatch(command: Command, context: &Context) -> Result<Output> {
         Command::Solve(arguments) => games::solve(arguments, context),
         Command::Data(arguments) => sources::data(arguments, context),
         Command::Classifier(arguments) => sources::classifier(arguments, context),
-        Command::Devices => Ok(machine::devices()),
+        Command::Devices { check: false } => Ok(machine::devices()),
+        Command::Devices { check: true } => machine::check(context),
         Command::Bench(arguments) => machine::bench(&arguments, context),
         Command::Completions { shell } => {
             let mut script = Vec::new();

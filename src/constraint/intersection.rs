@@ -6,7 +6,7 @@ use burn::tensor::{DType, Tensor};
 
 use super::conic::LARGEST_DIMENSION;
 use super::{ConicForm, Property, Set, Unconstrained, finite, rounding_noise};
-use crate::device::transfer::{read, upload_like};
+use crate::device::transfer::{exact, read, upload_like};
 use crate::game::vector;
 use crate::{Error, Result};
 
@@ -72,7 +72,7 @@ impl Intersection {
     fn settle(&self, mut x: Tensor<1>) -> Result<Option<Tensor<1>>> {
         let mut earlier = f64::INFINITY;
         for sweep in 0..20_000 {
-            let violation = self.violation(&x.clone().cast(DType::F64));
+            let violation = self.violation(&exact(&x));
             if violation <= rounding_noise(&x) {
                 return Ok(Some(x));
             }

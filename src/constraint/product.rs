@@ -7,6 +7,7 @@ use burn::tensor::Tensor;
 
 use super::{ConicForm, Property, Set, Unconstrained};
 use crate::Result;
+use crate::game::vector;
 
 /// A set on chosen coordinates.
 #[derive(Clone)]
@@ -26,7 +27,7 @@ impl Factor {
     }
 
     fn gather(&self, x: &Tensor<1>) -> Tensor<1> {
-        Tensor::cat(self.ranges.iter().map(|range| x.clone().slice(range.clone())).collect(), 0)
+        vector::concatenate(self.ranges.iter().map(|range| x.clone().slice(range.clone())).collect())
     }
 }
 
@@ -67,7 +68,7 @@ impl Product {
             end = range.end;
         }
         pieces.extend(gap(end..self.dimension));
-        Tensor::cat(pieces, 0)
+        vector::concatenate(pieces)
     }
 }
 

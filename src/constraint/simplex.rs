@@ -52,8 +52,7 @@ pub(super) fn threshold(values: &Tensor<1>, total: f64, unclipped: Option<&Tenso
 
 /// The unit vector at the least entry; tied entries share it.
 pub(super) fn lowest_vertex(values: Tensor<1>) -> Tensor<1> {
-    let lowest = values.ones_like().mask_fill((values.clone() - values.min()).greater_elem(0.0), 0.0);
-    lowest.clone() / lowest.sum()
+    vector::shares(values.ones_like().mask_fill(vector::below_max(values.neg()).lower_elem(0.0), 0.0))
 }
 
 impl Set for Simplex {
@@ -91,8 +90,7 @@ impl Set for Simplex {
     fn entropy_step(&self, x: Tensor<1>, step: Tensor<1>) -> Result<Tensor<1>> {
         // A coordinate at exactly zero could never leave it.
         let logarithms = (x - self.min).clamp_min(f64::from(f32::MIN_POSITIVE)).log() + step;
-        let weights = (logarithms.clone() - logarithms.max()).exp();
-        Ok(weights.clone() / weights.sum() * self.mass + self.min)
+        Ok(vector::shares(vector::below_max(logarithms).exp()) * self.mass + self.min)
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {

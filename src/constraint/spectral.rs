@@ -1,13 +1,14 @@
 //! A bound on a matrix's largest singular value.
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
 
 use super::{Property, Set, finite, limit_by_one, multiplier};
 use crate::Result;
-use crate::device::transfer::{read, upload_like};
+use crate::device::transfer::{exact, read, rounded_like, upload_like};
 use crate::error::require;
 use crate::game::vector;
+use crate::kernels::layers;
 
 /// `σ₁(W) ≤ bound`, where `W` is the flat tensor cut into `rows` rows.
 ///
@@ -44,7 +45,7 @@ impl SpectralBall {
     fn spectrum(&self, x: &Tensor<1>) -> Result<Spectrum> {
         let wide = self.wide(x);
         let side = wide.dims()[0];
-        let gram = DMatrix::from_vec(side, side, read(&wide.clone().matmul(wide.transpose())));
+        let gram = DMatrix::from_vec(side, side, read(&layers(&wide).matmul(wide.clone(), wide.transpose())));
         finite(gram.sum())?;
         Ok(Spectrum(gram.symmetric_eigen()))
     }
@@ -53,7 +54,8 @@ impl SpectralBall {
     fn rescale(&self, x: &Tensor<1>, mut spectrum: Spectrum, factor: impl Fn(f64) -> f64) -> Tensor<1> {
         spectrum.0.eigenvalues = spectrum.values().map(factor);
         let side = spectrum.0.eigenvalues.len();
-        let scaled = upload_like(spectrum.0.recompose().data.into(), x).reshape([side, side]).matmul(self.wide(x));
+        let scaling = upload_like(spectrum.0.recompose().data.into(), x).reshape([side, side]);
+        let scaled = layers(x).matmul(scaling, self.wide(x));
         if self.is_tall(x) { scaled.transpose() } else { scaled }.flatten(0, 1)
     }
 
@@ -78,8 +80,8 @@ impl Set for SpectralBall {
     }
 
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        let (dtype, aim) = (x.dtype(), self.bound * (1.0 - 16.0 * vector::epsilon(&x)));
-        Ok(self.clip(x.cast(DType::F64), aim)?.cast(dtype))
+        let aim = self.bound * (1.0 - 16.0 * vector::epsilon(&x));
+        Ok(rounded_like(self.clip(exact(&x), aim)?, &x))
     }
 
     fn has(&self, property: Property) -> bool {

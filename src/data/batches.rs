@@ -2,12 +2,13 @@
 
 use std::cell::RefCell;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Tensor};
 
 use super::{Images, PIXELS};
 use crate::Stream;
 use crate::device::packed::{BUFFER_BYTES, PackedBytes};
 use crate::device::transfer::{upload, upload_integers};
+use crate::kernels::vectors_on;
 
 const IMAGES_A_BUFFER: usize = BUFFER_BYTES / PIXELS;
 
@@ -44,15 +45,13 @@ impl Batches {
         chosen.sort_unstable();
         let gather = |indices: &[usize]| {
             let rows = indices.iter().map(|index| (index % IMAGES_A_BUFFER) as i32).collect();
-            let bytes = self.buffers[indices[0] / IMAGES_A_BUFFER].select_rows(upload_integers(
-                rows,
-                [indices.len()],
-                &self.device,
-            ));
-            Tensor::cat(bytes.quarters().into(), 1)
+            let (buffer, rows) = (indices[0] / IMAGES_A_BUFFER, upload_integers(rows, [indices.len()], &self.device));
+            vectors_on(&self.device, DType::F32).unpack_rows(&self.buffers[buffer], rows)
         };
-        let parts = chosen.chunk_by(|a, b| a / IMAGES_A_BUFFER == b / IMAGES_A_BUFFER).map(gather).collect();
-        (Tensor::cat(parts, 0) / 255.0, chosen)
+        let mut parts: Vec<_> =
+            chosen.chunk_by(|a, b| a / IMAGES_A_BUFFER == b / IMAGES_A_BUFFER).map(gather).collect();
+        let bytes = if parts.len() == 1 { parts.swap_remove(0) } else { Tensor::cat(parts, 0) };
+        (bytes / 255.0, chosen)
     }
 
     fn image_at(&self, position: u64) -> usize {

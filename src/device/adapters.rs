@@ -3,36 +3,52 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use burn::tensor::{Device, DeviceKind};
-use wgpu::{AdapterInfo, Backends, DeviceType};
+use burn::tensor::Device;
+use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuDevice, WgpuDeviceKind, try_init_setup};
+use wgpu::{Adapter, AdapterInfo, DeviceType, Instance, InstanceDescriptor};
 
 use super::{DeviceChoice, DeviceInfo};
 use crate::{Error, Result};
 
-/// The graphics API that Burn takes on this system. Listing others would count a card twice.
-const API: Backends = if cfg!(target_vendor = "apple") { Backends::METAL } else { Backends::VULKAN };
+/// As in Burn: the adapters of the first graphics API that has hardware, or else of the first that
+/// has any. Listing the other APIs too would count a card twice.
+fn of_first_api() -> Vec<AdapterInfo> {
+    let mut software = Vec::new();
+    for api in AutoGraphicsApi::chain() {
+        let descriptor =
+            InstanceDescriptor { backends: api.into(), ..InstanceDescriptor::new_without_display_handle() };
+        let adapters = pollster::block_on(Instance::new(descriptor).enumerate_adapters(api.into()));
+        let found: Vec<AdapterInfo> = adapters.iter().map(Adapter::get_info).collect();
+        if found.iter().any(|info| info.device_type != DeviceType::Cpu) {
+            return found;
+        }
+        if software.is_empty() {
+            software = found;
+        }
+    }
+    software
+}
 
 /// Discrete cards first, software last.
-fn adapters() -> &'static [(DeviceKind, AdapterInfo)] {
-    static FOUND: OnceLock<Vec<(DeviceKind, AdapterInfo)>> = OnceLock::new();
+fn adapters() -> &'static [(WgpuDeviceKind, AdapterInfo)] {
+    static FOUND: OnceLock<Vec<(WgpuDeviceKind, AdapterInfo)>> = OnceLock::new();
     FOUND.get_or_init(|| {
-        let descriptor =
-            wgpu::InstanceDescriptor { backends: API, ..wgpu::InstanceDescriptor::new_without_display_handle() };
-        let found = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(API));
-        let of_type = |wanted: DeviceType, kind: fn(usize) -> DeviceKind| {
-            let infos = found.iter().map(wgpu::Adapter::get_info).filter(move |info| info.device_type == wanted);
-            infos.enumerate().map(move |(index, info)| (kind(index), info))
+        let found = of_first_api();
+        let of_type = |wanted: DeviceType, kind: fn(usize) -> WgpuDeviceKind| {
+            let infos = found.iter().filter(move |info| info.device_type == wanted);
+            infos.enumerate().map(move |(index, info)| (kind(index), info.clone()))
         };
-        of_type(DeviceType::DiscreteGpu, DeviceKind::DiscreteGpu)
-            .chain(of_type(DeviceType::IntegratedGpu, DeviceKind::IntegratedGpu))
-            .chain(of_type(DeviceType::VirtualGpu, DeviceKind::VirtualGpu))
-            .chain(of_type(DeviceType::Cpu, |_| DeviceKind::Cpu).take(1))
+        of_type(DeviceType::DiscreteGpu, WgpuDeviceKind::DiscreteGpu)
+            .chain(of_type(DeviceType::IntegratedGpu, WgpuDeviceKind::IntegratedGpu))
+            .chain(of_type(DeviceType::VirtualGpu, WgpuDeviceKind::VirtualGpu))
+            .chain(of_type(DeviceType::Other, WgpuDeviceKind::Other))
+            .chain(of_type(DeviceType::Cpu, |_| WgpuDeviceKind::Cpu).take(1))
             .collect()
     })
 }
 
 pub fn list() -> Vec<DeviceInfo> {
-    let describe = |(index, (_, info)): (usize, &(DeviceKind, AdapterInfo))| {
+    let describe = |(index, (_, info)): (usize, &(WgpuDeviceKind, AdapterInfo))| {
         let hardware = info.device_type != DeviceType::Cpu;
         let warning = if hardware { "" } else { "; a software adapter, far slower than cpu" };
         DeviceInfo::new(DeviceChoice::Gpu(index), format!("{}, {}{warning}", info.name, info.backend), hardware)
@@ -47,10 +63,14 @@ pub fn open(index: usize) -> Result<(Device, DeviceInfo)> {
     let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
     let device = match opened.get(&index) {
         Some(device) => device.clone(),
-        None => Device::wgpu_options()
-            .device_kind(kind.clone())
-            .init()
-            .map_err(|cause| Error::Failed(format!("cannot open gpu:{index}: {cause}; try --device cpu")))?,
+        None => {
+            // Burn's own builder has no name for the kind `Other`, which OpenGL drivers report.
+            let adapter = WgpuDevice::new(kind.clone());
+            RuntimeOptions::try_default()
+                .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
+                .map_err(|cause| Error::Failed(format!("cannot open gpu:{index}: {cause}; try --device cpu")))?;
+            Device::new(adapter)
+        }
     };
     opened.insert(index, device.clone());
     Ok((device, list().swap_remove(index)))

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "wgpu")]
 mod adapters;
+pub(crate) mod fault;
 pub(crate) mod packed;
 pub(crate) mod transfer;
 
@@ -11,7 +12,9 @@ use std::str::FromStr;
 use burn::tensor::Device;
 use serde::Serialize;
 
+pub use crate::kernels::launches::Launches;
 use crate::{Error, Result};
+pub use fault::guarded;
 pub use transfer::{Traffic, read, upload};
 
 /// A device as the user names it.

@@ -23,6 +23,11 @@ impl PackedBytes {
         Self(upload_integers(packed, [bytes.len() / columns, words], device))
     }
 
+    #[cfg(feature = "gpu-kernels")]
+    pub fn words(&self) -> &Tensor<2, Int> {
+        &self.0
+    }
+
     pub fn select_rows(&self, rows: Tensor<1, Int>) -> Self {
         Self(self.0.clone().select(0, rows))
     }

@@ -3,9 +3,11 @@
 
 use std::cell::Cell;
 
-use burn::backend::{DispatchDevice, Flex, flex::FlexTensor};
+use burn::backend::DispatchDevice;
 use burn::tensor::{DType, Device, Element, Int, Tensor, TensorData};
 use serde::Serialize;
+
+use super::fault;
 
 /// What this thread has moved to and from devices that do not share the host's memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -33,6 +35,15 @@ impl Traffic {
 /// Whether tensors on `device` live in host memory, where our CPU kernels can reach them.
 pub(crate) fn is_cpu(device: &Device) -> bool {
     matches!(device.clone().without_autodiff().as_dispatch(), DispatchDevice::Flex(_))
+}
+
+/// Whether `device` is one of CubeCL's, where our GPU kernels run.
+pub(crate) fn is_gpu(device: &Device) -> bool {
+    match device.clone().without_autodiff().as_dispatch() {
+        #[cfg(feature = "gpu-kernels")]
+        DispatchDevice::Cube(_) => true,
+        _ => false,
+    }
 }
 
 fn count(device: &Device, change: impl FnOnce(&mut Traffic)) {
@@ -64,12 +75,15 @@ pub(crate) fn upload_like(values: Vec<f64>, like: &Tensor<1>) -> Tensor<1> {
 }
 
 /// Copies a tensor to the host, in row-major order.
+///
+/// # Panics
+/// If the device has failed, unless this runs within [`guarded`](super::guarded).
 pub fn read<E: Element, const D: usize>(tensor: &Tensor<D>) -> Vec<E> {
     count(&tensor.device(), |traffic| {
         traffic.read_backs += 1;
         traffic.numbers_read += tensor.shape().num_elements() as u64;
     });
-    tensor.try_to_vec_as().expect("the device stopped answering")
+    tensor.try_to_vec_as().unwrap_or_else(|cause| fault::raise(cause.to_string()))
 }
 
 pub(crate) fn read_scalar(tensor: &Tensor<1>) -> f64 {
@@ -84,17 +98,17 @@ pub(crate) fn move_to(tensor: &Tensor<1>, device: &Device) -> Tensor<1> {
     }
 }
 
-/// The storage of a CPU vector, contiguous and without a copy where possible. A tensor that is
-/// elsewhere, or tracked by autodiff, is handed back.
-#[allow(clippy::result_large_err)]
-pub(crate) fn into_host(tensor: Tensor<1>) -> Result<FlexTensor, Tensor<1>> {
-    if tensor.is_autodiff() || !is_cpu(&tensor.device()) {
-        return Err(tensor);
-    }
-    let storage = tensor.try_into_primitive::<Flex>().expect("a plain tensor of the CPU device");
-    Ok(storage.to_contiguous())
+/// `x` in f64. That is on the CPU, since many GPUs have no f64.
+pub(crate) fn exact(x: &Tensor<1>) -> Tensor<1> {
+    if is_gpu(&x.device()) { move_to(x, &Device::flex()) } else { x.clone() }.cast(DType::F64)
 }
 
-pub(crate) fn from_host(storage: FlexTensor) -> Tensor<1> {
-    Tensor::from_primitive::<Flex>(storage)
+/// Undoes [`exact`].
+pub(crate) fn rounded_like(x: Tensor<1>, like: &Tensor<1>) -> Tensor<1> {
+    move_to(&x.cast(like.dtype()), &like.device())
+}
+
+/// Waits until the device has done all that it was given.
+pub(crate) fn wait_for(device: &Device) {
+    device.sync().unwrap_or_else(|cause| fault::raise(cause.to_string()));
 }

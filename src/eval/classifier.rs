@@ -10,6 +10,7 @@ use crate::device::upload;
 use crate::error::require;
 use crate::files::tensors::{self, Named};
 use crate::game::Layout;
+use crate::kernels::layers;
 use crate::{Result, files};
 
 const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];
@@ -83,7 +84,7 @@ impl Mlp {
         let layer = |index: usize, input: Tensor<2>| {
             let (weight, bias) = (self.0[2 * index].clone(), self.0[2 * index + 1].clone());
             let shape = [bias.dims()[0], input.dims()[1]];
-            input.matmul(weight.reshape(shape).transpose()) + bias.unsqueeze()
+            layers(&input).matmul(input, weight.reshape(shape).transpose()) + bias.unsqueeze()
         };
         let features = layer(1, relu(layer(0, pixels)));
         [features.clone(), layer(2, relu(features))]

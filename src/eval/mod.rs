@@ -12,7 +12,7 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::data::{self, Images, PIXELS};
-use crate::device::read;
+use crate::device::{guarded, read};
 use crate::error::require;
 use crate::{Error, Progress, Result};
 pub use classifier::Classifier;
@@ -95,11 +95,8 @@ impl Scorer {
     pub fn new(classifier: &Classifier, real: &Images, device: &Device) -> Result<Self> {
         require!(real.count() >= 2, "scores need at least 2 real images; add more, or set `eval.every = 0`");
         let network = classifier.on(device);
-        let view = look(
-            &network,
-            real.count(),
-            real.pixels().chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, device)),
-        )?;
+        let chunks = real.pixels().chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, device));
+        let view = guarded(device, || look(&network, real.count(), chunks))?;
         Ok(Self {
             network,
             device: device.clone(),
@@ -131,7 +128,7 @@ impl Scorer {
         progress: &dyn Progress,
     ) -> Result<Scores> {
         require!(count >= 2, "scores need at least 2 samples, not {count}");
-        let view = look(&self.network, count, chunks)?;
+        let view = guarded(&self.device, || look(&self.network, count, chunks))?;
         let (features, fewest) = (view.features.nrows(), count.min(self.real.count));
         if pairwise && fewest <= features {
             progress.notice(&format!("warning: {fewest} samples are too few for {features} features; the covariance is singular and FID unreliable"));

@@ -11,10 +11,11 @@ use serde::Serialize;
 use super::{CHUNK, Classifier, Mlp, classifier, likeliest, look};
 use crate::constraint::Unconstrained;
 use crate::data::{self, Batches, Images, PIXELS, Split};
-use crate::device::{read, upload};
+use crate::device::{guarded, read, upload};
 use crate::error::require;
 use crate::files::{self, tensors};
 use crate::game::{Game, Layout, Point};
+use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
 use crate::{Error, Progress, Result, Stream, settings};
 
@@ -60,7 +61,8 @@ impl Game for CrossEntropy {
         let wanted = upload(one_hot.collect(), [BATCH, self.classes], &pixels.device());
         let loss = |parameters: &[Tensor<1>]| {
             let [_, logits] = Mlp(parameters.to_vec()).forward(pixels);
-            (log_softmax(logits, 1) * wanted).sum() / -(BATCH as f64)
+            // On a GPU, `sum` would add in the order of arrival.
+            (log_softmax(logits, 1) * wanted).sum_dim(1).sum_dim(0).flatten::<1>(0, 1) / -(BATCH as f64)
         };
         self.layout.differentiate(&x[0], loss).1
     }
@@ -94,6 +96,7 @@ pub fn train_classifier(
         train.labels().ok_or_else(|| Error::Input(format!("{source} has no labels; a classifier needs them")))?;
     let classes = train.describe().class_counts.len();
     let layout = classifier::layout([HIDDEN, HIDDEN, classes]);
+    compare_with_cpu(device, &Sizes { convolutions: Vec::new(), vector: layout.size() })?;
     let start = upload(initial_weights(&layout), [layout.size()], device);
     let game = CrossEntropy {
         layout: layout.clone(),
@@ -119,11 +122,12 @@ pub fn train_classifier(
         if progress.interrupted() { Err(Error::Interrupted) } else { Ok(ControlFlow::Continue(())) }
     })?;
 
-    let weights = with_standard_features(layout.split(&driver.state().x[0]), &train, device)?;
-    files::write_atomically(out, &tensors::encode(&tensors::scatter(&read(&weights), &layout)))?;
+    let standardised = || with_standard_features(layout.split(&driver.state().x[0]), &train, device);
+    let weights = guarded(device, || Ok(read(&standardised()?)))?;
+    files::write_atomically(out, &tensors::encode(&tensors::scatter(&weights, &layout)))?;
     let saved = Classifier::load(out)?;
     Ok(ClassifierReport {
-        test_accuracy: accuracy(&saved.on(device), &test, device),
+        test_accuracy: guarded(device, || Ok(accuracy(&saved.on(device), &test, device)))?,
         train_images: train.count(),
         test_images: test.count(),
         classifier_sha256: saved.sha256().to_owned(),

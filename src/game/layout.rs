@@ -5,6 +5,8 @@ use std::ops::Range;
 use burn::tensor::Tensor;
 use serde::Serialize;
 
+use super::vector;
+
 /// One named tensor within a player's flat vector, stored row-major in PyTorch's layout.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -55,6 +57,6 @@ impl Layout {
         let of_leaf = |leaf: &Tensor<1>| {
             leaf.grad_remove(&mut gradients).unwrap_or_else(|| leaf.clone().without_autodiff().zeros_like())
         };
-        (loss.without_autodiff(), Tensor::cat(leaves.iter().map(of_leaf).collect(), 0))
+        (loss.without_autodiff(), vector::concatenate(leaves.iter().map(of_leaf).collect()))
     }
 }

@@ -85,11 +85,13 @@ impl Point {
         self.map(|x| move_to(&x, device))
     }
 
-    /// Lends one player's tensor by value, so that a kernel can update it in place.
-    pub(crate) fn update<R>(&mut self, player: usize, change: impl FnOnce(Tensor<1>) -> (Tensor<1>, R)) -> R {
-        let (changed, result) = change(self.0.remove(player));
-        self.0.insert(player, changed);
-        result
+    /// Takes one player's tensor out, so that a kernel can update it in place. It must be put back.
+    pub(crate) fn take(&mut self, player: usize) -> Tensor<1> {
+        self.0.remove(player)
+    }
+
+    pub(crate) fn put_back(&mut self, player: usize, x: Tensor<1>) {
+        self.0.insert(player, x);
     }
 }
 

@@ -1,17 +1,13 @@
-//! Reductions of a vector to one number on the host.
+//! Sums and maxima of a vector, in the same order every time.
 
 use burn::tensor::{DType, Tensor};
 
-use crate::device::transfer::{into_host, read_scalar};
-use crate::kernels;
+use crate::device::transfer::read_scalar;
+use crate::kernels::vectors;
 
 /// The dot product: summed in f64 on the CPU, in the tensors' precision elsewhere.
 pub fn dot(a: &Tensor<1>, b: &Tensor<1>) -> f64 {
-    match (into_host(a.clone()), into_host(b.clone()), a.dtype()) {
-        (Ok(a), Ok(b), DType::F32) => kernels::vector::dot::<f32>(a.storage(), b.storage()),
-        (Ok(a), Ok(b), DType::F64) => kernels::vector::dot::<f64>(a.storage(), b.storage()),
-        _ => read_scalar(&(a.clone() * b.clone()).sum()),
-    }
+    vectors(a).dot(a.clone(), b.clone())
 }
 
 pub fn norm(x: &Tensor<1>) -> f64 {
@@ -23,7 +19,26 @@ pub fn sum(x: &Tensor<1>) -> f64 {
 }
 
 pub fn max(x: &Tensor<1>) -> f64 {
-    read_scalar(&x.clone().max())
+    read_scalar(&vectors(x).max(x.clone()))
+}
+
+/// `x` less its largest entry. Nothing is read back.
+pub fn below_max(x: Tensor<1>) -> Tensor<1> {
+    x.clone() - vectors(&x).max(x)
+}
+
+/// `x` over its sum. Nothing is read back.
+pub fn shares(x: Tensor<1>) -> Tensor<1> {
+    x.clone() / vectors(&x).sum(x)
+}
+
+pub fn concatenate(mut parts: Vec<Tensor<1>>) -> Tensor<1> {
+    match &parts[..] {
+        [_] => parts.swap_remove(0),
+        // Only Burn's own operator passes a gradient on.
+        _ if parts.iter().any(Tensor::is_autodiff) => Tensor::cat(parts, 0),
+        _ => vectors(&parts[0]).concatenate(parts),
+    }
 }
 
 /// The relative rounding error of this tensor's precision.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use burn::tensor::Tensor;
 
+use super::loss::mean;
 use super::{DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange, SampleBound, latents};
 use crate::Stream;
 use crate::data::{Batches, SIDE};
@@ -95,8 +96,8 @@ impl Game for GanGame {
                 let plain = raw.clone().without_autodiff();
                 let pixels = raw + (plain.clone().clamp(0.0, 1.0) - plain);
                 let (exact, smooth) = bound.per_sample(pixels, self.classifier.as_ref());
-                value = read_scalar(&bound.in_training(exact, smooth.clone().without_autodiff()).mean());
-                smooth.mean()
+                value = read_scalar(&mean(bound.in_training(exact, smooth.clone().without_autodiff())));
+                mean(smooth)
             });
             bound
                 .sides()

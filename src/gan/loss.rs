@@ -1,8 +1,8 @@
 //! The players' losses, from the discriminator's outputs.
 
 use burn::tensor::Tensor;
-use burn::tensor::activation::{log_sigmoid, relu};
 
+use crate::kernels::{Penalty, layers};
 use crate::settings::named_enum;
 
 named_enum! {
@@ -20,18 +20,25 @@ named_enum! {
 impl Loss {
     /// The discriminator's loss, from its outputs on real and on generated samples.
     pub fn discriminator<const D: usize>(self, real: Tensor<D>, fake: Tensor<D>) -> Tensor<1> {
-        match self {
-            Self::NonSaturating => (log_sigmoid(real).mean() + log_sigmoid(fake.neg()).mean()).neg(),
-            Self::Hinge => relu(real.neg() + 1.0).mean() + relu(fake + 1.0).mean(),
-            Self::Wasserstein => fake.mean() - real.mean(),
-        }
+        let penalty = match self {
+            Self::NonSaturating => Penalty::Softplus,
+            Self::Hinge => Penalty::Hinge,
+            Self::Wasserstein => Penalty::Linear,
+        };
+        mean_penalty(real, penalty, -1.0) + mean_penalty(fake, penalty, 1.0)
     }
 
     /// The generator's loss, from the discriminator's outputs on generated samples.
     pub fn generator<const D: usize>(self, fake: Tensor<D>) -> Tensor<1> {
-        match self {
-            Self::NonSaturating => log_sigmoid(fake).mean().neg(),
-            Self::Hinge | Self::Wasserstein => fake.mean().neg(),
-        }
+        mean_penalty(fake, if self == Self::NonSaturating { Penalty::Softplus } else { Penalty::Linear }, -1.0)
     }
+}
+
+/// The mean of all entries, summed in the same order every time.
+pub(crate) fn mean<const D: usize>(x: Tensor<D>) -> Tensor<1> {
+    mean_penalty(x, Penalty::Linear, 1.0)
+}
+
+fn mean_penalty<const D: usize>(x: Tensor<D>, penalty: Penalty, sign: f64) -> Tensor<1> {
+    layers(&x).mean_penalty(x.flatten(0, D - 1), penalty, sign)
 }

@@ -6,7 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::{DISCRIMINATOR, GENERATOR, PixelRange, SampleBound, grid_png, latents, networks};
 use crate::data::SIDE;
-use crate::device::read;
+use crate::device::{guarded, read};
 use crate::eval::{CHUNK, Scorer, Scores};
 use crate::files::tensors::{self, Stored};
 use crate::game::Point;
@@ -49,11 +49,12 @@ impl Model {
         generator.infer(&generator.layout.split(&self.weights[GENERATOR]), &self.statistics, latents)
     }
 
-    /// Sample `i` of a seed is the same whatever the count.
+    /// Sample `i` of a seed is the same whatever the count. The last chunk is therefore made whole too: a
+    /// GPU orders its sums by the size of the batch.
     fn chunks(&self, count: usize, seed: u64, clamp: bool) -> impl Iterator<Item = Tensor<2>> {
         (0..count.div_ceil(CHUNK)).map(move |chunk| {
-            let z = latents(Stream::new(seed, "samples", chunk as u64), CHUNK.min(count - chunk * CHUNK), &self.device);
-            let pixels = self.range.decode(self.generate(z));
+            let z = latents(Stream::new(seed, "samples", chunk as u64), CHUNK, &self.device);
+            let pixels = self.range.decode(self.generate(z)).narrow(0, 0, CHUNK.min(count - chunk * CHUNK));
             if clamp { pixels.clamp(0.0, 1.0) } else { pixels }
         })
     }
@@ -65,13 +66,15 @@ impl Model {
 
     /// Writes samples as a `.png` grid or as an `.npy` of shape `[count, 28, 28]`.
     pub fn write_samples(&self, count: usize, seed: u64, path: &Path) -> Result<()> {
+        let sample = || guarded(&self.device, || Ok(self.sample(count, seed)));
         let bytes = match files::ending_of(path).as_str() {
             "png" => {
-                settings::within("--count", count, 1..=MOST_IN_A_GRID).map(|()| grid_png(&self.sample(count, seed)))?
+                settings::within("--count", count, 1..=MOST_IN_A_GRID)?;
+                grid_png(&sample()?)
             }
             "npy" => {
                 settings::within("--count", count, 1..=MOST_SAMPLES)?;
-                files::npy::encode(&self.sample(count, seed), &[count, SIDE, SIDE]).map_err(Error::writing(path))?
+                files::npy::encode(&sample()?, &[count, SIDE, SIDE]).map_err(Error::writing(path))?
             }
             _ => return Err(Error::file(path, "the name must end in .png or .npy")),
         };
@@ -106,6 +109,11 @@ impl Model {
     ///
     /// The discriminator's batch-norm statistics are measured on generated images.
     pub fn export(&self, path: &Path) -> Result<()> {
+        let named = guarded(&self.device, || Ok(self.named_tensors()))?;
+        files::write_atomically(path, &tensors::encode(&named))
+    }
+
+    fn named_tensors(&self) -> tensors::Named<f32> {
         let discriminator = &self.networks[DISCRIMINATOR];
         let generated = measuring_latents(&self.device).into_iter().map(|z| self.generate(z)).collect();
         let of_discriminator =
@@ -124,7 +132,7 @@ impl Model {
                 }
             }
         }
-        files::write_atomically(path, &tensors::encode(&named))
+        named
     }
 }
 

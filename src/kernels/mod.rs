@@ -1,38 +1,124 @@
-//! Vectorised, multi-threaded CPU loops over plain slices.
+//! The arithmetic of an update, and the one place that asks where a tensor lives.
 //!
-//! The instruction set is chosen at run time. Work is cut at fixed places and summed in a fixed
-//! order, so no result depends on the number of threads or on their timing.
+//! [`Layers`] and [`Vectors`] list the jobs. `cpu` and `gpu` do them with loops of our own, and
+//! `reference` with Burn's plain operators, for every other back end and precision.
 //!
-//! Activations are stored as `[row, column, sample, channel]`. Each pixel is then a dense
-//! `sample × channel` matrix, and a convolution is a sum of matrix products that needs no
-//! unfolded copy and never touches padding.
-#![allow(unsafe_code)]
+//! No result depends on timing: work is cut at places that follow from the sizes alone, and the
+//! pieces are summed in a fixed order.
 
-pub mod activation;
 pub mod adam;
-pub mod batch_norm;
-pub mod convolution;
+pub mod check;
+pub mod cpu;
 pub mod geometry;
-pub mod peak;
-pub mod product;
+#[cfg(feature = "gpu-kernels")]
+mod gpu;
+pub mod launches;
+mod operation;
+mod reference;
 pub mod rows;
-pub mod vector;
 
-/// Elements a task of an element-wise loop: enough to pay for waking a thread.
-const TASK: usize = 1 << 14;
+use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Int, Tensor};
 
-/// Runs an `#[inline(always)]` closure compiled for the best instruction set of this processor.
-#[inline(always)]
-fn vectorised<R>(body: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(body)
+use crate::device::packed::PackedBytes;
+use crate::device::transfer::is_cpu;
+#[cfg(feature = "gpu-kernels")]
+use crate::device::transfer::is_gpu;
+use geometry::{Direction, Geometry};
+use rows::Matrix;
+
+/// What batch norm adds to a variance. It is PyTorch's default.
+const NORM_EPSILON: f64 = 1e-5;
+
+/// The jobs of a network. Images are `[sample, channel, row, column]`, whatever their order in memory.
+pub trait Layers {
+    /// A convolution or a transposed one. The weights are `[coarse channel, fine channel, row, column]`.
+    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4>;
+
+    /// Batch normalisation with the batch's own statistics, then a leaky ReLU.
+    fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4>;
+
+    /// The mean and biased variance of each channel. Not differentiable.
+    fn channel_moments(&self, x: Tensor<4>) -> [Tensor<1>; 2];
+
+    /// As [`Layers::batch_norm`], with given statistics. Not differentiable.
+    fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4>;
+
+    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4>;
+
+    fn tanh(&self, x: Tensor<4>) -> Tensor<4>;
+
+    fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2>;
+
+    /// The mean of `penalty(sign · xᵢ)`.
+    fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1>;
 }
 
-/// A buffer for a kernel that writes every element before anything reads it.
-#[allow(clippy::uninit_vec)]
-fn output_buffer(len: usize) -> Vec<f32> {
-    let mut buffer = Vec::with_capacity(len);
-    // SAFETY: the capacity is `len`, and each caller overwrites the whole buffer before reading.
-    // Clearing it first would be one more pass over memory, on one thread.
-    unsafe { buffer.set_len(len) };
-    buffer
+/// The jobs of methods, sets and data. No gradient passes through them.
+pub trait Vectors {
+    /// One step of Adam from `from`, and the new moments.
+    fn adam(&self, step: adam::Step, gradient: Tensor<1>, moments: adam::Moments) -> (Tensor<1>, adam::Moments);
+
+    /// The dot product, on the host.
+    fn dot(&self, a: Tensor<1>, b: Tensor<1>) -> f64;
+
+    fn sum(&self, x: Tensor<1>) -> Tensor<1>;
+
+    fn max(&self, x: Tensor<1>) -> Tensor<1>;
+
+    fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1>;
+
+    /// The chosen rows, as floats in `0..=255`.
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2>;
+
+    /// `A·x`, on the host.
+    fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64>;
+
+    /// `x` plus each listed row times its weight.
+    fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1>;
+}
+
+/// One number of each kind for each channel.
+pub struct FixedNorm {
+    pub mean: Tensor<1>,
+    pub variance: Tensor<1>,
+    pub gamma: Tensor<1>,
+    pub beta: Tensor<1>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Penalty {
+    /// `x`.
+    Linear,
+    /// `max(0, 1 + x)`.
+    Hinge,
+    /// `log(1 + eˣ)`.
+    Softplus,
+}
+
+/// The layers that serve this tensor.
+pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
+    // Our gradients keep their inputs, which would undo Burn's checkpointing.
+    let recomputes = x.gradient_checkpointing_strategy() == Some(GradientCheckpointingStrategy::Balanced);
+    match x.device() {
+        _ if x.dtype() != DType::F32 || x.shape().num_elements() == 0 || recomputes => &reference::Reference,
+        device if is_cpu(&device) => &cpu::Cpu,
+        #[cfg(feature = "gpu-kernels")]
+        device if is_gpu(&device) => &gpu::Gpu,
+        _ => &reference::Reference,
+    }
+}
+
+/// The vector jobs that serve this tensor.
+pub fn vectors<const D: usize>(x: &Tensor<D>) -> &'static dyn Vectors {
+    if x.shape().num_elements() == 0 { &reference::Reference } else { vectors_on(&x.device(), x.dtype()) }
+}
+
+/// The vector jobs that serve this precision on this device.
+pub fn vectors_on(device: &Device, dtype: DType) -> &'static dyn Vectors {
+    match dtype {
+        DType::F32 | DType::F64 if is_cpu(device) => &cpu::Cpu,
+        #[cfg(feature = "gpu-kernels")]
+        DType::F32 if is_gpu(device) => &gpu::Gpu,
+        _ => &reference::Reference,
+    }
 }

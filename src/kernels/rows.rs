@@ -1,100 +1,84 @@
-//! Products with a few very long constraint rows.
+//! A matrix of a few very long constraint rows, on the host and on each device that needs it.
 
-use nalgebra::DMatrix;
-use rayon::prelude::*;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use super::vector::{Real, lane_dot};
-use super::vectorised;
+use burn::tensor::{DType, Device, Tensor};
 
-/// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
-pub const BLOCK: usize = 4096;
+pub use super::cpu::rows::{BLOCK, BlockedRows};
+use crate::device::packed::{BUFFER_BYTES, PackedBytes};
+use crate::device::transfer::upload_like;
 
-/// A matrix stored as `[block of columns][row][column]`, so that one product is one forward read.
-pub struct BlockedRows<T> {
-    pub blocks: Vec<Vec<T>>,
-    pub rows: usize,
+/// On a device, signed bytes are stored with this added.
+pub(super) const BYTE_OFFSET: u8 = 128;
+
+/// The narrowest type that holds the entries exactly. Reading them is the cost of a projection.
+pub enum Entries {
+    Bytes(BlockedRows<i8>),
+    Singles(BlockedRows<f32>),
+    Doubles(BlockedRows<f64>),
 }
 
-impl<T: Copy + Send + Sync> BlockedRows<T> {
-    /// `fill(first column, width)` gives one block, row after row.
-    pub fn build(rows: usize, columns: usize, fill: impl Fn(usize, usize) -> Vec<T> + Sync) -> Self {
-        let block = |index: usize| fill(index * BLOCK, BLOCK.min(columns - index * BLOCK));
-        Self { blocks: (0..columns.div_ceil(BLOCK)).into_par_iter().map(block).collect(), rows }
+pub struct Matrix {
+    entries: Entries,
+    copies: Mutex<Vec<Uploaded>>,
+}
+
+struct Uploaded {
+    device: Device,
+    dtype: DType,
+    pieces: Arc<[Piece]>,
+}
+
+/// All rows of some columns, in one buffer of a device.
+#[derive(Clone)]
+pub(super) enum Piece {
+    Bytes(PackedBytes),
+    Floats(Tensor<2>),
+}
+
+impl Matrix {
+    pub fn new(entries: Entries) -> Self {
+        Self { entries, copies: Mutex::default() }
     }
 
-    pub fn row(&self, index: usize) -> impl Iterator<Item = T> {
-        self.blocks.iter().flat_map(move |block| {
-            let width = block.len() / self.rows;
-            block[index * width..][..width].iter().copied()
-        })
+    pub fn entries(&self) -> &Entries {
+        &self.entries
     }
 
-    /// `A·x`, summed in the precision of `x` within a block and in f64 across blocks.
-    pub fn apply<X: Real>(&self, x: &[X]) -> Vec<f64>
-    where
-        T: Into<X>,
-    {
-        let partial = |(block, x): (&Vec<T>, &[X])| {
-            let mut products = vec![0.0; self.rows];
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (product, row) in products.iter_mut().zip(block.chunks_exact(x.len())) {
-                        *product = lane_dot::<T, X, X>(row, x);
-                    }
-                },
-            );
-            products
-        };
-        let partials: Vec<_> = self.blocks.par_iter().zip(x.par_chunks(BLOCK)).map(partial).collect();
-        let mut totals = vec![0.0; self.rows];
-        for products in partials {
-            totals.iter_mut().zip(products).for_each(|(total, product)| *total += product);
+    /// The pieces from left to right, on the device of `like`. They go there once.
+    pub(super) fn pieces(&self, like: &Tensor<1>) -> Arc<[Piece]> {
+        let (device, dtype) = (like.device(), like.dtype());
+        let mut copies = self.copies.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(copy) = copies.iter().find(|copy| copy.device == device && copy.dtype == dtype) {
+            return copy.pieces.clone();
         }
-        totals
-    }
-
-    /// `x += Aᵀ·weights`, reading only the rows with a weight and rounding into `x` once.
-    pub fn add_transposed<X: Real>(&self, x: &mut [X], weights: &[(usize, f64)])
-    where
-        T: Into<X>,
-    {
-        self.blocks.par_iter().zip(x.par_chunks_mut(BLOCK)).for_each(|(block, x)| {
-            let mut sums = vec![X::default(); x.len()];
-            vectorised(
-                #[inline(always)]
-                || {
-                    // Four rows at a time keep several reads in flight.
-                    for group in weights.chunks(4) {
-                        let term = |index: usize| {
-                            let (row, weight) = group.get(index).copied().unwrap_or((group[0].0, 0.0));
-                            (&block[row * x.len()..][..x.len()], X::rounded(weight))
-                        };
-                        let [(a, wa), (b, wb), (c, wc), (d, wd)] = [term(0), term(1), term(2), term(3)];
-                        for ((((sum, &a), &b), &c), &d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                            *sum = *sum + ((wa * a.into() + wb * b.into()) + (wc * c.into() + wd * d.into()));
-                        }
-                    }
-                    x.iter_mut().zip(&sums).for_each(|(x, &sum)| *x = *x + sum);
-                },
-            );
-        });
-    }
-
-    /// `A·Aᵀ`, with each block multiplied in the precision `X`.
-    pub fn gram<X: Real + nalgebra::RealField>(&self) -> DMatrix<f64>
-    where
-        T: Into<X>,
-    {
-        let zero = || DMatrix::zeros(self.rows, self.rows);
-        let partial = |blocks: &[Vec<T>]| {
-            blocks.iter().fold(zero(), |sum, block| {
-                let values = block.iter().map(|&value| value.into()).collect();
-                let transposed = DMatrix::<X>::from_vec(block.len() / self.rows, self.rows, values);
-                sum + (transposed.transpose() * transposed).map(Into::<f64>::into)
-            })
+        let floats = |values: Vec<f64>, columns: usize| {
+            let shape = [values.len() / columns, columns];
+            Piece::Floats(upload_like(values, like).reshape(shape))
         };
-        let partials: Vec<_> = self.blocks.par_chunks(self.blocks.len().div_ceil(8)).map(partial).collect();
-        partials.into_iter().fold(zero(), |sum, partial| sum + partial)
+        let bytes = |values: Vec<u8>, columns: usize| Piece::Bytes(PackedBytes::upload(&values, columns, &device));
+        let pieces = match &self.entries {
+            Entries::Bytes(rows) => cut(rows, |value| BYTE_OFFSET.wrapping_add_signed(value), bytes),
+            Entries::Singles(rows) => cut(rows, f64::from, floats),
+            Entries::Doubles(rows) => cut(rows, f64::from, floats),
+        };
+        copies.push(Uploaded { device, dtype, pieces: pieces.clone() });
+        pieces
     }
+}
+
+fn cut<T: Clone, U>(rows: &BlockedRows<T>, convert: fn(T) -> U, make: impl Fn(Vec<U>, usize) -> Piece) -> Arc<[Piece]> {
+    let blocks_a_piece = (BUFFER_BYTES / (rows.rows * BLOCK * size_of::<U>())).max(1);
+    let piece = |blocks: &[Vec<T>]| {
+        let mut values = Vec::with_capacity(blocks.iter().map(Vec::len).sum());
+        for row in 0..rows.rows {
+            for block in blocks {
+                let width = block.len() / rows.rows;
+                values.extend(block[row * width..][..width].iter().cloned().map(convert));
+            }
+        }
+        let columns = values.len() / rows.rows;
+        make(values, columns)
+    };
+    rows.blocks.chunks(blocks_a_piece).map(piece).collect()
 }

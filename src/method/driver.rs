@@ -8,6 +8,7 @@ use burn::tensor::{DType, Device, Tensor};
 use super::{Method, Problem, State};
 use crate::checkpoint::Checkpoint;
 use crate::constraint::{Set, TOLERANCE};
+use crate::device::guarded;
 use crate::device::transfer::move_to;
 use crate::game::{Point, vector};
 use crate::{Error, Result};
@@ -44,7 +45,7 @@ impl Driver {
     /// Starts at the game's start.
     pub fn new(problem: Problem, method: Box<dyn Method>) -> Result<Self> {
         let mut state = State::new(problem.game().start());
-        method.init(&problem, &mut state)?;
+        guarded(&state.x[0].device(), || method.init(&problem, &mut state))?;
         Ok(Self { problem, method, state })
     }
 
@@ -65,6 +66,10 @@ impl Driver {
 
     /// Updates until `total` are done in all, or until the observer stops it.
     pub fn run(&mut self, total: u64, observer: &mut dyn Observer) -> Result<()> {
+        guarded(&self.device(), || self.run_unguarded(total, observer))
+    }
+
+    fn run_unguarded(&mut self, total: u64, observer: &mut dyn Observer) -> Result<()> {
         while self.state.step < total {
             self.step()?;
             if self.state.step.is_multiple_of(CHECK_EVERY) || self.state.step == total {
@@ -79,18 +84,22 @@ impl Driver {
 
     /// The solution, moved to within [`TOLERANCE`] of every constraint as checked in f64, on the CPU.
     pub fn deliver(&self) -> Result<Point> {
-        self.solution().iter().enumerate().map(|(player, x)| deliver(&**self.problem.set(player), x)).collect()
+        let of_player = |(player, x)| deliver(&**self.problem.set(player), x);
+        guarded(&self.device(), || self.solution().into_iter().enumerate().map(of_player).collect())
     }
 
     /// Writes everything that changes to `path`, atomically.
     pub fn save(&self, path: &Path) -> Result<()> {
-        self.check_finite()?;
-        self.checkpoint().write(path)
+        guarded(&self.device(), || self.check_finite().and_then(|()| self.checkpoint().write(path)))
     }
 
     /// Continues from a file that [`Driver::save`] wrote for the same problem and method, on any device.
     pub fn restore(&mut self, path: &Path) -> Result<()> {
         self.adopt(Checkpoint::read(path)?).map_err(|error| error.within(path.display()))
+    }
+
+    fn device(&self) -> Device {
+        self.state.x[0].device()
     }
 
     pub(crate) fn step(&mut self) -> Result<()> {
@@ -144,7 +153,7 @@ impl Driver {
                 format!("it holds {}, but this method and problem need {}", stored.join(", "), needed.join(", "));
             return Err(Error::Input(cause));
         }
-        let device = self.state.x[0].device();
+        let device = self.device();
         checkpoint.points.values_mut().for_each(|point| *point = point.move_to(&device));
         let x = checkpoint.points.remove("x").unwrap_or_default();
         self.state = State { x, step: checkpoint.step, points: checkpoint.points, numbers: checkpoint.numbers };
@@ -153,8 +162,8 @@ impl Driver {
     }
 }
 
-fn deliver(set: &dyn Set, x: &Tensor<1>) -> Result<Tensor<1>> {
-    let inside = set.project_inside(move_to(x, &Device::flex()))?;
+fn deliver(set: &dyn Set, x: Tensor<1>) -> Result<Tensor<1>> {
+    let inside = set.project_inside(move_to(&x, &Device::flex()))?;
     let violation = set.violation(&inside.clone().cast(DType::F64));
     if violation <= TOLERANCE {
         return Ok(inside);

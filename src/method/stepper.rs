@@ -1,11 +1,11 @@
 //! From a gradient to a step.
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::Tensor;
 
 use super::{MethodConfig, Problem, Schedule, State, StepRule};
-use crate::device::transfer::{from_host, into_host, is_cpu};
 use crate::error::require;
-use crate::kernels::adam::{self, Coefficients};
+use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
+use crate::kernels::vectors;
 use crate::{Result, settings};
 
 const EPSILON: f64 = 1e-8;
@@ -22,13 +22,6 @@ pub struct Stepper {
     schedule: Schedule,
     horizon: f64,
     optimistic: bool,
-}
-
-/// The term `strength · (at − anchor)`. It is kept apart so that Adam can add it in its one pass.
-pub(super) struct Pull<'a> {
-    pub strength: f64,
-    pub at: &'a Tensor<1>,
-    pub anchor: &'a Tensor<1>,
 }
 
 impl Stepper {
@@ -121,7 +114,7 @@ impl Stepper {
     ) -> Tensor<1> {
         let rate = self.rate(state, player);
         if self.rule == StepRule::Plain {
-            return with_pull(gradient, pull) * -rate + from.clone();
+            return Pull::added_to(pull, gradient) * -rate + from.clone();
         }
         // Extragradient takes two steps an update, so Adam counts its own.
         let counter = format!("adam.steps.{player}");
@@ -135,54 +128,13 @@ impl Stepper {
             rate: rate / (1.0 - beta1.powf(steps)),
             root_correction: (1.0 - beta2.powf(steps)).sqrt().recip(),
         };
-        let adam = if from.dtype() == DType::F32 && is_cpu(&from.device()) { fused_adam } else { tensor_adam };
-        let [mut means, mut squares] = MOMENTS.map(|name| state.take_point(name));
-        let reached = means.update(player, |mean| {
-            squares.update(player, |square| {
-                let [reached, mean, square] = adam(coefficients, from, [gradient, mean, square], pull);
-                (square, (mean, reached))
-            })
-        });
+        let (mut means, mut squares) = (state.take_point(MOMENTS[0]), state.take_point(MOMENTS[1]));
+        let moments = Moments { mean: means.take(player), square: squares.take(player) };
+        let (reached, moments) = vectors(from).adam(Step { from, coefficients, pull }, gradient, moments);
+        means.put_back(player, moments.mean);
+        squares.put_back(player, moments.square);
         state.set_point(MOMENTS[0], means);
         state.set_point(MOMENTS[1], squares);
         reached
     }
-}
-
-fn with_pull(gradient: Tensor<1>, pull: Option<Pull>) -> Tensor<1> {
-    match pull {
-        Some(Pull { strength, at, anchor }) => (at.clone() - anchor.clone()) * strength + gradient,
-        None => gradient,
-    }
-}
-
-fn tensor_adam(
-    c: Coefficients,
-    from: &Tensor<1>,
-    [gradient, mean, square]: [Tensor<1>; 3],
-    pull: Option<Pull>,
-) -> [Tensor<1>; 3] {
-    let gradient = with_pull(gradient, pull);
-    let mean = mean * c.beta1 + gradient.clone() * (1.0 - c.beta1);
-    let square = square * c.beta2 + gradient.clone() * gradient * (1.0 - c.beta2);
-    [mean.clone() * -c.rate / (square.clone().sqrt() * c.root_correction + c.epsilon) + from.clone(), mean, square]
-}
-
-fn fused_adam(c: Coefficients, from: &Tensor<1>, changed: [Tensor<1>; 3], pull: Option<Pull>) -> [Tensor<1>; 3] {
-    let host = |tensor: Tensor<1>| into_host(tensor.without_autodiff()).expect("a player's tensors are on one device");
-    let [mut gradient, mut mean, mut square] = changed.map(host);
-    let pulled = pull.map(|pull| (pull.strength as f32, host(pull.at.clone()), host(pull.anchor.clone())));
-    let pull = pulled.as_ref().map(|(strength, at, anchor)| adam::Pull {
-        strength: *strength,
-        at: at.storage(),
-        anchor: anchor.storage(),
-    });
-    adam::step(
-        c,
-        host(from.clone()).storage(),
-        gradient.storage_mut(),
-        [mean.storage_mut(), square.storage_mut()],
-        pull,
-    );
-    [gradient, mean, square].map(from_host)
 }

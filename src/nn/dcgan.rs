@@ -4,6 +4,8 @@ use burn::tensor::Tensor;
 
 use super::layers;
 use crate::game::Layout;
+use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::{self, FixedNorm};
 use crate::random::Stream;
 
 /// The length of a latent vector.
@@ -115,19 +117,15 @@ impl Network {
         weights
     }
 
-    /// The multiply-adds of each convolution for one sample, without those on padding.
-    pub(crate) fn multiply_adds(&self) -> [usize; 4] {
-        let mut side = if self.transposed { 1 } else { 28 };
-        self.blocks.map(|Block { inputs, outputs, kernel, stride, padding, .. }| {
-            let next = if self.transposed {
-                (side - 1) * stride + kernel - 2 * padding
-            } else {
-                (side + 2 * padding - kernel) / stride + 1
-            };
-            let (fine, coarse) = (side.max(next), side.min(next));
-            let places = (0..coarse).flat_map(|at| at * stride..at * stride + kernel);
-            side = next;
-            places.filter(|place| (padding..padding + fine).contains(place)).count().pow(2) * inputs * outputs
+    /// The shape of each convolution, at this batch size.
+    pub(crate) fn convolutions(&self, batch: usize) -> [(Geometry, Direction); 4] {
+        let (direction, side) = if self.transposed { (Direction::Up, 1) } else { (Direction::Down, 28) };
+        let mut input = [batch, self.blocks[0].inputs, side, side];
+        self.blocks.map(|block| {
+            let geometry =
+                Geometry::new(input, block.weight_shape(self.transposed), block.stride, block.padding, direction);
+            input = geometry.output_shape(direction);
+            (geometry, direction)
         })
     }
 
@@ -141,7 +139,7 @@ impl Network {
         let mut statistics = statistics.iter().cloned();
         self.run(parameters, input, |x, gamma, beta, slope| {
             let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
-            layers::fixed_norm_leaky_relu(x, [mean, variance, gamma, beta], slope)
+            kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
         })
     }
 
@@ -152,10 +150,10 @@ impl Network {
             let mut layers = measured.iter_mut();
             self.run(parameters, batch, |x, gamma, beta, slope| {
                 let [means, variances] = layers.next().expect("a place for every batch-norm layer");
-                let [mean, variance] = layers::channel_moments(&x);
+                let [mean, variance] = kernels::layers(&x).channel_moments(x.clone());
                 means.push(mean.clone());
                 variances.push(variance.clone());
-                layers::fixed_norm_leaky_relu(x, [mean, variance, gamma, beta], slope)
+                kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
             });
         }
         let average = |moments: Vec<Tensor<1>>| Tensor::stack::<2>(moments, 0).mean_dim(0).flatten(0, 1);

@@ -1,9 +1,8 @@
 //! Network layers, and the DCGAN made from them.
 //!
 //! The layer functions take and return ordinary `[sample, channel, row, column]` tensors and work
-//! with Burn's autodiff on every device. On the CPU they run this crate's kernels.
+//! with Burn's autodiff on every device. In f32, on the CPU and on a GPU, they run this crate's kernels.
 
-mod cpu;
 pub(crate) mod dcgan;
 mod layers;
 

@@ -7,12 +7,13 @@ use burn::tensor::Device;
 use serde::Serialize;
 
 use super::Config;
+use super::check::check_and_tell;
 use super::setup::Setup;
 use crate::data::{Dataset, Images};
-use crate::device::Traffic;
-use crate::device::transfer::is_cpu;
+use crate::device::transfer::{is_cpu, is_gpu, wait_for};
+use crate::device::{Launches, Traffic, guarded};
 use crate::method::{Driver, Timings};
-use crate::{Error, Progress, Result, gan, kernels, settings};
+use crate::{Progress, Result, gan, kernels, settings};
 
 /// How fast an update is.
 #[derive(Debug, Serialize)]
@@ -38,6 +39,8 @@ pub struct Benchmark {
     pub peak_gflops: Option<f64>,
     /// All traffic to and from a GPU during the timed updates.
     pub traffic: Traffic,
+    /// On a GPU, all launches of the timed updates.
+    pub launches: Option<Launches>,
 }
 
 /// Times `updates` updates after `warm_up` untimed ones.
@@ -59,14 +62,28 @@ pub fn bench(
         Some((dataset, _)) => dataset.sample(),
         None => Images::load(&config.data.source, progress)?,
     };
+    check_and_tell(&config, device, progress)?;
+    guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
+}
+
+fn measure(
+    config: &Config,
+    images: &Images,
+    updates: u64,
+    warm_up: u64,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Benchmark> {
     let started = Instant::now();
-    let mut driver = Setup::new(&config, &images, device)?.driver;
+    let mut driver = Setup::new(config, images, device)?.driver;
     let setup_seconds = started.elapsed().as_secs_f64();
     time(&mut driver, warm_up, "warming up", device, progress)?;
 
     // Timing the parts makes a GPU wait between them, so there the whole is timed first.
     Traffic::take();
-    let whole = (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", device, progress)).transpose()?;
+    let (whole, launches) =
+        Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", device, progress)));
+    let whole = whole.transpose()?;
     let (traffic, calls) = (Traffic::take(), driver.problem().operator_calls());
     driver.problem_mut().time_on(device);
     let in_parts = time(&mut driver, updates, "timing the parts", device, progress)?;
@@ -86,8 +103,9 @@ pub fn bench(
         projection_ms: mean_ms(sets),
         setup_seconds,
         gflop_per_update: calls_an_update * (config.batch * flop_a_sample(config.model.width)) as f64 / 1e9,
-        peak_gflops: is_cpu(device).then(kernels::peak::gflops),
+        peak_gflops: is_cpu(device).then(kernels::cpu::peak::gflops),
         traffic,
+        launches: is_gpu(device).then_some(launches),
     })
 }
 
@@ -101,7 +119,7 @@ fn time(
     let (mut times, mut start) = (Vec::new(), Instant::now());
     // The observer ends the run, which keeps the driver's closing check out of the traffic.
     let mut observer = |_: &Driver| {
-        device.sync().map_err(|cause| Error::Failed(format!("the device stopped answering: {cause}")))?;
+        wait_for(device);
         times.push(start.elapsed());
         progress.advance(task, times.len() as u64, updates);
         start = Instant::now();
@@ -114,7 +132,8 @@ fn time(
 /// The generator runs forward twice and backward once. The discriminator runs forward three times,
 /// backward three times for its inputs and twice for its weights. No gradient goes to data or latents.
 fn flop_a_sample(width: usize) -> usize {
-    let [discriminator, generator] = gan::networks(width).map(|network| network.multiply_adds());
+    let [discriminator, generator] =
+        gan::networks(width).map(|network| network.convolutions(1).map(|(geometry, _)| geometry.multiply_adds()));
     2 * (4 * generator.iter().sum::<usize>() - generator[0] + 8 * discriminator.iter().sum::<usize>()
         - 2 * discriminator[0])
 }

@@ -1,6 +1,7 @@
 //! Training runs: a config in, a folder out that can be resumed anywhere.
 
 mod bench;
+mod check;
 mod config;
 mod folder;
 mod inputs;
@@ -20,6 +21,7 @@ use serde::Serialize;
 use crate::game::Layout;
 use crate::{Progress, Result};
 pub use bench::{Benchmark, bench};
+pub use check::{DeviceCheck, check_device};
 pub use config::Config;
 pub(crate) use folder::RunFolder;
 pub(crate) use metrics::read_metrics;

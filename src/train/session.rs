@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use burn::tensor::Device;
 
+use super::check::check_and_tell;
 use super::folder::Lock;
 use super::metrics::MetricsLog;
 use super::record::{DELIVERED, Record};
@@ -11,6 +12,7 @@ use super::recorder::Recorder;
 use super::setup::Setup;
 use super::{Config, ResumeOptions, RunFolder, Summary, inputs};
 use crate::data::Images;
+use crate::device::guarded;
 use crate::error::require;
 use crate::eval::{Classifier, Scorer};
 use crate::method::Driver;
@@ -27,7 +29,8 @@ pub struct Prepared {
 impl Prepared {
     pub fn new(config: &Config, device: &Device, progress: &dyn Progress) -> Result<Self> {
         let images = Images::load(&config.data.source, progress)?.transposed_if(config.data.transpose);
-        let Setup { driver, bounds } = Setup::new(config, &images, device)?;
+        check_and_tell(config, device, progress)?;
+        let Setup { driver, bounds } = guarded(device, || Setup::new(config, &images, device))?;
         let scorer = || Scorer::new(&Classifier::choose(config.eval.classifier.as_deref(), &images)?, &images, device);
         let scorer = (config.eval.every > 0).then(scorer).transpose()?;
         Ok(Self { driver, record: Record::new(config, images.pixels(), bounds)?, scorer, saved_at: None })
@@ -53,7 +56,8 @@ impl Prepared {
             config.updates >= done,
             "the run has already done {done} updates; --updates is a total, so give {done} or more"
         );
-        let mut prepared = Self { saved_at: Some(done), ..Self::new(&located, device, progress)? };
+        let fresh = Self::new(&located, device, progress).map_err(|error| with_way_back(error, folder, Some(done)))?;
+        let mut prepared = Self { saved_at: Some(done), ..fresh };
         prepared.record.continue_from(&earlier, &config.data.source)?;
         checkpoint.points.remove(DELIVERED);
         prepared.driver.adopt(checkpoint)?;
@@ -83,7 +87,7 @@ impl Prepared {
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
         let mut recorder =
             Recorder { config, folder, log, record, scorer, saved_at, device, progress, clock: Instant::now() };
-        let outcome = recorder.train(&mut driver);
+        let outcome = guarded(device, || recorder.train(&mut driver));
         let kept = recorder
             .saved_at
             .map_or_else(String::new, |update| format!("; the checkpoint of update {update} is whole"));
@@ -96,7 +100,18 @@ impl Prepared {
             Err(error @ Error::Write { .. }) => {
                 Err(Error::Failed(format!("{error}{kept}. Free some space, then use `acvi resume`")))
             }
-            Err(error) => Err(error),
+            Err(error) => Err(with_way_back(error, folder, recorder.saved_at)),
         }
+    }
+}
+
+/// Adds to a GPU's failure what is left of the run.
+fn with_way_back(error: Error, folder: &RunFolder, saved_at: Option<u64>) -> Error {
+    match (error, saved_at) {
+        (Error::Device(cause), Some(update)) => Error::Device(format!(
+            "{cause}; the checkpoint of update {update} is whole, and `acvi resume {}` continues from it",
+            folder.path().display()
+        )),
+        (other, _) => other,
     }
 }

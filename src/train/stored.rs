@@ -8,6 +8,7 @@ use super::record::{DELIVERED, Record};
 use super::{Config, RunFolder, inputs};
 use crate::checkpoint::Checkpoint;
 use crate::data::Images;
+use crate::device::guarded;
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::gan::{self, MOST_SAMPLES, Model};
 use crate::settings::{self, named_enum};
@@ -60,7 +61,9 @@ impl StoredRun {
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
         let weights = weights
             .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
-        let model = Model::new(trained.model.width, weights, trained.data.range, record.bounds, device);
+        let model = guarded(device, || {
+            Ok(Model::new(trained.model.width, weights, trained.data.range, record.bounds, device))
+        })?;
         Ok(Self {
             config: inputs::locate(&folder.read_config()?, &folder),
             update: checkpoint.step,

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::Tensor;
 use nalgebra::DMatrix;
 
 use super::dual::pseudo_inverse;
 use super::rows::Rows;
 use crate::constraint::conic::{Cone, ConicForm};
 use crate::constraint::{Property, Set, Unconstrained, finite, rounding_noise};
+use crate::device::transfer::{exact, rounded_like};
 use crate::{Error, Result};
 
 /// `A·x = b`. Rows may repeat or depend on each other, as long as they agree.
@@ -43,8 +44,9 @@ impl Set for Equalities {
     }
 
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        let exact = x.clone().cast(DType::F64);
-        Ok(if self.violation(&exact) <= 0.1 * rounding_noise(&x) { x } else { self.project(exact)?.cast(x.dtype()) })
+        let exact = exact(&x);
+        let on_the_plane = self.violation(&exact) <= 0.1 * rounding_noise(&x);
+        Ok(if on_the_plane { x } else { rounded_like(self.project(exact)?, &x) })
     }
 
     fn has(&self, property: Property) -> bool {

@@ -2,14 +2,14 @@
 
 use std::sync::OnceLock;
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::Tensor;
 use nalgebra::DVector;
 
 use super::dual;
 use super::rows::Rows;
 use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
 use crate::constraint::{Property, Set, TOLERANCE, rounding_noise};
-use crate::device::transfer::{read, upload_like};
+use crate::device::transfer::{exact, read, rounded_like, upload_like};
 use crate::settings::named_enum;
 use crate::{Result, Stream};
 
@@ -94,21 +94,21 @@ impl Set for HalfSpaces {
     }
 
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        let exact = x.clone().cast(DType::F64);
-        let excess = self.rows.excess(&exact);
+        let start = exact(&x);
+        let excess = self.rows.excess(&start);
         if excess.max() <= 0.0 {
             return Ok(x);
         }
         // Aim a little inside, and further each time that rounding undoes it.
         for margin in [0.1, 1.0, 10.0, 100.0].map(|factor| factor * rounding_noise(&x)) {
             let Ok(weights) = dual::nearest(&self.rows.gram, &excess.add_scalar(margin)) else { break };
-            let rounded = self.rows.retreat(exact.clone(), &weights).cast(x.dtype());
-            if self.violation(&rounded.clone().cast(DType::F64)) == 0.0 {
-                return Ok(rounded);
+            let rounded = self.rows.retreat(start.clone(), &weights).cast(x.dtype());
+            if self.violation(&exact(&rounded)) == 0.0 {
+                return Ok(rounded_like(rounded, &x));
             }
         }
         // The set is too thin to have an inside at this precision.
-        Ok(self.rows.retreat(exact, &dual::nearest(&self.rows.gram, &excess)?).cast(x.dtype()))
+        Ok(rounded_like(self.rows.retreat(start, &dual::nearest(&self.rows.gram, &excess)?), &x))
     }
 
     fn has(&self, property: Property) -> bool {

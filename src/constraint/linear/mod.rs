@@ -3,7 +3,6 @@
 //! All the searching happens on the rows' m×m Gram matrix, in f64 on the host. The rows are read
 //! once for `A·x`, and once more, only those that matter, for the correction.
 
-mod device_rows;
 mod dual;
 mod equalities;
 mod estimates;

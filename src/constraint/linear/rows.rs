@@ -1,15 +1,12 @@
 //! The system `A·x = b` or `A·x ≤ b`, scaled so that every residual is a distance.
 
-use std::sync::{Arc, Mutex, PoisonError};
-
-use burn::tensor::{DType, Device, Tensor};
+use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
-use super::device_rows::DeviceRows;
 use crate::constraint::conic::{Cone, ConicForm};
-use crate::device::transfer::{from_host, into_host};
 use crate::error::require;
-use crate::kernels::rows::{BLOCK, BlockedRows};
+use crate::kernels::rows::{BLOCK, BlockedRows, Entries, Matrix};
+use crate::kernels::vectors;
 use crate::{Result, Stream};
 
 pub const MOST_ROWS: usize = 4096;
@@ -17,22 +14,14 @@ const MOST_RANDOM_BYTES: usize = 16 << 30;
 /// A random entry is a byte over this.
 const RANDOM_SCALE: f64 = 32.0;
 
-/// The narrowest type that holds the entries exactly. Reading them is the cost of a projection.
-pub enum Entries {
-    Bytes(BlockedRows<i8>),
-    Singles(BlockedRows<f32>),
-    Doubles(BlockedRows<f64>),
-}
-
 pub struct Rows {
-    entries: Entries,
+    matrix: Matrix,
     columns: usize,
     /// The norms of the stored rows.
     norms: DVector<f64>,
     bounds: DVector<f64>,
     /// The Gram matrix of the rows at unit length.
     pub gram: DMatrix<f64>,
-    copies: Mutex<Vec<(Device, Arc<DeviceRows>)>>,
 }
 
 impl Rows {
@@ -78,8 +67,7 @@ impl Rows {
         Ok(Self {
             gram: gram.map_with_location(|i, j, value| value / (norms[i] * norms[j])),
             bounds: DVector::from_column_slice(bounds).component_div(&norms),
-            copies: Mutex::default(),
-            entries,
+            matrix: Matrix::new(entries),
             columns,
             norms,
         })
@@ -96,7 +84,7 @@ impl Rows {
     /// One row as it was given, and its bound.
     pub fn original(&self, index: usize) -> (Vec<f64>, f64) {
         let bound = self.bounds[index] * self.norms[index];
-        match &self.entries {
+        match self.matrix.entries() {
             Entries::Bytes(rows) => {
                 (rows.row(index).map(|a| f64::from(a) / RANDOM_SCALE).collect(), bound / RANDOM_SCALE)
             }
@@ -112,16 +100,7 @@ impl Rows {
 
     /// `A·x` for the rows at unit length.
     pub fn apply(&self, x: &Tensor<1>) -> DVector<f64> {
-        let products = match (into_host(x.clone()), &self.entries, x.dtype()) {
-            (Err(x), ..) => self.on_device(&x).apply(&x),
-            (Ok(x), Entries::Bytes(rows), DType::F32) => rows.apply::<f32>(x.storage()),
-            (Ok(x), Entries::Singles(rows), DType::F32) => rows.apply::<f32>(x.storage()),
-            (Ok(x), Entries::Bytes(rows), DType::F64) => rows.apply::<f64>(x.storage()),
-            (Ok(x), Entries::Singles(rows), DType::F64) => rows.apply::<f64>(x.storage()),
-            (Ok(x), Entries::Doubles(rows), DType::F64) => rows.apply::<f64>(x.storage()),
-            _ => return self.apply(&x.clone().cast(DType::F64)),
-        };
-        DVector::from_vec(products).component_div(&self.norms)
+        DVector::from_vec(vectors(x).apply_rows(&self.matrix, x.clone().without_autodiff())).component_div(&self.norms)
     }
 
     /// `x − Aᵀ·weights` for the rows at unit length. With no weight, `x` comes back untouched.
@@ -131,20 +110,9 @@ impl Rows {
         if terms.is_empty() {
             return x;
         }
-        let dtype = x.dtype();
-        let mut host = match into_host(x) {
-            Ok(host) => host,
-            Err(x) => return self.on_device(&x).add_transposed(x, &terms),
-        };
-        match (&self.entries, dtype) {
-            (Entries::Bytes(rows), DType::F32) => rows.add_transposed::<f32>(host.storage_mut(), &terms),
-            (Entries::Singles(rows), DType::F32) => rows.add_transposed::<f32>(host.storage_mut(), &terms),
-            (Entries::Bytes(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
-            (Entries::Singles(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
-            (Entries::Doubles(rows), DType::F64) => rows.add_transposed::<f64>(host.storage_mut(), &terms),
-            _ => return self.retreat(from_host(host).cast(DType::F64), weights).cast(dtype),
-        }
-        from_host(host)
+        let moved = |x: Tensor<1>| vectors(&x).add_rows(&self.matrix, x, &terms);
+        // The kernels pass no gradient, so a tracked point has their correction added to it.
+        if x.is_autodiff() { moved(x.clone().without_autodiff().zeros_like()) + x } else { moved(x) }
     }
 
     pub fn conic_form(&self, cone: Cone) -> ConicForm {
@@ -153,17 +121,6 @@ impl Rows {
             (entries.into_iter().enumerate().filter(|(_, a)| *a != 0.0).collect(), bound)
         };
         ConicForm::new(self.columns).with(cone, (0..self.bounds.len()).map(row))
-    }
-
-    /// The rows go to a device once, when it first needs them.
-    fn on_device(&self, like: &Tensor<1>) -> Arc<DeviceRows> {
-        let mut copies = self.copies.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, rows)) = copies.iter().find(|(device, _)| *device == like.device()) {
-            return rows.clone();
-        }
-        let rows = Arc::new(DeviceRows::upload(&self.entries, like));
-        copies.push((like.device(), rows.clone()));
-        rows
     }
 }
 

@@ -16,12 +16,12 @@ mod barrier;
 use std::sync::Arc;
 
 use super::fixed_point::FixedPoint;
-use super::stepper::Pull;
 use super::sweep::Sweep;
 use super::{Method, MethodConfig, MethodName, Problem, State, StepRule, Stepper, YStep};
 use crate::Result;
 use crate::constraint::{Property, Set, Unconstrained};
 use crate::game::{Point, Regularity};
+use crate::kernels::adam::Pull;
 use barrier::{BarrierWeight, GradientSteps};
 
 const Y: &str = "y";

@@ -4,8 +4,8 @@ use std::cell::RefCell;
 
 use rayon::prelude::*;
 
-use crate::kernels::product::{Line, PANEL};
-use crate::kernels::vectorised;
+use crate::kernels::cpu::product::{Line, PANEL};
+use crate::kernels::cpu::vectorised;
 
 /// Weights in PyTorch's order, seen from one direction of the convolution.
 pub struct WeightView<'a> {

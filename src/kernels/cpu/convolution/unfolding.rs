@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use crate::kernels::cpu::output_buffer;
 use crate::kernels::geometry::Geometry;
-use crate::kernels::output_buffer;
 
 pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
     let (batch, taps) = (geometry.batch, geometry.taps());

@@ -5,15 +5,14 @@ mod unfolding;
 
 use rayon::prelude::*;
 
-use super::geometry::{Geometry, Grid, Link};
 use super::output_buffer;
 use super::product::{Destination, Line, PANEL, Product, SharedOutput, Term};
+use crate::kernels::geometry::{Geometry, Grid, Link};
 use packing::WeightView;
 
 /// Sample rows that a weight gradient multiplies at a time, so that both factors stay in L1.
 const GRADIENT_DEPTH: usize = 200;
 
-/// Fine to coarse: a convolution, or the input gradient of a transposed one.
 pub fn downsample(geometry: &Geometry, fine: &[f32], weights: &[f32]) -> Vec<f32> {
     if let Some(unfolded) = geometry.unfolded() {
         return downsample(&unfolded, &unfolding::unfold(geometry, fine), weights);
@@ -23,7 +22,6 @@ pub fn downsample(geometry: &Geometry, fine: &[f32], weights: &[f32]) -> Vec<f32
     convolve(geometry.batch, fine, geometry.fine, geometry.coarse, &view, |pixel| geometry.fine_links(pixel))
 }
 
-/// Coarse to fine: a transposed convolution, or the input gradient of a convolution.
 pub fn upsample(geometry: &Geometry, coarse: &[f32], weights: &[f32]) -> Vec<f32> {
     if let Some(unfolded) = geometry.unfolded() {
         return unfolding::fold(geometry, &upsample(&unfolded, coarse, weights));

@@ -1,0 +1,102 @@
+//! The layers as CPU kernels.
+
+use burn::backend::Flex;
+use burn::tensor::Tensor;
+
+use super::batch_norm::{self, Normalisation};
+use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
+use super::{Cpu, activation, convolution};
+use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::operation::apply;
+use crate::kernels::reference::Reference;
+use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
+
+impl Layers for Cpu {
+    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
+        let resample = move |input: &Dense, weight: &Dense, direction: Direction| {
+            let values = match direction {
+                Direction::Down => convolution::downsample(&geometry, input.values(), weight.values()),
+                Direction::Up => convolution::upsample(&geometry, input.values(), weight.values()),
+            };
+            from_pixel_major(values, geometry.output_shape(direction))
+        };
+        apply::<Flex, 4, 2>([x, weight], |[x, weight]| {
+            let (x, weight) = (Dense::pixel_major(x), Dense::new(weight));
+            let output = resample(&x, &weight, direction);
+            let pullback = move |gradient, [x_wanted, weight_wanted]: [bool; 2]| {
+                let gradient = Dense::pixel_major(gradient);
+                let [fine, coarse] = direction.fine_and_coarse(&x, &gradient);
+                let of_weight = || convolution::weight_gradient(&geometry, fine.values(), coarse.values());
+                [
+                    x_wanted.then(|| resample(&gradient, &weight, direction.reversed())),
+                    weight_wanted.then(|| plain(of_weight(), geometry.weight_shape())),
+                ]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4> {
+        let shape = x.dims();
+        let per_channel = [1, shape[1], 1, 1];
+        apply::<Flex, 4, 3>([x, gamma.reshape(per_channel), beta.reshape(per_channel)], |[x, gamma, beta]| {
+            let (x, gamma, beta) = (Dense::pixel_major(x), Dense::new(gamma), Dense::new(beta));
+            let (mean, variance) = batch_norm::moments(x.values(), shape[1]);
+            let coefficients = [&mean, &variance, gamma.values(), beta.values()];
+            let norm = Normalisation::new(coefficients, NORM_EPSILON as f32, slope as f32);
+            let output = from_pixel_major(norm.forward(x.values()), shape);
+            let pullback = move |gradient, _| {
+                let of = norm.backward(x.values(), Dense::pixel_major(gradient).values());
+                [from_pixel_major(of.input, shape), plain(of.gamma, per_channel), plain(of.beta, per_channel)].map(Some)
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn channel_moments(&self, x: Tensor<4>) -> [Tensor<1>; 2] {
+        let channels = x.dims()[1];
+        let (mean, variance) = batch_norm::moments(Dense::pixel_major(raw(x)).values(), channels);
+        [mean, variance].map(|moment| tensor(plain(moment, [channels])))
+    }
+
+    fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4> {
+        let shape = x.dims();
+        let coefficients = [norm.mean, norm.variance, norm.gamma, norm.beta].map(|vector| Dense::new(raw(vector)));
+        let norm = Normalisation::new(coefficients.each_ref().map(Dense::values), NORM_EPSILON as f32, slope as f32);
+        tensor(from_pixel_major(norm.forward(Dense::pixel_major(raw(x)).values()), shape))
+    }
+
+    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
+        let (shape, slope) = (x.dims(), slope as f32);
+        apply::<Flex, 4, 1>([x], |[x]| {
+            let x = Dense::pixel_major(x);
+            let output = from_pixel_major(activation::leaky_relu(x.values(), slope), shape);
+            let pullback = move |gradient, _| {
+                let of_x = activation::leaky_relu_gradient(x.values(), Dense::pixel_major(gradient).values(), slope);
+                [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn tanh(&self, x: Tensor<4>) -> Tensor<4> {
+        let shape = x.dims();
+        apply::<Flex, 4, 1>([x], |[x]| {
+            let output = from_pixel_major(activation::tanh(Dense::pixel_major(x).values()), shape);
+            let y = Dense::pixel_major(output.clone());
+            let pullback = move |gradient, _| {
+                let of_x = activation::tanh_gradient(y.values(), Dense::pixel_major(gradient).values());
+                [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2> {
+        Reference.matmul(left, right)
+    }
+
+    fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
+        Reference.mean_penalty(x, penalty, sign)
+    }
+}

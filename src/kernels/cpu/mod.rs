@@ -1,0 +1,42 @@
+//! Vectorised, multi-threaded CPU loops over plain slices.
+//!
+//! The instruction set is chosen at run time. Work is cut at fixed places and summed in a fixed
+//! order, so no result depends on the number of threads or on their timing.
+//!
+//! Activations are stored as `[row, column, sample, channel]`. Each pixel is then a dense
+//! `sample × channel` matrix, and a convolution is a sum of matrix products that needs no
+//! unfolded copy and never touches padding.
+#![allow(unsafe_code)]
+
+mod activation;
+mod adam;
+mod batch_norm;
+mod convolution;
+mod layers;
+pub mod peak;
+mod product;
+mod reduction;
+pub mod rows;
+mod storage;
+mod vectors;
+
+pub(super) struct Cpu;
+
+/// Elements a task of an element-wise loop: enough to pay for waking a thread.
+const TASK: usize = 1 << 14;
+
+/// Runs an `#[inline(always)]` closure compiled for the best instruction set of this processor.
+#[inline(always)]
+fn vectorised<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
+}
+
+/// A buffer for a kernel that writes every element before anything reads it.
+#[allow(clippy::uninit_vec)]
+fn output_buffer(len: usize) -> Vec<f32> {
+    let mut buffer = Vec::with_capacity(len);
+    // SAFETY: the capacity is `len`, and each caller overwrites the whole buffer before reading.
+    // Clearing it first would be one more pass over memory, on one thread.
+    unsafe { buffer.set_len(len) };
+    buffer
+}

@@ -1,0 +1,100 @@
+//! Products with a few very long constraint rows.
+
+use nalgebra::DMatrix;
+use rayon::prelude::*;
+
+use super::reduction::{Real, lane_dot};
+use super::vectorised;
+
+/// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
+pub const BLOCK: usize = 4096;
+
+/// A matrix stored as `[block of columns][row][column]`, so that one product is one forward read.
+pub struct BlockedRows<T> {
+    pub blocks: Vec<Vec<T>>,
+    pub rows: usize,
+}
+
+impl<T: Copy + Send + Sync> BlockedRows<T> {
+    /// `fill(first column, width)` gives one block, row after row.
+    pub fn build(rows: usize, columns: usize, fill: impl Fn(usize, usize) -> Vec<T> + Sync) -> Self {
+        let block = |index: usize| fill(index * BLOCK, BLOCK.min(columns - index * BLOCK));
+        Self { blocks: (0..columns.div_ceil(BLOCK)).into_par_iter().map(block).collect(), rows }
+    }
+
+    pub fn row(&self, index: usize) -> impl Iterator<Item = T> {
+        self.blocks.iter().flat_map(move |block| {
+            let width = block.len() / self.rows;
+            block[index * width..][..width].iter().copied()
+        })
+    }
+
+    /// `A·x`, summed in the precision of `x` within a block and in f64 across blocks.
+    pub fn apply<X: Real>(&self, x: &[X]) -> Vec<f64>
+    where
+        T: Into<X>,
+    {
+        let partial = |(block, x): (&Vec<T>, &[X])| {
+            let mut products = vec![0.0; self.rows];
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (product, row) in products.iter_mut().zip(block.chunks_exact(x.len())) {
+                        *product = lane_dot::<T, X, X>(row, x);
+                    }
+                },
+            );
+            products
+        };
+        let partials: Vec<_> = self.blocks.par_iter().zip(x.par_chunks(BLOCK)).map(partial).collect();
+        let mut totals = vec![0.0; self.rows];
+        for products in partials {
+            totals.iter_mut().zip(products).for_each(|(total, product)| *total += product);
+        }
+        totals
+    }
+
+    /// `x += Aᵀ·weights`, reading only the rows with a weight and rounding into `x` once.
+    pub fn add_transposed<X: Real>(&self, x: &mut [X], weights: &[(usize, f64)])
+    where
+        T: Into<X>,
+    {
+        self.blocks.par_iter().zip(x.par_chunks_mut(BLOCK)).for_each(|(block, x)| {
+            let mut sums = vec![X::default(); x.len()];
+            vectorised(
+                #[inline(always)]
+                || {
+                    // Four rows at a time keep several reads in flight.
+                    for group in weights.chunks(4) {
+                        let term = |index: usize| {
+                            let (row, weight) = group.get(index).copied().unwrap_or((group[0].0, 0.0));
+                            (&block[row * x.len()..][..x.len()], X::rounded(weight))
+                        };
+                        let [(a, wa), (b, wb), (c, wc), (d, wd)] = [term(0), term(1), term(2), term(3)];
+                        for ((((sum, &a), &b), &c), &d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+                            *sum = *sum + ((wa * a.into() + wb * b.into()) + (wc * c.into() + wd * d.into()));
+                        }
+                    }
+                    x.iter_mut().zip(&sums).for_each(|(x, &sum)| *x = *x + sum);
+                },
+            );
+        });
+    }
+
+    /// `A·Aᵀ`, with each block multiplied in the precision `X`.
+    pub fn gram<X: Real + nalgebra::RealField>(&self) -> DMatrix<f64>
+    where
+        T: Into<X>,
+    {
+        let zero = || DMatrix::zeros(self.rows, self.rows);
+        let partial = |blocks: &[Vec<T>]| {
+            blocks.iter().fold(zero(), |sum, block| {
+                let values = block.iter().map(|&value| value.into()).collect();
+                let transposed = DMatrix::<X>::from_vec(block.len() / self.rows, self.rows, values);
+                sum + (transposed.transpose() * transposed).map(Into::<f64>::into)
+            })
+        };
+        let partials: Vec<_> = self.blocks.par_chunks(self.blocks.len().div_ceil(8)).map(partial).collect();
+        partials.into_iter().fold(zero(), |sum, partial| sum + partial)
+    }
+}

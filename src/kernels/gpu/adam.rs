@@ -1,0 +1,87 @@
+//! Adam and the proximal term in one launch.
+
+use burn_cubecl::tensor::CubeTensor;
+use cubecl::prelude::*;
+
+use super::launch::{Work, place};
+use super::storage::{buffer, len};
+use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT};
+
+/// The term `strength · (at − anchor)`, added to the gradient.
+pub struct Pull {
+    pub strength: f32,
+    pub at: CubeTensor,
+    pub anchor: CubeTensor,
+}
+
+#[derive(CubeLaunch, CubeType)]
+struct Rates {
+    beta1: f32,
+    gain1: f32,
+    beta2: f32,
+    gain2: f32,
+    epsilon: f32,
+    rate: f32,
+    root_correction: f32,
+    pull: f32,
+}
+
+/// Updates both moments, and replaces `gradient` by the point reached from `from`. Nothing else
+/// may share the buffers of those three.
+pub fn step(c: Coefficients, from: &CubeTensor, gradient: &CubeTensor, moments: [&CubeTensor; 2], pull: Option<Pull>) {
+    let ([mean, square], pulled) = (moments, pull.is_some());
+    let Pull { strength, at, anchor } = pull.unwrap_or(Pull { strength: 0.0, at: from.clone(), anchor: from.clone() });
+    assert!([gradient, mean, square, &at, &anchor].iter().all(|vector| len(vector) == len(from)));
+    let [beta1, gain1, beta2, gain2, epsilon, rate, root_correction] =
+        [c.beta1, 1.0 - c.beta1, c.beta2, 1.0 - c.beta2, c.epsilon, c.rate, c.root_correction].map(|c| c as f32);
+    let rates = RatesLaunch::new(beta1, gain1, beta2, gain2, epsilon, rate, root_correction, strength);
+    let (grid, group) = Work::element_wise(len(from), 6).start();
+    // SAFETY: all six buffers hold `len` numbers, and no thread goes beyond that.
+    unsafe {
+        adam::launch_unchecked(
+            &from.client,
+            grid,
+            group,
+            buffer(from),
+            buffer(&at),
+            buffer(&anchor),
+            buffer(gradient),
+            buffer(mean),
+            buffer(square),
+            len(from),
+            rates,
+            pulled,
+        );
+    }
+}
+
+#[cube(launch_unchecked)]
+fn adam(
+    from: &[f32],
+    at: &[f32],
+    anchor: &[f32],
+    gradient: &mut [f32],
+    mean: &mut [f32],
+    square: &mut [f32],
+    len: usize,
+    rates: &Rates,
+    #[comptime] pulled: bool,
+) {
+    let i = place();
+    if i < len {
+        let mut g = gradient[i];
+        if pulled {
+            g += rates.pull * (at[i] - anchor[i]);
+        }
+        let m = flush(rates.beta1 * mean[i] + rates.gain1 * g);
+        let v = flush(rates.beta2 * square[i] + rates.gain2 * g * g);
+        mean[i] = m;
+        square[i] = v;
+        gradient[i] = from[i] - rates.rate * m / (v.sqrt() * rates.root_correction + rates.epsilon);
+    }
+}
+
+#[cube]
+fn flush(value: f32) -> f32 {
+    select(value.abs() < NEGLIGIBLE_MOMENT, 0.0f32, value)
+}

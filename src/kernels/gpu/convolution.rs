@@ -1,0 +1,213 @@
+//! The three products that make a convolution, a transposed convolution and their gradients.
+//!
+//! They read images and weights where they lie, by their strides, so nothing is unfolded or repacked.
+
+use burn_cubecl::tensor::CubeTensor;
+
+use super::product::index::{Axis, Digits, Index, Limit, Span};
+use super::product::{Factor, Product};
+use super::storage::{dims, empty, empty_image, strides};
+use crate::kernels::geometry::{Direction, Geometry};
+
+/// The sizes or the strides of a tensor. For weights, `sample` is the coarse channel.
+#[derive(Clone, Copy)]
+struct Axes {
+    sample: i32,
+    channel: i32,
+    y: i32,
+    x: i32,
+}
+
+impl Axes {
+    fn new(values: [usize; 4]) -> Self {
+        let [sample, channel, y, x] = values.map(|value| value as i32);
+        Self { sample, channel, y, x }
+    }
+
+    /// The sizes and the strides of a tensor that must have this shape.
+    fn of(tensor: &CubeTensor, shape: [usize; 4]) -> [Self; 2] {
+        assert_eq!(dims(tensor), shape, "a tensor does not fit its convolution");
+        [shape, strides(tensor)].map(Self::new)
+    }
+
+    fn within_sample(self) -> Digits {
+        Digits::new(self.channel, self.y, self.x)
+    }
+}
+
+/// A window is a coarse pixel, a row a sample, a column a coarse channel, and a term a fine channel
+/// with a tap. The window clips the taps, so no term is spent on padding.
+pub fn downsample(geometry: &Geometry, fine: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
+    let coarse = empty_image(geometry.output_shape(Direction::Down), fine);
+    let [input, from] = Axes::of(fine, geometry.output_shape(Direction::Up));
+    let [output, to] = Axes::of(&coarse, geometry.output_shape(Direction::Down));
+    let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
+    let (stride, padding) = (geometry.stride as i32, geometry.padding as i32);
+    let taps = |extent: i32, size: i32| Span { extent, step: stride, shift: -padding, size };
+    let product = Product {
+        windows: [geometry.coarse.height, geometry.coarse.width],
+        rows: geometry.batch,
+        columns: Axis::whole(output.channel, 1, 1),
+        depth: Axis { outer: input.channel, y: taps(kernel.y, input.y), x: taps(kernel.x, input.x) },
+        left: Factor {
+            values: fine,
+            index: Index {
+                base: -padding * (from.y + from.x),
+                window_y: stride * from.y,
+                window_x: stride * from.x,
+                row: from.sample,
+                depth: from.within_sample(),
+                ..Index::default()
+            },
+            along_depth: false,
+        },
+        right: Factor {
+            values: weights,
+            index: Index {
+                column: Digits::new(weight.sample, 0, 0),
+                depth: weight.within_sample(),
+                ..Index::default()
+            },
+            along_depth: true,
+        },
+        limits: None,
+        out: Index { window_y: to.y, window_x: to.x, row: to.sample, column: to.within_sample(), ..Index::default() },
+    };
+    // SAFETY: the shapes were checked, and the depth is clipped to the fine grid.
+    unsafe { product.write(&coarse) };
+    coarse
+}
+
+/// One axis of [`upsample`]. The padded fine grid is cut into windows of `stride` pixels. Pixel `p`
+/// of window `w` takes coarse pixel `w − back` through tap `p + stride · back`.
+struct Phases {
+    stride: i32,
+    windows: usize,
+    /// The fine pixels of a window.
+    pixels: Span,
+    /// The coarse pixels that reach it, farthest back first.
+    sources: Span,
+    /// The tap from the first source to the first pixel.
+    first_tap: i32,
+}
+
+impl Phases {
+    fn new(geometry: &Geometry, fine: i32, coarse: i32, kernel: i32) -> Self {
+        // With one coarse pixel any stride will do, and this one reads the weights in order.
+        let (stride, padding) = (if coarse == 1 { kernel } else { geometry.stride as i32 }, geometry.padding as i32);
+        let (first_window, farthest_back) = (padding / stride, (kernel - 1) / stride);
+        Self {
+            stride,
+            windows: ((padding + fine - 1) / stride + 1 - first_window) as usize,
+            pixels: Span { extent: stride, step: stride, shift: first_window * stride - padding, size: fine },
+            sources: Span { extent: farthest_back + 1, step: 1, shift: first_window - farthest_back, size: coarse },
+            first_tap: farthest_back * stride,
+        }
+    }
+}
+
+/// A window is a block of fine pixels that share their coarse ones, a row a sample, a column a fine
+/// channel with a pixel of the block, and a term a coarse channel with a coarse pixel.
+pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
+    let fine = empty_image(geometry.output_shape(Direction::Up), coarse);
+    let [input, from] = Axes::of(coarse, geometry.output_shape(Direction::Down));
+    let [output, to] = Axes::of(&fine, geometry.output_shape(Direction::Up));
+    let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
+    let (y, x) =
+        (Phases::new(geometry, output.y, input.y, kernel.y), Phases::new(geometry, output.x, input.x, kernel.x));
+    let tap = |phases: &Phases, unit: fn(i32) -> Digits| Index {
+        base: phases.first_tap,
+        column: unit(1),
+        depth: unit(-phases.stride),
+        ..Index::default()
+    };
+    let limits = [
+        Limit { at: tap(&y, |step| Digits::new(0, step, 0)), size: kernel.y },
+        Limit { at: tap(&x, |step| Digits::new(0, 0, step)), size: kernel.x },
+    ];
+    let product = Product {
+        windows: [y.windows, x.windows],
+        rows: geometry.batch,
+        columns: Axis { outer: output.channel, y: y.pixels, x: x.pixels },
+        depth: Axis { outer: input.channel, y: y.sources, x: x.sources },
+        left: Factor {
+            values: coarse,
+            index: Index {
+                base: y.sources.shift * from.y + x.sources.shift * from.x,
+                window_y: from.y,
+                window_x: from.x,
+                row: from.sample,
+                depth: from.within_sample(),
+                ..Index::default()
+            },
+            along_depth: false,
+        },
+        right: Factor {
+            values: weights,
+            index: Index {
+                base: y.first_tap * weight.y + x.first_tap * weight.x,
+                column: weight.within_sample(),
+                depth: Digits::new(weight.sample, -y.stride * weight.y, -x.stride * weight.x),
+                ..Index::default()
+            },
+            along_depth: false,
+        },
+        // Where the stride does not divide the kernel, some pixels of a block have a tap fewer.
+        limits: (kernel.y % y.stride != 0 || kernel.x % x.stride != 0).then_some(limits),
+        out: Index {
+            base: y.pixels.shift * to.y + x.pixels.shift * to.x,
+            window_y: y.stride * to.y,
+            window_x: x.stride * to.x,
+            row: to.sample,
+            column: to.within_sample(),
+            ..Index::default()
+        },
+    };
+    // SAFETY: the shapes were checked, columns and depth are clipped to their grids, and the limits
+    // keep the taps within the kernel.
+    unsafe { product.write(&fine) };
+    fine
+}
+
+/// A row is a coarse channel, a column a fine channel with a tap, and a term a coarse pixel with a sample.
+pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTensor) -> CubeTensor {
+    let gradient = empty(geometry.weight_shape(), fine);
+    let [fine_size, of_fine] = Axes::of(fine, geometry.output_shape(Direction::Up));
+    let [coarse_size, of_coarse] = Axes::of(coarse, geometry.output_shape(Direction::Down));
+    let [kernel, weight] = Axes::of(&gradient, geometry.weight_shape());
+    let (stride, padding) = (geometry.stride as i32, geometry.padding as i32);
+    let coordinate = |column: Digits, depth: Digits| Index { base: -padding, column, depth, ..Index::default() };
+    let product = Product {
+        windows: [1, 1],
+        rows: geometry.coarse.channels,
+        columns: Axis::whole(kernel.channel, kernel.y, kernel.x),
+        depth: Axis::whole(coarse_size.y, coarse_size.x, coarse_size.sample),
+        left: Factor {
+            values: coarse,
+            index: Index {
+                row: of_coarse.channel,
+                depth: Digits::new(of_coarse.y, of_coarse.x, of_coarse.sample),
+                ..Index::default()
+            },
+            along_depth: true,
+        },
+        right: Factor {
+            values: fine,
+            index: Index {
+                base: -padding * (of_fine.y + of_fine.x),
+                column: of_fine.within_sample(),
+                depth: Digits::new(stride * of_fine.y, stride * of_fine.x, of_fine.sample),
+                ..Index::default()
+            },
+            along_depth: true,
+        },
+        limits: Some([
+            Limit { at: coordinate(Digits::new(0, 1, 0), Digits::new(stride, 0, 0)), size: fine_size.y },
+            Limit { at: coordinate(Digits::new(0, 0, 1), Digits::new(0, stride, 0)), size: fine_size.x },
+        ]),
+        out: Index { row: weight.sample, column: weight.within_sample(), ..Index::default() },
+    };
+    // SAFETY: the shapes were checked, and the limits keep the fine pixels within their grid.
+    unsafe { product.write(&gradient) };
+    gradient
+}

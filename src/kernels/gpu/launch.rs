@@ -1,0 +1,41 @@
+//! The size of a launch.
+
+use cubecl::prelude::*;
+
+use crate::kernels::launches::Launches;
+
+/// Threads a workgroup, in all kernels but the matrix product. Every WebGPU adapter allows this many.
+pub const THREADS: usize = 256;
+/// The most workgroups along one side of a grid.
+const GRID_SIDE: usize = 65_535;
+
+/// What a launch asks of the device. The grid may hold a few more workgroups, which must stay idle.
+pub struct Work {
+    pub groups: usize,
+    pub threads_a_group: usize,
+    /// The most loop turns of one thread.
+    pub loops: usize,
+    /// How many numbers its buffers hold.
+    pub numbers: usize,
+}
+
+impl Work {
+    /// One thread for each of `len` places in so many buffers.
+    pub fn element_wise(len: usize, buffers: usize) -> Self {
+        Self { groups: len.div_ceil(THREADS), threads_a_group: THREADS, loops: 0, numbers: len * buffers }
+    }
+
+    /// Counts the launch, and gives its grid and its workgroup.
+    pub fn start(self) -> (CubeCount, CubeDim) {
+        Launches::note((self.groups * self.threads_a_group) as u64, self.loops as u64, self.numbers as u64);
+        let rows = self.groups.div_ceil(GRID_SIDE).max(1);
+        let grid = CubeCount::Static(self.groups.div_ceil(rows) as u32, rows as u32, 1);
+        (grid, CubeDim::new_1d(self.threads_a_group as u32))
+    }
+}
+
+/// This thread's number among all of the launch.
+#[cube]
+pub fn place() -> usize {
+    CUBE_POS * THREADS + UNIT_POS as usize
+}

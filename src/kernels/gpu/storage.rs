@@ -1,0 +1,126 @@
+//! Burn's GPU tensors as buffers.
+
+use burn::backend::tensor::{FloatTensor, IntTensor};
+use burn::backend::{Backend, TensorMetadata};
+use burn::tensor::{DType, Int, Shape, Tensor};
+use burn_cubecl::kernel::{into_contiguous, untile};
+use burn_cubecl::ops::permute;
+use burn_cubecl::tensor::CubeTensor;
+use burn_cubecl::{Cube, CubeBackend};
+use burn_fusion::stream::StreamId;
+use burn_fusion::{Fusion, FusionBackend, NoOp, get_client};
+use burn_ir::{InitOperationIr, OperationIr, OperationOutput};
+use cubecl::prelude::BufferArg;
+
+use crate::device::fault;
+use crate::kernels::operation::{self, Storage};
+
+/// From `[sample, channel, row, column]` to the order in memory, and back.
+const TO_STORED: [usize; 4] = [1, 2, 3, 0];
+const FROM_STORED: [usize; 4] = [3, 0, 1, 2];
+
+/// Burn's GPU back end is wrapped in its kernel fusion if any crate of a program asks for that, so
+/// both forms are served.
+pub trait GpuBackend: Backend + Storage<Raw = CubeTensor> {
+    fn open_integers(tensor: IntTensor<Self>) -> CubeTensor;
+}
+
+impl Storage for CubeBackend {
+    type Raw = CubeTensor;
+
+    fn open(tensor: CubeTensor) -> CubeTensor {
+        untile(tensor)
+    }
+
+    fn close(raw: CubeTensor) -> CubeTensor {
+        raw
+    }
+}
+
+impl GpuBackend for CubeBackend {
+    fn open_integers(tensor: CubeTensor) -> CubeTensor {
+        tensor
+    }
+}
+
+impl<B: FusionBackend + Storage> Storage for Fusion<B> {
+    type Raw = B::Raw;
+
+    fn open(tensor: FloatTensor<Self>) -> B::Raw {
+        B::open(tensor.client.clone().resolve_tensor_float::<B>(tensor))
+    }
+
+    fn close(raw: B::Raw) -> FloatTensor<Self> {
+        let inner = B::close(raw);
+        let (client, shape, dtype) = (get_client::<B>(&inner.device()), inner.shape(), inner.dtype());
+        let init =
+            InitOperationIr::create(shape, dtype, || client.register_tensor_handle(B::float_tensor_handle(inner)));
+        client.register(StreamId::current(), OperationIr::Init(init), NoOp::<B>::new()).output()
+    }
+}
+
+impl<B: FusionBackend + GpuBackend> GpuBackend for Fusion<B> {
+    fn open_integers(tensor: IntTensor<Self>) -> CubeTensor {
+        B::open_integers(tensor.client.clone().resolve_tensor_int::<B>(tensor))
+    }
+}
+
+pub fn raw<const D: usize>(tensor: Tensor<D>) -> CubeTensor {
+    operation::raw::<Cube, D>(tensor)
+}
+
+pub fn raw_integers<const D: usize>(tensor: Tensor<D, Int>) -> CubeTensor {
+    Cube::open_integers(tensor.without_autodiff().try_into_primitive::<Cube>().expect("a tensor of a GPU"))
+}
+
+pub fn tensor<const D: usize>(raw: CubeTensor) -> Tensor<D> {
+    operation::tensor::<Cube, D>(raw)
+}
+
+pub fn len(x: &CubeTensor) -> usize {
+    x.meta.num_elements()
+}
+
+pub fn dims<const D: usize>(x: &CubeTensor) -> [usize; D] {
+    x.meta.shape().dims()
+}
+
+pub fn strides<const D: usize>(x: &CubeTensor) -> [usize; D] {
+    std::array::from_fn(|axis| x.meta.strides()[axis])
+}
+
+pub fn buffer(x: &CubeTensor) -> BufferArg {
+    x.clone().into_buffer_arg()
+}
+
+/// Unwritten row-major floats on the device of `like`.
+pub fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
+    let shape = shape.into();
+    if i32::try_from(shape.num_elements()).is_err() {
+        fault::raise(format!("{} numbers are too many for one buffer", shape.num_elements()));
+    }
+    let handle = like.client.empty(shape.num_elements() * size_of::<f32>());
+    CubeTensor::new_contiguous(like.client.clone(), like.device.clone(), shape, handle, DType::F32)
+}
+
+/// An unwritten image in the kernels' order.
+pub fn empty_image(shape: [usize; 4], like: &CubeTensor) -> CubeTensor {
+    permute(empty(TO_STORED.map(|axis| shape[axis]), like), &FROM_STORED)
+}
+
+/// `x` in row-major order without gaps. It is copied only if need be.
+pub fn dense(x: CubeTensor) -> CubeTensor {
+    // The stride of an axis of length one says nothing.
+    let mut axes = x.meta.shape().iter().zip(x.meta.strides().iter()).rev().filter(|(size, _)| **size > 1);
+    let fits = axes.try_fold(1, |below, (size, stride)| (*stride == below).then_some(below * size)).is_some();
+    if fits { x } else { into_contiguous(x) }
+}
+
+/// An image in the kernels' order. It is copied only if need be.
+pub fn dense_image(x: CubeTensor) -> CubeTensor {
+    permute(dense(permute(x, &TO_STORED)), &FROM_STORED)
+}
+
+pub fn transposed(matrix: CubeTensor) -> CubeTensor {
+    permute(matrix, &[1, 0])
+}

@@ -1,0 +1,61 @@
+//! The layers in Burn's own operators.
+
+use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
+use burn::tensor::{Tensor, activation, module};
+
+use super::Reference;
+use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
+
+impl Layers for Reference {
+    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
+        // On a GPU, Burn 0.22 gets the weight gradient wrong when one channel maps to one channel.
+        if weight.dims()[..2] == [1, 1] {
+            let output_axis = usize::from(direction == Direction::Up);
+            let with_spare_channel = Tensor::cat(vec![weight.clone(), weight * 0.0], output_axis);
+            return self.convolve(x, with_spare_channel, geometry, direction).narrow(1, 0, 1);
+        }
+        let (stride, padding) = ([geometry.stride; 2], [geometry.padding; 2]);
+        match direction {
+            Direction::Down => module::conv2d(x, weight, None, ConvOptions::new(stride, padding, [1; 2], 1)),
+            Direction::Up => {
+                module::conv_transpose2d(x, weight, None, ConvTransposeOptions::new(stride, padding, [0; 2], [1; 2], 1))
+            }
+        }
+    }
+
+    fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4> {
+        self.leaky_relu(module::batch_norm_train(x, gamma, beta, NORM_EPSILON).output, slope)
+    }
+
+    fn channel_moments(&self, x: Tensor<4>) -> [Tensor<1>; 2] {
+        let ones = Tensor::ones([x.dims()[1]], &x.device());
+        let normalised = module::batch_norm_train(x, ones.clone(), ones, NORM_EPSILON);
+        [normalised.mean, normalised.variance]
+    }
+
+    fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4> {
+        self.leaky_relu(module::batch_norm(x, norm.gamma, norm.beta, norm.mean, norm.variance, NORM_EPSILON), slope)
+    }
+
+    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
+        if slope == 0.0 { activation::relu(x) } else { activation::leaky_relu(x, slope) }
+    }
+
+    fn tanh(&self, x: Tensor<4>) -> Tensor<4> {
+        // Some GPU drivers compute it from exponentials, which overflow to NaN.
+        x.clamp(-10.0, 10.0).tanh()
+    }
+
+    fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2> {
+        left.matmul(right)
+    }
+
+    fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
+        match penalty {
+            Penalty::Linear => x.mean() * sign,
+            Penalty::Hinge => activation::relu(x * sign + 1.0).mean(),
+            Penalty::Softplus => activation::log_sigmoid(x * -sign).mean().neg(),
+        }
+    }
+}

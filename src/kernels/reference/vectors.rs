@@ -1,0 +1,63 @@
+//! The vector jobs in Burn's own operators.
+
+use burn::tensor::{Int, Tensor};
+
+use super::{Reference, rows};
+use crate::device::packed::PackedBytes;
+use crate::device::transfer::read_scalar;
+use crate::kernels::Vectors;
+use crate::kernels::adam::{Moments, Pull, Step};
+use crate::kernels::rows::Matrix;
+
+/// The terms that one stage of a sum adds up.
+const STAGE: usize = 1024;
+
+impl Vectors for Reference {
+    fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
+        let (c, gradient) = (step.coefficients, Pull::added_to(step.pull, gradient));
+        let mean = moments.mean * c.beta1 + gradient.clone() * (1.0 - c.beta1);
+        let square = moments.square * c.beta2 + gradient.clone() * gradient * (1.0 - c.beta2);
+        let change = mean.clone() * -c.rate / (square.clone().sqrt() * c.root_correction + c.epsilon);
+        (change + step.from.clone(), Moments { mean, square })
+    }
+
+    fn dot(&self, a: Tensor<1>, b: Tensor<1>) -> f64 {
+        read_scalar(&self.sum(a * b))
+    }
+
+    fn sum(&self, x: Tensor<1>) -> Tensor<1> {
+        row_sums(x.unsqueeze())
+    }
+
+    fn max(&self, x: Tensor<1>) -> Tensor<1> {
+        x.max()
+    }
+
+    fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1> {
+        Tensor::cat(parts, 0)
+    }
+
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {
+        Tensor::cat(bytes.select_rows(rows).quarters().into(), 1)
+    }
+
+    fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {
+        rows::apply(&matrix.pieces(&x), &x)
+    }
+
+    fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
+        rows::add(&matrix.pieces(&x), x, terms)
+    }
+}
+
+/// On a GPU, Burn's `sum` adds in the order of arrival and its `sum_dim` on one thread, so a long
+/// sum is taken in stages.
+pub(super) fn row_sums(terms: Tensor<2>) -> Tensor<1> {
+    let [rows, len] = terms.dims();
+    if len <= STAGE {
+        return terms.sum_dim(1).reshape([rows]);
+    }
+    let runs = len.div_ceil(STAGE);
+    let padding = Tensor::zeros([rows, runs * STAGE - len], (&terms.device(), terms.dtype()));
+    row_sums(Tensor::cat(vec![terms, padding], 1).reshape([rows * runs, STAGE]).sum_dim(1).reshape([rows, runs]))
+}

@@ -1,0 +1,43 @@
+//! Checking a GPU before a run is trusted to it.
+
+use std::time::Instant;
+
+use burn::tensor::Device;
+use serde::Serialize;
+
+use super::Config;
+use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::{Progress, Result, gan};
+
+/// A check that a GPU has passed.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct DeviceCheck {
+    /// How many outputs and gradients were compared with the CPU's.
+    pub results: usize,
+    /// How long that took, with compiling the kernels.
+    pub seconds: f64,
+}
+
+/// Runs each GPU kernel against the CPU, at the sizes of `config` as far as that is cheap. A mismatch
+/// is an error that names the kernel and the adapter. A device that is no GPU gives `None`.
+///
+/// Training, resuming and benchmarks do this themselves.
+pub fn check_device(config: &Config, device: &Device) -> Result<Option<DeviceCheck>> {
+    let (networks, started) = (gan::networks(config.model.width), Instant::now());
+    let [discriminator, generator] = &networks;
+    let judged = if config.model.joint_batches { 2 * config.batch } else { config.batch };
+    let sizes = Sizes {
+        convolutions: [generator.convolutions(config.batch), discriminator.convolutions(judged)].concat(),
+        vector: generator.layout.size(),
+    };
+    let results = compare_with_cpu(device, &sizes)?;
+    Ok(results.map(|results| DeviceCheck { results, seconds: started.elapsed().as_secs_f64() }))
+}
+
+pub(super) fn check_and_tell(config: &Config, device: &Device, progress: &dyn Progress) -> Result<()> {
+    if let Some(check) = check_device(config, device)? {
+        progress.notice(&format!("the GPU's kernels agree with the CPU's (checked in {:.1} s)", check.seconds));
+    }
+    Ok(())
+}
