@@ -3,6 +3,7 @@
 //! A GPU works ahead of the host, so a lost device or a failed allocation shows only at some later
 //! read, deep in code that returns plain numbers. From there it unwinds to the nearest [`guarded`].
 
+use std::any::Any;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, PanicHookInfo, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -18,12 +19,11 @@ const GPU_CRATES: [&str; 3] = ["cubecl-", "wgpu-", "burn-cubecl-"];
 
 /// The guards of all threads.
 static GUARDS: AtomicUsize = AtomicUsize::new(0);
-/// The first panic of one of CubeCL's threads. It says more than the failed read that follows it.
-static FIRST_CAUSE: Mutex<Option<String>> = Mutex::new(None);
+/// The messages of the device's panics. The first says more than the failed read that follows it.
+static CLAIMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 thread_local! {
     static GUARDED: Cell<bool> = const { Cell::new(false) };
-    static DEVICE_PANICKED: Cell<bool> = const { Cell::new(false) };
 }
 
 struct Fault(String);
@@ -56,12 +56,13 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
     GUARDS.fetch_sub(1, Ordering::Relaxed);
     GUARDED.set(nested);
     outcome.unwrap_or_else(|payload| {
-        let first = FIRST_CAUSE.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let cause = match payload.downcast::<Fault>() {
-            Ok(fault) => first.unwrap_or(fault.0),
-            Err(other) => first.filter(|_| DEVICE_PANICKED.take()).unwrap_or_else(|| resume_unwind(other)),
+        let claimed = std::mem::take(&mut *CLAIMED.lock().unwrap_or_else(PoisonError::into_inner));
+        let cause = match payload.downcast_ref::<Fault>() {
+            Some(Fault(cause)) => claimed.first().unwrap_or(cause),
+            None if claimed.contains(&message(&*payload)) => &claimed[0],
+            None => resume_unwind(payload),
         };
-        Err(Error::Device(one_line(&cause)))
+        Err(Error::Device(root_cause(cause)))
     })
 }
 
@@ -75,15 +76,19 @@ fn claim(panic: &PanicHookInfo) -> bool {
     });
     let claimed = if on_device_thread { GUARDS.load(Ordering::Relaxed) > 0 } else { GUARDED.get() && in_gpu_crate };
     if claimed {
-        DEVICE_PANICKED.set(true);
-        let message = panic.payload_as_str().unwrap_or("no cause was given");
-        FIRST_CAUSE.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_with(|| message.to_owned());
+        CLAIMED.lock().unwrap_or_else(PoisonError::into_inner).push(message(panic.payload()));
     }
     claimed
 }
 
-/// Without the backtrace that CubeCL appends.
-fn one_line(cause: &str) -> String {
-    let said = cause.split("Backtrace").next().unwrap_or(cause);
-    said.split_whitespace().collect::<Vec<_>>().join(" ")
+fn message(payload: &(dyn Any + Send)) -> String {
+    let text = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref().copied());
+    text.unwrap_or("no cause was given").to_owned()
+}
+
+/// CubeCL lists every skipped launch before the root cause, and a backtrace after it.
+fn root_cause(report: &str) -> String {
+    let lines = report.rsplit("Caused by:").next().unwrap_or(report).lines().map(str::trim);
+    let starts_backtrace = |line: &str| line.starts_with("0:") || line.to_lowercase().contains("backtrace");
+    lines.filter(|line| !line.is_empty()).take_while(|line| !starts_backtrace(line)).collect::<Vec<_>>().join(" ")
 }

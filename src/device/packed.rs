@@ -18,7 +18,8 @@ impl PackedBytes {
         let mut packed = Vec::with_capacity(bytes.len() / columns * words);
         for row in bytes.chunks_exact(columns) {
             let byte = |column: usize| row.get(column).copied().unwrap_or(0);
-            packed.extend((0..words).map(|word| i32::from_le_bytes([0, 1, 2, 3].map(|k| byte(k * words + word)))));
+            let word = |at: usize| [byte(at), byte(words + at), byte(2 * words + at), byte(3 * words + at)];
+            packed.extend((0..words).map(|at| i32::from_le_bytes(word(at))));
         }
         Self(upload_integers(packed, [bytes.len() / columns, words], device))
     }

@@ -15,8 +15,15 @@ use crate::device::transfer::{is_gpu, read, upload, upload_integers};
 use crate::{Error, Result, Stream};
 
 /// Larger products and buffers are checked at a smaller size.
-const MOST_MULTIPLY_ADDS: usize = 1 << 30;
-const MOST_NUMBERS: usize = 1 << 21;
+#[derive(Clone, Copy)]
+struct Budget {
+    multiply_adds: usize,
+    numbers: usize,
+}
+
+/// The layers of the papers' networks just fit.
+const ON_A_CARD: Budget = Budget { multiply_adds: 1 << 30, numbers: 1 << 21 };
+const IN_SOFTWARE: Budget = Budget { multiply_adds: 1 << 26, numbers: 1 << 19 };
 /// The error allowed, as a share of the largest value. Rounding gives about a thousandth of this.
 const TOLERANCE: f64 = 1e-3;
 const SLOPE: f64 = 0.2;
@@ -40,12 +47,12 @@ pub fn compare_with_cpu(device: &Device, sizes: &Sizes) -> Result<Option<usize>>
 }
 
 /// Halves the largest of batch and channels until the convolution is cheap.
-fn affordable(mut geometry: Geometry) -> Geometry {
+fn affordable(mut geometry: Geometry, budget: Budget) -> Geometry {
     loop {
         let weights: usize = geometry.weight_shape().iter().product();
         let image = |direction| geometry.output_shape(direction).iter().product::<usize>();
         let largest = weights.max(image(Direction::Down)).max(image(Direction::Up));
-        let cheap = largest <= MOST_NUMBERS && geometry.multiply_adds() <= MOST_MULTIPLY_ADDS;
+        let cheap = largest <= budget.numbers && geometry.multiply_adds() <= budget.multiply_adds;
         let sizes = [&mut geometry.batch, &mut geometry.fine.channels, &mut geometry.coarse.channels];
         match sizes.into_iter().max() {
             Some(size) if !cheap && *size > 1 => *size = size.div_ceil(2),
@@ -63,13 +70,15 @@ struct Trial {
 
 impl Trial {
     fn all_kernels(&mut self, sizes: &Sizes) -> Result<()> {
+        let is_card = self.devices[1].identity().is_some_and(|identity| identity.physical.is_some());
+        let budget = if is_card { ON_A_CARD } else { IN_SOFTWARE };
         for &(geometry, direction) in &sizes.convolutions {
-            let geometry = affordable(geometry);
+            let geometry = affordable(geometry, budget);
             self.convolution(geometry, direction)?;
             self.element_wise_layers(geometry.output_shape(direction))?;
         }
         self.matmul_and_losses()?;
-        let len = sizes.vector.min(MOST_NUMBERS);
+        let len = sizes.vector.min(budget.numbers);
         self.adam(len)?;
         self.reductions_and_copies(len)?;
         self.rows(len)

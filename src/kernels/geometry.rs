@@ -108,14 +108,21 @@ impl Geometry {
 
     /// The coarse pixels over a fine one.
     pub fn coarse_links(&self, fine_pixel: usize) -> impl Iterator<Item = Link> {
-        let along = move |at: usize, size: usize, kernel: usize| {
-            let at = at + self.padding;
-            let taps = (at % self.stride..kernel).step_by(self.stride);
-            taps.zip((0..=at / self.stride).rev())
-                .filter_map(move |(tap, coarse)| (coarse < size).then_some((coarse, tap)))
-        };
-        let rows = along(fine_pixel / self.fine.width, self.coarse.height, self.kernel[0]);
-        self.cross(rows, along(fine_pixel % self.fine.width, self.coarse.width, self.kernel[1]), self.coarse.width)
+        let rows = self.coarse_along(fine_pixel / self.fine.width, self.coarse.height, self.kernel[0]);
+        let columns = self.coarse_along(fine_pixel % self.fine.width, self.coarse.width, self.kernel[1]);
+        self.cross(rows, columns, self.coarse.width)
+    }
+
+    /// Along one axis, each of `size` coarse places that lies over a fine one, with its tap.
+    pub fn coarse_along(
+        &self,
+        fine: usize,
+        size: usize,
+        kernel: usize,
+    ) -> impl Iterator<Item = (usize, usize)> + Clone {
+        let at = fine + self.padding;
+        let taps = (at % self.stride..kernel).step_by(self.stride);
+        taps.zip((0..=at / self.stride).rev()).filter_map(move |(tap, coarse)| (coarse < size).then_some((coarse, tap)))
     }
 
     fn cross(

@@ -21,7 +21,7 @@ thread_local! {
 }
 
 impl Launches {
-    /// Counts what `work` launches.
+    /// Counts what `work` launches from this thread. Burn's fusion launches from another.
     pub(crate) fn during<T>(work: impl FnOnce() -> T) -> (T, Self) {
         #[cfg(feature = "gpu-kernels")]
         let _observation = cubecl::logging::LaunchObservation::new(std::sync::Arc::new(Counter));

@@ -89,16 +89,18 @@ pub fn strides<const D: usize>(x: &CubeTensor) -> [usize; D] {
     std::array::from_fn(|axis| x.meta.strides()[axis])
 }
 
+/// The kernels' addresses are 32-bit, so a larger buffer is refused here.
 pub fn buffer(x: &CubeTensor) -> BufferArg {
+    let bytes = x.handle.size_in_used();
+    if i32::try_from(bytes / size_of::<f32>() as u64).is_err() {
+        fault::raise(format!("a buffer of {bytes} bytes is too large for the kernels"));
+    }
     x.clone().into_buffer_arg()
 }
 
 /// Unwritten row-major floats on the device of `like`.
 pub fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
     let shape = shape.into();
-    if i32::try_from(shape.num_elements()).is_err() {
-        fault::raise(format!("{} numbers are too many for one buffer", shape.num_elements()));
-    }
     let handle = like.client.empty(shape.num_elements() * size_of::<f32>());
     CubeTensor::new_contiguous(like.client.clone(), like.device.clone(), shape, handle, DType::F32)
 }

@@ -12,7 +12,7 @@ pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
         patches.fill(0.0);
         geometry.fine_links(pixel).for_each(|link| {
             let samples = &image[link.pixel * batch..][..batch];
-            patches.chunks_exact_mut(taps).zip(samples).for_each(|(patch, value)| patch[link.tap] = *value);
+            samples.iter().enumerate().for_each(|(sample, value)| patches[sample * taps + link.tap] = *value);
         });
     });
     patches
@@ -22,12 +22,27 @@ pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
 pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
     let (batch, taps) = (geometry.batch, geometry.taps());
     let mut image = output_buffer(geometry.fine.pixels() * batch);
+    // Where the patches that reach a pixel hold it, as one offset for its row and one for its column.
+    let (Geometry { fine, coarse, kernel: [tall, wide], .. }, patch_set) = (*geometry, batch * taps);
+    let of_row = |row| {
+        let links = geometry.coarse_along(row, coarse.height, tall);
+        links.map(|(row, tap)| row * coarse.width * patch_set + tap * wide).collect()
+    };
+    let of_column = |column| {
+        geometry.coarse_along(column, coarse.width, wide).map(|(column, tap)| column * patch_set + tap).collect()
+    };
+    let rows: Vec<Vec<usize>> = (0..fine.height).map(of_row).collect();
+    let columns: Vec<Vec<usize>> = (0..fine.width).map(of_column).collect();
     image.par_chunks_mut(batch).enumerate().with_min_len(64).for_each(|(pixel, samples)| {
         samples.fill(0.0);
-        geometry.coarse_links(pixel).for_each(|link| {
-            let patches = patches[link.pixel * batch * taps..].chunks_exact(taps);
-            samples.iter_mut().zip(patches).for_each(|(value, patch)| *value += patch[link.tap]);
-        });
+        for row in &rows[pixel / fine.width] {
+            for column in &columns[pixel % fine.width] {
+                samples
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(sample, value)| *value += patches[row + column + sample * taps]);
+            }
+        }
     });
     image
 }
