@@ -19,7 +19,7 @@ const GPU_CRATES: [&str; 3] = ["cubecl-", "wgpu-", "burn-cubecl-"];
 
 /// The guards of all threads.
 static GUARDS: AtomicUsize = AtomicUsize::new(0);
-/// The messages of the device's panics. The first says more than the failed read that follows it.
+/// The messages of the device's panics. They say more than the failed read that follows them.
 static CLAIMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 thread_local! {
@@ -53,17 +53,28 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
     let nested = GUARDED.replace(true);
     GUARDS.fetch_add(1, Ordering::Relaxed);
     let outcome = catch_unwind(AssertUnwindSafe(work));
+    let loss = outcome.is_err().then(|| why_lost(device)).flatten();
     GUARDS.fetch_sub(1, Ordering::Relaxed);
     GUARDED.set(nested);
     outcome.unwrap_or_else(|payload| {
         let claimed = std::mem::take(&mut *CLAIMED.lock().unwrap_or_else(PoisonError::into_inner));
-        let cause = match payload.downcast_ref::<Fault>() {
-            Some(Fault(cause)) => claimed.first().unwrap_or(cause),
-            None if claimed.contains(&message(&*payload)) => &claimed[0],
+        let seen = match payload.downcast_ref::<Fault>() {
+            Some(Fault(cause)) => cause.clone(),
+            None if claimed.contains(&message(&*payload)) => message(&*payload),
             None => resume_unwind(payload),
         };
-        Err(Error::Device(root_cause(cause)))
+        let out_of_memory = claimed.iter().find(|cause| cause.to_lowercase().contains("out of memory"));
+        Err(Error::Device(match (out_of_memory, loss) {
+            (None, Some(reason)) => format!("it was lost ({})", root_cause(&reason)),
+            _ => root_cause(out_of_memory.or(claimed.first()).unwrap_or(&seen)),
+        }))
     })
+}
+
+/// The first signs of a lost device are errors about its buffers, so it is asked directly.
+fn why_lost(device: &Device) -> Option<String> {
+    let error = catch_unwind(AssertUnwindSafe(|| device.sync())).ok()?.err()?;
+    error.is_device_poisoned().then(|| error.to_string())
 }
 
 /// Keeps the message of a panic that a guard will report, and says whether it is one.
@@ -89,6 +100,8 @@ fn message(payload: &(dyn Any + Send)) -> String {
 /// CubeCL lists every skipped launch before the root cause, and a backtrace after it.
 fn root_cause(report: &str) -> String {
     let lines = report.rsplit("Caused by:").next().unwrap_or(report).lines().map(str::trim);
-    let starts_backtrace = |line: &str| line.starts_with("0:") || line.to_lowercase().contains("backtrace");
+    let starts_backtrace = |line: &str| {
+        line.starts_with("0:") || line.starts_with("Asked at") || line.to_lowercase().contains("backtrace")
+    };
     lines.filter(|line| !line.is_empty()).take_while(|line| !starts_backtrace(line)).collect::<Vec<_>>().join(" ")
 }
