@@ -2,7 +2,7 @@
 
 use crate::runs::HALF_SPACES;
 use crate::support::formats::idx;
-use crate::support::{Scratch, distance, stderr};
+use crate::support::{Scratch, assert_error, distance, stderr};
 
 /// Trains from one seed on the CPU and on `device`, and also moves a run between them.
 pub fn check_follows_cpu(device: &str) {
@@ -39,33 +39,33 @@ fn images_beyond_the_first_buffer_are_drawn() {
 #[test]
 fn without_a_driver_auto_takes_the_cpu_and_gpu_is_refused() {
     let scratch = Scratch::with_config("");
-    let without_driver = |device: &str| {
-        let mut command = scratch.command(&format!("bench tiny.toml --updates 1 --device {device}"));
-        command
-            .env("VK_ICD_FILENAMES", "absent.json")
-            .env("VK_DRIVER_FILES", "absent.json")
-            .env("CUDA_VISIBLE_DEVICES", "")
-            .output()
-            .unwrap()
+    let without_driver = |line: &str| {
+        let drivers = ["VK_ICD_FILENAMES", "VK_DRIVER_FILES", "__EGL_VENDOR_LIBRARY_FILENAMES"];
+        let mut command = scratch.command(line);
+        command.envs(drivers.map(|key| (key, "absent.json"))).env("CUDA_VISIBLE_DEVICES", "").output().unwrap()
     };
     if cfg!(target_os = "linux") {
-        let auto = without_driver("auto");
-        assert!(
-            auto.status.success()
-                && stderr(&auto)
-                    .lines()
-                    .any(|line| line.starts_with("device: cpu") && line.contains("no usable hardware GPU"))
-        );
+        let auto = without_driver("bench tiny.toml --updates 1 --device auto");
+        let says_why = |line: &str| line.starts_with("device: cpu") && line.contains("no usable hardware GPU");
+        assert!(auto.status.success() && stderr(&auto).lines().any(says_why));
+        assert_error(&without_driver("devices --check"), 1, &["no GPU to check"]);
     }
-    crate::support::assert_error(&without_driver("gpu:9"), 2, &["no device gpu:9", "cpu"]);
+    assert_error(&without_driver("bench tiny.toml --updates 1 --device gpu:9"), 2, &["no device gpu:9", "cpu"]);
 }
 
+#[cfg(feature = "wgpu")]
 mod external {
-    use acvi::constraint::{HalfSpaces, Projection, Set};
-    use acvi::device::{DeviceChoice, read, upload};
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicU64, Ordering};
+
+    use acvi::burn::tensor::{DType, Device, DeviceType, Tensor};
+    use acvi::constraint::{Equalities, HalfSpaces, Intersection, L2Ball, Projection, Set};
+    use acvi::device::{DeviceChoice, Traffic, read, upload};
+    use acvi::train::{Config, train};
+    use acvi::{Error, Progress};
 
     use super::*;
-    use crate::support::assert_close;
+    use crate::support::{assert_close, json_of};
 
     #[test]
     #[ignore = "needs a Vulkan driver"]
@@ -77,6 +77,162 @@ mod external {
     #[ignore = "needs a Vulkan driver"]
     fn wgpu_follows_the_cpu_and_resumes_its_runs() {
         check_follows_cpu("gpu");
+    }
+
+    /// Each is one entry of `constraints`, or several, that the first updates break.
+    const BALL: &str = "{ kind = 'l2-ball', radius = 3 }";
+    const SIMPLEX: &str = "{ kind = 'simplex', player = 'generator', min = -0.02, total = 50 }";
+    const ROWS: &str = "{ kind = 'random-halfspaces', count = 100 }";
+    const INTERSECTION: &str = "{ kind = 'l2-ball', radius = 6 }, { kind = 'box', min = -0.5, max = 0.5 }";
+    const INK: &str = "{ kind = 'mean-ink', max = 0.001 }";
+
+    /// Interrupts a run after its second update, which spares it the closing grid of samples.
+    #[derive(Default)]
+    struct TwoUpdates(AtomicU64);
+
+    impl Progress for TwoUpdates {
+        fn advance(&self, task: &str, done: u64, _: u64) {
+            self.0.store(if task == "training" { done } else { 0 }, Ordering::Relaxed);
+        }
+
+        fn interrupted(&self) -> bool {
+            self.0.load(Ordering::Relaxed) == 2
+        }
+    }
+
+    /// The weights after two plain steps at width 16, without the delivery that would repair them.
+    fn raw_iterate(scratch: &Scratch, sets: &str, device: DeviceChoice) -> Vec<f64> {
+        let settings = "seed = 1\nbatch = 6\ndata.source = 'mnist-sample'\nmodel.width = 16\neval.every = 0";
+        let method = "method = { name = 'gda', stepper = 'plain', lr = 1e-3 }";
+        let file = scratch.write("wide.toml", format!("{settings}\n{method}\nconstraints = [{sets}]"));
+        let config = Config::load(file.to_str().unwrap(), &[]).unwrap();
+        let outcome = train(&config, &scratch.path("run"), &device.open().unwrap().0, &TwoUpdates::default());
+        assert!(matches!(outcome, Err(Error::Interrupted)), "{outcome:?}");
+        let state = scratch.state("run");
+        std::fs::remove_dir_all(scratch.path("run")).unwrap();
+        let weights = ["x/0", "x/1"].map(|name| bytemuck::pod_collect_to_vec::<u8, f32>(&state[name]));
+        weights.concat().into_iter().map(f64::from).collect()
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn the_raw_iterate_follows_the_cpu_under_every_set() {
+        let scratch = Scratch::new();
+        let row = |phase: f64| {
+            (0..147_456).map(|at| format!("{:.2},", (0.37 * f64::from(at) + phase).sin())).collect::<String>()
+        };
+        scratch.write(
+            "rows.csv",
+            format!("{}-40\n{}-50\n{}-60\n", row(0.0), row(1.0).replace("0.9", "0.1"), row(2.0).replace("0.8", "0.2")),
+        );
+        let free = raw_iterate(&scratch, "", DeviceChoice::Cpu);
+        let sets = [
+            "{ kind = 'random-halfspaces', count = 100, rows = 'template' }",
+            "{ kind = 'random-halfspaces', count = 1 }",
+            "{ kind = 'random-halfspaces', count = 3 }",
+            ROWS,
+            "{ kind = 'halfspaces', parameters = 'g.0.weight', file = 'rows.csv' }",
+            "{ kind = 'equalities', parameters = 'g.0.weight', file = 'rows.csv' }",
+            "{ kind = 'box', min = -0.02, max = 0.5 }",
+            BALL,
+            "{ kind = 'l1-ball', radius = 900 }",
+            "{ kind = 'p-ball', parameters = 'g.7.weight', p = 3, radius = 1 }",
+            "{ kind = 'spectral-norm', max = 0.5 }",
+            SIMPLEX,
+            INTERSECTION,
+        ];
+        for sets in sets {
+            let [cpu, gpu] =
+                [DeviceChoice::Cpu, DeviceChoice::Gpu(0)].map(|device| raw_iterate(&scratch, sets, device));
+            let (apart, moved_by_the_set) = (distance(&cpu, &gpu), distance(&cpu, &free));
+            assert!(apart < 1e-3 && apart < 0.01 * moved_by_the_set, "{sets}: {apart} apart, of {moved_by_the_set}");
+        }
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn repeated_and_resumed_runs_end_on_the_same_bits() {
+        let cases = [("gda", BALL), ("gda", SIMPLEX), ("pi-acvi", ROWS), ("eg", INTERSECTION), ("cgm", INK)];
+        for (method, sets) in cases {
+            let scratch = Scratch::with_config(&format!("constraints = [{sets}]"));
+            let train = format!(
+                "train tiny.toml --device gpu --set model.width=4 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
+            );
+            // More threads than cores, so that workgroups end in another order each time.
+            for (run, updates, threads) in [("straight", 6, "2"), ("again", 6, "5"), ("resumed", 3, "3")] {
+                let mut command = scratch.command(&format!("{train} --set updates={updates} --out {run} --json"));
+                json_of(&command.env("LP_NUM_THREADS", threads).output().unwrap());
+            }
+            assert!(scratch.state("resumed") != scratch.state("straight"));
+            scratch.json("resume resumed --updates 6 --device gpu");
+            for run in ["again", "resumed"] {
+                assert!(scratch.state(run) == scratch.state("straight"), "{run} differs under {sets}");
+                assert_eq!(scratch.metrics(run).last(), scratch.metrics("straight").last());
+            }
+        }
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn a_sample_is_the_same_whatever_the_count() {
+        let scratch = Scratch::with_config("");
+        scratch.json("train tiny.toml --set model.width=16 --set updates=1 --out run");
+        let [few, many] = [3, 260].map(|count| {
+            scratch.json(&format!("sample run --count {count} --out samples.npy --device gpu"));
+            let file = scratch.read("samples.npy");
+            file[file.len() - count * 784 * 4..][..3 * 784 * 4].to_vec()
+        });
+        assert!(few == many);
+    }
+
+    /// A set that stands for a GPU without f64.
+    struct SinglePrecision(L2Ball);
+
+    impl Set for SinglePrecision {
+        fn violation(&self, x: &Tensor<1>) -> f64 {
+            assert!(x.dtype() == DType::F32 || x.device() == Device::flex());
+            self.0.violation(x)
+        }
+
+        fn project(&self, x: Tensor<1>) -> acvi::Result<Tensor<1>> {
+            self.0.project(x)
+        }
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn exact_work_moves_to_the_cpu() {
+        let (device, size) = (DeviceChoice::Gpu(0).open().unwrap().0, 5001);
+        let x = upload(vec![1.0_f32; size], [size], &device);
+        let plane = (vec![1.0; size], [1.0]);
+        let sets: [Arc<dyn Set>; 2] = [
+            Arc::new(HalfSpaces::new(&plane.0, &plane.1, Projection::Exact).unwrap()),
+            Arc::new(Equalities::new(&plane.0, &plane.1).unwrap()),
+        ];
+        for set in &sets {
+            Traffic::take();
+            let inside = set.project_inside(x.clone()).unwrap();
+            // Only the result goes to the GPU, in f32: no row does, in either precision.
+            assert_eq!(Traffic::take().bytes_uploaded, 4 * size as u64);
+            assert!(inside.device() == device && inside.dtype() == DType::F32);
+            assert_close(&read(&inside), &vec![1.0 / size as f64; size], 1e-8);
+        }
+        let ball = Arc::new(SinglePrecision(L2Ball::new(1.0).unwrap()));
+        let both = Intersection::new(vec![ball, sets[0].clone()], &x).unwrap();
+        assert!(both.violation(&both.project_inside(x).unwrap()) <= 1e-6);
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn the_adapters_are_those_that_burn_finds() {
+        let listed = acvi::device::available().into_iter().filter(|device| device.name.starts_with("gpu"));
+        let opened: Vec<_> =
+            listed.map(|info| (info.name.parse::<DeviceChoice>().unwrap().open().unwrap().0, info)).collect();
+        let burns = Device::enumerate(DeviceType::Wgpu).into_vec();
+        assert!(!opened.is_empty() && opened.len() == burns.len());
+        for (device, info) in opened {
+            assert!(burns.contains(&device) && info.description.starts_with(&device.identity().unwrap().name));
+        }
     }
 
     #[test]
@@ -118,20 +274,5 @@ mod external {
             .map(|choice| read::<f64, 1>(&set.project(upload(x.clone(), [size], &choice.open().unwrap().0)).unwrap()));
         assert!(distance(&cpu, &x.iter().map(|&value| value.into()).collect::<Vec<_>>()) > 1.0);
         assert!(distance(&cpu, &gpu) < 1e-3);
-    }
-
-    #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn updates_read_back_no_weights() {
-        let scratch = Scratch::with_config(HALF_SPACES);
-        let traffic = |more: &str| {
-            scratch.json(&format!("bench tiny.toml --device gpu --updates 4 --warm-up 2 {more}"))["traffic"].clone()
-        };
-        let inner = traffic("--set method.inner_steps=100");
-        assert_eq!(inner["read_backs"], 0);
-        // Two batches of latents and one of indices.
-        assert_eq!(inner["bytes_uploaded"], 4 * (2 * 6 * 128 * 4 + 6 * 4));
-        let projected = traffic("--set method.name=gda");
-        assert_eq!((&projected["read_backs"], &projected["numbers_read"]), (&(4 * 2).into(), &(4 * 2 * 10).into()));
     }
 }

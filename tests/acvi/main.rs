@@ -11,6 +11,8 @@ mod downloads;
 mod durability;
 mod games;
 mod gpu;
+mod gpu_counts;
+mod gpu_faults;
 mod kernels;
 mod library;
 mod parity;
