@@ -1,6 +1,7 @@
 """Time acvi and the PyTorch baseline in alternating pairs, and print their ratios.
 
-Needs torch, numpy and safetensors, and an otherwise idle machine.
+Needs torch, numpy and safetensors, and an otherwise idle machine. With --device gpu, both run on the
+card: PyTorch through CUDA, or MPS on a Mac.
 """
 
 import argparse
@@ -8,7 +9,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from measure import build, run
+from measure import Measurement, build, run
 
 # Each preset, with the baseline's arguments for the same work and the number of updates to time.
 CASES: dict[str, tuple[list[str], int]] = {
@@ -18,30 +19,58 @@ CASES: dict[str, tuple[list[str], int]] = {
 }
 
 
+def torch_device(ours: str) -> str:
+    """PyTorch's name for the device that acvi calls `ours`."""
+    if ours.startswith("gpu"):
+        return "mps" if sys.platform == "darwin" else "cuda"
+    return ours
+
+
+def cpu_cells(ours: list[Measurement], theirs: list[Measurement]) -> str:
+    milliseconds = statistics.median(each.result["median_update_ms"] for each in ours)
+    share = 1e3 * ours[0].result["gflop_per_update"] / milliseconds / max(each.result["peak_gflops"] for each in ours)
+    return f"{share:.0%} | " + " | ".join(f"{max(each.megabytes for each in side):.0f}" for side in (ours, theirs))
+
+
+def gpu_cells(ours: list[Measurement]) -> str:
+    milliseconds = statistics.median(each.result["median_update_ms"] for each in ours)
+    first = ours[0].result
+    return f"{1e3 * first['gflop_per_update'] / milliseconds:.1f} | {first['launches']['count'] / first['updates']:.0f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=3)
+    parser.add_argument("--updates", type=int, help="the updates to time in each run")
+    parser.add_argument("--device", default="cpu", help="acvi's device: cpu, gpu[:N] or cuda[:N]")
+    parser.add_argument("--torch-device", help="PyTorch's name for the same card, if there are several")
     parser.add_argument("--acvi", help="a binary to time, instead of building this checkout")
     args = parser.parse_args()
-    acvi = args.acvi or build()
-    baseline = [sys.executable, str(Path(__file__).with_name("torch_gan.py")), "--channels-last"]
+    if args.device.partition(":")[0] not in ("cpu", "gpu", "cuda"):
+        parser.error("--device must be cpu, gpu[:N] or cuda[:N]")
+    if args.device.startswith("gpu:") and args.device != "gpu:0" and not args.torch_device:
+        parser.error("the two number their cards differently; name this one with --torch-device too")
+    on_cpu, their_device = args.device == "cpu", args.torch_device or torch_device(args.device)
+    script = str(Path(__file__).with_name("torch_gan.py"))
+    baseline = [sys.executable, script, "--channels-last", "--device", their_device]
+    run([*baseline, "--updates", "1"])  # A PyTorch without this device should fail before the long build.
+    acvi = args.acvi or build(["cuda"] if args.device.startswith("cuda") else [])
 
-    print("| preset | acvi, ms | PyTorch, ms | ratio (lowest to highest) | of FMA peak | acvi, MB | PyTorch, MB |")
-    print("|---|---|---|---|---|---|---|")
+    more = ["of FMA peak", "acvi, MB", "PyTorch, MB"] if on_cpu else ["acvi, GFLOP/s", "launches an update"]
+    header = ["preset", "acvi, ms", "PyTorch, ms", "ratio (lowest to highest)", *more]
+    print(f"acvi on {args.device}, PyTorch on {their_device}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for preset, (arguments, updates) in CASES.items():
-        length = ["--updates", str(updates)]
-        pairs = [
-            (run([acvi, "bench", preset, "--device", "cpu", "--json", *length]), run([*baseline, *arguments, *length]))
-            for _ in range(args.pairs)
-        ]
-        ours, theirs = ([pair[side].result["median_update_ms"] for pair in pairs] for side in (0, 1))
-        ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
-        speed = 1e3 * pairs[0][0].result["gflop_per_update"] / statistics.median(ours)
-        share = speed / max(pair[0].result["peak_gflops"] for pair in pairs)
-        memory = " | ".join(f"{max(pair[side].megabytes for pair in pairs):.0f}" for side in (0, 1))
+        length = ["--updates", str(args.updates or updates)]
+        ours, theirs = [], []
+        for _ in range(args.pairs):
+            ours.append(run([acvi, "bench", preset, "--device", args.device, "--json", *length]))
+            theirs.append(run([*baseline, *arguments, *length]))
+        our_times, their_times = ([each.result["median_update_ms"] for each in side] for side in (ours, theirs))
+        ratios = [a / b for a, b in zip(our_times, their_times, strict=True)]
         print(
-            f"| `{preset}` | {statistics.median(ours):.1f} | {statistics.median(theirs):.1f} "
-            f"| {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) | {share:.0%} | {memory} |",
+            f"| `{preset}` | {statistics.median(our_times):.1f} | {statistics.median(their_times):.1f} "
+            f"| {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) "
+            f"| {cpu_cells(ours, theirs) if on_cpu else gpu_cells(ours)} |",
             flush=True,
         )
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,8 +37,8 @@ def run(command: list[str], status: int = 0) -> Measurement:
     return Measurement(json.loads(lines[-1]) if lines else {}, seconds, usage.ru_maxrss * unit / 1e6)
 
 
-def build() -> str:
+def build(features: Sequence[str] = ()) -> str:
     """Build this checkout, and return the path of the binary."""
-    subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
+    subprocess.run(["cargo", "build", "--release", "--features", ",".join(features)], cwd=ROOT, check=True)
     metadata = subprocess.check_output(["cargo", "metadata", "--no-deps", "--format-version", "1"], cwd=ROOT)
     return str(Path(json.loads(metadata)["target_directory"]) / "release" / "acvi")
