@@ -52,6 +52,25 @@ impl DeviceInfo {
     }
 }
 
+/// What is behind an opened GPU.
+pub(crate) struct Adapter {
+    pub name: String,
+    /// Whether it is hardware.
+    pub is_card: bool,
+}
+
+impl Adapter {
+    #[cfg(feature = "gpu-kernels")]
+    pub fn of(device: &Device) -> Option<Self> {
+        device.identity().map(|identity| Self { name: identity.name, is_card: identity.physical.is_some() })
+    }
+
+    #[cfg(not(feature = "gpu-kernels"))]
+    pub fn of(_: &Device) -> Option<Self> {
+        None
+    }
+}
+
 /// Every usable device, GPUs first.
 pub fn available() -> Vec<DeviceInfo> {
     let mut devices = gpus();

@@ -9,9 +9,9 @@ use super::adam::{Coefficients, Moments, Pull, Step};
 use super::geometry::{Direction, Geometry};
 use super::rows::{BlockedRows, Entries, Matrix};
 use super::{FixedNorm, Penalty, layers, vectors, vectors_on};
-use crate::device::guarded;
 use crate::device::packed::PackedBytes;
-use crate::device::transfer::{is_gpu, read, upload, upload_integers};
+use crate::device::transfer::{read, upload, upload_integers};
+use crate::device::{Adapter, guarded};
 use crate::{Error, Result, Stream};
 
 /// Larger products and buffers are checked at a smaller size.
@@ -37,11 +37,9 @@ pub struct Sizes {
 
 /// The number of results that were compared, if all agree. A device that is no GPU gives `None`.
 pub fn compare_with_cpu(device: &Device, sizes: &Sizes) -> Result<Option<usize>> {
-    if !is_gpu(device) {
-        return Ok(None);
-    }
+    let Some(adapter) = Adapter::of(device) else { return Ok(None) };
     let devices = [Device::flex(), device.clone().without_autodiff()];
-    let mut trial = Trial { devices, stream: Stream::new(0, "check", 0), compared: 0 };
+    let mut trial = Trial { devices, adapter, stream: Stream::new(0, "check", 0), compared: 0 };
     guarded(device, || trial.all_kernels(sizes))?;
     Ok(Some(trial.compared))
 }
@@ -64,14 +62,14 @@ fn affordable(mut geometry: Geometry, budget: Budget) -> Geometry {
 struct Trial {
     /// The CPU, then the device on trial.
     devices: [Device; 2],
+    adapter: Adapter,
     stream: Stream,
     compared: usize,
 }
 
 impl Trial {
     fn all_kernels(&mut self, sizes: &Sizes) -> Result<()> {
-        let is_card = self.devices[1].identity().is_some_and(|identity| identity.physical.is_some());
-        let budget = if is_card { ON_A_CARD } else { IN_SOFTWARE };
+        let budget = if self.adapter.is_card { ON_A_CARD } else { IN_SOFTWARE };
         for &(geometry, direction) in &sizes.convolutions {
             let geometry = affordable(geometry, budget);
             self.convolution(geometry, direction)?;
@@ -224,7 +222,7 @@ impl Trial {
             None if got.len() != wanted.len() => format!("{} numbers, not {}", got.len(), wanted.len()),
             None => return Ok(()),
         };
-        let adapter = self.devices[1].identity().map_or_else(|| "this GPU".into(), |identity| identity.name);
+        let adapter = &self.adapter.name;
         Err(Error::Failed(format!(
             "the kernel `{kernel}` is wrong on {adapter}: at sizes {sizes} it gives {difference}; \
              use --device cpu, or try a newer driver"
