@@ -24,7 +24,7 @@ struct Budget {
 /// The layers of the papers' networks just fit.
 const ON_A_CARD: Budget = Budget { multiply_adds: 1 << 30, numbers: 1 << 21 };
 const IN_SOFTWARE: Budget = Budget { multiply_adds: 1 << 26, numbers: 1 << 19 };
-/// The error allowed, as a share of the largest value. Rounding gives about a thousandth of this.
+/// The error allowed, as a share of the largest value.
 const TOLERANCE: f64 = 1e-3;
 const SLOPE: f64 = 0.2;
 
