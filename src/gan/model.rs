@@ -6,6 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::{DISCRIMINATOR, GENERATOR, PixelRange, SampleBound, grid_png, latents, networks};
 use crate::data::SIDE;
+use crate::device::transfer::is_gpu;
 use crate::device::{guarded, read};
 use crate::eval::{CHUNK, Scorer, Scores};
 use crate::files::tensors::{self, Stored};
@@ -49,12 +50,14 @@ impl Model {
         generator.infer(&generator.layout.split(&self.weights[GENERATOR]), &self.statistics, latents)
     }
 
-    /// Sample `i` of a seed is the same whatever the count. The last chunk is therefore made whole too: a
-    /// GPU orders its sums by the size of the batch.
+    /// Sample `i` of a seed is the same whatever the count. A GPU orders its sums by the size of the
+    /// batch, so there the last chunk is made whole too.
     fn chunks(&self, count: usize, seed: u64, clamp: bool) -> impl Iterator<Item = Tensor<2>> {
         (0..count.div_ceil(CHUNK)).map(move |chunk| {
-            let z = latents(Stream::new(seed, "samples", chunk as u64), CHUNK, &self.device);
-            let pixels = self.range.decode(self.generate(z)).narrow(0, 0, CHUNK.min(count - chunk * CHUNK));
+            let wanted = CHUNK.min(count - chunk * CHUNK);
+            let drawn = if is_gpu(&self.device) { CHUNK } else { wanted };
+            let z = latents(Stream::new(seed, "samples", chunk as u64), drawn, &self.device);
+            let pixels = self.range.decode(self.generate(z)).narrow(0, 0, wanted);
             if clamp { pixels.clamp(0.0, 1.0) } else { pixels }
         })
     }

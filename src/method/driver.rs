@@ -3,13 +3,13 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use burn::tensor::{DType, Device, Tensor};
+use burn::tensor::{Device, Tensor};
 
 use super::{Method, Problem, State};
 use crate::checkpoint::Checkpoint;
 use crate::constraint::{Set, TOLERANCE};
 use crate::device::guarded;
-use crate::device::transfer::move_to;
+use crate::device::transfer::{exact, move_to};
 use crate::game::{Point, vector};
 use crate::{Error, Result};
 
@@ -164,7 +164,7 @@ impl Driver {
 
 fn deliver(set: &dyn Set, x: Tensor<1>) -> Result<Tensor<1>> {
     let inside = set.project_inside(move_to(&x, &Device::flex()))?;
-    let violation = set.violation(&inside.clone().cast(DType::F64));
+    let violation = set.violation(&exact(&inside));
     if violation <= TOLERANCE {
         return Ok(inside);
     }

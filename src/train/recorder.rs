@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use burn::tensor::{DType, Device};
+use burn::tensor::Device;
 
 use super::metrics::MetricsLog;
 use super::record::{DELIVERED, Record};
 use super::{Config, Metrics, RunFolder, Scored};
 use crate::checkpoint::Checkpoint;
+use crate::device::transfer::exact;
 use crate::eval::Scorer;
 use crate::game::Point;
 use crate::gan::Model;
@@ -119,7 +120,7 @@ impl Recorder<'_> {
         let (problem, state) = (driver.problem(), driver.state());
         Ok(Scored {
             scores,
-            violation: problem.violation(&delivered.map(|weights| weights.cast(DType::F64))),
+            violation: problem.violation(&delivered.map(|weights| exact(&weights))),
             raw_violation: problem.violation(&state.x),
             xy_distance: state.find_point("y").map(|y| state.x.distance(y)),
         })

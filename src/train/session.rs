@@ -88,9 +88,7 @@ impl Prepared {
         let mut recorder =
             Recorder { config, folder, log, record, scorer, saved_at, device, progress, clock: Instant::now() };
         let outcome = guarded(device, || recorder.train(&mut driver));
-        let kept = recorder
-            .saved_at
-            .map_or_else(String::new, |update| format!("; the checkpoint of update {update} is whole"));
+        let kept = what_is_kept(recorder.saved_at);
         match outcome {
             Ok(()) => Ok(Summary { run: folder.path().to_owned(), last: recorder.log.last }),
             Err(Error::Diverged(cause)) => {
@@ -105,13 +103,18 @@ impl Prepared {
     }
 }
 
+fn what_is_kept(saved_at: Option<u64>) -> String {
+    saved_at.map_or_else(String::new, |update| format!("; the checkpoint of update {update} is whole"))
+}
+
 /// Adds to a GPU's failure what is left of the run.
 fn with_way_back(error: Error, folder: &RunFolder, saved_at: Option<u64>) -> Error {
-    match (error, saved_at) {
-        (Error::Device(cause), Some(update)) => Error::Device(format!(
-            "{cause}; the checkpoint of update {update} is whole, and `acvi resume {}` continues from it",
+    match error {
+        Error::Device(cause) if saved_at.is_some() => Error::Device(format!(
+            "{cause}{}, and `acvi resume {}` continues from it",
+            what_is_kept(saved_at),
             folder.path().display()
         )),
-        (other, _) => other,
+        other => other,
     }
 }

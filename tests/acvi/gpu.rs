@@ -126,6 +126,8 @@ mod external {
             format!("{}-40\n{}-50\n{}-60\n", row(0.0), row(1.0).replace("0.9", "0.1"), row(2.0).replace("0.8", "0.2")),
         );
         let free = raw_iterate(&scratch, "", DeviceChoice::Cpu);
+        let matrix: Vec<Vec<u8>> = (0..32).map(|i| (0..32).map(|j| u8::from(i == j) * (1 + i % 3)).collect()).collect();
+        let ellipsoid = format!("{{ kind = 'ellipsoid', parameters = 'g.7.weight', matrix = {matrix:?} }}");
         let sets = [
             "{ kind = 'random-halfspaces', count = 100, rows = 'template' }",
             "{ kind = 'random-halfspaces', count = 1 }",
@@ -137,6 +139,7 @@ mod external {
             BALL,
             "{ kind = 'l1-ball', radius = 900 }",
             "{ kind = 'p-ball', parameters = 'g.7.weight', p = 3, radius = 1 }",
+            &ellipsoid,
             "{ kind = 'spectral-norm', max = 0.5 }",
             SIMPLEX,
             INTERSECTION,

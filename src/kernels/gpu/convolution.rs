@@ -35,6 +35,19 @@ impl Axes {
     }
 }
 
+/// An image as a left factor: a row is a sample, and a term a channel with a pixel that `depth` spans.
+fn image_factor<'a>(image: &'a CubeTensor, strides: Axes, depth: &Axis) -> Factor<'a> {
+    let index = Index {
+        base: depth.y.shift * strides.y + depth.x.shift * strides.x,
+        window_y: depth.y.step * strides.y,
+        window_x: depth.x.step * strides.x,
+        row: strides.sample,
+        depth: strides.within_sample(),
+        ..Index::default()
+    };
+    Factor { values: image, index, along_depth: false }
+}
+
 /// A window is a coarse pixel, a row a sample, a column a coarse channel, and a term a fine channel
 /// with a tap. The window clips the taps, so no term is spent on padding.
 pub fn downsample(geometry: &Geometry, fine: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
@@ -44,23 +57,13 @@ pub fn downsample(geometry: &Geometry, fine: &CubeTensor, weights: &CubeTensor) 
     let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
     let (stride, padding) = (geometry.stride as i32, geometry.padding as i32);
     let taps = |extent: i32, size: i32| Span { extent, step: stride, shift: -padding, size };
+    let depth = Axis { outer: input.channel, y: taps(kernel.y, input.y), x: taps(kernel.x, input.x) };
     let product = Product {
         windows: [geometry.coarse.height, geometry.coarse.width],
         rows: geometry.batch,
         columns: Axis::whole(output.channel, 1, 1),
-        depth: Axis { outer: input.channel, y: taps(kernel.y, input.y), x: taps(kernel.x, input.x) },
-        left: Factor {
-            values: fine,
-            index: Index {
-                base: -padding * (from.y + from.x),
-                window_y: stride * from.y,
-                window_x: stride * from.x,
-                row: from.sample,
-                depth: from.within_sample(),
-                ..Index::default()
-            },
-            along_depth: false,
-        },
+        depth,
+        left: image_factor(fine, from, &depth),
         right: Factor {
             values: weights,
             index: Index {
@@ -125,23 +128,13 @@ pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) 
         Limit { at: tap(&y, |step| Digits::new(0, step, 0)), size: kernel.y },
         Limit { at: tap(&x, |step| Digits::new(0, 0, step)), size: kernel.x },
     ];
+    let depth = Axis { outer: input.channel, y: y.sources, x: x.sources };
     let product = Product {
         windows: [y.windows, x.windows],
         rows: geometry.batch,
         columns: Axis { outer: output.channel, y: y.pixels, x: x.pixels },
-        depth: Axis { outer: input.channel, y: y.sources, x: x.sources },
-        left: Factor {
-            values: coarse,
-            index: Index {
-                base: y.sources.shift * from.y + x.sources.shift * from.x,
-                window_y: from.y,
-                window_x: from.x,
-                row: from.sample,
-                depth: from.within_sample(),
-                ..Index::default()
-            },
-            along_depth: false,
-        },
+        depth,
+        left: image_factor(coarse, from, &depth),
         right: Factor {
             values: weights,
             index: Index {
