@@ -17,6 +17,13 @@ pub struct Line(pub [f32; PANEL]);
 impl Line {
     pub const ZERO: Self = Self([0.0; PANEL]);
 
+    /// `values` as lines, if they begin and end on a cache line.
+    pub fn group(values: &[f32]) -> Option<&[Self]> {
+        // SAFETY: any `PANEL` floats are a `Line`.
+        let (before, lines, after) = unsafe { values.align_to() };
+        (before.is_empty() && after.is_empty()).then_some(lines)
+    }
+
     pub fn flatten(lines: &[Self]) -> &[f32] {
         // SAFETY: a `Line` is exactly `PANEL` floats with no padding.
         unsafe { std::slice::from_raw_parts(lines.as_ptr().cast(), lines.len() * PANEL) }

@@ -1,5 +1,6 @@
 //! Copies between stored layouts and the panels that the matrix product reads.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 
 use rayon::prelude::*;
@@ -73,6 +74,25 @@ pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     }
 }
 
+/// Writes columns of equal length as rows.
+pub fn interleave(columns: &[&[f32]], out: &mut [f32]) {
+    let (width, height) = (columns.len(), columns[0].len());
+    let (in_quads_across, in_quads_down) = (width / 4 * 4, height / 4 * 4);
+    for (group, four) in columns.as_chunks::<4>().0.iter().enumerate() {
+        let [a, b, c, d] = four.map(|column| column.as_chunks::<4>().0);
+        for ((((a, b), c), d), rows) in a.iter().zip(b).zip(c).zip(d).zip(out.chunks_exact_mut(4 * width)) {
+            for (row, quad) in transpose_quads([*a, *b, *c, *d]).iter().enumerate() {
+                rows[row * width + 4 * group..][..4].copy_from_slice(quad);
+            }
+        }
+    }
+    for (place, column) in columns.iter().enumerate() {
+        for row in if place < in_quads_across { in_quads_down } else { 0 }..height {
+            out[row * width + place] = column[row];
+        }
+    }
+}
+
 #[inline(always)]
 fn transpose(block: &[Line; PANEL]) -> [Line; PANEL] {
     let mut out = [Line::ZERO; PANEL];
@@ -104,7 +124,11 @@ fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
 }
 
 /// Splits `[row][channel]` into one contiguous `[row]` of lines for every 16 channels.
-pub fn panels(values: &[f32], channels: usize) -> Vec<Vec<Line>> {
+pub fn panels(values: &[f32], channels: usize) -> Vec<Cow<'_, [Line]>> {
+    // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie.
+    if let Some(lines) = Line::group(values).filter(|_| channels == PANEL) {
+        return vec![lines.into()];
+    }
     let pack = |first: usize| -> Vec<Line> {
         let rows = values.chunks_exact(channels);
         if first + PANEL <= channels {
@@ -114,5 +138,5 @@ pub fn panels(values: &[f32], channels: usize) -> Vec<Vec<Line>> {
                 .collect()
         }
     };
-    (0..channels.div_ceil(PANEL)).into_par_iter().map(|panel| pack(panel * PANEL)).collect()
+    (0..channels.div_ceil(PANEL)).into_par_iter().map(|panel| pack(panel * PANEL).into()).collect()
 }

@@ -2,18 +2,19 @@
 
 use rayon::prelude::*;
 
+use super::packing::interleave;
 use crate::kernels::cpu::output_buffer;
 use crate::kernels::geometry::Geometry;
 
 pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
     let (batch, taps) = (geometry.batch, geometry.taps());
-    let mut patches = output_buffer(geometry.coarse.pixels() * batch * taps);
-    patches.par_chunks_mut(batch * taps).enumerate().with_min_len(16).for_each(|(pixel, patches)| {
-        patches.fill(0.0);
-        geometry.fine_links(pixel).for_each(|link| {
-            let samples = &image[link.pixel * batch..][..batch];
-            samples.iter().enumerate().for_each(|(sample, value)| patches[sample * taps + link.tap] = *value);
-        });
+    let (mut patches, padding) = (output_buffer(geometry.coarse.pixels() * batch * taps), vec![0.0; batch]);
+    let by_pixel = patches.par_chunks_mut(batch * taps).enumerate().with_min_len(16);
+    by_pixel.for_each_init(Vec::new, |by_tap, (pixel, patches)| {
+        by_tap.clear();
+        by_tap.resize(taps, &padding[..]);
+        geometry.fine_links(pixel).for_each(|link| by_tap[link.tap] = &image[link.pixel * batch..][..batch]);
+        interleave(by_tap, patches);
     });
     patches
 }
