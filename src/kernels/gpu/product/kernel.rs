@@ -164,7 +164,7 @@ fn fetch(
                     let within_x = ((fetcher.xs[line] + x) as u32) < plan.limit_x.size as u32;
                     let within = within_y && within_x;
                     values.insert(element, select(within, factor[select(within, address, 0) as usize], 0.0f32));
-                } else {
+                } else if comptime!(side.is_fetched(line)) {
                     values.insert(element, factor[address as usize]);
                 }
             }
@@ -243,7 +243,7 @@ fn write(sums: &Sums, out: &mut [f32], start: i32, plan: &Plan, task: &Task, #[c
         if column < task.columns.len {
             let address = start + along(&plan.out.column, &digits(&task.columns, column));
             #[unroll]
-            for own_row in 0..comptime!(4 * row_quads) {
+            for own_row in 0..comptime!(tile.rows.owned) {
                 let row = task.first_row + (sums.row_lane + comptime!(own_row * tile.rows.lanes)) as u32;
                 if row < plan.rows {
                     let quad = sums.values[comptime!(own_column * row_quads + own_row / 4)];

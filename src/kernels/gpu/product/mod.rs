@@ -50,7 +50,7 @@ impl Product<'_> {
         let (columns, depth) = (self.columns.longest(), self.depth.longest());
         let [row_side, column_side] = tile::cheapest_sides(self.rows, columns);
         let tile = Tile {
-            rows: Side { along_depth: self.left.along_depth, ..row_side },
+            rows: Side { along_depth: self.left.along_depth, ..row_side.trimmed_to(self.rows) },
             columns: Side { along_depth: self.right.along_depth, ..column_side },
             row_major: self.out.row != 1,
             limited: self.limits.is_some(),

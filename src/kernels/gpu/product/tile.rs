@@ -13,6 +13,8 @@ pub const FETCHERS: usize = THREADS / DEPTH;
 pub struct Side {
     pub lanes: usize,
     pub quads: usize,
+    /// How many of a thread's lines are in use. The others are never loaded or written, so their sums compile away.
+    pub owned: usize,
     /// Whether its factor lies in memory term by term, rather than line by line.
     pub along_depth: bool,
 }
@@ -20,6 +22,16 @@ pub struct Side {
 impl Side {
     pub fn lines(self) -> usize {
         4 * self.slots()
+    }
+
+    /// Without the lines that a side of only `lines` leaves idle in every thread.
+    pub fn trimmed_to(self, lines: usize) -> Self {
+        Self { owned: self.owned.min(lines.div_ceil(self.lanes)), ..self }
+    }
+
+    /// Whether any fetcher's `index`th line is in use.
+    pub fn is_fetched(self, index: usize) -> bool {
+        index / 4 * FETCHERS / self.lanes * 4 + index % 4 < self.owned
     }
 
     /// The vectors of one term.
@@ -58,6 +70,7 @@ pub fn cheapest_sides(rows: usize, columns: usize) -> [Side; 2] {
         let tiles = rows.div_ceil(a.lines()) * columns.div_ceil(b.lines());
         (tiles * (a.quads + b.quads), tiles * a.quads * b.quads)
     };
-    let shapes = SHAPES.map(|shape| shape.map(|(lanes, quads)| Side { lanes, quads, along_depth: false }));
+    let shapes =
+        SHAPES.map(|shape| shape.map(|(lanes, quads)| Side { lanes, quads, owned: 4 * quads, along_depth: false }));
     shapes.into_iter().min_by_key(cost).expect("there are shapes")
 }
