@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 
+use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
 /// Columns that one pass computes.
@@ -10,29 +11,12 @@ pub const PANEL: usize = 16;
 const TILE_ROWS: usize = 6;
 
 /// One row of a packed panel, on a cache line of its own.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub struct Line(pub [f32; PANEL]);
 
 impl Line {
     pub const ZERO: Self = Self([0.0; PANEL]);
-
-    /// `values` as lines, if they begin and end on a cache line.
-    pub fn group(values: &[f32]) -> Option<&[Self]> {
-        // SAFETY: any `PANEL` floats are a `Line`.
-        let (before, lines, after) = unsafe { values.align_to() };
-        (before.is_empty() && after.is_empty()).then_some(lines)
-    }
-
-    pub fn flatten(lines: &[Self]) -> &[f32] {
-        // SAFETY: a `Line` is exactly `PANEL` floats with no padding.
-        unsafe { std::slice::from_raw_parts(lines.as_ptr().cast(), lines.len() * PANEL) }
-    }
-
-    pub fn flatten_mut(lines: &mut [Self]) -> &mut [f32] {
-        // SAFETY: as in `flatten`, and the borrow is exclusive.
-        unsafe { std::slice::from_raw_parts_mut(lines.as_mut_ptr().cast(), lines.len() * PANEL) }
-    }
 }
 
 /// Where the two factors of one summand start.

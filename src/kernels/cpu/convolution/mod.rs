@@ -90,7 +90,7 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
         let mut sums = vec![Line::ZERO; taps * PANEL];
         for (tap, terms) in &schedule {
             let product = Product {
-                left: Line::flatten(&coarse[coarse_panel]),
+                left: bytemuck::cast_slice(&coarse[coarse_panel]),
                 row_stride: 1,
                 depth_stride: PANEL,
                 right: &fine[fine_panel],
@@ -98,7 +98,7 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
                 rows,
                 depth: geometry.batch,
             };
-            let output = SharedOutput::new(Line::flatten_mut(&mut sums));
+            let output = SharedOutput::new(bytemuck::cast_slice_mut(&mut sums));
             let destination =
                 Destination { output, offset: tap * PANEL, stride: taps * PANEL, columns: PANEL, accumulate: true };
             // SAFETY: `sums` belongs to this task.

@@ -67,7 +67,7 @@ impl WeightView<'_> {
 /// Writes `[tap][channel]` lines as `[channel][tap]`.
 pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     if let Ok(block) = <&[Line; PANEL]>::try_from(lines) {
-        return out.copy_from_slice(&Line::flatten(&transpose(block))[..out.len()]);
+        return out.copy_from_slice(&bytemuck::cast_slice(&transpose(block))[..out.len()]);
     }
     for (channel, taps) in out.chunks_exact_mut(lines.len()).enumerate() {
         taps.iter_mut().zip(lines).for_each(|(out, line)| *out = line.0[channel]);
@@ -125,9 +125,9 @@ fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
 
 /// Splits `[row][channel]` into one contiguous `[row]` of lines for every 16 channels.
 pub fn panels(values: &[f32], channels: usize) -> Vec<Cow<'_, [Line]>> {
-    // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie.
-    if let Some(lines) = Line::group(values).filter(|_| channels == PANEL) {
-        return vec![lines.into()];
+    // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie, if they begin on a cache line.
+    if let (PANEL, Ok(lines)) = (channels, bytemuck::try_cast_slice(values)) {
+        return vec![Cow::Borrowed(lines)];
     }
     let pack = |first: usize| -> Vec<Line> {
         let rows = values.chunks_exact(channels);
