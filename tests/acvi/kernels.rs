@@ -157,6 +157,15 @@ mod external {
 
     #[test]
     #[ignore = "needs a Vulkan driver"]
+    fn narrow_convolutions_agree_on_wgpu() {
+        for (a, b) in [(1, 1), (1, 3), (3, 1), (3, 3)] {
+            compare_with(AGAINST_CPU, [[5, a, 7, 7], [b, a, 4, 4]], |[x, w]| nn::conv2d(x, w, 2, 1));
+            compare_with(AGAINST_CPU, [[5, a, 3, 3], [a, b, 4, 4]], |[x, w]| nn::conv_transpose2d(x, w, 2, 1));
+        }
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
     fn long_sums_and_grids_of_two_rows() {
         // The weight gradient sums 70,000 terms. The products have more than 65,535 windows.
         compare_with(AGAINST_CPU, [[1, 2, 260, 271], [3, 2, 3, 3]], |[x, w]| nn::conv2d(x, w, 1, 1));
