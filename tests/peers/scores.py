@@ -8,15 +8,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import torch
-from safetensors.torch import load_file
 from scipy import linalg, special, stats
 from sklearn.metrics.pairwise import euclidean_distances, polynomial_kernel
 from sklearn.neighbors import NearestNeighbors
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "benches"))
+from weights import load_weights  # noqa: E402
+
 classifier, real_path, fake_path = sys.argv[1:]
-stored = torch.load(classifier, weights_only=True) if classifier.endswith(".pth") else load_file(classifier)
-weights = {name: tensor.double().numpy() for name, tensor in stored.items()}
+weights = {name: tensor.double().numpy() for name, tensor in load_weights(Path(classifier)).items()}
 
 
 def layer(name, inputs):
