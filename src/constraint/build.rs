@@ -120,7 +120,7 @@ fn make(spec: &SetSpec, ranges: &[Range<usize>], purpose: &str, space: &Space) -
         Kind::RandomHalfSpaces => {
             Arc::new(HalfSpaces::random(space.seed, purpose, needed("count", spec.count)?, size, projection)?)
         }
-        Kind::HalfSpaces => with_system(spec, size, |a, b| Ok(Arc::new(HalfSpaces::new(a, b, projection)?)))?,
+        Kind::HalfSpaces => with_system(spec, size, |a, b| half_spaces(a, b, projection))?,
         Kind::Equalities => with_system(spec, size, |a, b| Ok(Arc::new(Equalities::new(a, b)?)))?,
         Kind::L2Ball => Arc::new(L2Ball::new(needed("radius", spec.radius)?)?),
         Kind::L1Ball => Arc::new(L1Ball::new(needed("radius", spec.radius)?)?),
@@ -156,6 +156,23 @@ fn bounds(spec: &SetSpec, size: usize) -> Result<Arc<dyn Set>> {
         Ok(Factor { ranges: std::iter::once(i..i + 1).collect(), set: Arc::new(Bounds::new(min, max)?) })
     };
     Ok(Product::of(pairs.enumerate().map(factor).collect::<Result<_>>()?, size))
+}
+
+/// A row whose bound is infinite excludes nothing.
+fn half_spaces(a: &[f64], b: &[f64], projection: Projection) -> Result<Arc<dyn Set>> {
+    if let Some(row) = b.iter().position(|bound| *bound == f64::NEG_INFINITY) {
+        return Err(Error::EmptySet(format!("no point is below the bound −inf of row {}", row + 1)));
+    }
+    if !b.contains(&f64::INFINITY) {
+        return Ok(Arc::new(HalfSpaces::new(a, b, projection)?));
+    }
+    let binding = a.chunks((a.len() / b.len()).max(1)).zip(b).filter(|(_, bound)| **bound != f64::INFINITY);
+    let (rows, bounds): (Vec<&[f64]>, Vec<f64>) = binding.unzip();
+    if bounds.is_empty() {
+        return Ok(Arc::new(Unconstrained));
+    }
+    let set = HalfSpaces::new(&rows.concat(), &bounds, projection);
+    Ok(Arc::new(set.map_err(|error| error.within("among the rows with a finite bound"))?))
 }
 
 fn with_system(

@@ -43,6 +43,14 @@ impl ConicForm {
         self
     }
 
+    pub(super) fn variables(&self) -> usize {
+        self.variables
+    }
+
+    pub(super) fn blocks(&self) -> &[(Cone, Vec<Row>)] {
+        &self.blocks
+    }
+
     /// Adds the constraints of `other`, whose coordinates are these of ours.
     pub(super) fn merge(mut self, other: Self, coordinates: &[usize]) -> Self {
         let first_helper = self.variables;

@@ -5,27 +5,38 @@ use std::sync::{Arc, OnceLock};
 use burn::tensor::{DType, Tensor};
 
 use super::conic::LARGEST_DIMENSION;
-use super::{ConicForm, Property, Set, Unconstrained, finite, rounding_noise};
+use super::dykstra::Dykstra;
+use super::program::Program;
+use super::{ConicForm, HalfSpaces, Projection, Property, Set, Unconstrained, is_worked_on_host, rounding_noise};
 use crate::device::transfer::{exact, read, upload_like};
-use crate::game::vector;
 use crate::{Error, Result};
+
+/// Up to here, the exact projection onto a polyhedron costs less than a few sweeps over its members.
+const DIRECT_DIMENSION: usize = 32;
+/// Sets that meet steeply need no more.
+const FEW_SWEEPS: usize = 8;
 
 /// The points that lie in every member.
 ///
 /// Projection, barrier step and step limit are all proximal maps, so Dykstra's iteration turns the
-/// members' own into those of the intersection.
+/// members' own into those of the intersection. Where it is slow, a small set in f64 is solved whole.
 pub struct Intersection {
     members: Vec<Arc<dyn Set>>,
     dimension: usize,
     form: OnceLock<Option<ConicForm>>,
+    program: OnceLock<Option<Program>>,
     bounded: OnceLock<bool>,
+    /// Whether it was made for small points in f64.
+    small: bool,
 }
 
 impl Intersection {
     /// Fails if the members have no common point. `start` is any point of the right size, device
     /// and precision; the search for a common point begins there.
     pub fn new(members: Vec<Arc<dyn Set>>, start: &Tensor<1>) -> Result<Self> {
-        let set = Self::unchecked(members, start.dims()[0]);
+        let dimension = start.dims()[0];
+        let small = start.dtype() == DType::F64 && dimension <= Program::LARGEST_POLYHEDRON;
+        let set = Self { small, ..Self::unchecked(members, dimension) };
         let empty = match set.form() {
             Some(form) => form.is_empty()?,
             None => set.settle(start.clone())?.is_none(),
@@ -34,7 +45,14 @@ impl Intersection {
     }
 
     fn unchecked(members: Vec<Arc<dyn Set>>, dimension: usize) -> Self {
-        Self { members, dimension, form: OnceLock::new(), bounded: OnceLock::new() }
+        Self {
+            members,
+            dimension,
+            form: OnceLock::new(),
+            program: OnceLock::new(),
+            bounded: OnceLock::new(),
+            small: false,
+        }
     }
 
     fn form(&self) -> Option<&ConicForm> {
@@ -43,29 +61,40 @@ impl Intersection {
             .as_ref()
     }
 
-    /// The last iterate, and whether it had stopped moving.
-    fn dykstra(
-        &self,
-        mut x: Tensor<1>,
-        map: impl Fn(&dyn Set, Tensor<1>) -> Result<Tensor<1>>,
-    ) -> Result<(Tensor<1>, bool)> {
-        let (sweeps, precision) = if x.dtype() == DType::F64 { (5000, 1e-14) } else { (100, 1e-6) };
-        let tolerance = precision * (1.0 + finite(vector::norm(&x))?);
-        let mut corrections = vec![x.zeros_like(); self.members.len()];
-        for _ in 0..sweeps {
-            let mut moved = 0.0;
-            for (member, correction) in self.members.iter().zip(&mut corrections) {
-                let restored = x.clone() + correction.clone();
-                let next = map(&**member, restored.clone())?;
-                moved += vector::norm(&(next.clone() - x));
-                *correction = restored - next.clone();
-                x = next;
-            }
-            if moved <= tolerance {
-                return Ok((x, true));
+    fn program(&self, x: &Tensor<1>) -> Option<&Program> {
+        let make = || Program::new(self.form()?, self.dimension);
+        is_worked_on_host(x).then(|| self.program.get_or_init(make).as_ref())?
+    }
+
+    /// The sweeps that cost about as much as solving the whole program, and so are tried first.
+    fn patience(&self) -> usize {
+        FEW_SWEEPS.max(self.dimension.saturating_pow(3) / 5000)
+    }
+
+    fn newton(&self, target: &Tensor<1>, weight: f64, guess: &Tensor<1>) -> Option<Tensor<1>> {
+        Some(upload_like(self.program(target)?.barrier_step(&read(target), weight, &read(guess))?, target))
+    }
+
+    /// The projection onto one member, if it lies in all. So it is where one set just holds another.
+    fn project_onto_one(&self, x: &Tensor<1>) -> Result<Option<Tensor<1>>> {
+        for member in &self.members {
+            let nearest = member.project(x.clone())?;
+            if self.violation(&nearest) <= rounding_noise(&nearest) {
+                return Ok(Some(nearest));
             }
         }
-        Ok((x, false))
+        Ok(None)
+    }
+
+    /// `member`, with any row that nearly lies in `plane` turned steep. On the plane it is the same set.
+    fn steepened(&self, member: &Arc<dyn Set>, plane: &dyn Set) -> Option<Arc<dyn Set>> {
+        let program = |set: &dyn Set| Program::new(&set.conic_form(self.dimension)?, self.dimension);
+        let (a, b) = program(&**member)?.steepened(&program(plane)?)?;
+        Some(if b.is_empty() {
+            Arc::new(Unconstrained)
+        } else {
+            Arc::new(HalfSpaces::new(&a, &b, Projection::Exact).ok()?)
+        })
     }
 
     /// Projects onto each member in turn until all hold. `None` if the gap between them stops closing.
@@ -91,11 +120,23 @@ impl Set for Intersection {
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        let exactly = || Some(upload_like(self.program(&x)?.project_exactly(&read(&x))?, &x));
+        if let Some(nearest) = (self.dimension <= DIRECT_DIMENSION).then(exactly).flatten() {
+            return Ok(nearest);
+        }
         // Dykstra's last digits would otherwise move a point that it has already placed.
         if x.dtype() == DType::F64 && self.violation(&x) <= 10.0 * rounding_noise(&x) {
             return Ok(x);
         }
-        match (self.dykstra(x.clone(), |member, x| member.project(x))?, self.form()) {
+        let mut dykstra = Dykstra::new(&self.members, x.clone(), |member, x| member.project(x))?;
+        if dykstra.settles_within(FEW_SWEEPS)? {
+            return Ok(dykstra.x);
+        }
+        if let Some(nearest) = self.project_onto_one(&x)? {
+            return Ok(nearest);
+        }
+        let whole = |guess: &Tensor<1>| exactly().or_else(|| self.newton(&x, 0.0, guess));
+        match (dykstra.finish(self.patience(), whole)?, self.form()) {
             ((_, false), Some(form)) => Ok(upload_like(form.project(&read(&x))?, &x)),
             ((nearest, _), _) => Ok(nearest),
         }
@@ -117,7 +158,12 @@ impl Set for Intersection {
     }
 
     fn barrier_step(&self, target: Tensor<1>, weight: f64) -> Result<Tensor<1>> {
-        Ok(self.dykstra(target, |member, target| member.barrier_step(target, weight))?.0)
+        let dykstra =
+            Dykstra::new(&self.members, target.clone(), |member, target| member.barrier_step(target, weight))?;
+        // Newton's steps on bounds alone factor nothing.
+        let is_box = self.program(&target).is_some_and(Program::is_box);
+        let sweeps = if is_box { FEW_SWEEPS } else { self.patience() };
+        Ok(dykstra.finish(sweeps, |guess| self.newton(&target, weight, guess))?.0)
     }
 
     fn barrier_gradient(&self, y: &Tensor<1>) -> Result<Option<Tensor<1>>> {
@@ -132,7 +178,9 @@ impl Set for Intersection {
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
-        Ok(self.dykstra(step, |member, step| member.limit_step(x, step, rate))?.0)
+        let exactly = || Some(upload_like(self.program(x)?.limit_step(&read(x), &read(&step), rate)?, x));
+        let dykstra = Dykstra::new(&self.members, step.clone(), |member, step| member.limit_step(x, step, rate))?;
+        Ok(dykstra.finish(self.patience(), |_| exactly())?.0)
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {
@@ -143,13 +191,19 @@ impl Set for Intersection {
                 *member = remainder;
             }
         }
-        rest.retain(|member| !member.has(Property::WholeSpace));
-        let join = |mut members: Vec<Arc<dyn Set>>| match members.len() {
-            0 => Arc::new(Unconstrained),
-            1 => members.swap_remove(0),
-            _ => Arc::new(Self::unchecked(members, self.dimension)),
+        let join = |mut members: Vec<Arc<dyn Set>>| -> Arc<dyn Set> {
+            match members.len() {
+                0 => Arc::new(Unconstrained),
+                1 => members.swap_remove(0),
+                _ => Arc::new(Self::unchecked(members, self.dimension)),
+            }
         };
-        (!equalities.is_empty()).then(|| [equalities, rest].map(join))
+        let plane = (!equalities.is_empty()).then(|| join(equalities))?;
+        for member in rest.iter_mut().filter(|_| self.small) {
+            *member = self.steepened(member, &*plane).unwrap_or_else(|| member.clone());
+        }
+        rest.retain(|member| !member.has(Property::WholeSpace));
+        Some([plane, join(rest)])
     }
 
     fn conic_form(&self, dimension: usize) -> Option<ConicForm> {

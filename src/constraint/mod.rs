@@ -7,10 +7,12 @@ mod ball;
 mod bounds;
 mod build;
 mod conic;
+mod dykstra;
 mod intersection;
 mod linear;
 mod multiplier;
 mod product;
+mod program;
 mod simplex;
 mod smooth;
 mod spec;
@@ -160,6 +162,12 @@ impl Set for Unconstrained {
 /// A violation this small is rounding, and no reason to move `x`.
 fn rounding_noise(x: &Tensor<1>) -> f64 {
     if x.dtype() == DType::F64 { 1e-14 * (1.0 + vector::norm(x)) } else { 1e-6 }
+}
+
+/// Whether `x` may be read out and replaced. A network's weights, in f32, stay on their device, and
+/// a tracked point must keep its gradient.
+fn is_worked_on_host(x: &Tensor<1>) -> bool {
+    x.dtype() == DType::F64 && !x.is_autodiff()
 }
 
 /// Stops a search that a NaN or an infinity would make endless or meaningless.

@@ -29,8 +29,13 @@ pub fn greedy(gram: &DMatrix<f64>, excess: &DVector<f64>, tolerance: f64) -> Res
 
 /// The weights of the nearest feasible point: the minimiser of `½wᵀGw − ⟨e, w⟩` over `w ≥ 0`.
 pub fn nearest(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<DVector<f64>> {
+    nearest_quickly(gram, excess)?.map_or_else(|| quadratic_program(gram, excess), Ok)
+}
+
+/// As [`nearest`], if the rows are far enough from each other for a few sweeps to find it.
+pub fn nearest_quickly(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<Option<DVector<f64>>> {
     finite(excess.sum())?;
-    coordinate_descent(gram, excess, 0.0).map_or_else(|| quadratic_program(gram, excess), Ok)
+    Ok(coordinate_descent(gram, excess, 0.0))
 }
 
 /// The weights of the barrier step: the minimiser of `½wᵀGw − ⟨e, w⟩ − weight·Σ log wᵢ`.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 use nalgebra::DMatrix;
 
 use super::dual::pseudo_inverse;
@@ -12,11 +12,15 @@ use crate::constraint::{Property, Set, Unconstrained, finite, rounding_noise};
 use crate::device::transfer::{exact, rounded_like};
 use crate::{Error, Result};
 
+const ILL_CONDITIONED: f64 = 1e5;
+
 /// `A·x = b`. Rows may repeat or depend on each other, as long as they agree.
 #[derive(Clone)]
 pub struct Equalities {
     rows: Arc<Rows>,
     inverse_gram: Arc<DMatrix<f64>>,
+    /// Where rows nearly repeat, the inverse has few right digits, and each pass adds as many.
+    passes: usize,
 }
 
 impl Equalities {
@@ -24,11 +28,13 @@ impl Equalities {
     pub fn new(a: &[f64], b: &[f64]) -> Result<Self> {
         let rows = Rows::dense(a, b)?;
         let inverse_gram = pseudo_inverse(rows.gram.clone());
-        let unreachable = (&rows.gram * (&inverse_gram * rows.bounds()) - rows.bounds()).amax();
-        if unreachable > 1e-7 * (1.0 + rows.bounds().amax()) {
+        let passes = if inverse_gram.amax() > ILL_CONDITIONED { 4 } else { 1 };
+        let unreachable =
+            (0..passes).fold(rows.bounds().clone(), |left, _| &left - &rows.gram * (&inverse_gram * &left));
+        if unreachable.amax() > 1e-7 * (1.0 + rows.bounds().amax()) {
             return Err(Error::EmptySet("the equalities contradict each other".into()));
         }
-        Ok(Self { rows: Arc::new(rows), inverse_gram: Arc::new(inverse_gram) })
+        Ok(Self { rows: Arc::new(rows), inverse_gram: Arc::new(inverse_gram), passes })
     }
 }
 
@@ -40,7 +46,12 @@ impl Set for Equalities {
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
         let excess = self.rows.excess(&x);
         finite(excess.sum())?;
-        Ok(if excess.amax() <= rounding_noise(&x) { x } else { self.rows.retreat(x, &(&*self.inverse_gram * excess)) })
+        if excess.amax() <= rounding_noise(&x) {
+            return Ok(x);
+        }
+        let further = if x.dtype() == DType::F64 { self.passes - 1 } else { 0 };
+        let first = self.rows.retreat(x, &(&*self.inverse_gram * excess));
+        Ok((0..further).fold(first, |x, _| self.rows.retreat(x.clone(), &(&*self.inverse_gram * self.rows.excess(&x)))))
     }
 
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {

@@ -8,7 +8,8 @@ use nalgebra::DVector;
 use super::dual;
 use super::rows::Rows;
 use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
-use crate::constraint::{Property, Set, TOLERANCE, rounding_noise};
+use crate::constraint::program::Program;
+use crate::constraint::{Property, Set, TOLERANCE, is_worked_on_host, rounding_noise};
 use crate::device::transfer::{exact, read, rounded_like, upload_like};
 use crate::settings::named_enum;
 use crate::{Result, Stream};
@@ -28,6 +29,7 @@ named_enum! {
 pub struct HalfSpaces {
     rows: Rows,
     projection: Projection,
+    program: OnceLock<Option<Program>>,
     bounded: OnceLock<bool>,
 }
 
@@ -56,9 +58,19 @@ impl HalfSpaces {
     }
 
     fn from_rows(rows: Rows, projection: Projection) -> Result<Self> {
+        let set = Self { rows, projection, program: OnceLock::new(), bounded: OnceLock::new() };
         // Projecting the origin fails exactly when the set is empty.
-        dual::nearest(&rows.gram, &-rows.bounds())?;
-        Ok(Self { rows, projection, bounded: OnceLock::new() })
+        match dual::nearest(&set.rows.gram, &-set.rows.bounds()) {
+            Err(error) if set.project_on_host(|| vec![0.0; set.rows.columns()]).is_none() => Err(error),
+            _ => Ok(set),
+        }
+    }
+
+    /// For small sets. The Gram matrix squares a small angle between two rows away; this does not.
+    fn project_on_host(&self, x: impl FnOnce() -> Vec<f64>) -> Option<Vec<f64>> {
+        let dimension = Some(self.rows.columns()).filter(|columns| *columns <= Program::LARGEST_POLYHEDRON)?;
+        let program = self.program.get_or_init(|| Program::new(&self.rows.conic_form(Cone::Nonnegative), dimension));
+        program.as_ref()?.project_exactly(&x())
     }
 
     /// Each row of `A` with its entry of `b`.
@@ -88,6 +100,13 @@ impl Set for HalfSpaces {
         let weights = match self.projection {
             Projection::Greedy => dual::greedy(&self.rows.gram, &excess, TOLERANCE)?,
             Projection::Exact if excess.max() <= rounding_noise(&x) => return Ok(x),
+            Projection::Exact if is_worked_on_host(&x) => match dual::nearest_quickly(&self.rows.gram, &excess)? {
+                Some(weights) => weights,
+                None => match self.project_on_host(|| read(&x)) {
+                    Some(nearest) => return Ok(upload_like(nearest, &x)),
+                    None => dual::nearest(&self.rows.gram, &excess)?,
+                },
+            },
             Projection::Exact => dual::nearest(&self.rows.gram, &excess)?,
         };
         Ok(self.rows.retreat(x, &weights))
