@@ -64,6 +64,18 @@ impl Error {
     }
 }
 
+/// The first few items for a message, and how many more there are.
+pub(crate) fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
+    const MOST_SHOWN: usize = 12;
+    let mut items = items.into_iter();
+    let shown: Vec<String> = items.by_ref().take(MOST_SHOWN).map(|item| item.to_string()).collect();
+    let text = shown.join(", ").replace(char::is_control, " ");
+    match items.count() {
+        0 => text,
+        more => format!("{text} and {more} more"),
+    }
+}
+
 /// Returns an [`Error::Input`] unless the condition holds. A comparison with NaN does not hold.
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {

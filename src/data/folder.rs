@@ -1,174 +1,205 @@
-//! Finding the data in a folder.
+//! Finding the data in a folder, and the labels beside a file.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::formats::{self, idx, pictures};
-use super::{Images, MOST_IMAGES, PIXELS, Split};
+use super::formats::{self, idx, numpy, parquet, pictures};
+use super::names::{self, Part};
+use super::survey::{self, DEEPEST, Listing, Role};
+use super::{Images, Split, labels, pixels};
+use crate::error::listed;
 use crate::files::{self, Format};
 use crate::{Error, Progress, Result};
 
-const DEEPEST: usize = 4;
-
-/// What a name says about the part of a data set that it holds.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Part {
-    Train,
-    HeldOut,
-    Unsaid,
-}
-
-impl Part {
-    pub fn of(name: &str) -> Self {
-        let name = name.to_lowercase();
-        let has_word = |words: &[&str]| name.split(|c: char| !c.is_alphanumeric()).any(|word| words.contains(&word));
-        match () {
-            () if has_word(&["train", "training", "trainingset", "xtrain", "ytrain"]) => Self::Train,
-            () if has_word(&["test", "testing", "testset", "t10k", "val", "valid", "validation", "xtest", "ytest"]) => {
-                Self::HeldOut
-            }
-            () => Self::Unsaid,
-        }
+/// Reads one file, with the labels that it or a file beside it holds.
+pub fn load_file(path: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
+    let format = files::open(path)?.format;
+    if format == Format::Idx && split == Split::Train {
+        return idx::load(path, survey::labels_beside(path, Role::IdxLabels).as_deref()).map(Some);
     }
-
-    /// The items of the wanted split. Held-out data is trained on only when there is nothing else.
-    pub fn choose<T>(mut items: Vec<T>, split: Split, name: impl Fn(&T) -> String) -> Vec<T> {
-        let present = |part: &Self| items.iter().any(|item| Self::of(&name(item)) == *part);
-        let training = [Self::Train, Self::Unsaid, Self::HeldOut].into_iter().find(present);
-        let wanted =
-            if split == Split::Train { training } else { Some(Self::HeldOut).filter(|part| Some(*part) != training) };
-        items.retain(|item| Some(Self::of(&name(item))) == wanted);
-        items
+    let Some(mut images) = formats::load(path, split, progress)? else { return Ok(None) };
+    let may_have_companion = images.labels.is_none() && matches!(format, Format::Npy | Format::Zip);
+    if let Some(beside) = may_have_companion.then(|| survey::labels_beside(path, Role::ArrayLabels)).flatten() {
+        images.labels = labels::or_none(numpy::labels_file(&beside, images.count()), &beside, progress);
     }
-}
-
-/// A damaged file is told by its name, so that it is reported and not passed over.
-#[derive(Clone, Copy, PartialEq)]
-enum Role {
-    IdxImages,
-    IdxLabels,
-    Array,
-    Picture,
-}
-
-fn role(path: &Path) -> Option<Role> {
-    let name = files::name_of(path).to_lowercase();
-    let named_idx = |word: &str| name.contains(word) && ["ubyte", "ubyte.gz"].iter().any(|end| name.ends_with(end));
-    if [".png", ".jpg", ".jpeg"].iter().any(|end| name.ends_with(end)) {
-        return Some(Role::Picture);
-    }
-    match files::open(path).map(|opened| (opened.format, opened)) {
-        Ok((Format::Idx(1), _)) => Some(Role::IdxLabels),
-        Ok((Format::Idx(_), _)) => Some(Role::IdxImages),
-        _ if named_idx("images") => Some(Role::IdxImages),
-        _ if named_idx("labels") => Some(Role::IdxLabels),
-        Ok((Format::Picture, _)) => Some(Role::Picture),
-        Ok((Format::Npy, opened)) => {
-            let shape = files::npy::Array::open(opened.content).map(|array| array.shape);
-            shape.map_or(true, |shape| super::pixels::images_in(&shape).is_some()).then_some(Role::Array)
-        }
-        Ok((Format::Text, opened)) => has_long_rows(opened.into_utf8()).then_some(Role::Array),
-        _ => [".npz", ".npy"].iter().any(|end| name.ends_with(end)).then_some(Role::Array),
-    }
-}
-
-fn has_long_rows(text: impl Read) -> bool {
-    let mut start = Vec::new();
-    let cells = |line: &[u8]| line.split(|byte| b",;\t".contains(byte)).count();
-    text.take(1 << 16).read_to_end(&mut start).is_ok()
-        && start.split(|byte| b"\r\n".contains(byte)).any(|line| cells(line) >= PIXELS)
-}
-
-fn walk(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
-    for entry in std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))? {
-        let path = entry.map_err(|cause| Error::file(folder, cause))?.path();
-        let name = files::name_of(&path);
-        match path.is_dir() {
-            _ if name.starts_with('.') || name == "__MACOSX" => {}
-            _ if found.len() > MOST_IMAGES => {
-                return Err(Error::file(folder, format!("there are more than {MOST_IMAGES} files")));
-            }
-            true if depth > 0 => walk(&path, depth - 1, found)?,
-            true => {}
-            false => found.push(path),
-        }
-    }
-    Ok(())
-}
-
-pub fn load(root: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
-    let mut paths = Vec::new();
-    walk(root, DEEPEST, &mut paths)?;
-    paths.sort();
-    let roles: Vec<Option<Role>> = paths.iter().map(|path| role(path)).collect();
-    let all = |wanted: Role| -> Vec<PathBuf> {
-        paths.iter().zip(&roles).filter(|(_, role)| **role == Some(wanted)).map(|(path, _)| path.clone()).collect()
-    };
-    let inside = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_string_lossy().into_owned();
-    let (stacks, arrays, photos) = (all(Role::IdxImages), all(Role::Array), all(Role::Picture));
-    if !stacks.is_empty() {
-        let only_labels = Some(all(Role::IdxLabels))
-            .filter(|labels| labels.len() == 1 && stacks.len() == 1)
-            .map(|labels| labels[0].clone());
-        let chosen = Part::choose(stacks, split, |path| inside(path));
-        let read = |path: &PathBuf| {
-            let same_part = |labels: &PathBuf| Part::of(&inside(labels)) == Part::of(&inside(path));
-            idx::load(path, labels_beside(path).or(only_labels.clone().filter(same_part)).as_deref())
-        };
-        return agreed(root, &chosen, read, progress);
-    }
-    match (&arrays[..], &photos[..]) {
-        ([], []) => Err(Error::file(root, "there are no IDX, .npy, .npz, CSV, PNG or JPEG images in this folder")),
-        ([only], []) if split == Split::Test => formats::load(only, split, progress),
-        (_, []) => {
-            let read = |path: &PathBuf| Images::load(&path.to_string_lossy(), progress);
-            agreed(root, &Part::choose(arrays, split, |path| inside(path)), read, progress)
-        }
-        ([], _) => {
-            let chosen = Part::choose(photos, split, |path| inside(files::folder_of(path)));
-            (!chosen.is_empty()).then(|| pictures::load(root, chosen, progress)).transpose()
-        }
-        ([array, ..], [photo, ..]) => Err(ambiguous(root, array, photo)),
-    }
-}
-
-/// Several candidates are fine if they are copies, such as a `.gz` beside its unpacked twin.
-fn agreed(
-    root: &Path,
-    paths: &[PathBuf],
-    read: impl Fn(&PathBuf) -> Result<Images>,
-    progress: &dyn Progress,
-) -> Result<Option<Images>> {
-    let Some((first, others)) = paths.split_first() else { return Ok(None) };
-    let images = read(first)?;
-    for other in others {
-        if read(other)?.pixels != images.pixels {
-            return Err(ambiguous(root, first, other));
-        }
-    }
-    progress.notice(&format!("reading {}", first.display()));
     Ok(Some(images))
 }
 
-fn ambiguous(root: &Path, one: &Path, other: &Path) -> Error {
-    Error::file(
-        root,
-        format!("both {} and {} hold images; give the path of the one you mean", one.display(), other.display()),
-    )
+pub fn load(root: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
+    let listing = Listing::of(root, DEEPEST)?;
+    let roles = listing.files.iter().map(|path| survey::role(path)).collect();
+    let folder = Folder { root, listing, roles, split, progress };
+    if !folder.all(Role::IdxImages).is_empty() {
+        return folder.read_idx();
+    }
+    let (arrays, photos, tables) = (folder.all(Role::Array), folder.all(Role::Picture), folder.all(Role::Parquet));
+    match (&arrays[..], &photos[..]) {
+        ([], []) if tables.is_empty() => Err(folder.without_images()),
+        ([], []) => folder.read_parquet(&tables),
+        ([only], []) if split == Split::Test => load_file(only, split, progress),
+        (_, []) => folder.read_arrays(&arrays),
+        // A table of labels may lie among pictures, and a preview beside tables of images.
+        ([], _) if tables.iter().any(|table| parquet::holds_pictures(table)) => {
+            folder.tell_left_out("pictures beside the Parquet files", &photos);
+            folder.read_parquet(&tables)
+        }
+        ([], _) => folder.read_pictures(&photos),
+        ([array, ..], [photo, ..]) => Err(folder.ambiguous(array, photo)),
+    }
 }
 
-/// The IDX labels whose name matches that of an images file.
-pub fn labels_beside(images: &Path) -> Option<PathBuf> {
-    let stem = |path: &Path| {
-        let letters: String =
-            files::name_of(path).to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).collect();
-        ["images", "labels", "idx3", "idx1", "ubyte", "gz"].iter().fold(letters, |name, word| name.replace(word, ""))
-    };
-    // Kaggle wraps each file in a folder of the same name.
-    let folder = files::folder_of(images);
-    let wrapped = stem(folder) == stem(images) && files::name_of(folder).to_lowercase().contains("images");
-    let mut near = Vec::new();
-    walk(if wrapped { files::folder_of(folder) } else { folder }, usize::from(wrapped), &mut near).ok()?;
-    near.sort();
-    near.into_iter().find(|path| stem(path) == stem(images) && role(path) == Some(Role::IdxLabels))
+struct Folder<'a> {
+    root: &'a Path,
+    listing: Listing,
+    /// One for each listed file.
+    roles: Vec<Option<Role>>,
+    split: Split,
+    progress: &'a dyn Progress,
+}
+
+impl Folder<'_> {
+    fn all(&self, wanted: Role) -> Vec<PathBuf> {
+        let files = self.listing.files.iter().zip(&self.roles);
+        files.filter(|(_, role)| **role == Some(wanted)).map(|(path, _)| path.clone()).collect()
+    }
+
+    fn inside(&self, path: &Path) -> String {
+        path.strip_prefix(self.root).unwrap_or(path).to_string_lossy().into_owned()
+    }
+
+    fn part(&self, path: &Path) -> Part {
+        Part::of(&self.inside(path))
+    }
+
+    fn of_split(&self, paths: &[PathBuf]) -> Vec<PathBuf> {
+        Part::choose(paths, self.split, |path| self.part(path))
+    }
+
+    fn read_idx(&self) -> Result<Option<Images>> {
+        let (stacks, labels) = (self.all(Role::IdxImages), self.all(Role::IdxLabels));
+        let read = |path: &PathBuf| {
+            let is_only_pair = stacks.len() == 1 && labels.len() == 1 && self.part(&labels[0]) == self.part(path);
+            let beside = survey::labels_beside(path, Role::IdxLabels);
+            idx::load(path, beside.or_else(|| is_only_pair.then(|| labels[0].clone())).as_deref())
+        };
+        let chosen = self.of_split(&stacks);
+        self.one_of_copies(&chosen, chosen.iter().map(read))
+    }
+
+    fn read_arrays(&self, arrays: &[PathBuf]) -> Result<Option<Images>> {
+        let chosen = self.of_split(arrays);
+        self.tell_of_rivals(arrays, |path| self.part(path));
+        let (mut stacks, mut total) = (Vec::new(), 0);
+        for path in &chosen {
+            let images = load_file(path, Split::Train, self.progress)?;
+            let images = images.ok_or_else(|| Error::file(path, "it holds no images"))?;
+            total = pixels::within_limit(total + images.count()).map_err(|cause| Error::file(self.root, cause))?;
+            stacks.push(images);
+        }
+        let differ = stacks.iter().any(|images| images.pixels != stacks[0].pixels);
+        if differ && are_alike(&chosen) && stacks.iter().all(|images| images.labels.is_none()) {
+            return self.join(chosen.into_iter().zip(stacks).collect()).map(Some);
+        }
+        self.one_of_copies(&chosen, stacks.into_iter().map(Ok))
+    }
+
+    /// Files without labels are a class each, unless they are single images or named as pieces.
+    fn join(&self, mut stacks: Vec<(PathBuf, Images)>) -> Result<Images> {
+        stacks.sort_by_cached_key(|(path, _)| names::natural_order(path));
+        let stem = |path: &Path| path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let stems: Vec<String> = stacks.iter().map(|(path, _)| stem(path)).collect();
+        let is_piece = |stem: &String| {
+            names::has_word(&stem.replace(char::is_numeric, " "), &["part", "shard", "batch", "chunk", "of"])
+        };
+        let are_pieces = stems.iter().all(is_piece) || stacks.iter().all(|(_, images)| images.count() == 1);
+        let how = if are_pieces { "one after the other, without labels" } else { "as a class each" };
+        self.progress.notice(&format!(
+            "{}: reading {} files {how}: {}",
+            self.root.display(),
+            stems.len(),
+            listed(&stems)
+        ));
+        let of_files = (!are_pieces).then(|| labels::or_none(labels::from_names(&stems), self.root, self.progress));
+        let labels = of_files.flatten().map(|classes| {
+            classes.iter().zip(&stacks).flat_map(|(class, (_, images))| vec![*class; images.count()]).collect()
+        });
+        Images::new(self.root, stacks.into_iter().flat_map(|(_, images)| images.pixels).collect(), labels)
+    }
+
+    fn read_parquet(&self, tables: &[PathBuf]) -> Result<Option<Images>> {
+        let mut shards = self.of_split(tables);
+        shards.sort_by_cached_key(|path| names::natural_order(path));
+        let Some(first) = shards.first() else { return Ok(None) };
+        // A repository may hold several data sets, each in a folder of its own.
+        if let Some(other) = shards.iter().find(|path| path.parent() != first.parent()) {
+            return Err(self.ambiguous(files::folder_of(first), files::folder_of(other)));
+        }
+        let shown = listed(shards.iter().map(|path| self.inside(path)));
+        self.progress.notice(&format!("{}: reading {shown}", self.root.display()));
+        parquet::load(self.root, &shards, self.progress).map(Some)
+    }
+
+    fn read_pictures(&self, photos: &[PathBuf]) -> Result<Option<Images>> {
+        // In lower case, because a class may well be called `testTube`.
+        let part = |path: &PathBuf| Part::of(&self.inside(files::folder_of(path)).to_lowercase());
+        let chosen = Part::choose(photos, self.split, part);
+        if chosen.is_empty() {
+            return Ok(None);
+        }
+        self.tell_of_rivals(photos, part);
+        self.tell_left_out("pictures that are neither PNG nor JPEG", &self.all(Role::ForeignPicture));
+        self.tell_left_out(&format!("folders more than {DEEPEST} levels down"), &self.listing.too_deep);
+        pictures::load(self.root, chosen, self.progress).map(Some)
+    }
+
+    /// Several candidates are fine if they are copies, such as a `.gz` beside its unpacked twin.
+    fn one_of_copies(
+        &self,
+        paths: &[PathBuf],
+        mut read: impl Iterator<Item = Result<Images>>,
+    ) -> Result<Option<Images>> {
+        let Some(images) = read.next().transpose()? else { return Ok(None) };
+        for (other, path) in read.zip(&paths[1..]) {
+            if other?.pixels != images.pixels {
+                return Err(self.ambiguous(&paths[0], path));
+            }
+        }
+        self.progress.notice(&format!("reading {}", paths[0].display()));
+        Ok(Some(images))
+    }
+
+    /// A class called `train` looks like the training part, and would hide the other classes.
+    fn tell_of_rivals(&self, paths: &[PathBuf], part: impl Fn(&PathBuf) -> Part) {
+        if paths.iter().any(|path| part(path) == Part::Train) {
+            let unsaid: Vec<PathBuf> = paths.iter().filter(|path| part(path) == Part::Unsaid).cloned().collect();
+            self.tell_left_out("images outside the training part (if `train` is a class, rename it)", &unsaid);
+        }
+    }
+
+    fn tell_left_out(&self, what: &str, paths: &[PathBuf]) {
+        if !paths.is_empty() && self.split == Split::Train {
+            let shown = listed(paths.iter().map(|path| self.inside(path)));
+            self.progress.notice(&format!("warning: {}: left out the {what}: {shown}", self.root.display()));
+        }
+    }
+
+    fn ambiguous(&self, one: &Path, other: &Path) -> Error {
+        let (one, other) = (one.display(), other.display());
+        Error::file(self.root, format!("both {one} and {other} hold images; give the path of the one you mean"))
+    }
+
+    fn without_images(&self) -> Error {
+        let held: Vec<String> =
+            self.listing.files.iter().chain(&self.listing.too_deep).map(|path| self.inside(path)).collect();
+        let found = if held.is_empty() {
+            "it is empty".to_owned()
+        } else {
+            format!("it holds {}. Give the path of one to hear why it is not read", listed(held))
+        };
+        Error::file(self.root, format!("there are no {} images in this folder; {found}", formats::NAMES))
+    }
+}
+
+/// Whether the files lie in one folder and have one ending, as the parts of one data set would.
+fn are_alike(paths: &[PathBuf]) -> bool {
+    paths.iter().all(|path| path.parent() == paths[0].parent() && path.extension() == paths[0].extension())
 }

@@ -5,7 +5,11 @@ mod cache;
 mod download;
 mod folder;
 mod formats;
+mod labels;
+mod looks;
+mod names;
 mod pixels;
+mod survey;
 
 use std::io::Cursor;
 use std::path::Path;
@@ -22,7 +26,6 @@ pub use cache::fetch;
 pub const SIDE: usize = 28;
 /// The pixels of an image.
 pub const PIXELS: usize = SIDE * SIDE;
-const MOST_IMAGES: usize = 2_000_000;
 
 named_enum! {
     /// A data set that can be downloaded, and whose first images are embedded.
@@ -67,9 +70,15 @@ pub struct Description {
 impl Images {
     /// Reads `mnist`, `fashion-mnist` (both downloaded on first use), `mnist-sample`,
     /// `fashion-mnist-sample`, or the file or folder at a path.
+    ///
+    /// `progress` hears of whatever was converted or left out, and of images that look wrong.
     pub fn load(source: &str, progress: &dyn Progress) -> Result<Self> {
-        Self::load_split(source, Split::Train, progress)?
-            .ok_or_else(|| Error::Input(format!("{source} holds no images")))
+        let images = Self::load_split(source, Split::Train, progress)?;
+        let images = images.ok_or_else(|| Error::Input(format!("{source} holds no images")))?;
+        if let Some(oddity) = images.oddity() {
+            progress.notice(&format!("warning: {source}: {oddity}"));
+        }
+        Ok(images)
     }
 
     /// `None` if the source has no such part.
@@ -79,7 +88,7 @@ impl Images {
             Some((dataset, false)) => cache::load(dataset, split, progress).map(Some),
             Some((dataset, true)) => Ok((split == Split::Train).then(|| dataset.sample())),
             None if path.is_dir() => folder::load(path, split, progress),
-            None if path.exists() => formats::load(path, split, progress),
+            None if path.exists() => folder::load_file(path, split, progress),
             None => {
                 let names = "mnist, fashion-mnist, mnist-sample or fashion-mnist-sample";
                 Err(Error::file(path, format!("there is no such file or folder; give a path, or {names}")))
@@ -143,23 +152,6 @@ impl Images {
             mean_ink: self.mean_image().iter().sum::<f64>() / PIXELS as f64,
             class_counts,
         }
-    }
-
-    /// The built-in data set whose mean image is nearest to that of these images.
-    pub fn resembles(&self) -> Dataset {
-        let own = self.mean_image();
-        let distance = |dataset: Dataset| -> f64 {
-            dataset.sample().mean_image().iter().zip(&own).map(|(a, b)| (a - b).powi(2)).sum()
-        };
-        if distance(Dataset::Mnist) <= distance(Dataset::FashionMnist) { Dataset::Mnist } else { Dataset::FashionMnist }
-    }
-
-    fn mean_image(&self) -> Vec<f64> {
-        let mut sums = vec![0_u32; PIXELS];
-        for image in self.pixels.chunks(PIXELS) {
-            sums.iter_mut().zip(image).for_each(|(sum, pixel)| *sum += u32::from(*pixel));
-        }
-        sums.into_iter().map(|sum| f64::from(sum) / (255.0 * self.count() as f64)).collect()
     }
 }
 

@@ -1,17 +1,22 @@
-//! Turning numbers of unknown scale into 8-bit pixels and labels.
+//! Turning numbers of unknown scale into 8-bit pixels.
 
 use std::io;
+use std::path::Path;
 
-use super::{MOST_IMAGES, PIXELS, SIDE};
+use super::{PIXELS, SIDE};
+use crate::Progress;
 
+pub const MOST_IMAGES: usize = 2_000_000;
 /// How far rounding may have carried a pixel past its range.
 const OVERSHOOT: f64 = 1e-3;
+/// Pixels in [−1, 1] get at least this dark. Others with a negative value were scaled some other way.
+const SIGNED_BLACK: f64 = -0.75;
 
-/// Collects pixels that are in [0, 1] or in [0, 255]; which, is known only at the end.
+/// Collects pixels that are in [0, 255], [0, 1] or [−1, 1]; which, is known only at the end.
 pub struct Pixels {
     as_bytes: Vec<u8>,
-    /// Dropped at the first value above 1.
-    as_shares: Option<Vec<u8>>,
+    /// As if in [0, 1] or, from the first negative value on, in [−1, 1]. Dropped at the first value above 1.
+    as_small: Option<Vec<u8>>,
     lowest: f64,
     highest: f64,
     fractional: bool,
@@ -20,7 +25,8 @@ pub struct Pixels {
 impl Pixels {
     /// `bytes` says that the file's own type fixes the scale.
     pub fn new(bytes: bool) -> Self {
-        Self { as_bytes: Vec::new(), as_shares: (!bytes).then(Vec::new), lowest: 0.0, highest: 0.0, fractional: false }
+        let as_small = (!bytes).then(Vec::new);
+        Self { as_bytes: Vec::new(), as_small, lowest: 0.0, highest: f64::NEG_INFINITY, fractional: false }
     }
 
     #[inline]
@@ -28,30 +34,40 @@ impl Pixels {
         let byte = (value + 0.5) as u8;
         self.as_bytes.push(byte);
         self.fractional |= f64::from(byte) != value;
+        let was_signed = self.lowest < -OVERSHOOT;
         self.lowest = if value.is_nan() { f64::NEG_INFINITY } else { self.lowest.min(value) };
         self.highest = self.highest.max(value);
-        match &mut self.as_shares {
-            Some(shares) if value <= 1.0 + OVERSHOOT => shares.push((value * 255.0 + 0.5) as u8),
-            shares => *shares = None,
+        match &mut self.as_small {
+            small if value > 1.0 + OVERSHOOT => *small = None,
+            Some(signed) if self.lowest < -OVERSHOOT => {
+                if !was_signed {
+                    // What went before fills the upper half of the wider range.
+                    signed.iter_mut().for_each(|pixel| *pixel = 128 + *pixel / 2);
+                }
+                signed.push((value * 127.5 + 128.0) as u8);
+            }
+            Some(shares) => shares.push((value * 255.0 + 0.5) as u8),
+            None => {}
         }
     }
 
-    pub fn finish(self) -> io::Result<Vec<u8>> {
+    pub fn finish(self, path: &Path, progress: &dyn Progress) -> io::Result<Vec<u8>> {
         let Self { lowest, highest, .. } = self;
         // Fractions that peak a little above 1 were scaled some other way.
-        let odd_scale = self.as_shares.is_none() && self.fractional && highest < 16.0;
-        if lowest < -OVERSHOOT || highest > 255.0 + OVERSHOOT || odd_scale {
-            let found =
-                if lowest.is_finite() { format!("run from {lowest:.4} to {highest:.4}") } else { "include NaN".into() };
-            return Err(io::Error::other(format!("its pixels {found}; rescale them to [0, 1] or [0, 255]")));
+        let fits_bytes = lowest >= -OVERSHOOT && highest <= 255.0 + OVERSHOOT && (!self.fractional || highest >= 16.0);
+        match self.as_small {
+            Some(shares) if lowest >= -OVERSHOOT => Ok(shares),
+            Some(signed) if (-1.0 - OVERSHOOT..=SIGNED_BLACK).contains(&lowest) => {
+                progress.notice(&format!("{}: its pixels are read as [−1, 1], with −1 for black", path.display()));
+                Ok(signed)
+            }
+            None if fits_bytes => Ok(self.as_bytes),
+            _ if !lowest.is_finite() => Err(io::Error::other("its pixels include NaN or infinity; replace those")),
+            _ => Err(io::Error::other(format!(
+                "its pixels run from {lowest:.4} to {highest:.4}; rescale them to [0, 1] or [0, 255]"
+            ))),
         }
-        Ok(self.as_shares.unwrap_or(self.as_bytes))
     }
-}
-
-pub fn label(value: f64) -> io::Result<u8> {
-    let wrong = || io::Error::other(format!("the label {value} is not a whole number from 0 to 255"));
-    Some(value as u8).filter(|label| f64::from(*label) == value).ok_or_else(wrong)
 }
 
 /// The number of images in an array of this shape, if it is one of images.

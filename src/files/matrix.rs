@@ -1,10 +1,12 @@
 //! Matrices and linear systems from `.npy`, `.npz`, safetensors and CSV files.
 
+use std::io;
 use std::path::Path;
 
 use super::npy::{Archive, Array};
 use super::tensors::{self, Named, Stored};
-use super::{Format, open, table, unreadable};
+use super::{Format, Opened, open, table, unreadable};
+use crate::error::listed;
 use crate::{Error, Result};
 
 const MOST_NUMBERS: usize = 1 << 29;
@@ -27,23 +29,41 @@ fn read_arrays(path: &Path, last_column: Option<&str>) -> Result<Named<f64>> {
                 .collect();
         }
         Format::Npy => Array::open(opened.content).and_then(whole),
-        Format::Text => {
-            let mut stored = Stored { shape: vec![0, 0], values: Vec::new() };
-            let read = table::for_each_row(opened, LONGEST_LINE, |header, row| {
-                if let Some(name) = last_column.filter(|name| header.iter().rev().skip(1).any(|other| other == name)) {
-                    return Err(format!("the column `{name}` must be the last"));
-                }
-                stored.shape = vec![stored.shape[0] + 1, row.len()];
-                stored.values.extend(row);
-                (stored.values.len() <= MOST_NUMBERS)
-                    .then_some(())
-                    .ok_or_else(|| format!("the limit is {MOST_NUMBERS} numbers"))
-            });
-            read.map(|()| stored)
-        }
-        other => return Err(other.unexpected(path, "a .npy, .npz, safetensors or CSV file")),
+        Format::Text => read_table(opened, last_column),
+        _ => return Err(opened.unexpected(path, "a .npy, .npz, safetensors or CSV file")),
     };
     Ok(Named::from([(String::new(), only.map_err(|cause| unreadable(path, &cause))?)]))
+}
+
+/// Under a header, the first column may hold the rows' names.
+fn read_table(opened: Opened, last_column: Option<&str>) -> io::Result<Stored<f64>> {
+    let (mut stored, mut rows_are_named) = (Stored { shape: vec![0, 0], values: Vec::new() }, None);
+    table::for_each_row(opened, LONGEST_LINE, |row| {
+        let is_misplaced = |name: &&str| row.header.iter().rev().skip(1).any(|other| other.eq_ignore_ascii_case(name));
+        if let Some(name) = last_column.filter(is_misplaced) {
+            return Err(format!("the column `{name}` must be the last"));
+        }
+        if row.is_word(0) && !row.has_heading && rows_are_named.is_none() {
+            return row.number(0).map(drop).map_err(|cause| cause + "; if it names the row, name the columns too");
+        }
+        let first = usize::from(*rows_are_named.get_or_insert_with(|| row.is_word(0)));
+        (0..first).try_for_each(|column| row.check_word(column))?;
+        let is_total = |name: &String| ["total", "totals", "sum"].contains(&&*name.to_lowercase());
+        let of_last_column = row.header.last().filter(|_| last_column.is_none() && stored.values.is_empty());
+        if (first == 1 && row.text(0).is_ok_and(|name| is_total(&name))) || of_last_column.is_some_and(is_total) {
+            return Err("a row or column of totals would count as part of the matrix; remove or rename it".into());
+        }
+        for column in first..row.width {
+            // Only a bound can be infinite.
+            let is_bound = last_column.is_some() && column + 1 == row.width;
+            stored.values.push(if is_bound { row.number(column) } else { row.finite_number(column) }?);
+        }
+        stored.shape = vec![stored.shape[0] + 1, row.width - first];
+        (stored.values.len() <= MOST_NUMBERS)
+            .then_some(())
+            .ok_or_else(|| format!("the limit is {MOST_NUMBERS} numbers"))
+    })?;
+    Ok(stored)
 }
 
 fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
@@ -55,11 +75,19 @@ fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
     }
 }
 
+fn contents(arrays: &Named<f64>) -> String {
+    listed(arrays.iter().map(|(name, stored)| format!("`{name}` {:?}", stored.shape)))
+}
+
 /// The one matrix of a file, as rows.
 pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
-    match read_arrays(path, None)?.values().collect::<Vec<_>>()[..] {
+    let arrays = read_arrays(path, None)?;
+    match arrays.values().collect::<Vec<_>>()[..] {
         [only] => rows(path, only),
-        _ => Err(Error::file(path, "expected one matrix; save it in a file of its own")),
+        _ => Err(Error::file(
+            path,
+            format!("expected one matrix, but it holds {}; save yours in a file of its own", contents(&arrays)),
+        )),
     }
 }
 
@@ -74,6 +102,6 @@ pub fn read_system(path: &Path) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
             let b = a.iter_mut().filter_map(Vec::pop).collect();
             Ok((a, b))
         }
-        _ => Err(Error::file(path, format!("expected arrays named A and b, but found {:?}", arrays.keys()))),
+        _ => Err(Error::file(path, format!("expected arrays named A and b, but it holds {}", contents(&arrays)))),
     }
 }

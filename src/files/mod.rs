@@ -2,6 +2,7 @@
 
 pub mod matrix;
 pub mod npy;
+pub mod parquet;
 mod sniff;
 pub mod table;
 pub mod tensors;
@@ -75,7 +76,7 @@ pub fn read_text(path: &Path) -> Result<String> {
     let opened =
         Opened::new(io::Cursor::new(read_bytes(path, LARGEST_TEXT)?)).map_err(|cause| unreadable(path, &cause))?;
     if !matches!(opened.format, Format::Text | Format::Empty) {
-        return Err(opened.format.unexpected(path, "a TOML file"));
+        return Err(opened.unexpected(path, "a TOML file"));
     }
     let mut bytes = Vec::new();
     opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;

@@ -4,10 +4,12 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 use std::path::Path;
 
+use burn::tensor::f16;
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 use zip::ZipArchive;
 
 use super::{open_file, unreadable};
+use crate::error::listed;
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 4096;
@@ -44,6 +46,28 @@ impl<'a> Array<'a> {
         matches!(self.file.dtype(), DType::Plain(plain) if plain.type_char() == TypeChar::Uint && plain.size_field() == 1)
     }
 
+    pub fn holds_numbers(&self) -> bool {
+        let numeric = [TypeChar::Bool, TypeChar::Int, TypeChar::Uint, TypeChar::Float];
+        matches!(self.file.dtype(), DType::Plain(plain) if numeric.contains(&plain.type_char()))
+    }
+
+    /// Whether it holds strings that are short enough for names.
+    pub fn holds_text(&self) -> bool {
+        let is_text = |kind: TypeChar| matches!(kind, TypeChar::UnicodeStr | TypeChar::ByteStr);
+        matches!(self.file.dtype(), DType::Plain(plain) if is_text(plain.type_char()) && plain.size_field() <= 256)
+    }
+
+    /// All strings in stored order, if there are at most `limit`.
+    pub fn into_texts(self, limit: usize) -> io::Result<Vec<String>> {
+        self.check_len(limit)?;
+        self.file.data::<String>().map_err(io::Error::other)?.collect()
+    }
+
+    fn check_len(&self, limit: usize) -> io::Result<()> {
+        let too_many = || io::Error::other(format!("its shape {:?} is over the limit of {limit} numbers", self.shape));
+        (self.len() <= limit).then_some(()).ok_or_else(too_many)
+    }
+
     /// Hands over the values in stored order. The result puts anything so ordered into row-major order.
     pub fn for_each(self, mut take: impl FnMut(f64)) -> io::Result<StoredOrder> {
         let order = StoredOrder((self.file.order() == Order::Fortran).then_some(self.shape));
@@ -63,16 +87,15 @@ impl<'a> Array<'a> {
             }};
         }
         let file = try_types!(self.file,
-            u8 => f64::from, f32 => f64::from, f64 => f64::from, bool => f64::from, i8 => f64::from, i16 => f64::from,
-            u16 => f64::from, i32 => f64::from, u32 => f64::from, i64 => |n| n as f64, u64 => |n| n as f64);
+            u8 => f64::from, f32 => f64::from, f64 => f64::from, f16 => f64::from,
+            bool => f64::from, i8 => f64::from, i16 => f64::from, u16 => f64::from, i32 => f64::from,
+            u32 => f64::from, i64 => |n| n as f64, u64 => |n| n as f64);
         Err(io::Error::other(format!("its type {} is not read; save it as uint8 or float32", file.dtype().descr())))
     }
 
     /// All values in row-major order, if there are at most `limit`.
     pub fn into_values(self, limit: usize) -> io::Result<Vec<f64>> {
-        if self.len() > limit {
-            return Err(io::Error::other(format!("its shape {:?} is over the limit of {limit} numbers", self.shape)));
-        }
+        self.check_len(limit)?;
         let mut values = Vec::new();
         Ok(self.for_each(|value| values.push(value))?.to_row_major(values))
     }
@@ -96,7 +119,7 @@ impl StoredOrder {
 }
 
 pub struct Archive<'a> {
-    path: &'a Path,
+    pub path: &'a Path,
     zip: ZipArchive<BufReader<File>>,
     /// Without their `.npy`.
     pub names: Vec<String>,
@@ -108,7 +131,8 @@ impl<'a> Archive<'a> {
         let names: Vec<String> =
             zip.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect();
         if names.is_empty() {
-            return Err(Error::file(path, "this zip archive holds no NumPy arrays; unpack it and give the folder"));
+            let held: Vec<String> = zip.file_names().flatten().map(|name| name.to_string()).collect();
+            return Err(Error::file(path, without_arrays(&held)));
         }
         Ok(Self { path, zip, names })
     }
@@ -122,6 +146,18 @@ impl<'a> Archive<'a> {
         };
         read(&mut self.zip).map_err(|cause| unreadable(&self.path.join(name), &cause))
     }
+}
+
+/// What a zip archive holds in place of arrays, and what to do about it.
+fn without_arrays(held: &[String]) -> String {
+    let has = |ending: &str| held.iter().any(|name| name.ends_with(ending));
+    let advice = match () {
+        () if held.is_empty() => return "this zip archive is empty; copy or download it again".into(),
+        () if has("/data.pkl") => "it is a PyTorch file, so load it there and save the tensors with numpy.savez",
+        () if has("[Content_Types].xml") || has("content.xml") => "it is a spreadsheet, so save it as CSV",
+        () => "unpack it, and give the path of what comes out",
+    };
+    format!("this zip archive holds no NumPy arrays, but {}; {advice}", listed(held))
 }
 
 pub fn encode(values: &[f32], shape: &[usize]) -> io::Result<Vec<u8>> {

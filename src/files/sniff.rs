@@ -7,19 +7,25 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
 use super::{open_file, unreadable};
+use crate::error::listed;
 use crate::{Error, Result};
 
 const HEAD: u64 = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
-    /// With its number of axes.
-    Idx(u8),
+    Idx,
+    /// One number for each image, or a few, as in QMNIST.
+    IdxLabels,
     Npy,
     Zip,
     Safetensors,
     Pickle,
     Picture,
+    Parquet,
+    Tar,
+    /// An archive that is not read, with its name.
+    Packed(&'static str),
     Text,
     Html,
     LfsPointer,
@@ -32,36 +38,25 @@ impl Format {
         let text = utf16_order(head).unwrap_or(encoding_rs::UTF_8).decode(head).0.trim_start().to_lowercase();
         match head {
             [] => Self::Empty,
-            [0, 0, 0x08..=0x0e, axes @ 1..=4, ..] => Self::Idx(*axes),
+            [0, 0, 0x08..=0x0e, 1, ..] | [0, 0, 0x08..=0x0e, 2, _, _, _, _, 0, 0, 0, 1..=27, ..] => Self::IdxLabels,
+            [0, 0, 0x08..=0x0e, 2..=4, ..] => Self::Idx,
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
             [b'P', b'K', 3 | 5, 4 | 6, ..] => Self::Zip,
             [_, _, _, _, 0, 0, 0, 0, b'{', ..] => Self::Safetensors,
             [0x80, 2..=5, ..] => Self::Pickle,
             [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => Self::Picture,
+            [b'P', b'A', b'R', b'1', 0..0x20, ..] => Self::Parquet,
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => Self::Packed("xz"),
+            [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => Self::Packed("bzip2"),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => Self::Packed("zstd"),
+            [b'7', b'z', 0xbc, 0xaf, ..] => Self::Packed("7z"),
+            [b'R', b'a', b'r', b'!', 0x1a, ..] => Self::Packed("rar"),
+            _ if head.get(257..262) == Some(b"ustar") && head.contains(&0) => Self::Tar,
             _ if text.starts_with("version https://git-lfs") => Self::LfsPointer,
             _ if text.starts_with('<') => Self::Html,
             _ if text.chars().all(|letter| !letter.is_ascii_control() || letter.is_ascii_whitespace()) => Self::Text,
             _ => Self::Unknown,
         }
-    }
-
-    /// The error for a file of this format where `wanted` was expected.
-    pub fn unexpected(self, path: &Path, wanted: &str) -> Error {
-        let found = match self {
-            Self::Html => "an HTML page, probably the error page of a failed download; download it again",
-            Self::LfsPointer => "a Git LFS pointer; run `git lfs pull` to get the real file",
-            Self::Empty => "an empty file; copy or download it again",
-            Self::Idx(1) => "an IDX file of labels",
-            Self::Idx(_) => "an IDX file",
-            Self::Npy => "a NumPy array",
-            Self::Zip => "a zip archive",
-            Self::Safetensors => "a safetensors file",
-            Self::Pickle => "a Python pickle",
-            Self::Picture => "a picture",
-            Self::Text => "text",
-            Self::Unknown => "a file of unknown format",
-        };
-        Error::file(path, format!("expected {wanted}, but this is {found}"))
     }
 }
 
@@ -99,11 +94,44 @@ impl Opened {
         Ok(Self { format: Format::of(&head), content: Box::new(Cursor::new(head.clone()).chain(source)), head })
     }
 
+    /// The error for this file where `wanted` was expected.
+    pub fn unexpected(self, path: &Path, wanted: &str) -> Error {
+        const UNPACK: &str = "unpack it, and give the path of what comes out";
+        let found = match self.format {
+            Format::Html => "an HTML page, probably the error page of a failed download; download it again",
+            Format::LfsPointer => "a Git LFS pointer; run `git lfs pull` to get the real file",
+            Format::Empty => "an empty file; copy or download it again",
+            Format::IdxLabels => "an IDX file of labels",
+            Format::Idx => "an IDX file",
+            Format::Npy => "a NumPy array",
+            Format::Zip => "a zip archive",
+            Format::Tar => &format!("a tar archive that begins with {}; {UNPACK}", listed(first_in_tar(self.content))),
+            Format::Packed(name) => &format!("packed with {name}; {UNPACK}"),
+            Format::Safetensors => "a safetensors file",
+            Format::Pickle => "a Python pickle",
+            Format::Picture => "a picture",
+            Format::Parquet => "a Parquet file",
+            Format::Text => "text",
+            Format::Unknown => "a file of unknown format",
+        };
+        Error::file(path, format!("expected {wanted}, but this is {found}"))
+    }
+
     /// The text without a byte-order mark, with UTF-16 converted.
     pub fn into_utf8(self) -> impl Read {
         let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
         decoder.encoding(utf16_order(&self.head)).utf8_passthru(true).strip_bom(true).build(self.content)
     }
+}
+
+/// The first few names in a tar archive. Each stands at the start of a block that has the format's mark.
+fn first_in_tar(content: impl Read) -> Vec<String> {
+    let mut start = Vec::new();
+    // What could be read before any damage is enough.
+    let _ = content.take(1 << 20).read_to_end(&mut start);
+    let headers = start.as_chunks::<512>().0.iter().filter(|block| block[257..].starts_with(b"ustar"));
+    let name = |block: &[u8; 512]| String::from_utf8_lossy(&block[..100]).trim_end_matches('\0').to_owned();
+    headers.map(name).filter(|name| !name.contains("PaxHeader")).take(5).collect()
 }
 
 pub fn open(path: &Path) -> Result<Opened> {

@@ -25,12 +25,13 @@ pub type Named<T> = BTreeMap<String, Stored<T>>;
 
 /// Every tensor of a file. Nothing in a `.pth` is run: its pickle is only parsed.
 pub fn read(path: &Path) -> Result<Named<f64>> {
-    match open(path)?.format {
+    let opened = open(path)?;
+    match opened.format {
         Format::Safetensors => decode(&read_bytes(path, LARGEST_FILE)?).map_err(|error| error.within(path.display())),
         Format::Pickle | Format::Zip => read_pytorch(path).map_err(|cause| {
             Error::file(path, format!("cannot read it as a state dict ({cause}); save `model.state_dict()` again"))
         }),
-        other => Err(other.unexpected(path, "a safetensors or .pth file")),
+        _ => Err(opened.unexpected(path, "a safetensors or .pth file")),
     }
 }
 
@@ -58,7 +59,12 @@ fn read_pytorch(path: &Path) -> std::result::Result<Named<f64>, Box<dyn std::err
             DType::F32 => Dtype::F32,
             DType::F16 => Dtype::F16,
             DType::BF16 => Dtype::BF16,
-            _ => continue,
+            DType::I64 => Dtype::I64,
+            DType::I32 => Dtype::I32,
+            DType::I8 => Dtype::I8,
+            DType::U8 => Dtype::U8,
+            // It is listed without values, so that it cannot go unnoticed.
+            _ => Dtype::BOOL,
         };
         let values = numbers(dtype, &tensor.read()?).unwrap_or_default();
         named.insert(name, Stored { shape: tensor.shape().to_vec(), values });
@@ -96,8 +102,8 @@ pub fn gather(tensors: &mut Named<f64>, layout: &Layout) -> Result<Vec<f32>> {
     let mut flat = Vec::with_capacity(layout.size());
     for Parameter { name, shape, range } in layout.parameters() {
         let stored = tensors.remove(name).ok_or_else(|| Error::Input(format!("there is no tensor `{name}`")))?;
-        let fits = stored.shape == *shape && stored.values.len() == range.len();
-        require!(fits, "`{name}` has shape {:?}, but {shape:?} is needed", stored.shape);
+        require!(stored.shape == *shape, "`{name}` has shape {:?}, but {shape:?} is needed", stored.shape);
+        require!(stored.values.len() == range.len(), "`{name}` has a type that is not read; save it as float32");
         flat.extend(stored.values.into_iter().map(|value| value as f32));
         require!(flat[range.clone()].iter().all(|value| value.is_finite()), "`{name}` holds NaN or infinity");
     }

@@ -5,18 +5,19 @@ use std::path::Path;
 
 use crate::Result;
 use crate::data::pixels::{checked_count, within_limit};
-use crate::data::{Images, PIXELS};
+use crate::data::{Images, PIXELS, labels};
 use crate::files::{self, Format};
 
 const UNSIGNED_BYTES: u8 = 0x08;
+const INTEGERS: u8 = 0x0c;
 
 pub fn load(images_path: &Path, labels_path: Option<&Path>) -> Result<Images> {
     let read = |path: &Path, are_labels: bool| {
         let opened = files::open(path)?;
         match (opened.format, are_labels) {
-            (Format::Idx(1), true) => labels(opened.content),
-            (Format::Idx(2..), false) => images(opened.content),
-            (other, _) => return Err(other.unexpected(path, if are_labels { "IDX labels" } else { "IDX images" })),
+            (Format::IdxLabels, true) => labels(opened.content),
+            (Format::Idx, false) => images(opened.content),
+            _ => return Err(opened.unexpected(path, if are_labels { "IDX labels" } else { "IDX images" })),
         }
         .map_err(|cause| files::unreadable(path, &cause))
     };
@@ -25,25 +26,44 @@ pub fn load(images_path: &Path, labels_path: Option<&Path>) -> Result<Images> {
 }
 
 pub fn images(mut source: impl Read) -> io::Result<Vec<u8>> {
-    let count = checked_count(&header(&mut source)?)?;
-    body(source, count, PIXELS, "images")
+    let (value_type, shape) = header(&mut source)?;
+    if value_type != UNSIGNED_BYTES {
+        return Err(io::Error::other("its values are not unsigned bytes; save them as such, or as .npy"));
+    }
+    body(source, checked_count(&shape)?, PIXELS, "images")
 }
 
+/// Of several numbers an image that are not one-hot, the first is the label, as in QMNIST.
 pub fn labels(mut source: impl Read) -> io::Result<Vec<u8>> {
-    let count = within_limit(header(&mut source)?.iter().product())?;
-    body(source, count, 1, "labels")
+    let (value_type, shape) = header(&mut source)?;
+    let (count, width) = match shape[..] {
+        [count] => (within_limit(count)?, 1),
+        [count, width @ 1..=255] => (within_limit(count)?, width),
+        _ => return Err(io::Error::other(format!("its shape is {shape:?}, but labels need [N]"))),
+    };
+    let values: Vec<f64> = match value_type {
+        UNSIGNED_BYTES => body(source, count, width, "labels")?.into_iter().map(f64::from).collect(),
+        INTEGERS => {
+            let bytes = body(source, count, 4 * width, "labels")?;
+            bytes.as_chunks().0.iter().map(|word| i32::from_be_bytes(*word).into()).collect()
+        }
+        _ => return Err(io::Error::other("its values are neither bytes nor 32-bit integers; save them as bytes")),
+    };
+    match labels::from_one_hot(&values, width).filter(|_| width > 1) {
+        Some(labels) => Ok(labels),
+        None => values.into_iter().step_by(width).map(labels::from_number).collect(),
+    }
 }
 
-fn header(source: &mut impl Read) -> io::Result<Vec<usize>> {
+/// The type of the values, and the shape.
+fn header(source: &mut impl Read) -> io::Result<(u8, Vec<usize>)> {
     let mut word = || -> io::Result<[u8; 4]> {
         let mut bytes = [0; 4];
         source.read_exact(&mut bytes).map(|()| bytes)
     };
     let [_, _, value_type, axes] = word()?;
-    if value_type != UNSIGNED_BYTES {
-        return Err(io::Error::other("its values are not unsigned bytes; save them as such, or as .npy"));
-    }
-    (0..axes).map(|_| Ok(u32::from_be_bytes(word()?) as usize)).collect()
+    let shape: io::Result<_> = (0..axes).map(|_| Ok(u32::from_be_bytes(word()?) as usize)).collect();
+    Ok((value_type, shape?))
 }
 
 /// Memory is taken as data arrives, never on the header's word.

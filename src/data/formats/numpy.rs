@@ -1,49 +1,49 @@
-//! Images in NumPy arrays, and in archives such as Keras's `mnist.npz`.
+//! Images and labels in NumPy arrays.
 
 use std::io;
 use std::path::Path;
 
-use crate::data::folder::Part;
+use crate::Progress;
+use crate::data::labels;
 use crate::data::pixels::{self, Pixels};
-use crate::data::{Images, MOST_IMAGES, Split};
 use crate::files::npy::{Archive, Array};
-use crate::{Error, Result};
+use crate::files::{self, Format};
 
-pub fn images(array: Array) -> io::Result<Vec<u8>> {
+/// Enough for one-hot labels of any usual data set.
+const MOST_LABEL_NUMBERS: usize = 1 << 26;
+
+pub fn images(array: Array, path: &Path, progress: &dyn Progress) -> io::Result<Vec<u8>> {
     pixels::checked_count(&array.shape)?;
     let mut pixels = Pixels::new(array.holds_bytes());
     let order = array.for_each(|value| pixels.push(value))?;
-    Ok(order.to_row_major(pixels.finish()?))
+    Ok(order.to_row_major(pixels.finish(path, progress)?))
 }
 
-pub fn archive(path: &Path, split: Split) -> Result<Option<Images>> {
-    let mut archive = Archive::open(path)?;
-    let (mut stacks, mut vectors) = (Vec::new(), Vec::new());
-    for name in archive.names.clone() {
-        match archive.read(&name, |array| Ok(array.shape)).as_deref() {
-            Ok([_] | [_, 1]) => vectors.push(name),
-            Ok(shape) if pixels::images_in(shape).is_some() => stacks.push(name),
-            // Only an archive without any images is faulted for its other entries.
-            _ if archive.names.len() > 1 => {}
-            _ => stacks.push(name),
+/// The outer error is the file's. The inner one says why whole content is not one class an image.
+pub fn labels(array: Array) -> io::Result<io::Result<Vec<u8>>> {
+    let shape = array.shape.clone();
+    let unfit = || io::Error::other(format!("labels of shape {shape:?} are neither one number an image nor one-hot"));
+    Ok(match shape[..] {
+        [_] | [_, 1] if array.holds_text() => labels::from_names(&array.into_texts(pixels::MOST_IMAGES)?),
+        _ if !array.holds_numbers() => Err(io::Error::other("the labels are neither numbers nor text")),
+        [_] | [_, 1] => array.into_values(pixels::MOST_IMAGES)?.into_iter().map(labels::from_number).collect(),
+        [_, width] => labels::from_one_hot(&array.into_values(MOST_LABEL_NUMBERS)?, width).ok_or_else(unfit),
+        _ => Err(unfit()),
+    })
+}
+
+/// The labels of `count` images in a `.npy`, or in a `.npz` of one array.
+pub fn labels_file(path: &Path, count: usize) -> io::Result<Vec<u8>> {
+    let read = || {
+        let opened = files::open(path)?;
+        if opened.format == Format::Zip {
+            let mut archive = Archive::open(path)?;
+            return archive.read(&archive.names[0].clone(), labels);
         }
+        Array::open(opened.content).and_then(labels).map_err(|cause| files::unreadable(path, &cause))
+    };
+    match read().map_err(io::Error::other)?? {
+        labels if labels.len() == count => Ok(labels),
+        labels => Err(io::Error::other(format!("there are {} labels for {count} images", labels.len()))),
     }
-    let name = match &Part::choose(stacks, split, String::clone)[..] {
-        [] if split == Split::Test => return Ok(None),
-        [only] => only.clone(),
-        _ => {
-            return Err(Error::file(
-                path,
-                format!("cannot tell which of {:?} holds the 28×28 images; name it x_train", archive.names),
-            ));
-        }
-    };
-    let pixels = archive.read(&name, images)?;
-    vectors.retain(|vector| Part::of(vector) == Part::of(&name));
-    let is_labels = |vector: &&String| {
-        vectors.len() == 1 || ["y", "label", "target"].iter().any(|start| vector.to_lowercase().starts_with(start))
-    };
-    let read_labels = |array: Array| array.into_values(MOST_IMAGES)?.into_iter().map(pixels::label).collect();
-    let labels = vectors.iter().find(is_labels).map(|vector| archive.read(vector, read_labels)).transpose()?;
-    Images::new(path, pixels, labels).map(Some)
 }

@@ -1,8 +1,12 @@
 //! Tables of numbers in text, as spreadsheets and data frames save them.
 
+mod row;
+
 use std::io::{self, Cursor, Read};
 
 use super::Opened;
+pub use row::Row;
+use row::{Notation, looks_numeric};
 
 /// A file's first bytes, in which the delimiter is looked for.
 const SAMPLE: u64 = 1 << 16;
@@ -11,13 +15,13 @@ const LONGEST_PREAMBLE: usize = 20;
 /// A first row that counts up this far is pandas's header, not data.
 const COUNTING_HEADER: usize = 16;
 
-/// Hands each row of numbers to `take`, with the column names if there are any.
+/// Hands each row of data to `take`.
 ///
 /// Titles, a header, blank rows, empty columns at the ends and a named index column are left out.
 pub fn for_each_row(
     opened: Opened,
     longest_line: usize,
-    mut take: impl FnMut(&[String], &[f64]) -> Result<(), String>,
+    mut take: impl FnMut(&mut Row) -> Result<(), String>,
 ) -> io::Result<()> {
     let (mut text, mut sample) = (opened.into_utf8(), Vec::new());
     text.by_ref().take(SAMPLE).read_to_end(&mut sample)?;
@@ -25,10 +29,8 @@ pub fn for_each_row(
     let guarded = LineGuard { source: Cursor::new(sample).chain(text), longest_line, length: 0, has_digit: false };
     let mut reader =
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(guarded);
-    let (mut record, mut numbers) =
-        (csv::ByteRecord::new(), Numbers { delimiter, seen_point: false, seen_comma: false });
+    let (mut record, mut notation) = (csv::ByteRecord::new(), Notation::new(delimiter));
     let (mut header, mut preamble, mut columns) = (Vec::<String>::new(), 0, None);
-    let mut values = Vec::new();
     while reader.read_byte_record(&mut record).map_err(io::Error::other)? {
         let line = record.position().map_or(0, csv::Position::line);
         let fault = |cause: String| io::Error::other(format!("line {line}: {cause}"));
@@ -43,29 +45,21 @@ pub fn for_each_row(
             if preamble > LONGEST_PREAMBLE {
                 return Err(fault("there is still no row of numbers; is this the right file?".into()));
             }
-            header = cells.iter().map(|cell| String::from_utf8_lossy(cell).to_lowercase()).collect();
+            header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
             continue;
         }
-        let Columns { width, margin, skipped } =
+        let Columns { width, margin, skipped, has_heading } =
             *columns.get_or_insert_with(|| Columns::new(&mut header, &cells, record.len()));
-        if cells.len() != width || cells[..margin].iter().any(|cell| !cell.is_empty()) {
+        if cells.len() > width || record.len() < width || cells.iter().take(margin).any(|cell| !cell.is_empty()) {
             let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
             return Err(fault(format!(
                 "it has {filled} values, but the table began with {}; fill the empty cells",
                 width - margin
             )));
         }
-        values.clear();
-        for (column, cell) in cells.iter().enumerate().skip(skipped) {
-            values.push(numbers.parse(cell).map_err(|cause| {
-                fault(format!(
-                    "`{:.40}` in column {} {cause}",
-                    String::from_utf8_lossy(cell).escape_debug().to_string(),
-                    column + 1
-                ))
-            })?);
-        }
-        take(&header, &values).map_err(fault)?;
+        let cells = cells.get(skipped..).unwrap_or_default();
+        let (header, notation) = (&header[..], &mut notation);
+        take(&mut Row { header, has_heading, width: width - skipped, cells, skipped, notation }).map_err(fault)?;
     }
     if columns.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
 }
@@ -77,12 +71,14 @@ struct Columns {
     margin: usize,
     /// The margin and any index.
     skipped: usize,
+    has_heading: bool,
 }
 
 impl Columns {
     /// From the first row of numbers, which had `slots` cells before the empty ones at its end were
     /// cut. Leaves in `header` the names of the columns that count, or nothing if it was a title.
     fn new(header: &mut Vec<String>, cells: &[&[u8]], slots: usize) -> Self {
+        let has_heading = !header.is_empty() && (cells.len() - 1..=slots).contains(&header.len());
         if !(cells.len()..=slots).contains(&header.len()) {
             header.clear();
         }
@@ -91,7 +87,7 @@ impl Columns {
         let (width, margin) = (cells.len().max(header.len()), cells.iter().enumerate().take_while(is_margin).count());
         let skipped = header.iter().take_while(|name| is_index(name)).count().max(margin);
         header.drain(..skipped.min(header.len()));
-        Self { width, margin, skipped }
+        Self { width, margin, skipped, has_heading }
     }
 }
 
@@ -103,16 +99,22 @@ fn trim(cell: &[u8]) -> &[u8] {
 }
 
 fn is_index(name: &str) -> bool {
-    matches!(name, "" | "index" | "id") || name.starts_with("unnamed:")
+    let name = name.to_lowercase();
+    matches!(&*name, "" | "index" | "id") || name.starts_with("unnamed:")
 }
 
 /// Judged on the line with the most digits. A comma comes late because it may be a decimal sign.
 fn delimiter(sample: &[u8]) -> u8 {
-    let lines = sample
-        .split(|byte| b"\r\n".contains(byte))
-        .filter(|line| line.iter().filter(|byte| byte.is_ascii_alphabetic()).count() * 4 <= line.len());
-    let line = lines.max_by_key(|line| line.iter().filter(|byte| byte.is_ascii_digit()).count()).unwrap_or(sample);
-    b";\t|, ".iter().copied().find(|delimiter| line.trim_ascii().contains(delimiter)).unwrap_or(b',')
+    let digits = |line: &&[u8]| line.iter().filter(|byte| byte.is_ascii_digit()).count();
+    let lines = sample.split(|byte| b"\r\n".contains(byte)).filter(|line| digits(line) > 0);
+    let has_few_letters =
+        |line: &&[u8]| line.iter().filter(|byte| byte.is_ascii_alphabetic()).count() * 4 <= line.len();
+    // Where the rows have names, every line may have many letters.
+    let line = lines.clone().filter(has_few_letters).max_by_key(digits).or(lines.clone().next_back()).unwrap_or(sample);
+    let count = |delimiter: u8| line.trim_ascii().iter().filter(|byte| **byte == delimiter).count();
+    // A semicolon among hundreds of commas is part of a note.
+    let divides = |delimiter: &u8| count(*delimiter) > 0 && 8 * count(*delimiter) >= count(b',');
+    b";\t|, ".iter().copied().find(divides).unwrap_or(b',')
 }
 
 /// A row of mostly words, or of column numbers. A row of data with one slip is neither.
@@ -120,10 +122,13 @@ fn is_heading(cells: &[&[u8]], after_header: bool) -> Result<bool, String> {
     let filled = cells.iter().filter(|cell| !cell.is_empty());
     let numbers: Vec<f64> =
         filled.clone().filter_map(|cell| String::from_utf8_lossy(cell).replace([',', '−'], "").parse().ok()).collect();
-    if 2 * numbers.len() < filled.count() || cells[0] == b"#" || cells[0].starts_with(b"# ") {
+    if 2 * filled.clone().filter(|cell| looks_numeric(cell)).count() < filled.count()
+        || cells[0] == b"#"
+        || cells[0].starts_with(b"# ")
+    {
         return Ok(true);
     }
-    let plain = cells.iter().all(|cell| !cell.contains(&b'.') && !cell.contains(&b','));
+    let plain = cells.iter().all(|cell| !cell.iter().any(|byte| b".,/".contains(byte)));
     let counts = plain
         && !after_header
         && numbers.len() > 1
@@ -133,43 +138,6 @@ fn is_heading(cells: &[&[u8]], after_header: bool) -> Result<bool, String> {
         true if numbers.len() >= COUNTING_HEADER || (numbers[0] == 0.0 && numbers.len() < cells.len()) => Ok(true),
         true if numbers[0] == 0.0 => Err("0, 1, 2… may be a header or data; put a header of names on top".into()),
         _ => Ok(false),
-    }
-}
-
-struct Numbers {
-    delimiter: u8,
-    seen_point: bool,
-    seen_comma: bool,
-}
-
-impl Numbers {
-    fn parse(&mut self, cell: &[u8]) -> Result<f64, &'static str> {
-        if (1..=3).contains(&cell.len()) && cell.iter().all(u8::is_ascii_digit) {
-            return Ok(cell.iter().fold(0, |number, digit| number * 10 + u32::from(digit - b'0')).into());
-        }
-        let text = String::from_utf8_lossy(cell);
-        if let Ok(number) = text.parse::<f64>() {
-            self.seen_point |= text.contains('.');
-            return self.consistent(number);
-        }
-        let number = text.replacen(',', ".", 1).replace('−', "-").parse().map_err(|_| "is not a plain number")?;
-        if let Some((whole, fraction)) = text.trim_start_matches(['-', '−']).split_once(',') {
-            if self.delimiter != b';' && !self.seen_comma && fraction.len() == 3 && !whole.starts_with('0') {
-                return Err("may have a decimal or a thousands comma; write numbers as 1234.5");
-            }
-            self.seen_comma = true;
-        }
-        self.consistent(number)
-    }
-
-    fn consistent(&self, number: f64) -> Result<f64, &'static str> {
-        match number.is_finite() {
-            false => Err("is not a finite number"),
-            true if self.seen_point && self.seen_comma => {
-                Err("mixes points and commas with earlier cells; write numbers as 1234.5")
-            }
-            true => Ok(number),
-        }
     }
 }
 

@@ -1,0 +1,98 @@
+//! What the name of a file, an array or a column says about its content.
+
+use super::Split;
+
+const LABEL_WORDS: &[&str] =
+    &["y", "label", "labels", "lbl", "lbls", "target", "targets", "class", "classes", "category", "ytrain", "ytest"];
+const IMAGE_WORDS: &[&str] = &["x", "image", "images", "img", "imgs", "data", "pixels"];
+const IDENTITY_WORDS: &[&str] =
+    &["id", "ids", "idx", "index", "indices", "indexes", "key", "keys", "file", "files", "filename", "path", "paths"];
+
+/// The words of a name, in lower case. `trainX` and `x_train` both have two.
+pub fn words(name: &str) -> Vec<String> {
+    let mut spaced = String::new();
+    let mut after_small = false;
+    for letter in name.chars() {
+        if after_small && letter.is_uppercase() {
+            spaced.push(' ');
+        }
+        spaced.extend(letter.to_lowercase());
+        after_small = letter.is_lowercase();
+    }
+    spaced.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty()).map(String::from).collect()
+}
+
+pub fn has_word(name: &str, wanted: &[&str]) -> bool {
+    words(name).iter().any(|word| wanted.contains(&&**word))
+}
+
+/// `class_names` has a word for labels too, but one entry for each class.
+pub fn means_labels(name: &str) -> bool {
+    let is_run_together =
+        |word: &String| word.contains("label") && !word.starts_with("unlabel") || word.starts_with("target");
+    (has_word(name, LABEL_WORDS) || words(name).iter().any(is_run_together))
+        && !has_word(name, &["name", "names", "map", "counts", "weights"])
+}
+
+pub fn means_images(name: &str) -> bool {
+    has_word(name, IMAGE_WORDS)
+}
+
+/// Whether it tells images apart, and not classes.
+pub fn means_identity(name: &str) -> bool {
+    has_word(name, IDENTITY_WORDS) && !means_labels(name)
+}
+
+/// What the names of an images file and of its labels file have in common.
+pub fn shared_stem(name: &str) -> String {
+    let is_role = |word: &str| {
+        IMAGE_WORDS.contains(&word) || LABEL_WORDS.contains(&word) || ["int", "npy", "npz"].contains(&word)
+    };
+    let letters: String = words(name).into_iter().filter(|word| !is_role(word)).collect();
+    let run_together = ["images", "labels", "idx3", "idx2", "idx1", "ubyte", "gz"];
+    run_together.iter().fold(letters, |stem, word| stem.replace(word, ""))
+}
+
+/// The part of a data set that a name stands for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Part {
+    Train,
+    Test,
+    Validation,
+    Unsaid,
+}
+
+impl Part {
+    pub fn of(name: &str) -> Self {
+        match () {
+            () if has_word(name, &["train", "training", "trainingset", "xtrain", "ytrain"]) => Self::Train,
+            () if has_word(name, &["test", "testing", "testset", "t10k", "xtest", "ytest"]) => Self::Test,
+            () if has_word(name, &["val", "valid", "validation"]) => Self::Validation,
+            () => Self::Unsaid,
+        }
+    }
+
+    /// The items of the wanted split. Held-out data is trained on only when there is nothing else.
+    pub fn choose<T: Clone>(items: &[T], split: Split, part_of: impl Fn(&T) -> Self) -> Vec<T> {
+        let parts: Vec<Self> = items.iter().map(part_of).collect();
+        let first_present = |choices: [Self; 2]| choices.into_iter().find(|part| parts.contains(part));
+        let wanted = match (first_present([Self::Train, Self::Unsaid]), split) {
+            (None, Split::Train) => return items.to_vec(),
+            (None, Split::Test) => None,
+            (training, Split::Train) => training,
+            (Some(_), Split::Test) => first_present([Self::Test, Self::Validation]),
+        };
+        items.iter().zip(&parts).filter(|(_, part)| Some(**part) == wanted).map(|(item, _)| item.clone()).collect()
+    }
+}
+
+/// A key that puts `2.png` before `10.png`, and gives the same order on every system.
+pub fn natural_order(path: &std::path::Path) -> String {
+    let text = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
+    let runs = text.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let padded = |run: &[u8]| {
+        let text = String::from_utf8_lossy(run);
+        if run[0].is_ascii_digit() { format!("{text:0>20}") } else { text.into_owned() }
+    };
+    runs.map(padded).chain([text.clone()]).collect()
+}

@@ -1,0 +1,112 @@
+//! Listing a folder, and telling what each file in it is for.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::formats::archive;
+use super::pixels::{self, MOST_IMAGES};
+use super::{PIXELS, names};
+use crate::files::{self, Format};
+use crate::{Error, Result};
+
+pub const DEEPEST: usize = 4;
+
+/// A damaged file is told by its name, so that it is reported and not passed over.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    IdxImages,
+    IdxLabels,
+    Array,
+    ArrayLabels,
+    Parquet,
+    Picture,
+    /// A picture in a format that is not read.
+    ForeignPicture,
+}
+
+pub fn role(path: &Path) -> Option<Role> {
+    let (name, ending) = (files::name_of(path), files::ending_of(path));
+    let named_idx = |word: &str| {
+        let name = name.to_lowercase();
+        name.contains(word) && ["ubyte", "-int"].iter().any(|end| name.trim_end_matches(".gz").ends_with(end))
+    };
+    if ["png", "jpg", "jpeg"].contains(&&*ending) {
+        return Some(Role::Picture);
+    }
+    let unless_images = || names::means_labels(&name).then_some(Role::ArrayLabels);
+    match files::open(path).map(|opened| (opened.format, opened)) {
+        Ok((Format::IdxLabels, _)) => Some(Role::IdxLabels),
+        Ok((Format::Idx, _)) => Some(Role::IdxImages),
+        _ if named_idx("images") => Some(Role::IdxImages),
+        _ if named_idx("labels") => Some(Role::IdxLabels),
+        Ok((Format::Picture, _)) => Some(Role::Picture),
+        Ok((Format::Parquet, _)) => Some(Role::Parquet),
+        Ok((Format::Npy, opened)) => match files::npy::Array::open(opened.content).map(|array| array.shape) {
+            Ok(shape) if shape.len() == 1 && unless_images().is_some() => unless_images(),
+            Ok(shape) if pixels::images_in(&shape).is_none() => unless_images(),
+            _ => Some(Role::Array),
+        },
+        Ok((Format::Zip, _)) if ending == "npz" && archive::holds_only_labels(path) => unless_images(),
+        _ if ["npz", "npy"].contains(&&*ending) => Some(Role::Array),
+        _ if ending == "parquet" => Some(Role::Parquet),
+        Ok((Format::Text, opened)) => has_rows_of_pixels(opened.into_utf8()).then_some(Role::Array),
+        _ => ["bmp", "gif", "webp", "tif", "tiff", "heic", "avif"].contains(&&*ending).then_some(Role::ForeignPicture),
+    }
+}
+
+fn has_rows_of_pixels(text: impl Read) -> bool {
+    let is_row = |line: &str| {
+        // Prose and lists have spaces too, so there the count must be that of an image.
+        let numbers = line.split_whitespace().filter(|word| word.parse::<f64>().is_ok()).count();
+        line.split([',', ';', '\t', '|']).count() >= PIXELS || (PIXELS..=PIXELS + 2).contains(&numbers)
+    };
+    let mut start = Vec::new();
+    text.take(1 << 16).read_to_end(&mut start).is_ok()
+        && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
+}
+
+/// What lies in and below a folder, without hidden files.
+#[derive(Default)]
+pub struct Listing {
+    /// Sorted.
+    pub files: Vec<PathBuf>,
+    pub too_deep: Vec<PathBuf>,
+}
+
+impl Listing {
+    pub fn of(folder: &Path, depth: usize) -> Result<Self> {
+        let mut listing = Self::default();
+        listing.walk(folder, depth)?;
+        listing.files.sort();
+        listing.too_deep.sort();
+        Ok(listing)
+    }
+
+    fn walk(&mut self, folder: &Path, depth: usize) -> Result<()> {
+        for entry in std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))? {
+            let path = entry.map_err(|cause| Error::file(folder, cause))?.path();
+            let name = files::name_of(&path);
+            match path.is_dir() {
+                _ if name.starts_with('.') || name == "__MACOSX" => {}
+                _ if self.files.len() > MOST_IMAGES => {
+                    return Err(Error::file(folder, format!("there are more than {MOST_IMAGES} files")));
+                }
+                true if depth > 0 => self.walk(&path, depth - 1)?,
+                true => self.too_deep.push(path),
+                false => self.files.push(path),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The file of labels whose name matches that of an images file.
+pub fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
+    let stem = |path: &Path| names::shared_stem(&files::name_of(path));
+    // Kaggle wraps each file in a folder of the same name.
+    let folder = files::folder_of(images);
+    let wrapped = stem(folder) == stem(images) && files::name_of(folder).to_lowercase().contains("images");
+    let near = Listing::of(if wrapped { files::folder_of(folder) } else { folder }, usize::from(wrapped)).ok()?;
+    let own = stem(images);
+    near.files.into_iter().find(|path| stem(path) == own && role(path) == Some(wanted))
+}
