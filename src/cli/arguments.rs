@@ -236,10 +236,10 @@ pub struct Solve {
     /// One method, or several with commas
     #[arg(long, value_delimiter = ',', value_name = "M")]
     pub method: Vec<MethodName>,
-    /// Take exactly this many steps [default: up to 10,000, until the tolerance is met]
+    /// Take exactly this many steps [default: until the tolerance is met or progress stops]
     #[arg(long, value_name = "N")]
     pub steps: Option<u64>,
-    /// The natural residual to stop at [default: 1e-6]
+    /// The natural residual to stop at, in the units of a game from a file [default: 1e-6]
     #[arg(long, value_name = "T")]
     pub tolerance: Option<f64>,
     /// The starting point

@@ -20,19 +20,27 @@ pub fn solve(arguments: Solve, context: &Context) -> Result<Output> {
         (arguments.steps, arguments.tolerance, arguments.start, arguments.plot);
     let outcomes = solve::solve(&request, &context.terminal)?;
 
-    let header = ["method", "status", "steps", "calls", "residual", "gap", "violation", "error", "solution"];
-    let mut text = table(&header, outcomes.iter().map(row).collect());
+    let is_scaled = request.problem.parse::<GameName>().is_err();
+    let residual = if is_scaled { "scaled residual" } else { "residual" };
+    let header = ["method", "status", "steps", "calls", residual, "gap", "violation", "error", "solution"];
+    let mut text = table(&header, outcomes.iter().map(|outcome| row(outcome, is_scaled)).collect());
     text.extend(
         outcomes
             .iter()
             .filter_map(|outcome| Some(format!("{} diverged: {}\n", outcome.method, outcome.cause.as_ref()?))),
     );
+    for outcome in &outcomes {
+        text.extend(outcome.advice.iter().map(|advice| format!("{} is out of steps: {advice}\n", outcome.method)));
+    }
     let json = if let [only] = &outcomes[..] { json!(only) } else { json!({ "results": outcomes }) };
     Ok(Output { failed: outcomes.iter().any(|outcome| outcome.status == Status::Diverged), ..Output::new(text, json) })
 }
 
-fn row(outcome: &Outcome) -> Vec<String> {
-    let number = |value: f64| if value.abs() < 1e6 { format!("{value:.6}") } else { format!("{value:.2e}") };
+fn row(outcome: &Outcome, is_scaled: bool) -> Vec<String> {
+    // In a game of small units, six decimals would be all zeros.
+    let is_tiny = is_scaled && outcome.solution.iter().all(|value| value.abs() < 1e-3);
+    let number =
+        |value: f64| if value.abs() < 1e6 && !is_tiny { format!("{value:.6}") } else { format!("{value:.5e}") };
     let solution = match outcome.solution.len() {
         ..=LONGEST_SHOWN => {
             format!("({})", outcome.solution.iter().copied().map(number).collect::<Vec<_>>().join(", "))
@@ -45,7 +53,7 @@ fn row(outcome: &Outcome) -> Vec<String> {
         outcome.steps.to_string(),
         outcome.operator_calls.to_string(),
     ];
-    let figures = [Some(outcome.residual), outcome.gap, Some(outcome.violation), outcome.error];
+    let figures = [Some(outcome.scaled_residual), outcome.gap, Some(outcome.violation), outcome.error];
     counts
         .into_iter()
         .chain(figures.map(|value| value.map_or_else(|| "-".into(), |value| format!("{value:.2e}"))))

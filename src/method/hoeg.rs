@@ -114,7 +114,7 @@ impl Method for Hoeg {
         };
         if state.find_point(BEST).is_some() {
             // Without constraints this is ‖F‖.
-            let residual = half.distance(&problem.project(half.add_scaled(-1.0, &field))?);
+            let residual = problem.residual(&half, &field, problem.scale.step)?;
             if residual < state.number(BEST_RESIDUAL) {
                 state.set_number(BEST_RESIDUAL, residual);
                 state.set_point(BEST, half);

@@ -19,6 +19,7 @@ mod selection;
 mod state;
 mod stepper;
 mod sweep;
+mod usage;
 mod wrappers;
 
 use crate::Result;
@@ -27,9 +28,10 @@ pub use catalogue::MethodName;
 pub use config::{Average, Base, MethodConfig, Mirror, Preference, Schedule, StepRule, YStep};
 pub use driver::{Driver, Observer};
 pub use problem::Problem;
-pub(crate) use problem::Timings;
+pub(crate) use problem::{Scale, Timings};
 pub use state::State;
 pub use stepper::Stepper;
+pub(crate) use usage::ignored;
 
 /// An iterative method, as two functions over an explicit state.
 pub trait Method {

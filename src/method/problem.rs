@@ -21,6 +21,16 @@ pub struct Problem {
     pub(super) draws: RefCell<Vec<u64>>,
     timings: Cell<Timings>,
     timed_device: Option<Device>,
+    pub(crate) scale: Scale,
+}
+
+/// The units in which a point is judged.
+#[derive(Clone, Copy)]
+pub struct Scale {
+    /// The step of the natural residual.
+    pub step: f64,
+    /// A typical size of a point.
+    pub length: f64,
 }
 
 /// Time spent inside the game and inside the sets.
@@ -43,7 +53,14 @@ impl Problem {
             "the game has {players} players, but {} sets were given",
             sets.len()
         );
-        Ok(Self { game, sets, draws: RefCell::new(vec![0; players]), timings: Cell::default(), timed_device: None })
+        Ok(Self {
+            game,
+            sets,
+            draws: RefCell::new(vec![0; players]),
+            timings: Cell::default(),
+            timed_device: None,
+            scale: Scale { step: 1.0, length: 1.0 },
+        })
     }
 
     /// The game itself. Calls made on it directly are not counted.
@@ -94,6 +111,17 @@ impl Problem {
     /// The largest violation of any player.
     pub fn violation(&self, x: &Point) -> f64 {
         self.sets.iter().zip(x.iter()).map(|(set, x)| set.violation(x)).fold(0.0, f64::max)
+    }
+
+    /// The natural residual `‖x − Π(x − step·field)‖`.
+    pub(crate) fn residual(&self, x: &Point, field: &Point, step: f64) -> Result<f64> {
+        Ok(x.distance(&self.project(x.add_scaled(-step, field))?))
+    }
+
+    /// A feasible point with the least `⟨direction, ·⟩`, if the sets can find one.
+    pub(crate) fn minimise_linear(&self, direction: &Point) -> Option<Point> {
+        let of_player = |(set, own): (&Arc<dyn Set>, &Tensor<1>)| set.minimise_linear(own.clone()).ok();
+        self.has(Property::LinearMinimiser).then(|| self.sets.iter().zip(direction.iter()).map(of_player).collect())?
     }
 
     pub(crate) fn has(&self, property: Property) -> bool {

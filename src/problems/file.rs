@@ -1,6 +1,7 @@
 //! A user's own problem: an affine operator or a payoff matrix, with constraints.
 
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use nalgebra::{DMatrix, DVector, DVectorView};
 use serde::Deserialize;
@@ -110,14 +111,23 @@ fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usi
     let sizes = players.unwrap_or_else(|| vec![size]);
     let fits = sizes.iter().all(|own| (1..=size).contains(own)) && sizes.iter().sum::<usize>() == size;
     require!(fits, "`players` must list positive sizes that sum to {size}");
-    Ok(Definition::new(&sizes, vec![0.0; size], Affine, move |z| {
-        (&matrix * DVectorView::from(z) + &offset).data.into()
-    }))
+    let matrix = Rc::new(matrix);
+    let shared = matrix.clone();
+    let operator = move |z: &[f64]| (&*matrix * DVectorView::from(z) + &offset).data.into();
+    Ok(Definition {
+        transposed: Some(Box::new(move |z| shared.tr_mul(&DVectorView::from(z)).data.into())),
+        ..Definition::new(&sizes, vec![0.0; size], Affine, operator)
+    })
 }
 
 /// The row player wins `xᵀ·payoff·y` from the column player. Both start with every move equally likely.
 fn zero_sum(payoff: DMatrix<f64>) -> Definition {
-    let (sizes, loss) = ([payoff.nrows(), payoff.ncols()], -payoff);
+    let (sizes, loss) = ([payoff.nrows(), payoff.ncols()], Rc::new(-payoff));
     let start = sizes.iter().flat_map(|&size| vec![1.0 / size as f64; size]).collect();
-    Definition::new(&sizes, start, Affine, move |z| bilinear(&loss, z)).within(SIMPLICES)
+    let shared = loss.clone();
+    Definition {
+        // The operator's matrix is skew.
+        transposed: Some(Box::new(move |z| bilinear(&shared, z).into_iter().map(|value| -value).collect())),
+        ..Definition::new(&sizes, start, Affine, move |z| bilinear(&loss, z)).within(SIMPLICES)
+    }
 }

@@ -80,7 +80,7 @@ struct Parameters {
     power: Option<f64>,
 }
 
-type Field = Box<dyn Fn(&[f64]) -> Vec<f64>>;
+pub(crate) type Field = Box<dyn Fn(&[f64]) -> Vec<f64>>;
 
 enum Constraints {
     Stated(Vec<SetSpec>),
@@ -102,6 +102,8 @@ pub(crate) struct Definition {
     pub extremes: Option<[Vec<f64>; 2]>,
     /// `[method]` keys that suit this game: bare for all methods, in a table for one.
     pub settings: Table,
+    /// Multiplies by the transpose of the matrix. Only a user's own game has it, to find its units.
+    pub transposed: Option<Field>,
     /// The square that a plot shows at least.
     pub view: Option<[f64; 2]>,
 }
@@ -123,6 +125,7 @@ impl Definition {
             solutions: Vec::new(),
             extremes: None,
             settings: Table::new(),
+            transposed: None,
             view: None,
         }
     }

@@ -1,34 +1,30 @@
 //! Running methods on a small game, and judging what they return.
 
+mod attempt;
+mod budget;
 mod picture;
+mod slopes;
+mod units;
 
-use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::Instant;
 
 use serde::Serialize;
 use toml::Table;
 
-use crate::constraint::Property;
 use crate::error::require;
-use crate::game::Point;
-use crate::method::{Driver, MethodConfig, MethodName, Preference, Problem};
+use crate::method::{Driver, MethodName, Problem, ignored};
 use crate::plot::Chart;
 use crate::problems::Definition;
 pub use crate::problems::GameName;
 use crate::settings::{self, named_enum};
 use crate::{Error, Progress, Result};
-
-const DEFAULT_TOLERANCE: f64 = 1e-6;
-/// An iterate this many times farther out than the start has diverged.
-const ESCAPE: f64 = 1e12;
-/// A plot gets every step up to here, and then fewer and fewer.
-const DENSE_TRACE: u64 = 2000;
+use attempt::{Attempt, Visit};
+use units::Units;
 
 named_enum! {
     /// How a solve ended.
     pub enum Status as "status" {
-        /// The solution's natural residual is within the tolerance.
+        /// The solution's scaled residual is within the tolerance.
         Converged = "converged",
         /// It is not, and the steps are used up.
         OutOfSteps = "out-of-steps",
@@ -51,7 +47,7 @@ pub struct Request {
     pub settings: Vec<String>,
     /// The steps to take. For the ACVI family and IPR-EG a step is an outer one.
     pub steps: Option<u64>,
-    /// The natural residual to stop at. With `steps` and without this, all steps are taken.
+    /// The scaled residual to stop at. With `steps` and without this, all steps are taken.
     pub tolerance: Option<f64>,
     /// Where to start, if not where the problem says.
     pub start: Option<Vec<f64>>,
@@ -70,6 +66,9 @@ pub struct Outcome {
     /// Why, if it diverged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
+    /// What to try, if it ran out of steps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub advice: Option<String>,
     /// The steps taken.
     pub steps: u64,
     /// The method's operator calls. Those made to judge it are not counted.
@@ -85,6 +84,8 @@ pub struct Outcome {
     pub y: Option<Vec<f64>>,
     /// The natural residual `‖x − Π(x − F(x))‖`.
     pub residual: f64,
+    /// The same in the game's own units, which decides the status. For a named game it is `residual`.
+    pub scaled_residual: f64,
     /// The gap `max ⟨F(x), x − z⟩` over feasible `z`, if the set is bounded.
     pub gap: Option<f64>,
     /// The distance by which a constraint is broken.
@@ -95,20 +96,6 @@ pub struct Outcome {
     trace: Vec<Visit>,
 }
 
-#[derive(Debug)]
-struct Visit {
-    operator_calls: u64,
-    /// The error if it is known, else the residual.
-    measure: f64,
-    place: Option<(f64, f64)>,
-}
-
-struct Attempt {
-    config: MethodConfig,
-    steps: u64,
-    targets: Vec<Vec<f64>>,
-}
-
 /// Runs each method. All are checked against the problem before any runs.
 pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>> {
     require!(!request.methods.is_empty(), "name a method with --method; `acvi solve --list` shows them");
@@ -116,13 +103,30 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     request.tolerance.map_or(Ok(()), |tolerance| settings::positive("--tolerance", tolerance))?;
     let mut definition = Definition::load(&request.problem, &request.game)?;
     request.start.as_ref().map_or(Ok(()), |start| definition.start_at(start))?;
-    let attempts: Vec<Attempt> =
-        request.methods.iter().map(|&name| Attempt::new(name, request, &definition)).collect::<Result<_>>()?;
-    let (view, problems) =
-        (definition.view, definition.into_problems().map_err(|error| error.within(&request.problem))?);
-    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.config.build(&problems()?)).collect::<Result<_>>()?;
+    let given = given_settings(request)?;
+    let mut attempts: Vec<Attempt> =
+        request.methods.iter().map(|&name| Attempt::new(name, request, &given, &definition)).collect::<Result<_>>()?;
+    let (view, transposed) = (definition.view, definition.transposed.take());
+    // Only the settings in a file are the user's; a named game's are ours.
+    let in_file = transposed.as_ref().map(|_| definition.settings.clone()).unwrap_or_default();
 
-    let run = |(attempt, method): (&Attempt, _)| attempt.run(Driver::new(problems()?, method)?, request, progress);
+    let in_problem = |error: Error| error.within(&request.problem);
+    let unscaled = definition.into_problems().map_err(in_problem)?;
+    let units = transposed.map(|transposed| Units::of(&unscaled()?, &transposed)).transpose().map_err(in_problem)?;
+    let problems = || -> Result<Problem> {
+        let mut problem = unscaled()?;
+        problem.scale = units.as_ref().map_or(problem.scale, Units::scale);
+        Ok(problem)
+    };
+    if let Some(units) = &units {
+        attempts.iter_mut().for_each(|attempt| units.suit(&mut attempt.config, &attempt.given));
+    }
+    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.config.build(&problems()?)).collect::<Result<_>>()?;
+    tell_of_idle_keys(&given, &in_file, &attempts, progress);
+
+    let run = |(attempt, method): (&Attempt, _)| {
+        attempt.run(Driver::new(problems()?, method)?, units.as_ref(), request, progress)
+    };
     let outcomes: Vec<Outcome> = attempts.iter().zip(methods).map(run).collect::<Result<_>>()?;
     if let Some(path) = &request.plot {
         let targets: Vec<Vec<f64>> = attempts.into_iter().flat_map(|attempt| attempt.targets).collect();
@@ -131,111 +135,33 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     Ok(outcomes)
 }
 
-impl Attempt {
-    fn new(name: MethodName, request: &Request, definition: &Definition) -> Result<Self> {
-        let steps = request.steps.unwrap_or(match name {
-            MethodName::IprEg => 100,
-            MethodName::IrEgSm => 1000,
-            _ => 10_000,
-        });
-        settings::within("--steps", steps, 1..=1_000_000_000)?;
-        let mut given = Table::new();
-        for text in &request.settings {
-            let (key, value) = settings::assignment(text)?;
-            settings::set(&mut given, key.trim_start_matches("method."), value)?;
-        }
-        let mut table =
-            settings::to_table(&MethodConfig { horizon: Some(steps), ..MethodConfig::for_small_games(name) });
-        let mut suited = Definition::settings_for(&definition.settings, name);
-        let own = Definition::settings_for(&given, name);
-        if own.contains_key("lr") {
-            // It would outrank the step size that the user asked for.
-            suited.remove("lipschitz");
-        }
-        [suited, own].into_iter().for_each(|layer| settings::merge(&mut table, layer));
-        let config: MethodConfig = settings::decode(table)?;
-        require!(config.name == name, "choose the method with --method, not with `name`");
-        let seeks_worst = name == MethodName::IprEg && config.prefer == Preference::Worst;
-        let targets = match &definition.extremes {
-            Some(extremes) if name.selects() => vec![extremes[usize::from(seeks_worst)].clone()],
-            _ => definition.solutions.clone(),
-        };
-        Ok(Self { config, steps, targets })
+fn given_settings(request: &Request) -> Result<Table> {
+    let mut given = Table::new();
+    for text in &request.settings {
+        let (key, value) = settings::assignment(text)?;
+        settings::set(&mut given, key.trim_start_matches("method."), value)?;
     }
-
-    fn run(&self, mut driver: Driver, request: &Request, progress: &dyn Progress) -> Result<Outcome> {
-        let (started, name) = (Instant::now(), self.config.name);
-        let tolerance = request.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-        let stops_early = !name.selects() && (request.steps.is_none() || request.tolerance.is_some());
-        let escape = ESCAPE * (1.0 + driver.state().x.norm());
-        let (mut steps, mut trace) = (0, Vec::new());
-        let mut judge = |driver: &Driver, steps: u64| -> Result<ControlFlow<()>> {
-            if !(0.0..=escape).contains(&driver.state().x.norm()) {
-                return Err(Error::Diverged(format!("the iterate left all bounds in step {steps}")));
-            }
-            let traced = request.plot.is_some() && steps.is_multiple_of(1 + steps / DENSE_TRACE);
-            let solution = driver.solution();
-            let residual = if stops_early || traced { residual(driver.problem(), &solution)? } else { f64::INFINITY };
-            if traced {
-                let x = driver.state().x.to_vec();
-                let (measure, place) =
-                    (self.error(&solution).unwrap_or(residual), (x.len() == 2).then(|| (x[0], x[1])));
-                trace.push(Visit { operator_calls: driver.problem().operator_calls(), measure, place });
-            }
-            progress.advance(name.name(), steps, self.steps);
-            let done = steps == self.steps || (stops_early && residual <= tolerance);
-            Ok(if done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-        };
-        let ended = judge(&driver, 0).and_then(|flow| {
-            driver.run(if flow.is_break() { 0 } else { u64::MAX }, &mut |driver: &Driver| {
-                if driver.in_inner_loop() {
-                    return Ok(ControlFlow::Continue(()));
-                }
-                steps += 1;
-                judge(driver, steps)
-            })
-        });
-        let cause = match ended {
-            Err(Error::Diverged(cause)) => Some(cause),
-            other => other.map(|()| None)?,
-        };
-        let (problem, solution) = (driver.problem(), driver.solution());
-        let residual = residual(problem, &solution).unwrap_or(f64::NAN);
-        Ok(Outcome {
-            method: name,
-            status: match cause {
-                Some(_) => Status::Diverged,
-                None if residual <= tolerance => Status::Converged,
-                None => Status::OutOfSteps,
-            },
-            cause,
-            steps,
-            operator_calls: problem.operator_calls(),
-            seconds: started.elapsed().as_secs_f64(),
-            x: driver.state().x.to_vec(),
-            y: driver.state().find_point("y").map(Point::to_vec),
-            residual,
-            gap: gap(problem, &solution),
-            violation: problem.violation(&solution),
-            error: self.error(&solution),
-            solution: solution.to_vec(),
-            trace,
-        })
-    }
-
-    fn error(&self, x: &Point) -> Option<f64> {
-        let from = |target: Point| x.distance(&target) / Some(target.norm()).filter(|norm| *norm > 0.0).unwrap_or(1.0);
-        self.targets.iter().map(|target| from(x.with_values(target))).reduce(f64::min)
-    }
+    Ok(given)
 }
 
-fn residual(problem: &Problem, x: &Point) -> Result<f64> {
-    Ok(x.distance(&problem.project(x.add_scaled(-1.0, &problem.game().operator(x, 0)))?))
-}
-
-fn gap(problem: &Problem, x: &Point) -> Option<f64> {
-    let field = problem.has(Property::LinearMinimiser).then(|| problem.game().operator(x, 0))?;
-    let farthest =
-        field.iter().enumerate().map(|(player, direction)| problem.set(player).minimise_linear(direction.clone()).ok());
-    Some(field.dot(&x.add_scaled(-1.0, &farthest.collect::<Option<_>>()?)))
+/// A bare key is for all methods, and need only serve one.
+fn tell_of_idle_keys(given: &Table, in_file: &Table, attempts: &[Attempt], progress: &dyn Progress) {
+    let configs = || attempts.iter().map(|attempt| &attempt.config);
+    let (mut bare, mut notices) = (Vec::new(), Vec::new());
+    for (key, value) in in_file.iter().chain(given) {
+        let Ok(name) = key.parse::<MethodName>() else {
+            bare.push(key);
+            continue;
+        };
+        notices.extend(match configs().find(|config| config.name == name) {
+            Some(config) => ignored(value.as_table().into_iter().flat_map(Table::keys), &[config]),
+            // A file may well have settings for more methods than are run.
+            None => given
+                .contains_key(key)
+                .then(|| format!("`--set {key}.…` has no effect: --method does not name `{name}`")),
+        });
+    }
+    notices.extend(ignored(bare, &configs().collect::<Vec<_>>()));
+    notices.dedup();
+    notices.iter().for_each(|notice| progress.notice(notice));
 }

@@ -1,0 +1,160 @@
+//! One method's run on a small game.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use toml::Table;
+
+use super::budget::Budget;
+use super::units::Units;
+use super::{Outcome, Request, Status};
+use crate::error::require;
+use crate::game::Point;
+use crate::method::{Average, Driver, MethodConfig, MethodName, Preference, Problem, Schedule};
+use crate::problems::Definition;
+use crate::{Error, Progress, Result, settings};
+
+const DEFAULT_TOLERANCE: f64 = 1e-6;
+/// An iterate this many times farther out than the start has diverged.
+const ESCAPE: f64 = 1e12;
+/// A plot gets every step up to here, and then fewer and fewer.
+const DENSE_TRACE: u64 = 2000;
+
+#[derive(Debug)]
+pub struct Visit {
+    pub operator_calls: u64,
+    /// The error if it is known, else the residual.
+    pub measure: f64,
+    pub place: Option<(f64, f64)>,
+}
+
+pub struct Attempt {
+    pub config: MethodConfig,
+    /// The keys that the game or the command line set.
+    pub given: Table,
+    pub targets: Vec<Vec<f64>>,
+    steps: u64,
+}
+
+impl Attempt {
+    pub fn new(name: MethodName, request: &Request, given: &Table, definition: &Definition) -> Result<Self> {
+        let steps = request.steps.unwrap_or(match name {
+            MethodName::IprEg => 100,
+            MethodName::IrEgSm => 1000,
+            _ => 10_000,
+        });
+        settings::within("--steps", steps, 1..=1_000_000_000)?;
+        let (own, mut given) =
+            (Definition::settings_for(given, name), Definition::settings_for(&definition.settings, name));
+        if own.contains_key("lr") {
+            // It would outrank the step size that the user asked for.
+            given.remove("lipschitz");
+        }
+        settings::merge(&mut given, own);
+        let mut table =
+            settings::to_table(&MethodConfig { horizon: Some(steps), ..MethodConfig::for_small_games(name) });
+        settings::merge(&mut table, given.clone());
+        let config: MethodConfig = settings::decode(table)?;
+        require!(config.name == name, "choose the method with --method, not with `name`");
+        let seeks_worst = name == MethodName::IprEg && config.prefer == Preference::Worst;
+        let targets = match &definition.extremes {
+            Some(extremes) if name.selects() => vec![extremes[usize::from(seeks_worst)].clone()],
+            _ => definition.solutions.clone(),
+        };
+        Ok(Self { config, given, targets, steps })
+    }
+
+    /// `units` are those of a user's own game.
+    pub fn run(
+        &self,
+        mut driver: Driver,
+        units: Option<&Units>,
+        request: &Request,
+        progress: &dyn Progress,
+    ) -> Result<Outcome> {
+        let (started, name) = (Instant::now(), self.config.name);
+        let tolerance = request.tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let stops_early = !name.selects() && (request.steps.is_none() || request.tolerance.is_some());
+        let escape = ESCAPE * (driver.problem().scale.length + driver.state().x.norm());
+        let mut budget = if units.is_some() && request.steps.is_none() && self.is_worth_extra_steps() {
+            Budget::growing(self.steps, driver.problem())
+        } else {
+            Budget::fixed(self.steps)
+        };
+        let yardstick = |x: &Point| units.map_or(1.0, |units| units.yardstick(x));
+        let (mut steps, mut trace) = (0, Vec::new());
+        let mut judge = |driver: &Driver, steps: u64| -> Result<ControlFlow<()>> {
+            if !(0.0..=escape).contains(&driver.state().x.norm()) {
+                return Err(Error::Diverged(format!("the iterate left all bounds in step {steps}")));
+            }
+            let traced = request.plot.is_some() && steps.is_multiple_of(1 + steps / DENSE_TRACE);
+            let solution = driver.solution();
+            let unscaled =
+                if stops_early || traced { natural_residual(driver.problem(), &solution)? } else { f64::INFINITY };
+            let residual = unscaled / yardstick(&solution);
+            if traced {
+                let x = driver.state().x.to_vec();
+                let (measure, place) =
+                    (self.error(&solution).unwrap_or(residual), (x.len() == 2).then(|| (x[0], x[1])));
+                trace.push(Visit { operator_calls: driver.problem().operator_calls(), measure, place });
+            }
+            progress.advance(name.name(), steps, budget.steps);
+            let done = (stops_early && residual <= tolerance) || budget.is_spent(steps, unscaled, &solution);
+            Ok(if done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        };
+        let ended = judge(&driver, 0).and_then(|flow| {
+            driver.run(if flow.is_break() { 0 } else { u64::MAX }, &mut |driver: &Driver| {
+                if driver.in_inner_loop() {
+                    return Ok(ControlFlow::Continue(()));
+                }
+                steps += 1;
+                judge(driver, steps)
+            })
+        });
+        let cause = match ended {
+            Err(Error::Diverged(cause)) => Some(cause),
+            other => other.map(|()| None)?,
+        };
+        let (problem, solution) = (driver.problem(), driver.solution());
+        let scaled_residual = natural_residual(problem, &solution).unwrap_or(f64::NAN) / yardstick(&solution);
+        let status = match cause {
+            Some(_) => Status::Diverged,
+            None if scaled_residual <= tolerance => Status::Converged,
+            None => Status::OutOfSteps,
+        };
+        let field = problem.game().operator(&solution, 0);
+        Ok(Outcome {
+            method: name,
+            status,
+            cause,
+            advice: (status == Status::OutOfSteps).then(|| budget.advice(&self.config, tolerance)),
+            steps,
+            operator_calls: problem.operator_calls(),
+            seconds: started.elapsed().as_secs_f64(),
+            x: driver.state().x.to_vec(),
+            y: driver.state().find_point("y").map(Point::to_vec),
+            residual: problem.residual(&solution, &field, 1.0).unwrap_or(f64::NAN),
+            scaled_residual,
+            gap: problem.minimise_linear(&field).map(|farthest| field.dot(&solution.add_scaled(-1.0, &farthest))),
+            violation: problem.violation(&solution),
+            error: self.error(&solution),
+            solution: solution.to_vec(),
+            trace,
+        })
+    }
+
+    /// An average, or a step that shrinks, converges too slowly for that to pay.
+    fn is_worth_extra_steps(&self) -> bool {
+        let averages = self.config.average.map_or(self.config.name == MethodName::Cgm, |kind| kind != Average::None);
+        !self.config.name.selects() && !averages && self.config.schedule == Schedule::Constant
+    }
+
+    fn error(&self, x: &Point) -> Option<f64> {
+        let from = |target: Point| x.distance(&target) / Some(target.norm()).filter(|norm| *norm > 0.0).unwrap_or(1.0);
+        self.targets.iter().map(|target| from(x.with_values(target))).reduce(f64::min)
+    }
+}
+
+fn natural_residual(problem: &Problem, x: &Point) -> Result<f64> {
+    problem.residual(x, &problem.game().operator(x, 0), problem.scale.step)
+}

@@ -1,0 +1,111 @@
+//! The units of a user's own game, so that the same game in other units is solved the same way.
+
+use toml::Table;
+
+use super::slopes::{self, Slopes};
+use crate::Result;
+use crate::constraint::Property;
+use crate::error::require;
+use crate::game::Point;
+use crate::method::{MethodConfig, MethodName, Mirror, Problem, Scale, StepRule};
+use crate::problems::Field;
+
+/// The residual's step is at most this many times the steepest slope's. More would demand digits that f64 lacks.
+const MOST_STRETCH: f64 = 1e6;
+/// No step is longer than this many times the set, for the same reason.
+const MOST_OVERSHOOT: f64 = 1e8;
+/// The residual of a linear program notices costs that differ by a millionth of this share.
+const FINEST_COST: f64 = 1e-4;
+
+pub struct Units {
+    /// In units of `F` over `x`, as is `penalty`.
+    slopes: Slopes,
+    /// The `β` that suits exact ACVI.
+    penalty: f64,
+    /// A typical size of `x`.
+    length: f64,
+    /// The mean total of a player's coordinates, if all are on simplices.
+    mass: Option<f64>,
+}
+
+impl Units {
+    /// `transposed` multiplies by the transpose of the affine operator's matrix.
+    pub fn of(problem: &Problem, transposed: &Field) -> Result<Self> {
+        let start = problem.project(problem.game().start())?;
+        let field = problem.game().operator(&start, 0);
+        require!(field.norm().is_finite(), "its numbers are too large to square; divide them by a common factor");
+        let force = slopes::tangent(problem, &field)?;
+        let measured = slopes::measure(problem, transposed)?;
+        let reached = match &measured {
+            Some(slopes) => problem.project(start.add_scaled(-slopes.steepest.recip(), &force)).ok(),
+            None => problem.minimise_linear(&force),
+        };
+        let or_one = |value: f64| if value > 0.0 { value } else { 1.0 };
+        let length = or_one(reached.map_or(0.0, |reached| reached.norm()).max(start.norm()));
+        // The slope whose step crosses the set, and the least slope whose step keeps enough digits.
+        let (crossing, floor) = (force.norm() / length, field.norm() / length / MOST_OVERSHOOT);
+        let (slopes, penalty) = match measured {
+            Some(Slopes { steepest, gentlest }) => {
+                // ADMM is fastest between the extremes. Without a wall to meet, a gentler penalty is only better.
+                let stiffest = if has_inequalities(problem) { steepest.max(crossing) } else { gentlest };
+                let penalty = (gentlest.max(floor) * stiffest).sqrt();
+                let gentlest = gentlest.max(steepest / MOST_STRETCH).max(floor);
+                (Slopes { steepest: steepest.max(floor), gentlest }, penalty)
+            }
+            None => {
+                let steepest = or_one(crossing.max(floor / FINEST_COST));
+                (Slopes { steepest, gentlest: steepest * FINEST_COST }, steepest)
+            }
+        };
+        let total = || or_one(start.to_vec().iter().map(|x| x.abs()).sum::<f64>() / start.players() as f64);
+        Ok(Self { slopes, penalty, length, mass: problem.has(Property::Entropy).then(total) })
+    }
+
+    /// With a step of one over the gentlest slope, the residual is about the distance from a solution.
+    pub fn scale(&self) -> Scale {
+        Scale { step: self.slopes.gentlest.recip(), length: self.length }
+    }
+
+    /// What the residual at `x` is divided by. Sizes from 1 to 1,000 get an absolute tolerance,
+    /// unless a long step would then ask for more than twelve digits.
+    pub fn yardstick(&self, x: &Point) -> f64 {
+        let size = x.norm().max(self.length);
+        let stretch = self.slopes.steepest / self.slopes.gentlest;
+        size.min(1.0).max(size / 1000.0).max(size * stretch / MOST_STRETCH)
+    }
+
+    /// Sets the keys that have a unit, except those in `given`.
+    pub fn suit(&self, config: &mut MethodConfig, given: &Table) {
+        use MethodName as Name;
+        let Slopes { steepest, gentlest } = self.slopes;
+        let or_given = |key: &str, own: f64, suited: f64| if given.contains_key(key) { own } else { suited };
+        // Inner steps settle quickly only under a penalty that matches the steepest slope.
+        let is_inexact = matches!(config.name, Name::IAcvi | Name::PiAcvi);
+        config.beta = or_given("beta", config.beta, if is_inexact { self.penalty.max(steepest) } else { self.penalty });
+        config.mu = or_given("mu", config.mu, config.mu * gentlest * self.length.powi(2));
+        config.y_lr = or_given("y_lr", config.y_lr, 0.1 / config.beta);
+        if config.name == Name::IrEgMm {
+            config.eta.get_or_insert(0.01 * steepest);
+        }
+        let mass = self.mass.filter(|_| config.mirror != Some(Mirror::Euclidean)).unwrap_or(1.0);
+        let lr = match config.name {
+            // Neither of these steps has the operator's unit.
+            Name::FrankWolfe => config.lr,
+            _ if config.stepper == StepRule::Adam && config.uses("stepper") => config.lr,
+            _ if is_inexact => 0.5 / (1.0 + (steepest / config.beta).powi(2)),
+            Name::Eg | Name::Hoeg => 0.7 / steepest,
+            Name::ProximalPoint => 1.0 / steepest,
+            Name::Ogda | Name::IrEgMm | Name::IrEgSm | Name::IprEg => 0.3 / steepest,
+            Name::MirrorProx => 0.7 / (steepest * mass),
+            Name::MirrorDescent => 0.15 / (steepest * mass),
+            _ => 0.15 / steepest,
+        };
+        config.lr = or_given("lr", config.lr, lr);
+    }
+}
+
+fn has_inequalities(problem: &Problem) -> bool {
+    let rest =
+        |player: usize| problem.set(player).split().map_or_else(|| problem.set(player).clone(), |[_, rest]| rest);
+    !(0..problem.players()).all(|player| rest(player).has(Property::WholeSpace))
+}
