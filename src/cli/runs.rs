@@ -15,6 +15,7 @@ pub fn train(arguments: Train, context: &Context) -> Result<Output> {
     let config = Config::load(&arguments.source.config, &arguments.source.overrides)?;
     if arguments.dry_run {
         let plan = train::plan(&config)?;
+        plan.notices.iter().for_each(|notice| context.terminal.notice(notice));
         return Ok(Output::new(describe_plan(&plan), plan));
     }
     let out = arguments.out.unwrap_or_else(|| Path::new("checkpoints").join(config.name()));
@@ -57,7 +58,7 @@ pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
             sample
         });
         let real = Images::load(&source, progress)?.transposed_if(arguments.transpose);
-        let classifier = Classifier::choose(arguments.classifier.as_deref(), &real)?;
+        let classifier = Classifier::choose_and_warn(arguments.classifier.as_deref(), &real, progress)?;
         Scorer::new(&classifier, &real, &context.device()?)?.score_images(&images, arguments.samples, progress)?
     };
     Ok(Output::new(describe_scores(&scores), scores))

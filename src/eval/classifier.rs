@@ -5,13 +5,13 @@ use std::path::Path;
 use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
-use crate::data::{Dataset, PIXELS};
+use crate::data::{Dataset, Images, PIXELS};
 use crate::device::upload;
-use crate::error::require;
+use crate::error::{listed, require};
 use crate::files::tensors::{self, Named};
 use crate::game::Layout;
 use crate::kernels::layers;
-use crate::{Result, files};
+use crate::{Progress, Result, files};
 
 const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];
 const WIDEST_LAYER: usize = 2048;
@@ -21,6 +21,8 @@ pub struct Classifier {
     layout: Layout,
     weights: Vec<f32>,
     sha256: String,
+    /// The names of the file's other tensors.
+    unread: Vec<String>,
 }
 
 /// The tensors of an MLP with these layer sizes, under the names of the papers' classifier.
@@ -51,18 +53,43 @@ impl Classifier {
     }
 
     /// The one in `file`, or else the built-in one for the data that `real` resembles.
-    pub fn choose(file: Option<&Path>, real: &crate::data::Images) -> Result<Self> {
+    pub fn choose(file: Option<&Path>, real: &Images) -> Result<Self> {
         file.map_or_else(|| Self::builtin(real.resembles()), Self::load)
     }
 
-    fn new(mut tensors: Named<f64>, file: &[u8]) -> Result<Self> {
+    /// As [`Classifier::choose`], with a warning where its scores would mean little.
+    pub fn choose_and_warn(file: Option<&Path>, real: &Images, progress: &dyn Progress) -> Result<Self> {
+        let Some(file) = file else {
+            let dataset = real.resembles();
+            if real.are_unlike(dataset) {
+                progress.notice(&format!(
+                    "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
+                     mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or --classifier"
+                ));
+            }
+            return Self::builtin(dataset);
+        };
+        let classifier = Self::load(file)?;
+        if !classifier.unread.is_empty() {
+            let unread = listed(classifier.unread.iter().map(|name| format!("`{name}`")));
+            progress.notice(&format!(
+                "warning: {}: a classifier has three layers, so {unread} is passed over",
+                file.display()
+            ));
+        }
+        Ok(classifier)
+    }
+
+    fn new(tensors: Named<f64>, file: &[u8]) -> Result<Self> {
+        let mut tensors = unwrapped(tensors);
         let sizes = LAYERS.map(|name| tensors.get(&format!("{name}.bias")).map_or(1, |bias| bias.values.len()));
         require!(
             sizes.iter().all(|size| (1..=WIDEST_LAYER).contains(size)),
             "each layer must have 1 to {WIDEST_LAYER} units"
         );
         let layout = layout(sizes);
-        Ok(Self { weights: tensors::gather(&mut tensors, &layout)?, layout, sha256: files::sha256(file) })
+        let weights = tensors::gather(&mut tensors, &layout)?;
+        Ok(Self { weights, layout, sha256: files::sha256(file), unread: tensors.into_keys().collect() })
     }
 
     /// The SHA-256 of its file.
@@ -73,6 +100,15 @@ impl Classifier {
     pub(crate) fn on(&self, device: &Device) -> Mlp {
         Mlp(self.layout.split(&upload(self.weights.clone(), [self.weights.len()], device)))
     }
+}
+
+/// The tensors under the names of [`LAYERS`], if one module, however wrapped, has those layers.
+fn unwrapped(tensors: Named<f64>) -> Named<f64> {
+    let prefixes: Vec<String> =
+        tensors.keys().filter_map(|name| name.strip_suffix("fc1.weight")).map(String::from).collect();
+    let [prefix] = &prefixes[..] else { return tensors };
+    let renamed = |name: String| name.strip_prefix(prefix).map_or_else(|| name.clone(), |rest| format!("model.{rest}"));
+    tensors.into_iter().map(|(name, tensor)| (renamed(name), tensor)).collect()
 }
 
 /// Each layer's flat weights and bias, on a device.

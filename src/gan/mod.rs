@@ -19,6 +19,7 @@ pub use model::Model;
 use picture::grid_png;
 pub(crate) use statistics::SampleBound;
 
+pub(crate) const WIDEST: usize = 512;
 /// The players in the order in which they move.
 pub(crate) const PLAYERS: [&str; 2] = ["discriminator", "generator"];
 pub(crate) const DISCRIMINATOR: usize = 0;

@@ -9,9 +9,9 @@ use toml::{Table, Value};
 use super::slurm::Cluster;
 use super::{Candidate, Entrant, FORMAT, Plan};
 use crate::error::require;
-use crate::method::MethodName;
+use crate::method::{MethodConfig, MethodName, ignored};
 use crate::train::Config;
-use crate::{Error, Result, Stream, settings};
+use crate::{Error, Progress, Result, Stream, settings};
 
 const PRESETS: &[(&str, &str)] =
     settings::presets!("configs/studies": "quick", "template-row", "ball", "fashion", "untuned");
@@ -59,7 +59,7 @@ struct MethodEntry {
 
 type Setting = Vec<(String, Value)>;
 
-pub fn load(source: &str, overrides: &[String]) -> Result<(Plan, Cluster)> {
+pub fn load(source: &str, overrides: &[String], progress: &dyn Progress) -> Result<(Plan, Cluster)> {
     let (mut table, folder) = settings::preset_or_file("study", source, PRESETS)?;
     for text in overrides {
         let (key, value) = settings::assignment(text)?;
@@ -71,13 +71,13 @@ pub fn load(source: &str, overrides: &[String]) -> Result<(Plan, Cluster)> {
             .name
             .clone()
             .unwrap_or_else(|| Path::new(source).file_stem().unwrap_or_default().to_string_lossy().into_owned());
-        Ok((file.plan(name, &folder)?, file.slurm.checked()?))
+        Ok((file.plan(name, &folder, progress)?, file.slurm.checked()?))
     };
     load().map_err(|error: Error| error.within(source))
 }
 
 impl StudyFile {
-    fn plan(&self, name: String, folder: &Path) -> Result<Plan> {
+    fn plan(&self, name: String, folder: &Path, progress: &dyn Progress) -> Result<Plan> {
         require!(!self.methods.is_empty(), "there are no [[methods]]");
         require!(!self.seeds.is_empty(), "`seeds` is empty");
         let all_seeds: BTreeSet<&u64> = self.seeds.iter().chain(&self.tuning_seeds).collect();
@@ -92,7 +92,8 @@ impl StudyFile {
         let runs = self.methods.len() * (grids[0].len() * self.tuning_seeds.len() + self.seeds.len());
         require!(runs <= MOST_RUNS, "{runs} runs are over the limit of {MOST_RUNS}");
 
-        let mut base = Config::table(self.base.as_deref().unwrap_or("quickstart"), folder)?;
+        let (mut base, mut common_keys) = Config::table(self.base.as_deref().unwrap_or("quickstart"), folder)?;
+        common_keys.add(&dotted(&self.set));
         Config::assign(&mut base, dotted(&self.set))?;
         let mut methods: Vec<Entrant> = Vec::new();
         for (entry, grid) in self.methods.iter().zip(grids) {
@@ -108,6 +109,7 @@ impl StudyFile {
                 label,
             });
         }
+        self.tell_of_idle_keys(&common_keys.0, &methods, progress)?;
         let tuning_seeds = if tunes { self.tuning_seeds.clone() } else { Vec::new() };
         Ok(Plan {
             format: FORMAT,
@@ -118,6 +120,30 @@ impl StudyFile {
             seeds: self.seeds.clone(),
             methods,
         })
+    }
+
+    /// A key for all methods need only serve one. An idle key in a grid wastes that method's tuning.
+    fn tell_of_idle_keys(&self, common_keys: &[String], methods: &[Entrant], progress: &dyn Progress) -> Result<()> {
+        let keys_of = |table: &Table| -> Vec<String> {
+            dotted(table).into_iter().map(|(key, _)| key.trim_start_matches("method.").to_owned()).collect()
+        };
+        let mut all: Vec<MethodConfig> = Vec::new();
+        for (entry, Entrant { label, candidates }) in self.methods.iter().zip(methods) {
+            let own: Vec<MethodConfig> =
+                candidates.iter().map(|each| Ok(each.config(0)?.method)).collect::<Result<_>>()?;
+            let configs: Vec<&MethodConfig> = own.iter().collect();
+            if let Some(notice) = ignored(&keys_of(&entry.set), &configs) {
+                progress.notice(&format!("method `{label}`: {notice}"));
+            }
+            if let Some(notice) = ignored(&keys_of(&entry.grid), &configs) {
+                progress.notice(&format!(
+                    "warning: in the grid of `{label}`, {notice}. Its trials repeat each other, so it is tuned less than the rest"
+                ));
+            }
+            all.extend(own);
+        }
+        ignored(common_keys, &all.iter().collect::<Vec<_>>()).inspect(|notice| progress.notice(notice));
+        Ok(())
     }
 
     /// Every method gets the same number of settings to choose from.

@@ -12,8 +12,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use crate::data::Images;
 use crate::device::DeviceChoice;
 use crate::error::require;
+use crate::eval::Classifier;
 use crate::settings::{self, named_enum};
 use crate::train::{self, Config, RunFolder};
 use crate::{Error, Progress, Result, files};
@@ -129,20 +131,13 @@ pub fn compare(
 ) -> Result<()> {
     options.jobs.map_or(Ok(()), |jobs| settings::within("--jobs", jobs, 1..=10_000))?;
     require!(!options.devices.is_empty(), "name at least one --device");
-    let (plan, cluster) = file::load(source, overrides)?;
+    let (plan, cluster) = file::load(source, overrides, progress)?;
     let folder = RunFolder::at(out);
     match Study::open(out)? {
         Some(earlier) => check_unchanged(&earlier, &plan)?,
         None => folder.check_unused()?,
     }
-    // An unsuitable method or missing data is refused now, and any download happens once.
-    let first_configs: Vec<Config> =
-        plan.methods.iter().map(|method| method.candidates[0].config(0)).collect::<Result<_>>()?;
-    for (method, config) in plan.methods.iter().zip(&first_configs) {
-        train::plan(config).map_err(|error| error.within(format!("method `{}`", method.label)))?;
-    }
-    let sources: std::collections::BTreeSet<&String> = first_configs.iter().map(|config| &config.data.source).collect();
-    sources.into_iter().try_for_each(|source| crate::data::Images::load(source, progress).map(drop))?;
+    check_ahead(&plan, progress)?;
     if options.executor == Executor::Local {
         options
             .devices
@@ -162,6 +157,21 @@ pub fn compare(
         progress.notice("the same command continues the study");
     }
     outcome
+}
+
+/// An unsuitable method or missing data is refused now, any download happens once, and what the
+/// workers would say only in their logs is said here.
+fn check_ahead(plan: &Plan, progress: &dyn Progress) -> Result<()> {
+    let mut common = None;
+    for method in &plan.methods {
+        let checked = train::plan(&method.candidates[0].config(0)?);
+        common = Some(checked.map_err(|error| error.within(format!("method `{}`", method.label)))?);
+    }
+    // Entrants differ in `[method]` alone, so any one speaks for the data and the starting weights.
+    let Some(train::Plan { config, notices, .. }) = common else { return Ok(()) };
+    notices.iter().for_each(|notice| progress.notice(notice));
+    let images = Images::load(&config.data.source, progress)?.transposed_if(config.data.transpose);
+    Classifier::choose_and_warn(config.eval.classifier.as_deref(), &images, progress).map(drop)
 }
 
 fn check_unchanged(earlier: &Study, plan: &Plan) -> Result<()> {

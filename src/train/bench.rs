@@ -75,7 +75,8 @@ fn measure(
     progress: &dyn Progress,
 ) -> Result<Benchmark> {
     let started = Instant::now();
-    let mut driver = Setup::new(config, images, device)?.driver;
+    let Setup { mut driver, notices, .. } = Setup::new(config, images, device)?;
+    notices.iter().for_each(|notice| progress.notice(notice));
     let setup_seconds = started.elapsed().as_secs_f64();
     time(&mut driver, warm_up, "warming up", device, progress)?;
 

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use crate::constraint::SetSpec;
 use crate::data::Dataset;
 use crate::error::require;
-use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange};
+use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::method::{MethodConfig, MethodName, Schedule};
 use crate::settings::{self, within};
 use crate::{Result, files};
@@ -34,6 +34,36 @@ pub struct Config {
     pub(crate) eval: Eval,
     pub(crate) checkpoint: Checkpoints,
     pub(crate) log: Log,
+    #[serde(skip)]
+    pub(crate) chosen_keys: ChosenKeys,
+}
+
+/// The keys of `[method]` that the user set, as opposed to a preset or a default.
+#[derive(Clone, Debug, Default)]
+pub struct ChosenKeys(pub Vec<String>);
+
+/// Who set a value makes no other config.
+impl PartialEq for ChosenKeys {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl ChosenKeys {
+    /// A file with every key was written by acvi, and shows a choice only where it left a default.
+    fn of_file(file: &Table) -> Self {
+        let defaults = settings::to_table(&MethodConfig::for_networks(MethodName::PiAcvi));
+        let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
+        if defaults.keys().all(|key| given.contains_key(key)) {
+            given.retain(|key, value| defaults.get(key) != Some(value));
+        }
+        Self(given.keys().cloned().collect())
+    }
+
+    pub fn add(&mut self, assignments: &[(String, Value)]) {
+        let assigned = settings::flatten(assignments.iter().cloned().collect());
+        self.0.extend(assigned.iter().filter_map(|(key, _)| key.strip_prefix("method.")).map(String::from));
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,10 +111,11 @@ pub struct Log {
 impl Config {
     /// Reads a TOML file or a built-in preset, and applies `KEY=VALUE` overrides.
     pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
-        let mut table = Self::table(source, Path::new(""))?;
-        let assignments = overrides.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
+        let (mut table, mut chosen_keys) = Self::table(source, Path::new(""))?;
+        let assignments: Vec<_> = overrides.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
+        chosen_keys.add(&assignments);
         Self::assign(&mut table, assignments)?;
-        Self::resolve(table, Path::new(""))
+        Ok(Self { chosen_keys, ..Self::resolve(table, Path::new(""))? })
     }
 
     /// The name of the run.
@@ -98,18 +129,19 @@ impl Config {
     }
 
     /// A preset or a file under `folder`, laid over the defaults, with its paths made absolute.
-    pub(crate) fn table(source: &str, folder: &Path) -> Result<Table> {
+    pub(crate) fn table(source: &str, folder: &Path) -> Result<(Table, ChosenKeys)> {
         let beside = folder.join(source);
         let source = if beside.is_file() { beside.to_string_lossy() } else { source.into() };
         let (mut given, folder) = settings::preset_or_file("preset", &source, PRESETS)?;
         let stem = Path::new(&*source).file_stem().unwrap_or_default().to_string_lossy();
         let is_preset = folder.as_os_str().is_empty();
+        let chosen_keys = if is_preset { ChosenKeys::default() } else { ChosenKeys::of_file(&given) };
         given
             .entry("name")
             .or_insert_with(|| if is_preset { settings::normalise(&stem).into() } else { (*stem).into() });
         let mut config: Self = settings::decode(Self::over_defaults(given)).map_err(|error| error.within(&source))?;
         config.anchor_paths(&folder);
-        Ok(settings::to_table(&config))
+        Ok((settings::to_table(&config), chosen_keys))
     }
 
     pub(crate) fn over_defaults(given: Table) -> Table {
@@ -126,6 +158,7 @@ impl Config {
             eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
             checkpoint: Checkpoints { every: 500, keep: 2, keep_best: true },
             log: Log { every: 50, grid_every: 500, tensorboard: false },
+            chosen_keys: ChosenKeys::default(),
         };
         let mut table = settings::to_table(&defaults);
         settings::merge(&mut table, given);
@@ -203,7 +236,7 @@ impl Config {
         require!(!self.data.source.is_empty(), "`data.source` is empty; give a data set's name or a path");
         within("updates", self.updates, 1..=1_000_000_000)?;
         self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
-        within("model.width", self.model.width, 1..=512)?;
+        within("model.width", self.model.width, 1..=WIDEST)?;
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
         within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;

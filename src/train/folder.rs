@@ -8,6 +8,7 @@ use crate::checkpoint::Checkpoint;
 use crate::{Error, Progress, Result, files, settings};
 
 const LOCK: &str = ".lock";
+const EVENTS: &str = "events.out.tfevents.acvi";
 const DIVERGENCE: &str = "diverged.txt";
 
 #[derive(Clone)]
@@ -46,8 +47,18 @@ impl RunFolder {
         self.0.join("metrics.jsonl")
     }
 
-    pub fn events_path(&self) -> PathBuf {
-        self.0.join("events.out.tfevents.acvi")
+    /// Where the next event file goes, and whether there are earlier ones. A running TensorBoard
+    /// follows neither a file that is replaced nor a new one whose name sorts earlier.
+    pub fn next_events_path(&self) -> (PathBuf, bool) {
+        let number = |name: String| match name.strip_prefix(EVENTS)? {
+            "" => Some(0),
+            ending => ending.strip_prefix('.')?.parse::<u32>().ok(),
+        };
+        let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
+        match entries.filter_map(|entry| number(files::name_of(&entry.path()))).max() {
+            None => (self.0.join(EVENTS), false),
+            Some(latest) => (self.0.join(format!("{EVENTS}.{:06}", u64::from(latest) + 1)), true),
+        }
     }
 
     pub fn inputs(&self) -> PathBuf {
@@ -98,7 +109,9 @@ impl RunFolder {
     pub fn try_lock(&self, progress: &dyn Progress) -> Result<Option<Lock>> {
         files::create_folder(&self.0)?;
         let path = self.0.join(LOCK);
-        let file = File::options().create(true).append(true).open(&path).map_err(Error::writing(&path))?;
+        // Windows cannot lock a file that is open only for appending.
+        let file =
+            File::options().create(true).write(true).truncate(false).open(&path).map_err(Error::writing(&path))?;
         match file.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Ok(None),

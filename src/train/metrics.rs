@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -67,7 +67,10 @@ struct Appender(File, PathBuf);
 impl Appender {
     fn starting_with(path: &Path, bytes: &[u8]) -> Result<Self> {
         files::write_atomically(path, bytes)?;
-        Ok(Self(File::options().append(true).open(path).map_err(Error::writing(path))?, path.to_owned()))
+        // On Windows, flushing to the disk is promised only with the full right to write.
+        let mut file = File::options().write(true).open(path).map_err(Error::writing(path))?;
+        file.seek(SeekFrom::End(0)).map_err(Error::writing(path))?;
+        Ok(Self(file, path.to_owned()))
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
@@ -90,9 +93,11 @@ impl MetricsLog {
             .map(|(text, metrics)| (text + "\n", metrics))
             .unzip();
         let lines = Appender::starting_with(&folder.metrics_path(), texts.concat().as_bytes())?;
-        let events = with_events
-            .then(|| Appender::starting_with(&folder.events_path(), &tensorboard::file(&kept)))
-            .transpose()?;
+        let start_events = || match folder.next_events_path() {
+            (path, true) => Appender::starting_with(&path, &tensorboard::sequel(update)),
+            (path, false) => Appender::starting_with(&path, &tensorboard::file(&kept)),
+        };
+        let events = with_events.then(start_events).transpose()?;
         Ok(Self { lines, events, last: kept.pop() })
     }
 
@@ -105,6 +110,9 @@ impl MetricsLog {
 
     /// Called before each checkpoint, so that no line it has passed can be lost.
     pub fn flush_to_disk(&self) -> Result<()> {
-        self.lines.0.sync_data().map_err(Error::writing(&self.lines.1))
+        self.events
+            .iter()
+            .chain([&self.lines])
+            .try_for_each(|Appender(file, path)| file.sync_data().map_err(Error::writing(path)))
     }
 }

@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod config;
 mod folder;
+mod initial;
 mod inputs;
 mod metrics;
 mod record;
@@ -26,7 +27,7 @@ pub use config::Config;
 pub(crate) use folder::RunFolder;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
-use session::Prepared;
+use session::{Prepared, Start};
 pub use stored::{EvalOptions, StoredRun, Which};
 
 /// Where a finished run stands.
@@ -60,21 +61,23 @@ pub struct Plan {
     pub generator: Layout,
     /// The same for the discriminator.
     pub discriminator: Layout,
+    /// Which starting weights were found, and which settings have no effect.
+    pub notices: Vec<String>,
 }
 
 /// Checks everything but the data, and writes nothing.
 pub fn plan(config: &Config) -> Result<Plan> {
-    setup::Setup::new(config, &crate::data::Dataset::Mnist.sample(), &Device::flex())?;
+    let notices = setup::Setup::new(config, &crate::data::Dataset::Mnist.sample(), &Device::flex())?.notices;
     config.eval.classifier.as_deref().map(crate::eval::Classifier::load).transpose()?;
     let [discriminator, generator] = crate::gan::networks(config.model.width).map(|network| network.layout);
-    Ok(Plan { config: config.clone(), generator, discriminator })
+    Ok(Plan { config: config.clone(), generator, discriminator, notices })
 }
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
     let folder = RunFolder::at(out);
     folder.check_unused()?;
-    let prepared = Prepared::new(config, device, progress)?;
+    let prepared = Prepared::new(config, Start::Fresh, device, progress)?;
     let lock = folder.lock(progress)?;
     // Another process may have come first while this one prepared.
     folder.check_unused()?;

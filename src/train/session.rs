@@ -26,13 +26,25 @@ pub struct Prepared {
     saved_at: Option<u64>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    Fresh,
+    /// A checkpoint will replace the weights, so the file that they once came from is not parsed.
+    Restored,
+}
+
 impl Prepared {
-    pub fn new(config: &Config, device: &Device, progress: &dyn Progress) -> Result<Self> {
+    pub fn new(config: &Config, start: Start, device: &Device, progress: &dyn Progress) -> Result<Self> {
         let images = Images::load(&config.data.source, progress)?.transposed_if(config.data.transpose);
         check_and_tell(config, device, progress)?;
-        let Setup { driver, bounds } = guarded(device, || Setup::new(config, &images, device))?;
-        let scorer = || Scorer::new(&Classifier::choose(config.eval.classifier.as_deref(), &images)?, &images, device);
-        let scorer = (config.eval.every > 0).then(scorer).transpose()?;
+        let mut to_set_up = config.clone();
+        to_set_up.model.init.take_if(|_| start == Start::Restored);
+        let Setup { driver, bounds, notices } = guarded(device, || Setup::new(&to_set_up, &images, device))?;
+        notices.iter().for_each(|notice| progress.notice(notice));
+        let needs_classifier = config.eval.every > 0 || bounds.iter().any(|bound| bound.class().is_some());
+        let classifier = || Classifier::choose_and_warn(config.eval.classifier.as_deref(), &images, progress);
+        let classifier = needs_classifier.then(classifier).transpose()?.filter(|_| config.eval.every > 0);
+        let scorer = classifier.map(|classifier| Scorer::new(&classifier, &images, device)).transpose()?;
         Ok(Self { driver, record: Record::new(config, images.pixels(), bounds)?, scorer, saved_at: None })
     }
 
@@ -48,7 +60,7 @@ impl Prepared {
         let config = stored.continued(options)?;
         let located = inputs::locate(&config, folder);
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
-            return Ok((config, Self::new(&located, device, progress)?));
+            return Ok((config, Self::new(&located, Start::Fresh, device, progress)?));
         };
         let (earlier, done) = (Record::of(&checkpoint)?, checkpoint.step);
         earlier.check_settings(&located)?;
@@ -56,7 +68,8 @@ impl Prepared {
             config.updates >= done,
             "the run has already done {done} updates; --updates is a total, so give {done} or more"
         );
-        let fresh = Self::new(&located, device, progress).map_err(|error| with_way_back(error, folder, Some(done)))?;
+        let fresh = Self::new(&located, Start::Restored, device, progress)
+            .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
         prepared.record.continue_from(&earlier, &config.data.source)?;
         checkpoint.points.remove(DELIVERED);

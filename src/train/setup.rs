@@ -5,28 +5,32 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
-use super::Config;
+use super::{Config, initial};
 use crate::constraint::{self, Set, Space};
 use crate::data::{Batches, Images};
 use crate::device::upload;
 use crate::error::require;
 use crate::eval::Classifier;
-use crate::files::tensors;
 use crate::game::{Parameter, Point};
 use crate::gan::{self, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, SampleBound};
-use crate::method::{Driver, Problem};
+use crate::method::{Driver, Problem, ignored};
 use crate::nn::dcgan::Network;
-use crate::{Error, Result, Stream};
+use crate::{Result, Stream};
 
 pub struct Setup {
     pub driver: Driver,
     pub bounds: Vec<SampleBound>,
+    /// What the user should read about the settings and the starting weights.
+    pub notices: Vec<String>,
 }
 
 impl Setup {
     pub fn new(config: &Config, images: &Images, device: &Device) -> Result<Self> {
         let networks = gan::networks(config.model.width);
-        let start = initial_weights(config, &networks)?;
+        let loaded = config.model.init.as_ref().map(|path| initial::load(path, config.model.width)).transpose()?;
+        let initial::Loaded { weights, mut notices } = loaded.unwrap_or_default();
+        notices.extend(ignored(&config.chosen_keys.0, &[&config.method]));
+        let start = initial_weights(config.seed, &networks, weights);
         check_patterns(config, &networks)?;
         let set = |player: usize| feasible_set(config, player, &networks[player], &start[player]);
         // The larger network goes first, so that its limits are met before any rows take memory.
@@ -50,39 +54,17 @@ impl Setup {
         };
         let problem = Problem::new(game, sets)?;
         let method = config.method.build(&problem)?;
-        Ok(Self { driver: Driver::new(problem, method)?, bounds })
+        Ok(Self { driver: Driver::new(problem, method)?, bounds, notices })
     }
 }
 
-/// From the seed, except for the networks that `model.init` holds.
-fn initial_weights(config: &Config, networks: &[Network; 2]) -> Result<Point> {
-    let mut weights: Vec<Vec<f32>> = (networks.iter().zip(PLAYERS))
-        .map(|(network, player)| {
-            network.initial_weights(&mut Stream::new(config.seed, &format!("{player} weights"), 0))
-        })
-        .collect();
-    if let Some(path) = &config.model.init {
-        let mut stored = tensors::read(path)?;
-        let held = networks
-            .each_ref()
-            .map(|network| network.layout.parameters().iter().any(|tensor| stored.contains_key(&tensor.name)));
-        if !held.contains(&true) {
-            return Err(Error::file(
-                path,
-                "it has neither `g.0.weight` nor `d.0.weight`; prefix the names with `g.` and `d.`",
-            ));
-        }
-        for player in (0..PLAYERS.len()).filter(|player| held[*player]) {
-            let place = format!("{} does not fit `model.width` {}", path.display(), config.model.width);
-            weights[player] =
-                tensors::gather(&mut stored, &networks[player].layout).map_err(|error| error.within(place))?;
-        }
-    }
-    Ok(weights
-        .into_iter()
-        .zip(networks)
-        .map(|(values, network)| upload(values, [network.layout.size()], &Device::flex()))
-        .collect())
+/// From the seed, except for the networks that were loaded.
+fn initial_weights(seed: u64, networks: &[Network; 2], loaded: [Option<Vec<f32>>; 2]) -> Point {
+    let of_player = |(player, (network, loaded)): (&str, (&Network, Option<Vec<f32>>))| {
+        let drawn = || network.initial_weights(&mut Stream::new(seed, &format!("{player} weights"), 0));
+        upload(loaded.unwrap_or_else(drawn), [network.layout.size()], &Device::flex())
+    };
+    PLAYERS.into_iter().zip(networks.iter().zip(loaded)).map(of_player).collect()
 }
 
 fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {

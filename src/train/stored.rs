@@ -88,7 +88,8 @@ impl StoredRun {
         let samples = options.samples.unwrap_or(eval.samples);
         settings::within("--samples", samples, 2..=MOST_SAMPLES)?;
         let real = Images::load(options.data.as_ref().unwrap_or(&data.source), progress)?.transposed_if(data.transpose);
-        let classifier = Classifier::choose(options.classifier.as_deref().or(eval.classifier.as_deref()), &real)?;
+        let classifier =
+            Classifier::choose_and_warn(options.classifier.as_deref().or(eval.classifier.as_deref()), &real, progress)?;
         self.model.score(&Scorer::new(&classifier, &real, &self.device)?, samples, eval.clamp, true, progress)
     }
 }

@@ -1,4 +1,4 @@
-//! TensorBoard event files: framed protocol buffers, of which five fields are needed.
+//! TensorBoard event files: framed protocol buffers, of which a few fields are needed.
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -9,8 +9,19 @@ use super::Metrics;
 /// A whole file for the lines so far, which end now.
 pub fn file(lines: &[Metrics]) -> Vec<u8> {
     let end = lines.last().map_or(0.0, |last| last.seconds);
-    let version = frame([wall_time(end), delimited(3, b"brain.Event:2")].concat());
-    version.into_iter().chain(lines.iter().flat_map(|line| event(line, end - line.seconds))).collect()
+    version(end).into_iter().chain(lines.iter().flat_map(|line| event(line, end - line.seconds))).collect()
+}
+
+/// The start of a file that goes on after `update`. It withdraws what earlier files say of later updates.
+pub fn sequel(update: u64) -> Vec<u8> {
+    const STATUS_START: [u8; 2] = [1 << 3, 1];
+    let restart = frame([wall_time(0.0), vec![2 << 3], varint(update + 1), delimited(7, &STATUS_START)].concat());
+    // TensorBoard's Python loader takes the first start that it meets for the run's own, and withdraws nothing.
+    [version(0.0), restart.clone(), restart].concat()
+}
+
+fn version(seconds_ago: f64) -> Vec<u8> {
+    frame([wall_time(seconds_ago), delimited(3, b"brain.Event:2")].concat())
 }
 
 /// One event with a scalar for each number of the line.
