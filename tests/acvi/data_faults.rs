@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::support::formats::*;
-use crate::support::{Scratch, assert_error};
+use crate::support::{Scratch, assert_error, assert_has};
 
 #[test]
 fn broken_files_are_named_with_their_cause() {
@@ -11,6 +11,7 @@ fn broken_files_are_named_with_their_cause() {
     let (images, row) = (idx(&[3, 28, 28], &pixels), join(&pixels[..784], ","));
     let standardised: Vec<f64> = pixels.iter().map(|&pixel| f64::from(pixel) / 80.0 - 0.4).collect();
     let (packed, names) = (gzip(&images), join((0..784).map(|at| format!("p{at}")), ","));
+    let table = parquet(&pngs(&pixels), &[5, 0, 4], Compression::SNAPPY);
     for (bytes, cause) in [
         (images[..2000].to_vec(), "promises 3 images, but it holds only 2"),
         ([&images[..], &[0; 784]].concat(), "holds more"),
@@ -32,9 +33,65 @@ fn broken_files_are_named_with_their_cause() {
         (format!("label,{names}\n{row},\n{row},").into(), "fill the empty cells"),
         (format!("{}\n{row}", names.replacen("p1,p2", "p2,p1", 1)).into(), "out of order"),
         (format!("0,{row}\n0,{row}").into(), "cannot tell which columns"),
+        (format!("x5,{row}\n5,{row}").into(), "line 2: `5` in column 1 is a number, but the column began with text"),
+        (format!("label,{names}\nabout 5,{row}\n5,{row}").into(), "began with text"),
+        (format!("{names},weight\n{row},1\n{},1", &row[2..]).into(), "line 3: it has 784 values"),
+        (npy_f64(&[1, 784], &[-0.4, 0.5].repeat(392)), "from -0.4000 to 0.5000"),
+        (table[..table.len() - 30].to_vec(), "damaged"),
     ] {
         scratch.write("bad.dat", bytes);
         scratch.refused("data info bad.dat", &["bad.dat", cause]);
+    }
+}
+
+#[test]
+fn a_jpeg_that_is_cut_anywhere_is_refused() {
+    let (scratch, whole) = (Scratch::new(), picture(grey(&digits(1).0), image::ImageFormat::Jpeg));
+    // A thumbnail brings an end marker of its own.
+    let thumbnail = [&[0xff, 0xe1], &(whole.len() as u16 + 2).to_be_bytes()[..], &whole].concat();
+    let whole = [&whole[..2], &thumbnail, &whole[2..]].concat();
+    let load = |bytes: &[u8]| acvi::data::Images::load(scratch.write("a.jpg", bytes).to_str().unwrap(), &());
+    let pixels = load(&whole).unwrap().pixels().to_vec();
+    for length in (3..whole.len() - 4).step_by(7) {
+        for padding in [0, 300] {
+            let error = load(&[&whole[..length], &vec![0; padding]].concat()).err().expect("a cut file was read");
+            assert_has(&error.to_string(), &["a.jpg", "truncated"]);
+        }
+    }
+    // Neither a missing end marker nor a trailer takes anything from the picture.
+    for bytes in [whole[..whole.len() - 2].to_vec(), [&whole[..], b"a motion photo's film"].concat()] {
+        assert!(load(&bytes).unwrap().pixels() == pixels);
+    }
+}
+
+#[test]
+fn an_error_about_an_archive_lists_what_it_holds_and_its_advice_works() {
+    let (scratch, pixels) = (Scratch::new(), digits(4).0);
+    let [first, second] = [0, 1].map(|half| npy("|u1", false, &[2, 784], &pixels[half * 1568..][..1568]));
+    scratch.write("two.npz", npz(&[("train_real", first.clone()), ("train_fake", second.clone())]));
+    scratch.refused(
+        "data info two.npz",
+        &["`train_real` [2, 784], `train_fake` [2, 784]", "name the one you mean `x_train`"],
+    );
+    scratch.write("two.npz", npz(&[("train_real", first), ("x_train", second)]));
+    assert!(scratch.images("two.npz").0.pixels() == &pixels[1568..]);
+
+    let mut tar = [b"digits/0.png".to_vec(), vec![0; 1012]].concat();
+    tar[257..262].copy_from_slice(b"ustar");
+    for (bytes, words) in [
+        (
+            npz(&[("x", npy("|u1", false, &[1, 32, 32], &[0; 1024])), ("y", npy_f64(&[1], &[0.0]))]),
+            ["`x` [1, 32, 32], `y` [1]", "convert"],
+        ),
+        (zip([("digits/0.png".into(), Vec::new())]), ["digits/0.png", "unpack it"]),
+        (zip([("[Content_Types].xml".into(), Vec::new())]), ["Content_Types", "save it as CSV"]),
+        (pth(&Default::default(), None), ["data.pkl", "numpy.savez"]),
+        (gzip(&tar), ["digits/0.png", "unpack it"]),
+        (b"\xfd7zXZ\0\0".to_vec(), ["xz", "unpack it"]),
+    ] {
+        scratch.write("folder/archive", bytes);
+        scratch.refused("data info folder/archive", &words);
+        scratch.refused("data info folder", &["it holds archive"]);
     }
 }
 
@@ -71,6 +128,9 @@ fn an_input_past_a_limit_is_refused_before_memory_is_taken() {
     scratch.write("header.npy", b"\x93NUMPY\x02\x00\xff\xff\xff\xff{{{{");
     scratch.write("rows.npy", npy("<f8", false, &[4000, 1 << 30], &[]));
     scratch.write("wide/a.png", picture(image::GrayImage::new(9000, 1), image::ImageFormat::Png));
+    scratch.write("many.parquet", parquet_of_empty_rows(3_000_000));
+    scratch.write("labels/a-images-idx3-ubyte", idx(&[1, 28, 28], &[0; 784]));
+    scratch.write("labels/a-labels-idx2-int", bomb(&[0, 0, 0x0c, 2, 0x7f, 0, 0, 0, 0, 0, 0, 8], &[0]));
     std::fs::File::create(scratch.path("huge.toml")).unwrap().set_len(2 << 30).unwrap();
     for (arguments, words) in [
         ("data info many.gz", "limit of 2000000"),
@@ -79,6 +139,8 @@ fn an_input_past_a_limit_is_refused_before_memory_is_taken() {
         ("data info line.gz", "limit of 1 MiB"),
         ("data info blank.gz", "limit of 1 MiB"),
         ("data info many.npy", "limit of 2000000"),
+        ("data info many.parquet", "limit of 2000000"),
+        ("data info labels", "limit of 2000000"),
         ("data info header.npy", "plain array"),
         ("data info wide", "limit"),
         ("data info /dev/zero", "not a regular file"),

@@ -1,33 +1,11 @@
 //! Downloads, against servers on loopback.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
 use std::process::Output;
 use std::time::Duration;
 
 use crate::support::formats::{gzip, idx};
+use crate::support::servers::{answer, serve};
 use crate::support::{Scratch, assert_error};
-
-/// Starts a server that answers each request line with `respond`, and returns its address.
-fn serve(respond: impl Fn(&str, &mut TcpStream) + Send + Sync + Copy + 'static) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = format!("http://{}", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        for mut stream in listener.incoming().take(50).flatten() {
-            std::thread::spawn(move || {
-                let head: Vec<String> =
-                    BufReader::new(&stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-                respond(head.first().map_or("", String::as_str), &mut stream);
-            });
-        }
-    });
-    address
-}
-
-fn answer(stream: &mut TcpStream, status: &str, promised: usize, body: &[u8]) {
-    let _ = write!(stream, "HTTP/1.1 {status}\r\nContent-Length: {promised}\r\nConnection: close\r\n\r\n")
-        .and_then(|()| stream.write_all(body));
-}
 
 /// One mirror for each way to fail.
 fn bad_mirrors() -> String {
@@ -56,21 +34,13 @@ fn with_mirrors(scratch: &Scratch, line: &str, mirrors: &str) -> Output {
 fn nothing_bad_is_cached_and_the_sample_is_no_fallback() {
     let scratch = Scratch::new();
     let output = with_mirrors(&scratch, "train --set data.source=mnist --out run", &bad_mirrors());
+    let folder = scratch.path("cache").join("mnist");
     assert_error(
         &output,
         1,
-        &["404", "HTML page", "wrong checksum", "stalled", "Put train-images-idx3-ubyte.gz", "cache/mnist"],
+        &["404", "HTML page", "wrong checksum", "stalled", "Put train-images-idx3-ubyte.gz", &folder.to_string_lossy()],
     );
     assert!(scratch.names_in("cache/mnist").is_empty() && !scratch.path("run").exists());
-}
-
-#[test]
-fn proxy_variables_are_honoured() {
-    let (scratch, mirror) = (Scratch::new(), serve(|_, stream| answer(stream, "404 Not Found", 0, b"")));
-    let proxy = serve(|_, stream| answer(stream, "418 Teapot", 0, b""));
-    let output =
-        scratch.command(&format!("data fetch mnist --mirror {mirror}")).env("http_proxy", proxy).output().unwrap();
-    assert_error(&output, 1, &["418"]);
 }
 
 mod external {

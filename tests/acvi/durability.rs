@@ -30,7 +30,8 @@ fn twenty_kills_change_nothing() {
         wait_until(|| kill % 5 == 0 || logged(&scratch, "broken") >= aim);
         std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.01)));
         process.kill().unwrap();
-        assert_eq!(process.wait().unwrap().code(), None, "the run ended before kill {kill}");
+        // A killed process has no exit code, except on Windows, where it is 1.
+        assert_eq!(process.wait().unwrap().code(), cfg!(windows).then_some(1), "the run ended before kill {kill}");
     }
     scratch.json("resume broken");
     assert!(scratch.state("broken") == scratch.state("straight"));
@@ -39,6 +40,7 @@ fn twenty_kills_change_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(unix), ignore = "needs Unix's signals")]
 fn a_signal_saves_first_and_a_second_process_is_refused() {
     for name in ["INT", "TERM"] {
         let scratch = Scratch::with_config("log.every = 1\ncheckpoint.every = 0");
@@ -75,6 +77,7 @@ fn no_update_leaves_its_graph_behind() {
 }
 
 #[test]
+#[cfg_attr(not(unix), ignore = "needs Unix's limit on file size")]
 fn a_failed_write_leaves_the_last_checkpoint_whole() {
     let scratch = Scratch::with_config("");
     scratch.json("train tiny.toml --out straight");
@@ -85,6 +88,36 @@ fn a_failed_write_leaves_the_last_checkpoint_whole() {
     assert_eq!(scratch.names_in("run/checkpoints"), before);
     scratch.json("resume run");
     assert!(scratch.state("run") == scratch.state("straight"));
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
+fn files_that_are_locked_or_flushed_are_open_for_writing_as_windows_needs() {
+    const ACCESS_AND_APPEND: u32 = 0o2003;
+    const WRITE_ONLY: u32 = 0o1;
+    let scratch = Scratch::with_config("log = { every = 1, tensorboard = true }");
+    let mut process =
+        scratch.command("train tiny.toml --set updates=1000000 --out run").stderr(Stdio::null()).spawn().unwrap();
+    wait_until(|| logged(&scratch, "run") > 3);
+    let flags_of = |name: &str| {
+        let mut open = std::fs::read_dir(format!("/proc/{}/fd", process.id())).ok()?.flatten();
+        let found = open.find(|entry| entry.path().read_link().is_ok_and(|path| path.ends_with(name)))?;
+        let info = std::fs::read_to_string(found.path().to_str()?.replace("/fd/", "/fdinfo/")).ok()?;
+        let flags = u32::from_str_radix(info.split("flags:").nth(1)?.split_whitespace().next()?, 8).ok()?;
+        Some(flags & ACCESS_AND_APPEND)
+    };
+    let flags = [".lock", "metrics.jsonl", "events.out.tfevents.acvi"].map(flags_of);
+    process.kill().unwrap();
+    process.wait().unwrap();
+    assert_eq!(flags, [Some(WRITE_ONLY); 3]);
+}
+
+#[test]
+#[cfg_attr(not(unix), ignore = "needs Unix's limit on the stack")]
+fn the_megabyte_of_stack_that_windows_gives_is_enough() {
+    let scratch = Scratch::with_config(HALF_SPACES);
+    let train = r#""$0" train tiny.toml --set eval.every=30 --set eval.samples=20 --out run --json"#;
+    assert_eq!(json_of(&scratch.shell(&format!("ulimit -s 1024; exec {train}")))["update"], 30);
 }
 
 #[test]

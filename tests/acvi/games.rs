@@ -138,7 +138,7 @@ fn every_listed_game_runs_and_plots() {
 fn a_problem_file_may_use_any_set() {
     // F(x) = x − (3, 4), so the solution is the projection of that point.
     let scratch = Scratch::new();
-    scratch.write("rows.csv", "a1;a2;b\r\n1;0;1,5\r\n");
+    scratch.write("rows.csv", "a1;a2;b\r\n1;0;1,5\r\n0;1;Inf\r\n");
     let tilt = (1.0 + (4.0_f64 / 3.0).powi(2)).sqrt();
     for (constraints, wanted) in [
         ("{ kind = 'l2-ball', radius = 1 }", [0.6, 0.8]),
@@ -148,6 +148,8 @@ fn a_problem_file_may_use_any_set() {
         ("{ kind = 'box', max = [1, inf] }", [1.0, 4.0]),
         ("{ kind = 'ellipsoid', matrix = [[1, 0], [0, 0.25]], center = [3, 0] }", [3.0, 2.0]),
         ("{ kind = 'halfspaces', file = 'rows.csv' }", [1.5, 4.0]),
+        ("{ kind = 'halfspaces', a = [[0, 1], [1, 0]], b = [inf, 1] }", [1.0, 4.0]),
+        ("{ kind = 'halfspaces', a = [[0, 1]], b = inf }", [3.0, 4.0]),
         ("{ kind = 'equalities', a = [[1, -1]], b = [0] }, { kind = 'box', max = 2 }", [2.0, 2.0]),
     ] {
         scratch.write("p.toml", format!("matrix = [[1, 0], [0, 1]]\noffset = [-3, -4]\nconstraints = [{constraints}]"));
@@ -156,6 +158,33 @@ fn a_problem_file_may_use_any_set() {
     scratch.write("payoff.csv", "2,-1\n-1,1\n");
     let mixed = numbers(&scratch.json("solve payoff.csv --method eg")["solution"]);
     assert_close(&[dot(&mixed[2..], &[2.0, -1.0])], &[0.2], 1e-5);
+}
+
+#[test]
+fn payoffs_may_have_names_and_fractions() {
+    let scratch = Scratch::new();
+    let rows = "rock,0,-1,2\npaper,1,0,-1\nscissors,-2,1,0\n";
+    for (text, wanted) in [
+        (format!("move,rock,paper,scissors\n{rows}"), [0.25, 0.5, 0.25]),
+        (format!("My game\nrow \\ column,rock,paper,scissors\n{rows}").replace(',', ";"), [0.25, 0.5, 0.25]),
+        (format!("rock,paper,scissors\n{rows}").replace(',', " "), [0.25, 0.5, 0.25]),
+        ("0,-1/2,1/3\n1/2,0,-1/4\n-1/3,1/4,0\n".into(), [3.0 / 13.0, 4.0 / 13.0, 6.0 / 13.0]),
+        ("0;−1 / 2;1/3\n0,5;0;-0,5/2\n-1/3;1/4;0\n".into(), [3.0 / 13.0, 4.0 / 13.0, 6.0 / 13.0]),
+    ] {
+        scratch.write("game.csv", text);
+        assert_close(&numbers(&scratch.json("solve game.csv --method eg")["solution"]), &wanted.repeat(2), 1e-5);
+    }
+    for (text, words) in [
+        (rows, "name the columns too"),
+        ("a,b\nl,2\n3,4\n", "began with text"),
+        ("move,a,b\nl,1,2\nr,3,4\nTotal,4,6\n", "totals"),
+        ("1,2/0\n3,4\n", "divides by zero"),
+        ("1,2/3/2024\n3,4\n", "not a plain number"),
+        ("1,inf\n3,4\n", "not a finite number"),
+    ] {
+        scratch.write("game.csv", text);
+        scratch.refused("solve game.csv --method eg", &["game.csv", words]);
+    }
 }
 
 #[test]
@@ -175,4 +204,6 @@ fn unsuitable_and_impossible_problems_are_refused() {
     let sets = "{ name = 'near', kind = 'l2-ball', radius = 1 }, { kind = 'box', max = 9 }, { name = 'far', kind = 'box', min = 2 }";
     scratch.write("empty.toml", format!("matrix = [[1]]\nconstraints = [{sets}]"));
     scratch.refused("solve empty.toml --method eg", &["empty", "constraint `near` and constraint `far` cannot"]);
+    scratch.write("empty.toml", "matrix = [[1]]\nconstraints = [{ kind = 'halfspaces', a = [[1]], b = -inf }]");
+    scratch.refused("solve empty.toml --method eg", &["empty", "row 1"]);
 }

@@ -33,6 +33,14 @@ fn constraint_file(scratch: &Scratch, _: &str) -> acvi::Result<()> {
     problem(scratch, path.to_str().unwrap())
 }
 
+fn labels_beside(scratch: &Scratch, path: &str) -> acvi::Result<()> {
+    let bytes = std::fs::read(path).unwrap();
+    let (pixels, is_idx) = (digits(2).0, bytes.first() == Some(&0));
+    scratch.write("set/train-labels", bytes);
+    let stack = if is_idx { idx(&[2, 28, 28], &pixels) } else { npy("|u1", false, &[2, 784], &pixels) };
+    images(scratch, scratch.write("set/train-images", stack).to_str().unwrap())
+}
+
 static SAMPLES: LazyLock<Vec<(Reader, Vec<u8>)>> = LazyLock::new(|| {
     let (pixels, labels) = digits(2);
     let array = npy("|u1", true, &[2, 28, 28], &pixels);
@@ -46,6 +54,15 @@ static SAMPLES: LazyLock<Vec<(Reader, Vec<u8>)>> = LazyLock::new(|| {
         (images, format!("label,{}\n5,{}\n", join(0..784, ","), join(&pixels[..784], ",")).into()),
         (images, picture(grey(&pixels[..784]), image::ImageFormat::Png)),
         (images, picture(grey(&pixels[..784]), image::ImageFormat::Jpeg)),
+        (images, parquet(&pngs(&pixels), &[5, 0], Compression::UNCOMPRESSED)),
+        (images, parquet(&pngs(&pixels), &[5, 0], Compression::SNAPPY)),
+        (images, npz(&[("trainX", npy("<f2", false, &[1, 784], &[0x38; 1568])), ("trainY", npy_text(&["cat"]))])),
+        (images, format!("note,class,{}\n\"a, b\",cat,{}\n", join(0..784, ","), join(&pixels[..784], ",")).into()),
+        (images, format!("a.png 5 {}\n", join(&pixels[..784], " ")).into()),
+        (labels_beside, wide_labels(&labels)),
+        (labels_beside, npy_f64(&[2, 2], &[0.0, 1.0, 1.0, 0.0])),
+        (problem, b"move,a,b\nrock,1/2,-1/3\npaper,0,2\n".to_vec()),
+        (constraint_file, b"x,y,b\n1,0,inf\n0,1,1/2\n".to_vec()),
         (constraint_file, utf16("\u{feff};x;y;b\n0;1,5;2;3\n1;-1;2e-1;4\n", false)),
         (constraint_file, b"# rows\n1.5 2 3\n-1 2e-1 4\n".to_vec()),
         (constraint_file, npy_f64(&[1, 3], &a[..3])),
@@ -66,7 +83,7 @@ fn the_samples_are_valid_as_they_are() {
 }
 
 proptest! {
-    #![proptest_config(seeded(4000))]
+    #![proptest_config(seeded(6000))]
 
     #[test]
     fn damage_gives_a_result_or_a_one_line_error(sample: Index, cut: Option<Index>, edits in prop::collection::vec((any::<Index>(), any::<bool>(), any::<u8>()), 0..4)) {

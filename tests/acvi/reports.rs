@@ -54,6 +54,7 @@ fn scores_of_other_classifiers_or_sample_counts_are_not_ranked_together() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "needs a folder with < in its name")]
 fn names_stay_text_and_the_page_needs_no_network() {
     let scratch = Scratch::new();
     write_run(&scratch, "a<b>&c", "name = '<script>'", 1.0, "c", 5000);
@@ -70,23 +71,4 @@ fn names_stay_text_and_the_page_needs_no_network() {
         .map(|row| row.unwrap()[2].to_owned())
         .collect();
     assert_eq!(entries, ["a<b>&c", "'=1+1"]);
-}
-
-mod external {
-    use super::*;
-
-    #[test]
-    #[ignore = "needs Python with tensorboard"]
-    fn tensorboard_reads_the_events_of_a_resumed_run() {
-        let scratch = Scratch::with_config("log = { every = 50, tensorboard = true }");
-        scratch.json("train tiny.toml --set updates=100 --set eval.every=100 --set eval.samples=50 --out run");
-        scratch.json("resume run --updates 200");
-        let (events, metrics) = (crate::support::peer(&scratch, "events.py", &["run"]), scratch.metrics("run"));
-        let as_single = |value: &Value| f64::from(value.as_f64().unwrap() as f32);
-        assert_eq!(events["fid"], json!([[100, as_single(&metrics[1]["fid"])], [200, as_single(&metrics[3]["fid"])]]));
-        assert_eq!(
-            events["losses/generator_loss"][2],
-            json!([150, as_single(&metrics[2]["losses"]["generator_loss"])])
-        );
-    }
 }

@@ -192,7 +192,10 @@ fn a_short_run_learns() {
 fn weights_from_pytorch_come_back_under_the_same_names() {
     let (scratch, fixture) = (Scratch::with_config(""), project_file("tests/fixtures/parity-w4.safetensors"));
     scratch.write("torch.safetensors", std::fs::read(&fixture).unwrap());
-    scratch.refused("train tiny.toml --set model.init=torch.safetensors", &["model.width", "d.0.weight"]);
+    scratch.refused(
+        "train tiny.toml --set model.init=torch.safetensors",
+        &["`model.width` is 2; set it to 4", "d.0.weight"],
+    );
     scratch.json("train tiny.toml --set model.init=torch.safetensors --set model.width=4 --set updates=1 --set method.lr=1e-7 --out run");
     let (ours, theirs) = (scratch.weights("run"), read_tensors(&fixture));
     assert!(ours.keys().eq(theirs.keys().filter(|name| name.starts_with("g.") || name.starts_with("d."))));

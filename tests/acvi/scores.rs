@@ -39,6 +39,19 @@ fn a_legacy_pth_gives_the_scores_that_scipy_gave() {
 }
 
 #[test]
+fn a_wrapped_classifier_loads_and_a_further_layer_is_named() {
+    let scratch = with_images();
+    let plain = crate::support::read_tensors(&project_file("models/mnist.safetensors"));
+    let mut wrapped: std::collections::BTreeMap<_, _> =
+        plain.into_iter().map(|(name, tensor)| (format!("module.{name}"), tensor)).collect();
+    wrapped.insert("module.model.norm.weight".into(), (vec![2], vec![1.0; 2]));
+    scratch.write("wrapped.pth", crate::support::formats::pth(&wrapped, Some("state_dict")));
+    let output = scratch.run("eval --images fake.idx --data real.idx --classifier wrapped.pth --json");
+    assert_eq!(json_of(&output)["fid"], scratch.json("eval --images fake.idx --data real.idx")["fid"]);
+    assert!(stderr(&output).contains("norm.weight` is passed over"));
+}
+
+#[test]
 fn nothing_in_a_pickle_is_run() {
     let scratch = with_images();
     let legacy_magic = &std::fs::read(project_file("tests/fixtures/tiny-classifier.pth")).unwrap()[..15];
@@ -106,6 +119,19 @@ mod external {
         let theirs =
             crate::support::peer(&scratch, "scores.py", &[classifier.to_str().unwrap(), "real.idx", "fake.idx"]);
         check_against(&scratch.json("eval --images fake.idx --data real.idx"), &theirs);
+    }
+
+    #[test]
+    #[ignore = "needs Python with torch and scikit-learn"]
+    fn the_python_scripts_read_a_legacy_pth_and_run_nothing_in_it() {
+        let (scratch, legacy) =
+            (with_images(), std::fs::read(project_file("tests/fixtures/tiny-classifier.pth")).unwrap());
+        scratch.write("tiny.pth", &legacy);
+        let theirs = crate::support::peer(&scratch, "scores.py", &["tiny.pth", "real.idx", "fake.idx"]);
+        check_against(&scratch.json("eval --images fake.idx --data real.idx --classifier tiny.pth"), &theirs);
+        scratch.write("trap.pth", [&legacy[..15], b"\x80\x02cos\nsystem\nX\x09\x00\x00\x00touch ran\x85R."].concat());
+        let output = crate::support::run_peer(&scratch, "scores.py", &["trap.pth", "real.idx", "fake.idx"]);
+        assert!(stderr(&output).contains("os.system is no part of a state dict") && !scratch.path("ran").exists());
     }
 }
 

@@ -6,10 +6,9 @@ use acvi::burn::tensor::{Device, Tensor};
 use acvi::constraint::*;
 use acvi::device::{read, upload};
 use acvi::{Error, Stream};
-use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SupportedConeT as Cone};
 use proptest::prelude::*;
 
+use crate::support::programs::{Cone, identity, minimise};
 use crate::support::{assert_close, distance, dot, seeded};
 
 fn tensor(values: &[f64]) -> Tensor<1> {
@@ -104,24 +103,7 @@ impl Case {
 
     /// Minimises `curvature/2·‖x‖² + ⟨linear, x⟩` over the set.
     fn program(&self, curvature: f64, linear: &[f64]) -> Vec<f64> {
-        let mut p = CscMatrix::identity(linear.len());
-        p.nzval.fill(curvature);
-        let settings = DefaultSettings {
-            verbose: false,
-            tol_gap_abs: 1e-12,
-            tol_gap_rel: 1e-12,
-            tol_feas: 1e-12,
-            ..Default::default()
-        };
-        let mut solver =
-            DefaultSolver::new(&p, linear, &CscMatrix::from(&self.a), &self.b, &self.cones, settings).unwrap();
-        solver.solve();
-        assert!(
-            solver.solution.status.to_string().ends_with("Solved"),
-            "the reference failed: {}",
-            solver.solution.status
-        );
-        solver.solution.x
+        minimise(&identity(linear.len(), curvature), linear, &self.a, &self.b, &self.cones).0
     }
 
     fn check(&self, x: &[f64]) {
@@ -158,12 +140,14 @@ proptest! {
     }
 
     #[test]
-    fn a_barrier_step_is_stationary(kind in prop::sample::select(vec![0, 1, 4, 6]), boxed: bool, n in 2..7_usize, seed: u64, exponent in -4..2) {
+    fn a_barrier_step_is_stationary(kind in prop::sample::select(vec![0, 1, 4, 6]), partner in 0..3, n in 2..7_usize, seed: u64, exponent in -4..2) {
         let (mut stream, weight) = (Stream::new(seed, "barrier", 0), 10_f64.powi(exponent));
         let mut case = case(kind, n, &mut stream);
-        // A box with itself has every wall twice, where Dykstra's iteration does not finish.
-        if boxed && kind != 0 {
-            case = case.and(self::case(0, n, &mut stream));
+        // With itself, a box has every wall twice.
+        match partner {
+            0 => case = case.and(self::case(0, n, &mut stream)),
+            1 => case = case.and(self::case(kind, n, &mut Stream::new(seed, "barrier", 0))),
+            _ => {}
         }
         let target = normals(&mut stream, n, 1.0);
         let y = read::<f64, 1>(&case.set.barrier_step(tensor(&target), weight).unwrap());
@@ -184,9 +168,10 @@ proptest! {
     }
 
     #[test]
-    fn a_limited_step_solves_the_velocity_program(kind in prop::sample::select(vec![0, 3, 4, 5]), n in 2..7_usize, seed: u64) {
+    fn a_limited_step_solves_the_velocity_program(kind in prop::sample::select(vec![0, 3, 4, 5]), walled: bool, n in 2..7_usize, seed: u64) {
         let mut stream = Stream::new(seed, "velocity", 0);
         let (case, x, step, rate) = (case(kind, n, &mut stream), normals(&mut stream, n, 1.0), normals(&mut stream, n, 1.0), 0.3);
+        let case = if walled { case.and(self::case(4, n, &mut stream)) } else { case };
         let ours = read::<f64, 1>(&case.set.limit_step(&tensor(&x), tensor(&step), rate).unwrap());
         let equalities = if let Cone::ZeroConeT(count) = case.cones[0] { count } else { 0 };
         let linearise = |(row, (a, b)): (usize, (&Vec<f64>, &f64))| match b - dot(a, &x) {
@@ -197,6 +182,61 @@ proptest! {
         let velocity = Case { a, b, ..case };
         assert_close(&ours, &velocity.program(1.0, &step.iter().map(|value| -value).collect::<Vec<_>>()), 1e-5);
     }
+}
+
+#[test]
+fn planes_at_any_angle_meet_in_the_right_place() {
+    // x₂ ≥ 0 and x₂ ≤ angle·(1 − x₁) form a wedge with its tip at (1, 0), turned so that no digit is spared.
+    let turn = |[a, b]: [f64; 2]| [0.6 * a - 0.8 * b, 0.8 * a + 0.6 * b];
+    for angle in [1e-1, 1e-3, 1e-5, 1e-7, 1e-9] {
+        let (floor, roof) = (turn([0.0, -1.0]), turn([angle, 1.0]));
+        let half =
+            |a: &[f64], b: &[f64]| -> Arc<dyn Set> { Arc::new(HalfSpaces::new(a, b, Projection::Exact).unwrap()) };
+        let both = |one: Arc<dyn Set>| {
+            Arc::new(Intersection::new(vec![one, half(&roof, &[angle])], &tensor(&[0.0; 2])).unwrap())
+        };
+        let (of_halves, on_floor) =
+            (both(half(&floor, &[0.0])), both(Arc::new(Equalities::new(&floor, &[0.0]).unwrap())));
+        for set in [half(&[floor, roof].concat(), &[0.0, angle]), of_halves, on_floor] {
+            assert_close(
+                &read(&set.project(tensor(&turn([4.0, 2.0]))).unwrap()),
+                &turn([1.0, 0.0]),
+                1e-12 + 4e-15 / angle,
+            );
+        }
+    }
+}
+
+#[test]
+fn equalities_that_nearly_repeat_do_not_contradict() {
+    for angle in [1e-3, 1e-4, 1e-5, 3e-6] {
+        // Together they fix the first two coordinates at (3, 4).
+        let (a, b) = ([0.6, 0.8, 0.0, 0.6 + 0.8 * angle, 0.8 - 0.6 * angle, 0.0], [5.0; 2]);
+        let nearest = Equalities::new(&a, &b).unwrap().project(tensor(&[-2.0, 7.0, 1.0])).unwrap();
+        assert_close(&read(&nearest), &[3.0, 4.0, 1.0], 1e-8);
+    }
+}
+
+#[test]
+fn curved_sets_that_nearly_coincide_meet_in_the_right_place() {
+    for gap in [1e-2, 1e-4, 1e-6] {
+        // Unit discs about the origin and about (0, −gap) cross at a height of −gap/2.
+        let lower = Sublevel::new(Ellipsoid::new(&[1.0, 0.0, 0.0, 1.0], &[0.0, -gap]).unwrap(), 2).unwrap();
+        let lens =
+            Intersection::new(vec![Arc::new(L2Ball::new(1.0).unwrap()), Arc::new(lower)], &tensor(&[0.0; 2])).unwrap();
+        let tip = [(1.0 - gap * gap / 4.0_f64).sqrt(), -gap / 2.0];
+        assert_close(&read(&lens.project(tensor(&[3.0, -0.1 * gap])).unwrap()), &tip, 1e-3 * gap);
+    }
+}
+
+#[test]
+fn a_shared_wall_has_twice_the_barrier_at_real_sizes() {
+    let (n, weight) = (2000, 1e-8);
+    let target = tensor(&normals(&mut Stream::new(0, "walls", 0), n, 1.0));
+    let wall = Arc::new(Bounds::new(0.0, 0.5).unwrap());
+    let twice = Intersection::new(vec![wall.clone(), wall.clone()], &target).unwrap();
+    let wanted = read(&wall.barrier_step(target.clone(), 2.0 * weight).unwrap());
+    assert_close(&read(&twice.barrier_step(target, weight).unwrap()), &wanted, 1e-10);
 }
 
 #[test]

@@ -65,13 +65,15 @@ fn a_study_tunes_on_some_seeds_and_reports_on_others() {
 }
 
 #[test]
+#[cfg_attr(not(unix), ignore = "needs Unix's process groups")]
 fn a_killed_study_continues_to_the_same_scores() {
     let scratch = with_study();
     let unbroken = scratch.json("compare study.toml --out unbroken");
     for reached in ["0-gda/setting-1-seed-7", "1-eg/setting-1-seed-7"] {
         let mut command = scratch.command("compare study.toml --out broken --jobs 2");
-        let mut process =
-            std::os::unix::process::CommandExt::process_group(&mut command, 0).stderr(Stdio::null()).spawn().unwrap();
+        #[cfg(unix)]
+        std::os::unix::process::CommandExt::process_group(&mut command, 0);
+        let mut process = command.stderr(Stdio::null()).spawn().unwrap();
         wait_until(|| scratch.path(&format!("broken/runs/{reached}/checkpoints")).exists());
         assert!(scratch.shell(&format!("kill -KILL -- -{}", process.id())).status.success());
         assert_eq!(process.wait().unwrap().code(), None);

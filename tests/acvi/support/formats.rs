@@ -1,9 +1,15 @@
 //! Writers for the input formats, independent of the readers under test.
 
+use std::collections::BTreeMap;
 use std::io::{Cursor, Write};
 use std::sync::LazyLock;
 
 use acvi::data::{Dataset, Images};
+pub use parquet::basic::Compression;
+use parquet::data_type::{ByteArrayType, Int64Type};
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
 use sha2::{Digest, Sha256};
 
 /// The first pixels and labels of MNIST.
@@ -42,13 +48,91 @@ pub fn npy_f64(shape: &[usize], values: &[f64]) -> Vec<u8> {
     npy("<f8", false, shape, bytemuck::cast_slice(values))
 }
 
+pub fn npy_text(texts: &[&str]) -> Vec<u8> {
+    let letters = texts.iter().flat_map(|text| text.chars().chain(std::iter::repeat('\0')).take(8));
+    npy("<U8", false, &[texts.len()], &letters.flat_map(|letter| u32::from(letter).to_le_bytes()).collect::<Vec<_>>())
+}
+
 pub fn npz(arrays: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    zip(arrays.iter().map(|(name, bytes)| (format!("{name}.npy"), bytes.clone())))
+}
+
+pub fn zip(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, bytes) in arrays {
-        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
-        archive.write_all(bytes).unwrap();
+    for (name, bytes) in files {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(&bytes).unwrap();
     }
     archive.finish().unwrap().into_inner()
+}
+
+/// What `torch.save` writes for `{"epoch": 3, **tensors}`, or with the tensors in a dict under `within`.
+pub fn pth(tensors: &BTreeMap<String, (Vec<usize>, Vec<f32>)>, within: Option<&str>) -> Vec<u8> {
+    let text = |text: &str| [b"X", &(text.len() as u32).to_le_bytes()[..], text.as_bytes()].concat();
+    let number = |number: usize| [b"J", &(number as u32).to_le_bytes()[..]].concat();
+    let tuple =
+        |numbers: &[usize]| [b"(".to_vec(), numbers.iter().flat_map(|n| number(*n)).collect(), b"t".to_vec()].concat();
+    let (mut items, mut files) = (Vec::new(), vec![("archive/version".to_owned(), b"3\n".to_vec())]);
+    for (key, (name, (shape, values))) in tensors.iter().enumerate() {
+        let strides: Vec<usize> = (0..shape.len()).map(|axis| shape[axis + 1..].iter().product()).collect();
+        items.extend([text(name), b"ctorch._utils\n_rebuild_tensor_v2\n((".to_vec(), text("storage")].concat());
+        items.extend(
+            [b"ctorch\nFloatStorage\n".to_vec(), text(&key.to_string()), text("cpu"), number(values.len())].concat(),
+        );
+        items.extend([b"tQ".to_vec(), number(0), tuple(shape), tuple(&strides)].concat());
+        items.extend(b"\x89ccollections\nOrderedDict\n)RtR");
+        files.push((format!("archive/data/{key}"), bytemuck::cast_slice(values).to_vec()));
+    }
+    let items = within.map_or(items.clone(), |key| [text(key), b"}(".to_vec(), items, b"u".to_vec()].concat());
+    files.push((
+        "archive/data.pkl".into(),
+        [b"\x80\x02}(".to_vec(), text("epoch"), number(3), items, b"u.".to_vec()].concat(),
+    ));
+    zip(files)
+}
+
+/// Hugging Face's layout, in row groups of five.
+pub fn parquet(pictures: &[Vec<u8>], labels: &[i64], compression: Compression) -> Vec<u8> {
+    let schema = "message m { optional group image { optional binary bytes; optional binary path (UTF8); } optional int64 label; }";
+    let properties = WriterProperties::builder().set_compression(compression).build();
+    let mut file =
+        SerializedFileWriter::new(Vec::new(), parse_message_type(schema).unwrap().into(), properties.into()).unwrap();
+    for (pictures, labels) in pictures.chunks(5).zip(labels.chunks(5)) {
+        let (mut group, rows) = (file.next_row_group().unwrap(), labels.len());
+        for (cells, level) in [(pictures.iter().map(|bytes| bytes.clone().into()).collect(), 2), (Vec::new(), 1)] {
+            let mut column = group.next_column().unwrap().unwrap();
+            column.typed::<ByteArrayType>().write_batch(&cells, Some(&vec![level; rows]), None).unwrap();
+            column.close().unwrap();
+        }
+        let mut column = group.next_column().unwrap().unwrap();
+        column.typed::<Int64Type>().write_batch(labels, Some(&vec![1; rows]), None).unwrap();
+        column.close().unwrap();
+        group.close().unwrap();
+    }
+    file.into_inner().unwrap()
+}
+
+pub fn parquet_of_empty_rows(count: usize) -> Vec<u8> {
+    let schema = parse_message_type("message m { optional binary image; }").unwrap();
+    let mut file = SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
+    let mut group = file.next_row_group().unwrap();
+    let mut column = group.next_column().unwrap().unwrap();
+    column.typed::<ByteArrayType>().write_batch(&[], Some(&vec![0; count]), None).unwrap();
+    column.close().unwrap();
+    group.close().unwrap();
+    file.into_inner().unwrap()
+}
+
+/// Labels as QMNIST has them: eight big-endian integers an image.
+pub fn wide_labels(labels: &[u8]) -> Vec<u8> {
+    let numbers = labels.iter().flat_map(|&label| [label.into(), 4, 2578, 69, 37, 279_260, 0, 0]);
+    let mut file = idx(&[labels.len() as u32, 8], &numbers.flat_map(i32::to_be_bytes).collect::<Vec<_>>());
+    file[2] = 0x0c;
+    file
+}
+
+pub fn pngs(pixels: &[u8]) -> Vec<Vec<u8>> {
+    pixels.chunks(784).map(|image| picture(grey(image), image::ImageFormat::Png)).collect()
 }
 
 pub fn safetensors_f64(arrays: &[(&str, &[usize], &[f64])]) -> Vec<u8> {

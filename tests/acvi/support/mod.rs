@@ -1,10 +1,13 @@
 //! Running the binary in a scratch folder, and reading what it wrote.
 
 pub mod formats;
+pub mod programs;
+pub mod servers;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use proptest::test_runner::{Config, RngSeed};
@@ -69,6 +72,7 @@ impl Scratch {
         for proxy in ["http_proxy", "https_proxy", "all_proxy", "no_proxy"] {
             command.env_remove(proxy).env_remove(proxy.to_uppercase());
         }
+        command.env_remove("SSL_CERT_FILE").env_remove("SSL_CERT_DIR");
         command
     }
 
@@ -92,6 +96,22 @@ impl Scratch {
     #[track_caller]
     pub fn json(&self, line: &str) -> Value {
         json_of(&self.run(&format!("{line} --json")))
+    }
+
+    /// What a command that must succeed says on the way.
+    #[track_caller]
+    pub fn notices(&self, line: &str) -> String {
+        let output = self.run(line);
+        assert!(output.status.success(), "{}", stderr(&output));
+        stderr(&output)
+    }
+
+    /// The images of a file or folder here, and what was said while reading them.
+    #[track_caller]
+    pub fn images(&self, source: &str) -> (acvi::data::Images, String) {
+        let heard = Heard::default();
+        let images = acvi::data::Images::load(self.path(source).to_str().unwrap(), &heard);
+        (images.unwrap_or_else(|error| panic!("{error}")), heard.text())
     }
 
     /// Checks that a command is refused as bad input, in one line that has all the `words`.
@@ -133,6 +153,27 @@ impl Scratch {
         };
         self.text(&format!("{run}/metrics.jsonl")).lines().map(timeless).collect()
     }
+}
+
+/// Collects notices.
+#[derive(Default)]
+pub struct Heard(Mutex<String>);
+
+impl Heard {
+    pub fn text(self) -> String {
+        self.0.into_inner().unwrap()
+    }
+}
+
+impl acvi::Progress for Heard {
+    fn notice(&self, message: &str) {
+        *self.0.lock().unwrap() += &format!("{message}\n");
+    }
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, words: &[&str]) {
+    assert!(words.iter().all(|word| text.contains(word)), "wanted {words:?} in: {text}");
 }
 
 pub fn stderr(output: &Output) -> String {
@@ -206,6 +247,10 @@ pub fn signal(name: &str, process: u32) {
 
 /// Runs one of the scripts in tests/peers, and returns the JSON that it prints.
 pub fn peer(scratch: &Scratch, script: &str, arguments: &[&str]) -> Value {
+    json_of(&run_peer(scratch, script, arguments))
+}
+
+pub fn run_peer(scratch: &Scratch, script: &str, arguments: &[&str]) -> Output {
     let python = std::env::var("ACVI_TEST_PYTHON").unwrap_or_else(|_| "python3".into());
-    json_of(&scratch.launcher(&python).arg(project_file("tests/peers").join(script)).args(arguments).output().unwrap())
+    scratch.launcher(&python).arg(project_file("tests/peers").join(script)).args(arguments).output().unwrap()
 }
