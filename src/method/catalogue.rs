@@ -79,9 +79,7 @@ impl MethodConfig {
                 names.join(", ")
             )));
         }
-        let deterministic = problem.game().regularity() != Regularity::Stochastic;
-        let averages = deterministic && matches!(self.name, MethodName::Cgm | MethodName::IrEgMm);
-        let kind = self.average.unwrap_or(if averages { Average::Uniform } else { Average::None });
+        let kind = self.average_on(problem);
         let average = (kind != Average::None).then_some(Weighting { kind, decay: self.average_decay });
         let inner = self.assemble(problem, average)?;
         // The selecting methods average their extrapolated points themselves.
@@ -89,6 +87,13 @@ impl MethodConfig {
             Some(weighting) => Box::new(Averaged { inner, weighting }),
             None => inner,
         })
+    }
+
+    /// The average that was asked for, or else the method's own.
+    pub(crate) fn average_on(&self, problem: &Problem) -> Average {
+        let deterministic = problem.game().regularity() != Regularity::Stochastic;
+        let averages = deterministic && matches!(self.name, MethodName::Cgm | MethodName::IrEgMm);
+        self.average.unwrap_or(if averages { Average::Uniform } else { Average::None })
     }
 
     /// Operator calls in one update, for the methods that train networks.

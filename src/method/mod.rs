@@ -24,6 +24,7 @@ mod wrappers;
 
 use crate::Result;
 use crate::game::Point;
+pub(crate) use acvi::split;
 pub use catalogue::MethodName;
 pub use config::{Average, Base, MethodConfig, Mirror, Preference, Schedule, StepRule, YStep};
 pub use driver::{Driver, Observer};

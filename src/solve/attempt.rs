@@ -76,7 +76,7 @@ impl Attempt {
         let tolerance = request.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let stops_early = !name.selects() && (request.steps.is_none() || request.tolerance.is_some());
         let escape = ESCAPE * (driver.problem().scale.length + driver.state().x.norm());
-        let mut budget = if units.is_some() && request.steps.is_none() && self.is_worth_extra_steps() {
+        let mut budget = if units.is_some() && request.steps.is_none() && self.is_worth_extra_steps(driver.problem()) {
             Budget::growing(self.steps, driver.problem())
         } else {
             Budget::fixed(self.steps)
@@ -144,8 +144,8 @@ impl Attempt {
     }
 
     /// An average, or a step that shrinks, converges too slowly for that to pay.
-    fn is_worth_extra_steps(&self) -> bool {
-        let averages = self.config.average.map_or(self.config.name == MethodName::Cgm, |kind| kind != Average::None);
+    fn is_worth_extra_steps(&self, problem: &Problem) -> bool {
+        let averages = self.config.average_on(problem) != Average::None;
         !self.config.name.selects() && !averages && self.config.schedule == Schedule::Constant
     }
 

@@ -2,8 +2,12 @@
 //!
 //! What it does across them moves no iterate. So a constant added to every payoff changes nothing here.
 
+use std::sync::Arc;
+
+use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
+use crate::constraint::{Property, Set};
 use crate::game::Point;
 use crate::method::Problem;
 use crate::problems::Field;
@@ -20,22 +24,24 @@ pub struct Slopes {
     pub gentlest: f64,
 }
 
-/// The part of `direction` that keeps every equality.
-pub fn tangent(problem: &Problem, direction: &Point) -> Result<Point> {
-    let stretch = Some(FAR / direction.norm()).filter(|stretch| stretch.is_finite()).unwrap_or(1.0);
-    let of_player = |(player, own): (usize, &burn::tensor::Tensor<1>)| match problem.set(player).split() {
-        Some([equalities, _]) if direction.norm() > 0.0 => Ok(equalities.project(own.clone() * stretch)? / stretch),
-        _ => Ok(own.clone()),
+/// The part of `direction` that keeps each player's equalities.
+pub fn tangent(equalities: &[Arc<dyn Set>], direction: &Point) -> Result<Point> {
+    let stretch = FAR / direction.norm();
+    let of_player = |(plane, own): (&Arc<dyn Set>, &Tensor<1>)| {
+        if plane.has(Property::WholeSpace) || !stretch.is_finite() {
+            return Ok(own.clone());
+        }
+        Ok(plane.project(own.clone() * stretch)? / stretch)
     };
-    direction.iter().enumerate().map(of_player).collect()
+    equalities.iter().zip(direction.iter()).map(of_player).collect()
 }
 
 /// `None` if the operator is constant. `transposed` multiplies by the transpose of its matrix.
-pub fn measure(problem: &Problem, transposed: &Field) -> Result<Option<Slopes>> {
+pub fn measure(problem: &Problem, equalities: &[Arc<dyn Set>], transposed: &Field) -> Result<Option<Slopes>> {
     let like = problem.game().start();
     let n: usize = like.sizes().iter().sum();
     let backward = |v: &Point| like.with_values(&transposed(&v.to_vec()));
-    let within = |v: &Point| tangent(problem, &backward(&tangent(problem, v)?));
+    let within = |v: &Point| tangent(equalities, &backward(&tangent(equalities, v)?));
     let random: Vec<f64> = Stream::new(0, "slopes", 0).normals(n).into_iter().map(f64::from).collect();
     let random = unit(like.with_values(&random));
     let noise = 1e-12 * backward(&random).norm();
@@ -56,7 +62,7 @@ pub fn measure(problem: &Problem, transposed: &Field) -> Result<Option<Slopes>> 
         for _ in 0..50 {
             let image = within(&direction)?;
             steepest = image.norm();
-            direction = unit(tangent(problem, &unit(forward(&unit(image))))?);
+            direction = unit(tangent(equalities, &unit(forward(&unit(image))))?);
         }
         Slopes { steepest, gentlest: steepest / 100.0 }
     };

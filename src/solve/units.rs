@@ -7,7 +7,7 @@ use crate::Result;
 use crate::constraint::Property;
 use crate::error::require;
 use crate::game::Point;
-use crate::method::{MethodConfig, MethodName, Mirror, Problem, Scale, StepRule};
+use crate::method::{MethodConfig, MethodName, Mirror, Problem, Scale, StepRule, split};
 use crate::problems::Field;
 
 /// The residual's step is at most this many times the steepest slope's. More would demand digits that f64 lacks.
@@ -34,8 +34,9 @@ impl Units {
         let start = problem.project(problem.game().start())?;
         let field = problem.game().operator(&start, 0);
         require!(field.norm().is_finite(), "its numbers are too large to square; divide them by a common factor");
-        let force = slopes::tangent(problem, &field)?;
-        let measured = slopes::measure(problem, transposed)?;
+        let [equalities, inequalities] = split(problem);
+        let force = slopes::tangent(&equalities, &field)?;
+        let measured = slopes::measure(problem, &equalities, transposed)?;
         let reached = match &measured {
             Some(slopes) => problem.project(start.add_scaled(-slopes.steepest.recip(), &force)).ok(),
             None => problem.minimise_linear(&force),
@@ -47,7 +48,8 @@ impl Units {
         let (slopes, penalty) = match measured {
             Some(Slopes { steepest, gentlest }) => {
                 // ADMM is fastest between the extremes. Without a wall to meet, a gentler penalty is only better.
-                let stiffest = if has_inequalities(problem) { steepest.max(crossing) } else { gentlest };
+                let has_walls = !inequalities.iter().all(|set| set.has(Property::WholeSpace));
+                let stiffest = if has_walls { steepest.max(crossing) } else { gentlest };
                 let penalty = (gentlest.max(floor) * stiffest).sqrt();
                 let gentlest = gentlest.max(steepest / MOST_STRETCH).max(floor);
                 (Slopes { steepest: steepest.max(floor), gentlest }, penalty)
@@ -102,10 +104,4 @@ impl Units {
         };
         config.lr = or_given("lr", config.lr, lr);
     }
-}
-
-fn has_inequalities(problem: &Problem) -> bool {
-    let rest =
-        |player: usize| problem.set(player).split().map_or_else(|| problem.set(player).clone(), |[_, rest]| rest);
-    !(0..problem.players()).all(|player| rest(player).has(Property::WholeSpace))
 }
