@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::formats::{self, idx, numpy, parquet, pictures};
+use super::formats::{self, idx, parquet, pictures};
 use super::names::{self, Part};
 use super::survey::{self, DEEPEST, Listing, Role};
 use super::{Images, Split, labels, pixels};
@@ -12,16 +12,8 @@ use crate::{Error, Progress, Result};
 
 /// Reads one file, with the labels that it or a file beside it holds.
 pub fn load_file(path: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
-    let format = files::open(path)?.format;
-    if format == Format::Idx && split == Split::Train {
-        return idx::load(path, survey::labels_beside(path, Role::IdxLabels).as_deref()).map(Some);
-    }
-    let Some(mut images) = formats::load(path, split, progress)? else { return Ok(None) };
-    let may_have_companion = images.labels.is_none() && matches!(format, Format::Npy | Format::Zip);
-    if let Some(beside) = may_have_companion.then(|| survey::labels_beside(path, Role::ArrayLabels)).flatten() {
-        images.labels = labels::or_none(numpy::labels_file(&beside, images.count()), &beside, progress);
-    }
-    Ok(Some(images))
+    let role = |format| if format == Format::Idx { Role::IdxLabels } else { Role::ArrayLabels };
+    formats::load(path, split, |format| survey::labels_beside(path, role(format)), progress)
 }
 
 pub fn load(root: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
@@ -88,9 +80,15 @@ impl Folder<'_> {
     fn read_arrays(&self, arrays: &[PathBuf]) -> Result<Option<Images>> {
         let chosen = self.of_split(arrays);
         self.tell_of_rivals(arrays, |path| self.part(path));
+        // The folder is not listed again for each of what may be thousands of files.
+        let label_files = self.all(Role::ArrayLabels);
         let (mut stacks, mut total) = (Vec::new(), 0);
         for path in &chosen {
-            let images = load_file(path, Split::Train, self.progress)?;
+            let beside = |_| {
+                let mut near = label_files.iter().filter(|labels| labels.parent() == path.parent());
+                near.find(|labels| survey::have_one_stem(path, labels)).cloned()
+            };
+            let images = formats::load(path, Split::Train, beside, self.progress)?;
             let images = images.ok_or_else(|| Error::file(path, "it holds no images"))?;
             total = pixels::within_limit(total + images.count()).map_err(|cause| Error::file(self.root, cause))?;
             stacks.push(images);

@@ -64,10 +64,12 @@ pub enum Part {
 
 impl Part {
     pub fn of(name: &str) -> Self {
+        let words = words(name);
+        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&&**word));
         match () {
-            () if has_word(name, &["train", "training", "trainingset", "xtrain", "ytrain"]) => Self::Train,
-            () if has_word(name, &["test", "testing", "testset", "t10k", "xtest", "ytest"]) => Self::Test,
-            () if has_word(name, &["val", "valid", "validation"]) => Self::Validation,
+            () if has(&["train", "training", "trainingset", "xtrain", "ytrain"]) => Self::Train,
+            () if has(&["test", "testing", "testset", "t10k", "xtest", "ytest"]) => Self::Test,
+            () if has(&["val", "valid", "validation"]) => Self::Validation,
             () => Self::Unsaid,
         }
     }

@@ -102,11 +102,14 @@ impl Listing {
 
 /// The file of labels whose name matches that of an images file.
 pub fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
-    let stem = |path: &Path| names::shared_stem(&files::name_of(path));
-    // Kaggle wraps each file in a folder of the same name.
+    // Kaggle wraps each IDX file in a folder of the same name.
     let folder = files::folder_of(images);
-    let wrapped = stem(folder) == stem(images) && files::name_of(folder).to_lowercase().contains("images");
+    let is_wrapper = have_one_stem(folder, images) && files::name_of(folder).to_lowercase().contains("images");
+    let wrapped = wanted == Role::IdxLabels && is_wrapper;
     let near = Listing::of(if wrapped { files::folder_of(folder) } else { folder }, usize::from(wrapped)).ok()?;
-    let own = stem(images);
-    near.files.into_iter().find(|path| stem(path) == own && role(path) == Some(wanted))
+    near.files.into_iter().find(|path| have_one_stem(path, images) && role(path) == Some(wanted))
+}
+
+pub fn have_one_stem(one: &Path, other: &Path) -> bool {
+    names::shared_stem(&files::name_of(one)) == names::shared_stem(&files::name_of(other))
 }

@@ -96,6 +96,10 @@ fn labels_in_a_file_beside_the_images() {
         check(&scratch, &file[..1], Some(&labels));
         assert_eq!(split_sizes(&scratch, &file[..1]), [12, 5]);
     }
+    // Another folder's labels are not beside them.
+    scratch.write("sets/images/data.npy", stack(&pixels));
+    scratch.write("sets/other/labels.npy", vector(&labels));
+    check(&scratch, "sets/images/data.npy", None);
     scratch.write("n/y_train.npy", vector(&labels[..3]));
     assert_has(&check(&scratch, "n", None), &["y_train.npy", "3 labels for 12 images"]);
 }
