@@ -1,6 +1,7 @@
 //! What can go wrong.
 
 use std::fmt::Display;
+use std::panic::PanicHookInfo;
 use std::path::{Path, PathBuf};
 
 /// The result of anything in this crate that can fail.
@@ -74,6 +75,21 @@ pub(crate) fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
         0 => text,
         more => format!("{text} and {more} more"),
     }
+}
+
+/// As [`listed`], for names in backquotes.
+pub(crate) fn quoted(names: impl IntoIterator<Item = impl Display>) -> String {
+    listed(names.into_iter().map(|name| format!("`{name}`")))
+}
+
+/// Keeps the panics that `is_handled` accepts from being printed, for the rest of the process.
+pub(crate) fn silence_panics(is_handled: fn(&PanicHookInfo) -> bool) {
+    let earlier = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !is_handled(panic) {
+            earlier(panic);
+        }
+    }));
 }
 
 /// Returns an [`Error::Input`] unless the condition holds. A comparison with NaN does not hold.

@@ -12,6 +12,7 @@ use std::sync::{Mutex, Once, PoisonError};
 use burn::tensor::Device;
 
 use super::transfer::is_gpu;
+use crate::error::silence_panics;
 use crate::{Error, Result};
 
 /// The crates whose panics are the device's, by the start of their folders' names.
@@ -42,14 +43,7 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
         return work();
     }
     static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let earlier = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            if !claim(panic) {
-                earlier(panic);
-            }
-        }));
-    });
+    HOOK.call_once(|| silence_panics(claim));
     let nested = GUARDED.replace(true);
     GUARDS.fetch_add(1, Ordering::Relaxed);
     let outcome = catch_unwind(AssertUnwindSafe(work));

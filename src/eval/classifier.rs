@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 
 use crate::data::{Dataset, Images, PIXELS};
 use crate::device::upload;
-use crate::error::{listed, require};
+use crate::error::{quoted, require};
 use crate::files::tensors::{self, Named};
 use crate::game::Layout;
 use crate::kernels::layers;
@@ -71,7 +71,7 @@ impl Classifier {
         };
         let classifier = Self::load(file)?;
         if !classifier.unread.is_empty() {
-            let unread = listed(classifier.unread.iter().map(|name| format!("`{name}`")));
+            let unread = quoted(&classifier.unread);
             progress.notice(&format!(
                 "warning: {}: a classifier has three layers, so {unread} is passed over",
                 file.display()

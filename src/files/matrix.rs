@@ -4,9 +4,8 @@ use std::io;
 use std::path::Path;
 
 use super::npy::{Archive, Array};
-use super::tensors::{self, Named, Stored};
+use super::tensors::{self, Named, Stored, contents};
 use super::{Format, Opened, open, table, unreadable};
-use crate::error::listed;
 use crate::{Error, Result};
 
 const MOST_NUMBERS: usize = 1 << 29;
@@ -73,10 +72,6 @@ fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
         }
         _ => Err(Error::file(path, format!("expected a matrix, but found shape {:?}", stored.shape))),
     }
-}
-
-fn contents(arrays: &Named<f64>) -> String {
-    listed(arrays.iter().map(|(name, stored)| format!("`{name}` {:?}", stored.shape)))
 }
 
 /// The one matrix of a file, as rows.

@@ -16,6 +16,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use super::{open, open_file, unreadable};
 use crate::Result;
+use crate::error::silence_panics;
 
 /// Rows that are in memory at a time, beside one page.
 const BATCH: usize = 1024;
@@ -164,14 +165,7 @@ fn contained<T>(work: impl FnOnce() -> ParquetResult<T>) -> io::Result<T> {
         static PARSING: Cell<bool> = const { Cell::new(false) };
     }
     static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let earlier = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            if !PARSING.get() {
-                earlier(panic);
-            }
-        }));
-    });
+    HOOK.call_once(|| silence_panics(|_| PARSING.get()));
     PARSING.set(true);
     let outcome = catch_unwind(AssertUnwindSafe(work));
     PARSING.set(false);

@@ -8,7 +8,7 @@ use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
 use super::{Format, open, read_bytes};
-use crate::error::require;
+use crate::error::{listed, require};
 use crate::game::{Layout, Parameter};
 use crate::{Error, Result};
 
@@ -33,6 +33,11 @@ pub fn read(path: &Path) -> Result<Named<f64>> {
         }),
         _ => Err(opened.unexpected(path, "a safetensors or .pth file")),
     }
+}
+
+/// The names and shapes, for a message.
+pub fn contents(tensors: &Named<f64>) -> String {
+    listed(tensors.iter().map(|(name, stored)| format!("`{name}` {:?}", stored.shape)))
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Named<f64>> {

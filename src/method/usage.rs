@@ -1,7 +1,7 @@
 //! Which keys of `[method]` a method reads.
 
 use super::{Average, MethodConfig, MethodName, Schedule, StepRule, YStep};
-use crate::error::listed;
+use crate::error::quoted;
 
 impl MethodConfig {
     /// Whether a key, which may be dotted, has any say under these settings.
@@ -52,9 +52,9 @@ pub(crate) fn ignored<'a>(keys: impl IntoIterator<Item = &'a String>, configs: &
         keys.into_iter().filter(|key| !configs.iter().any(|config| config.uses(key))).collect();
     idle.sort();
     idle.dedup();
-    let mut names: Vec<String> = configs.iter().map(|config| format!("`{}`", config.name)).collect();
+    let mut names: Vec<MethodName> = configs.iter().map(|config| config.name).collect();
     names.dedup();
     let verb = if idle.len() == 1 { "has" } else { "have" };
     let shown = idle.iter().map(|key| format!("`{key}`")).collect::<Vec<_>>().join(", ");
-    (!idle.is_empty()).then(|| format!("{shown} {verb} no effect: ignored by {} with these settings", listed(names)))
+    (!idle.is_empty()).then(|| format!("{shown} {verb} no effect: ignored by {} with these settings", quoted(names)))
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use crate::error::listed;
+use crate::error::{listed, quoted};
 use crate::files::tensors::{self, Named};
 use crate::game::{Layout, Parameter};
 use crate::gan::{self, PLAYERS};
@@ -38,7 +38,7 @@ pub fn load(path: &Path, width: usize) -> Result<Loaded> {
         weights[player] = found;
         origins.extend(origin.map(|prefix| format!("the {} (`{prefix}*`)", PLAYERS[player])));
     }
-    let rest = listed(stored.iter().map(|(name, tensor)| format!("`{name}` {:?}", tensor.shape)));
+    let rest = tensors::contents(&stored);
     if origins.is_empty() {
         let held = if stored.is_empty() { "no weights" } else { &rest };
         let advice = "`acvi train --dry-run` lists the shapes that are needed";
@@ -69,12 +69,12 @@ fn take_network(
     let of_other = find_all(stored, &gan::networks(width)[1 - player].layout);
     let is_of_other = |name: &String| of_other.iter().any(|other| other.names.values().any(|at| at == name));
     let is_stray = |name: &&String| is_of_layer(name) && !is_of_other(name) && lies_in(name, &found.prefix, player);
-    let strays: Vec<String> = stored.keys().filter(is_stray).map(|name| format!("`{name}`")).collect();
+    let strays: Vec<&String> = stored.keys().filter(is_stray).collect();
     if !strays.is_empty() {
         return Err(Error::Input(format!(
             "the {} has no place for {}, and would compute something else without; remove that from the file to start from the rest",
             PLAYERS[player],
-            listed(strays)
+            quoted(strays)
         )));
     }
     Ok(Some((tensors::gather(&mut own, layout)?, found.prefix)))

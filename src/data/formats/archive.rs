@@ -5,11 +5,10 @@ use std::path::Path;
 use super::numpy;
 use crate::data::names::{self, Part};
 use crate::data::{Images, Split, labels, pixels};
-use crate::error::listed;
+use crate::error::{listed, quoted};
 use crate::files::npy::Archive;
 use crate::{Error, Progress, Result};
 
-#[derive(Clone)]
 struct Entry {
     name: String,
     /// `None` if it is no plain array.
@@ -71,7 +70,7 @@ pub fn load(path: &Path, split: Split, progress: &dyn Progress) -> Result<Option
     others.retain(|entry| found.as_ref().is_none_or(|(name, _)| *name != entry.name));
     if !others.is_empty() && split == Split::Train {
         let used = found.as_ref().map_or_else(|| "no labels".into(), |(name, _)| format!("the labels `{name}`"));
-        let unused = listed(others.iter().map(|entry| format!("`{}`", entry.name)));
+        let unused = quoted(others.iter().map(|entry| &entry.name));
         progress.notice(&format!("{}: read `{}` with {used}, and passed over {unused}", path.display(), stack.name));
     }
     Images::new(path, pixels, found.map(|(_, labels)| labels)).map(Some)

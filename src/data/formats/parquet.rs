@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{picture, pictures};
 use crate::data::{Images, labels, names, pixels};
-use crate::error::listed;
+use crate::error::quoted;
 use crate::files::parquet::{Column, Kind, Table};
 use crate::{Error, Progress, Result, files};
 
@@ -57,7 +57,7 @@ fn choose_columns<'a>(
         } else {
             "none holds PNG or JPEG bytes; save the pixels with numpy.save, as [N, 28, 28]"
         };
-        let held = listed(columns.iter().map(|column| format!("`{}`", column.name)));
+        let held = quoted(columns.iter().map(|column| &column.name));
         return Err(Error::file(path, format!("its columns are {held}, and {advice}")));
     };
     let mut others: Vec<&Column> = columns.iter().filter(|column| column.field() != pictures.field()).collect();
@@ -67,7 +67,7 @@ fn choose_columns<'a>(
     let labels = labels.copied();
     others.retain(|column| labels.is_none_or(|labels| labels.name != column.name));
     if !others.is_empty() {
-        let unused = listed(others.iter().map(|column| format!("`{}`", column.name)));
+        let unused = quoted(others.iter().map(|column| &column.name));
         progress.notice(&format!("{}: passed over the columns {unused}", path.display()));
     }
     Ok((pictures, labels))

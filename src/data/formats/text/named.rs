@@ -8,7 +8,7 @@ use super::{Columns, Content, is_label_name};
 use crate::Progress;
 use crate::data::pixels::Pixels;
 use crate::data::{PIXELS, labels, names};
-use crate::error::listed;
+use crate::error::quoted;
 use crate::files::table::Row;
 
 /// With more columns than this that could be labels, none is tried.
@@ -83,18 +83,13 @@ impl Columns for NamedColumns {
                 let guess = candidates.into_iter().rfind(|(_, values)| labels::are_plausible(values));
                 let taken = self.others.iter().find(|(column, _)| guess.as_ref().is_some_and(|(at, _)| at == column));
                 if let Some((_, name)) = taken {
-                    progress.notice(&format!(
-                        "{}: took the column `{}` for the labels",
-                        path.display(),
-                        listed([name])
-                    ));
+                    progress.notice(&format!("{}: took the column {} for the labels", path.display(), quoted([name])));
                 }
                 guess.map(|(column, values)| (column, Ok(values)))
             }
         }
         .unzip();
-        let unused =
-            listed(self.others.iter().filter(|(column, _)| Some(*column) != used).map(|(_, name)| format!("`{name}`")));
+        let unused = quoted(self.others.iter().filter(|(column, _)| Some(*column) != used).map(|(_, name)| name));
         if !unused.is_empty() {
             progress.notice(&format!("{}: passed over the columns {unused}", path.display()));
         }
