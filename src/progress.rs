@@ -1,5 +1,7 @@
 //! How long work reports back, since the library never prints.
 
+use std::sync::{Mutex, PoisonError};
+
 /// Hears about long work and can ask for it to stop. `()` ignores everything.
 pub trait Progress: Sync {
     /// Something that the user should read once.
@@ -18,3 +20,19 @@ pub trait Progress: Sync {
 }
 
 impl Progress for () {}
+
+/// Keeps the notices, for work that returns them.
+#[derive(Default)]
+pub(crate) struct Notices(Mutex<Vec<String>>);
+
+impl Notices {
+    pub fn into_vec(self) -> Vec<String> {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Progress for Notices {
+    fn notice(&self, message: &str) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(message.to_owned());
+    }
+}

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use acvi::data::Dataset;
+use acvi::data::{Dataset, Sizing};
 use acvi::device::DeviceChoice;
+use acvi::eval::ClassifierNetwork;
 use acvi::method::MethodName;
 use acvi::study::Executor;
 use acvi::train::Which;
@@ -15,8 +16,8 @@ use clap::{Args, Parser, Subcommand};
     name = "acvi",
     version,
     after_help = "Examples:
-  acvi train
-  acvi sample checkpoints/quickstart --out digits.png
+  acvi train digits
+  acvi sample checkpoints/digits --class 7 --out sevens.png
   acvi solve bilinear-2d --method gda,eg,p-acvi --plot paths.png
 
 A SOURCE is mnist, fashion-mnist, mnist-sample, fashion-mnist-sample, or a path.
@@ -38,14 +39,17 @@ pub enum Command {
     /// Train a GAN into a new folder
     #[command(after_help = "Examples:
   acvi train
-  acvi train quickstart --set data.source=fashion-mnist-sample --out checkpoints/clothes
+  acvi train digits --set data.source=fashion-mnist-sample --out checkpoints/clothes
+  acvi train images --set data.source=photos
   acvi train my.toml --set method.name=eg --dry-run")]
     Train(Train),
     /// Continue a run from its newest checkpoint
     #[command(after_help = "Example:\n  acvi resume checkpoints/quickstart --updates 6000")]
     Resume(Resume),
     /// Draw images from a run
-    #[command(after_help = "Example:\n  acvi sample checkpoints/quickstart --count 64 --out digits.png")]
+    #[command(after_help = "Examples:
+  acvi sample checkpoints/quickstart --count 64 --out digits.png
+  acvi sample checkpoints/digits --class 7 --out sevens.npy")]
     Sample(Sample),
     /// Score a run, or a source's images, against real data
     #[command(after_help = "Examples:
@@ -71,10 +75,13 @@ pub enum Command {
   acvi solve my-problem.toml --method eg --json")]
     Solve(Solve),
     /// Download or describe data
-    #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info ./my-pictures")]
+    #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info photos --shape native")]
     Data(Data),
     /// Make a scoring classifier
-    #[command(subcommand, after_help = "Example:\n  acvi classifier train --data ./letters --out letters.safetensors")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  acvi classifier train --data photos --shape native --out photos.safetensors"
+    )]
     Classifier(Classifier),
     /// List the devices that can run here
     Devices {
@@ -119,7 +126,7 @@ pub struct Train {
     /// The run's folder [default: checkpoints/<name>]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
-    /// Check and print the config and the order of the weights; write nothing
+    /// Check and print the config, the layers and the order of the weights; write nothing
     #[arg(long)]
     pub dry_run: bool,
 }
@@ -140,13 +147,16 @@ pub struct Resume {
 pub struct Sample {
     #[command(flatten)]
     pub source: RunSource,
-    /// How many images
-    #[arg(long, default_value_t = 100, value_name = "N")]
-    pub count: usize,
+    /// How many images [default: 100, or in a grid ten of each class]
+    #[arg(long, value_name = "N")]
+    pub count: Option<usize>,
+    /// Draw only this class of a conditional run, by its number or its name
+    #[arg(long, value_name = "CLASS")]
+    pub class: Option<String>,
     /// The seed of the latents
     #[arg(long, default_value_t = 0, value_name = "S")]
     pub seed: u64,
-    /// A .png grid, or an .npy of f32 [N, 28, 28] in [0, 1]
+    /// A .png grid, or an .npy of f32 in [0, 1]: [N, H, W], or [N, H, W, 3] in colour
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
 }
@@ -162,7 +172,7 @@ pub struct Eval {
     /// The real data [default: the run's, or the embedded sample that the images resemble]
     #[arg(long, value_name = "SOURCE")]
     pub data: Option<String>,
-    /// A safetensors or .pth classifier [default: the run's, or the built-in one for the data]
+    /// A safetensors or .pth classifier, or pytorch-fid's Inception weights [default: the run's, or the built-in one for the data]
     #[arg(long, value_name = "FILE")]
     pub classifier: Option<PathBuf>,
     /// How many samples to score [default: the run's setting, or all images]
@@ -174,6 +184,9 @@ pub struct Eval {
     /// Swap rows and columns of the real data, as EMNIST needs
     #[arg(long, conflicts_with = "run")]
     pub transpose: bool,
+    /// native, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
+    #[arg(long, conflicts_with = "run")]
+    pub shape: Option<Sizing>,
 }
 
 #[derive(Args)]
@@ -271,6 +284,16 @@ pub struct Bench {
     pub warm_up: u64,
 }
 
+#[derive(Args)]
+pub struct Reading {
+    /// native, or channels, height and width, as in 3x32x32 [default: 28×28 grey]
+    #[arg(long)]
+    pub shape: Option<Sizing>,
+    /// Swap rows and columns, as EMNIST needs
+    #[arg(long)]
+    pub transpose: bool,
+}
+
 #[derive(Subcommand)]
 pub enum Data {
     /// Download a data set into the cache, and verify it
@@ -285,9 +308,8 @@ pub enum Data {
     Info {
         /// A data set's name, or a file or folder
         source: String,
-        /// Swap rows and columns, as EMNIST needs
-        #[arg(long)]
-        transpose: bool,
+        #[command(flatten)]
+        reading: Reading,
     },
 }
 
@@ -304,8 +326,10 @@ pub enum Classifier {
         /// Passes over the data
         #[arg(long, default_value_t = 12, value_name = "N")]
         epochs: u64,
-        /// Swap rows and columns, as EMNIST needs
+        /// mlp or conv [default: mlp for 28×28 grey images, else conv]
         #[arg(long)]
-        transpose: bool,
+        network: Option<ClassifierNetwork>,
+        #[command(flatten)]
+        reading: Reading,
     },
 }

@@ -2,14 +2,17 @@
 
 use std::path::Path;
 
-use acvi::data::Images;
+use acvi::data::{Images, Shape, Sizing};
 use acvi::eval::{Classifier, Scorer, Scores};
+use acvi::nn::LayerSummary;
 use acvi::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
-use acvi::{Progress, Result};
+use acvi::{Error, Progress, Result};
 use serde_json::json;
 
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
-use super::{Context, Output};
+use super::{Context, Output, table};
+
+const USUAL_COUNT: usize = 100;
 
 pub fn train(arguments: Train, context: &Context) -> Result<Output> {
     let config = Config::load(&arguments.source.config, &arguments.source.overrides)?;
@@ -32,9 +35,17 @@ pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
 
 pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
     let (run, out) = (open(&arguments.source, context)?, &arguments.out);
-    run.model().write_samples(arguments.count, arguments.seed, out)?;
-    let text = format!("wrote {} samples of update {} to {}", arguments.count, run.update(), out.display());
-    Ok(Output::new(text, json!({ "out": out.to_string_lossy(), "count": arguments.count, "update": run.update() })))
+    let model =
+        arguments.class.as_ref().map_or_else(|| Ok(run.model().clone()), |class| run.model().of_class(class))?;
+    let is_grid = out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
+    let count = arguments.count.unwrap_or(if is_grid { model.grid_size() } else { USUAL_COUNT });
+    model.write_samples(count, arguments.seed, out)?;
+    let text = format!("wrote {count} samples of update {} to {}", run.update(), out.display());
+    let mut result = json!({ "out": out.to_string_lossy(), "count": count, "update": run.update() });
+    if let Some(labels) = model.labels(count, arguments.seed).filter(|_| !is_grid) {
+        result["labels"] = json!(labels);
+    }
+    Ok(Output::new(text, result))
 }
 
 pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
@@ -45,23 +56,42 @@ pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
 }
 
 pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
-    let progress = &context.terminal;
     let scores = if let Some(run) = arguments.run {
         let mut options = EvalOptions::default();
         (options.data, options.classifier, options.samples) = (arguments.data, arguments.classifier, arguments.samples);
-        open(&RunSource { run, checkpoint: arguments.checkpoint }, context)?.evaluate(&options, progress)?
+        open(&RunSource { run, checkpoint: arguments.checkpoint }, context)?.evaluate(&options, &context.terminal)?
     } else {
-        let images = Images::load(&arguments.images.unwrap_or_default(), progress)?;
-        let source = arguments.data.unwrap_or_else(|| {
+        score_images(arguments, context)?
+    };
+    Ok(Output::new(describe_scores(&scores), scores))
+}
+
+fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
+    let (progress, file) = (&context.terminal, arguments.classifier.as_deref());
+    let of_classifier = || file.map_or(Ok(Sizing::Digits), |file| Classifier::load(file).map(|found| found.sizing()));
+    let sizing = arguments.shape.map_or_else(of_classifier, Ok)?;
+    let images = Images::load_as(&arguments.images.unwrap_or_default(), sizing, false, progress)?;
+    let source = match arguments.data {
+        Some(source) => source,
+        None if images.shape() != Shape::DIGITS => {
+            return Err(Error::Input(format!(
+                "no built-in data has {} images; give the real ones with --data",
+                images.shape()
+            )));
+        }
+        None => {
             let sample = format!("{}-sample", images.resembles());
             progress.notice(&format!("scoring against {sample}; choose other real data with --data"));
             sample
-        });
-        let real = Images::load(&source, progress)?.transposed_if(arguments.transpose);
-        let classifier = Classifier::choose_and_warn(arguments.classifier.as_deref(), &real, progress)?;
-        Scorer::new(&classifier, &real, &context.device()?)?.score_images(&images, arguments.samples, progress)?
+        }
     };
-    Ok(Output::new(describe_scores(&scores), scores))
+    let real = Images::load_as(&source, sizing, arguments.transpose, progress)?;
+    let classifier = Classifier::choose_and_warn(file, &real, progress)?;
+    Scorer::watched(&classifier, &real, &context.device()?, progress)?.score_images(
+        &images,
+        arguments.samples,
+        progress,
+    )
 }
 
 fn open(source: &RunSource, context: &Context) -> Result<StoredRun> {
@@ -86,12 +116,14 @@ fn describe_scores(scores: &Scores) -> String {
     let more: String = optional.iter().filter_map(|(name, value)| Some(format!(", {name} {:.4}", (*value)?))).collect();
     let shares: Vec<String> = scores.class_shares.iter().map(|share| format!("{:.0}%", 100.0 * share)).collect();
     let mut text = format!("FID {:.4}, IS {:.4}{more}\n", scores.fid, scores.is);
-    text += &format!(
-        "from {} samples, by classifier {:.12}; class shares {}\n",
-        scores.samples,
-        scores.classifier_sha256,
-        shares.join(" ")
-    );
+    let shares = if shares.is_empty() { String::new() } else { format!("; class shares {}", shares.join(" ")) };
+    text += &format!("from {} samples, by classifier {:.12}{shares}\n", scores.samples, scores.classifier_sha256);
+    if let Some(share) = scores.as_asked {
+        let of_real =
+            scores.real_as_labelled.map(|real| format!(", and {:.1}% of the real images in their own", 100.0 * real));
+        text +=
+            &format!("it puts {:.1}% in the class that was asked for{}\n", 100.0 * share, of_real.unwrap_or_default());
+    }
     for (name, bound) in &scores.bounds {
         let limits = [("at least", bound.min), ("at most", bound.max)];
         let wanted: Vec<String> =
@@ -106,11 +138,23 @@ fn describe_scores(scores: &Scores) -> String {
     text
 }
 
-/// The order of the weights is given in comments, so the whole text is still a config.
+/// The layers and the order of the weights are given in comments, so the whole text is still a config.
 fn describe_plan(plan: &Plan) -> String {
     let mut text = plan.config.to_toml();
-    for (player, layout) in [("generator", &plan.generator), ("discriminator", &plan.discriminator)] {
-        text += &format!("\n# The {player}'s {} weights, each tensor row-major:\n", layout.size());
+    text += &format!("\n# The images are {}.\n", plan.shape);
+    if !plan.classes.is_empty() {
+        let classes: Vec<String> = plan.classes.iter().map(ToString::to_string).collect();
+        text += &format!("# Their classes, in the networks' order: {}.\n", classes.join(", "));
+    }
+    for (player, network) in [("generator", &plan.generator_layers), ("discriminator", &plan.discriminator_layers)] {
+        let (layers, layout) = (network.summary(), network.layout());
+        text += &format!("\n# The {player} takes {:?}:\n", layers[0].input);
+        let row = |layer: LayerSummary| {
+            vec![layer.name, layer.module, format!("{:?}", layer.output), layer.weights.to_string()]
+        };
+        let rows = table(&["layer", "in torch.nn", "gives", "weights"], layers.into_iter().map(row).collect());
+        text.extend(rows.lines().map(|line| format!("#   {line}\n")));
+        text += &format!("# The {player}'s {} weights, each tensor row-major:\n", layout.size());
         for tensor in layout.parameters() {
             text += &format!("#   {:<11} {:<18} {:?}\n", tensor.name, format!("{:?}", tensor.shape), tensor.range);
         }

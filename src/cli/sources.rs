@@ -2,7 +2,7 @@
 
 use acvi::Result;
 use acvi::data::{self, Images};
-use acvi::eval::train_classifier;
+use acvi::eval::{ClassifierOptions, train_classifier_with};
 use serde_json::json;
 
 use super::arguments::{Classifier, Data};
@@ -15,27 +15,40 @@ pub fn data(command: Data, context: &Context) -> Result<Output> {
             let text = format!("{name} is verified, in {}", folder.display());
             Ok(Output::new(text, json!({ "name": name, "folder": folder.to_string_lossy() })))
         }
-        Data::Info { source, transpose } => {
-            let found = Images::load(&source, &context.terminal)?.transposed_if(transpose).describe();
+        Data::Info { source, reading } => {
+            let images =
+                Images::load_as(&source, reading.shape.unwrap_or_default(), reading.transpose, &context.terminal)?;
+            let found = images.describe();
             let labels = if found.labelled {
-                format!("images in each class {:?}", found.class_counts)
+                let names: Vec<String> = images.classes().iter().map(ToString::to_string).collect();
+                let names = if found.class_names.is_empty() {
+                    String::new()
+                } else {
+                    format!("\nclasses {}", names.join(", "))
+                };
+                format!("images in each class {:?}{names}", found.class_counts)
             } else {
                 "no labels".into()
             };
             let text = format!(
-                "{} images, mean ink {:.4}, {labels}\npixels' SHA-256 {}",
-                found.count, found.mean_ink, found.pixels_sha256
+                "{} images of {}, mean ink {:.4}, {labels}\npixels' SHA-256 {}",
+                found.count, found.shape, found.mean_ink, found.pixels_sha256
             );
             Ok(Output::new(text, found))
         }
     }
 }
 
-pub fn classifier(Classifier::Train { data, out, epochs, transpose }: Classifier, context: &Context) -> Result<Output> {
-    let report = train_classifier(&data, transpose, epochs, &out, &context.device()?, &context.terminal)?;
+pub fn classifier(command: Classifier, context: &Context) -> Result<Output> {
+    let (Classifier::Train { data, out, epochs, network, reading }, mut options) =
+        (command, ClassifierOptions::default());
+    (options.epochs, options.network) = (epochs, network);
+    (options.sizing, options.transpose) = (reading.shape.unwrap_or_default(), reading.transpose);
+    let report = train_classifier_with(&data, &options, &out, &context.device()?, &context.terminal)?;
     let text = format!(
-        "wrote {}: {:.2}% right on {} test images",
+        "wrote {}, for {} images: {:.2}% right on {} test images",
         out.display(),
+        report.shape,
         100.0 * report.test_accuracy,
         report.test_images
     );

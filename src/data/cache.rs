@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use etcetera::BaseStrategy;
 
-use super::formats::idx;
 use super::{Dataset, Images, Split, download};
 use crate::files::{self, Format, Opened};
 use crate::{Error, Progress, Result};
@@ -67,8 +66,7 @@ pub fn fetch(dataset: Dataset, mirrors: &[String], progress: &dyn Progress) -> R
 pub fn load(dataset: Dataset, split: Split, progress: &dyn Progress) -> Result<Images> {
     let first = if split == Split::Train { 0 } else { 2 };
     let [images, labels] = [obtain(dataset, first, &[], progress)?, obtain(dataset, first + 1, &[], progress)?];
-    let read = || Ok(Images { pixels: idx::images(&images[..])?, labels: Some(idx::labels(&labels[..])?) });
-    read().map_err(|cause| files::unreadable(Path::new(FILES[first]), &cause))
+    dataset.parse(&images[..], &labels[..]).map_err(|cause| files::unreadable(Path::new(FILES[first]), &cause))
 }
 
 /// The unpacked bytes of one file, from the cache or else from a mirror.

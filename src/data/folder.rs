@@ -2,37 +2,46 @@
 
 use std::path::{Path, PathBuf};
 
-use super::formats::{self, idx, parquet, pictures};
+use super::arrangement::Stack;
+use super::formats::{self, cifar, idx, parquet, pictures};
+use super::labels::{self, Labels};
 use super::names::{self, Part};
+use super::shape::ASK_FOR_NATIVE;
 use super::survey::{self, DEEPEST, Listing, Role};
-use super::{Images, Split, labels, pixels};
+use super::{Images, Sizing, Split, limits};
 use crate::error::listed;
 use crate::files::{self, Format};
 use crate::{Error, Progress, Result};
 
 /// Reads one file, with the labels that it or a file beside it holds.
-pub fn load_file(path: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
+pub fn load_file(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
     let role = |format| if format == Format::Idx { Role::IdxLabels } else { Role::ArrayLabels };
-    formats::load(path, split, |format| survey::labels_beside(path, role(format)), progress)
+    formats::load(path, split, sizing, |format| survey::labels_beside(path, role(format)), progress)
 }
 
-pub fn load(root: &Path, split: Split, progress: &dyn Progress) -> Result<Option<Images>> {
+pub fn load(root: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
     let listing = Listing::of(root, DEEPEST)?;
-    let roles = listing.files.iter().map(|path| survey::role(path)).collect();
-    let folder = Folder { root, listing, roles, split, progress };
+    let roles = listing.files.iter().map(|path| survey::role(path, sizing)).collect();
+    let folder = Folder { root, listing, roles, split, sizing, progress };
     if !folder.all(Role::IdxImages).is_empty() {
         return folder.read_idx();
     }
     let (arrays, photos, tables) = (folder.all(Role::Array), folder.all(Role::Picture), folder.all(Role::Parquet));
+    let batches = folder.all(Role::Cifar);
     match (&arrays[..], &photos[..]) {
+        ([array, ..], _) if !batches.is_empty() => Err(folder.ambiguous(array, &batches[0])),
+        _ if !batches.is_empty() => {
+            folder.tell_left_out("pictures beside the batches", &photos);
+            folder.read_pieces(&batches, cifar::load)
+        }
         ([], []) if tables.is_empty() => Err(folder.without_images()),
-        ([], []) => folder.read_parquet(&tables),
-        ([only], []) if split == Split::Test => load_file(only, split, progress),
+        ([], []) => folder.read_pieces(&tables, parquet::load),
+        ([only], []) if split == Split::Test => load_file(only, split, sizing, progress),
         (_, []) => folder.read_arrays(&arrays),
         // A table of labels may lie among pictures, and a preview beside tables of images.
         ([], _) if tables.iter().any(|table| parquet::holds_pictures(table)) => {
             folder.tell_left_out("pictures beside the Parquet files", &photos);
-            folder.read_parquet(&tables)
+            folder.read_pieces(&tables, parquet::load)
         }
         ([], _) => folder.read_pictures(&photos),
         ([array, ..], [photo, ..]) => Err(folder.ambiguous(array, photo)),
@@ -45,6 +54,7 @@ struct Folder<'a> {
     /// One for each listed file.
     roles: Vec<Option<Role>>,
     split: Split,
+    sizing: Sizing,
     progress: &'a dyn Progress,
 }
 
@@ -71,7 +81,12 @@ impl Folder<'_> {
         let read = |path: &PathBuf| {
             let is_only_pair = stacks.len() == 1 && labels.len() == 1 && self.part(&labels[0]) == self.part(path);
             let beside = survey::labels_beside(path, Role::IdxLabels);
-            idx::load(path, beside.or_else(|| is_only_pair.then(|| labels[0].clone())).as_deref())
+            idx::load(
+                path,
+                beside.or_else(|| is_only_pair.then(|| labels[0].clone())).as_deref(),
+                self.sizing,
+                self.progress,
+            )
         };
         let chosen = self.of_split(&stacks);
         self.one_of_copies(&chosen, chosen.iter().map(read))
@@ -82,15 +97,17 @@ impl Folder<'_> {
         self.tell_of_rivals(arrays, |path| self.part(path));
         // The folder is not listed again for each of what may be thousands of files.
         let label_files = self.all(Role::ArrayLabels);
-        let (mut stacks, mut total) = (Vec::new(), 0);
+        let (mut stacks, mut total) = (Vec::<Images>::new(), 0);
         for path in &chosen {
             let beside = |_| {
                 let mut near = label_files.iter().filter(|labels| labels.parent() == path.parent());
                 near.find(|labels| survey::have_one_stem(path, labels)).cloned()
             };
-            let images = formats::load(path, Split::Train, beside, self.progress)?;
+            let sizing = stacks.first().map_or(self.sizing, |first| self.sizing.matching(first.shape));
+            let images = formats::load(path, Split::Train, sizing, beside, self.progress)?;
             let images = images.ok_or_else(|| Error::file(path, "it holds no images"))?;
-            total = pixels::within_limit(total + images.count()).map_err(|cause| Error::file(self.root, cause))?;
+            total += images.count();
+            limits::check(total, images.shape).map_err(|cause| Error::file(self.root, cause))?;
             stacks.push(images);
         }
         let differ = stacks.iter().any(|images| images.pixels != stacks[0].pixels);
@@ -118,13 +135,25 @@ impl Folder<'_> {
         ));
         let of_files = (!are_pieces).then(|| labels::or_none(labels::from_names(&stems), self.root, self.progress));
         let labels = of_files.flatten().map(|classes| {
-            classes.iter().zip(&stacks).flat_map(|(class, (_, images))| vec![*class; images.count()]).collect()
+            let of_files = classes.of_images.iter().zip(&stacks);
+            Labels {
+                of_images: of_files.flat_map(|(class, (_, images))| vec![*class; images.count()]).collect(),
+                ..classes
+            }
         });
-        Images::new(self.root, stacks.into_iter().flat_map(|(_, images)| images.pixels).collect(), labels)
+        let (shape, bytes) = (stacks[0].1.shape, stacks.iter().map(|(_, images)| images.pixels.len()).sum());
+        let mut pixels = limits::buffer_for(bytes);
+        stacks.into_iter().for_each(|(_, images)| pixels.extend_from_slice(&images.pixels));
+        Images::new(self.root, Stack { shape, pixels }, labels)
     }
 
-    fn read_parquet(&self, tables: &[PathBuf]) -> Result<Option<Images>> {
-        let mut shards = self.of_split(tables);
+    /// Reads a format that cuts a data set into several files.
+    fn read_pieces(
+        &self,
+        pieces: &[PathBuf],
+        load: fn(&Path, &[PathBuf], Sizing, &dyn Progress) -> Result<Images>,
+    ) -> Result<Option<Images>> {
+        let mut shards = self.of_split(pieces);
         shards.sort_by_cached_key(|path| names::natural_order(path));
         let Some(first) = shards.first() else { return Ok(None) };
         // A repository may hold several data sets, each in a folder of its own.
@@ -133,7 +162,7 @@ impl Folder<'_> {
         }
         let shown = listed(shards.iter().map(|path| self.inside(path)));
         self.progress.notice(&format!("{}: reading {shown}", self.root.display()));
-        parquet::load(self.root, &shards, self.progress).map(Some)
+        load(self.root, &shards, self.sizing, self.progress).map(Some)
     }
 
     fn read_pictures(&self, photos: &[PathBuf]) -> Result<Option<Images>> {
@@ -146,7 +175,7 @@ impl Folder<'_> {
         self.tell_of_rivals(photos, part);
         self.tell_left_out("pictures that are neither PNG nor JPEG", &self.all(Role::ForeignPicture));
         self.tell_left_out(&format!("folders more than {DEEPEST} levels down"), &self.listing.too_deep);
-        pictures::load(self.root, chosen, self.progress).map(Some)
+        pictures::load(self.root, chosen, self.sizing, self.progress).map(Some)
     }
 
     /// Several candidates are fine if they are copies, such as a `.gz` beside its unpacked twin.
@@ -186,6 +215,12 @@ impl Folder<'_> {
     }
 
     fn without_images(&self) -> Error {
+        let has_other_shape =
+            |path: &&PathBuf| matches!(survey::role(path, Sizing::Native), Some(Role::Array | Role::Cifar));
+        if let Some(path) = self.listing.files.iter().find(has_other_shape).filter(|_| self.sizing == Sizing::Digits) {
+            let name = self.inside(path);
+            return Error::file(self.root, format!("the images in {name} are not 28×28 grey; {ASK_FOR_NATIVE}"));
+        }
         let held: Vec<String> =
             self.listing.files.iter().chain(&self.listing.too_deep).map(|path| self.inside(path)).collect();
         let found = if held.is_empty() {

@@ -4,10 +4,83 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Progress;
 
 /// A label is a byte.
-const MOST_CLASSES: usize = 256;
+pub const MOST_CLASSES: usize = 256;
+
+/// A class that some images have.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Class {
+    /// Its number.
+    pub label: u8,
+    /// Its name, where the source gives one.
+    pub name: Option<String>,
+    /// How many images have it.
+    pub images: usize,
+}
+
+impl std::fmt::Display for Class {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}", self.label)?;
+        self.name.iter().try_for_each(|name| write!(f, " ({})", name.replace(char::is_control, " ")))
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Labels {
+    pub of_images: Vec<u8>,
+    /// One for each label from 0 on, or none at all.
+    pub names: Vec<String>,
+}
+
+impl From<Vec<u8>> for Labels {
+    fn from(of_images: Vec<u8>) -> Self {
+        Self { of_images, names: Vec::new() }
+    }
+}
+
+impl FromIterator<u8> for Labels {
+    fn from_iter<I: IntoIterator<Item = u8>>(labels: I) -> Self {
+        Vec::from_iter(labels).into()
+    }
+}
+
+impl Labels {
+    /// With these names, if it has none and there are enough of them.
+    pub fn named(self, names: Vec<String>) -> Self {
+        let fit = self.names.is_empty() && self.of_images.iter().all(|label| usize::from(*label) < names.len());
+        if fit { Self { names, ..self } } else { self }
+    }
+
+    /// How many images have each label, up to the highest.
+    pub fn counts(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.of_images.iter().max().map_or(0, |last| usize::from(*last) + 1)];
+        self.of_images.iter().for_each(|label| counts[usize::from(*label)] += 1);
+        counts
+    }
+
+    pub fn classes(&self) -> Vec<Class> {
+        let class = |(label, images)| Class { label, name: self.names.get(usize::from(label)).cloned(), images };
+        (0..=u8::MAX).zip(self.counts()).filter(|(_, images)| *images > 0).map(class).collect()
+    }
+
+    /// Numbered as `other` numbers the same names. A part that lacks a class would otherwise shift
+    /// the later ones. Fails with a name that `other` does not have.
+    pub fn numbered_as(&self, other: &Self) -> Result<Self, String> {
+        if self.names.is_empty() || other.names.is_empty() {
+            return Ok(self.clone());
+        }
+        let renumbered = self.of_images.iter().map(|label| {
+            let name = &self.names[usize::from(*label)];
+            other.names.iter().position(|known| known == name).map(|label| label as u8).ok_or_else(|| name.clone())
+        });
+        Ok(Self { of_images: renumbered.collect::<Result<_, _>>()?, names: other.names.clone() })
+    }
+}
 
 pub fn from_number(value: f64) -> io::Result<u8> {
     let wrong = || io::Error::other(format!("the label {value} is not a whole number from 0 to 255"));
@@ -15,7 +88,7 @@ pub fn from_number(value: f64) -> io::Result<u8> {
 }
 
 /// The classes of rows that each hold a single 1 among zeros, if all do.
-pub fn from_one_hot(values: &[f64], width: usize) -> Option<Vec<u8>> {
+pub fn from_one_hot(values: &[f64], width: usize) -> Option<Labels> {
     let class = |row: &[f64]| {
         let only_one = row.iter().filter(|value| **value != 0.0).count() == 1;
         u8::try_from(row.iter().position(|value| *value == 1.0).filter(|_| only_one)?).ok()
@@ -24,15 +97,16 @@ pub fn from_one_hot(values: &[f64], width: usize) -> Option<Vec<u8>> {
 }
 
 /// Names that are all numbers give those labels; others are numbered in order.
-pub fn from_names(names: &[String]) -> io::Result<Vec<u8>> {
-    if let Ok(numbers) = names.iter().map(|name| name.parse()).collect() {
+pub fn from_names(names: &[String]) -> io::Result<Labels> {
+    if let Ok(numbers) = names.iter().map(|name| name.parse::<u8>()).collect() {
         return Ok(numbers);
     }
     let classes: Vec<&String> = names.iter().collect::<BTreeSet<_>>().into_iter().collect();
     if classes.len() > MOST_CLASSES {
         return Err(io::Error::other(format!("{} classes are over the limit of {MOST_CLASSES}", classes.len())));
     }
-    Ok(names.iter().map(|name| classes.partition_point(|class| *class < name) as u8).collect())
+    let of_images = names.iter().map(|name| classes.partition_point(|class| *class < name) as u8).collect();
+    Ok(Labels { of_images, names: classes.into_iter().cloned().collect() })
 }
 
 /// Whether values that nothing calls labels could be: beyond ten images, some class comes twice.
@@ -41,7 +115,7 @@ pub fn are_plausible(labels: &[u8]) -> bool {
 }
 
 /// A GAN needs no labels, so ones that cannot be used are no reason to refuse the images.
-pub fn or_none(read: io::Result<Vec<u8>>, path: &Path, progress: &dyn Progress) -> Option<Vec<u8>> {
+pub fn or_none<T>(read: io::Result<T>, path: &Path, progress: &dyn Progress) -> Option<T> {
     let tell = |cause: &io::Error| {
         progress.notice(&format!("warning: {}: {cause}, so the images are read without labels", path.display()));
     };

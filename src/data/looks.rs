@@ -1,6 +1,6 @@
 //! What images look like: fit to train on, and like which built-in data set.
 
-use super::{Dataset, Images, PIXELS, SIDE};
+use super::{Dataset, Images, PIXELS, SIDE, Shape};
 
 /// Images without a brighter pixel look black.
 const DIMMEST_INK: u8 = 32;
@@ -16,14 +16,15 @@ const MOST_UNEXPLAINED: f64 = 0.75;
 impl Images {
     /// The built-in data set whose mean image is nearest to that of these images.
     pub fn resembles(&self) -> Dataset {
-        let own = self.mean_image();
+        let as_digits = || self.first(REFERENCES).converted(Shape::DIGITS).mean_image();
+        let own = if self.shape == Shape::DIGITS { self.mean_image() } else { as_digits() };
         let distance = |dataset: Dataset| -> f64 {
             dataset.sample().mean_image().iter().zip(&own).map(|(a, b)| (a - b).powi(2)).sum()
         };
         if distance(Dataset::Mnist) <= distance(Dataset::FashionMnist) { Dataset::Mnist } else { Dataset::FashionMnist }
     }
 
-    /// Whether most of these images are far from every image of `dataset`.
+    /// Whether most of these 28×28 grey images are far from every image of `dataset`.
     pub(crate) fn are_unlike(&self, dataset: Dataset) -> bool {
         let references = dataset.sample();
         let is_far = |image: &&[u8]| {
@@ -39,9 +40,10 @@ impl Images {
 
     /// Why training on these images is unlikely to be what their owner wants, and what to do.
     pub(super) fn oddity(&self) -> Option<String> {
-        let (count, first) = (self.count(), &self.pixels[..PIXELS]);
+        let (count, first) = (self.count(), &self.pixels[..self.shape.size()]);
         let brightest = self.pixels.iter().copied().max().unwrap_or(0);
-        let is_flat = |image: &&[u8]| image.iter().all(|pixel| *pixel == image[0]);
+        let is_flat =
+            |image: &&[u8]| image.iter().zip(&image[self.shape.channels..]).all(|(value, next)| value == next);
         let flat = self.each().filter(is_flat).count();
         Some(match brightest {
             0 => "every image is blank; check how they were saved".into(),
@@ -56,9 +58,11 @@ impl Images {
             _ if count > 1 && self.each().all(|image| image == first) => {
                 format!("the data is constant: all {count} images are the same; check how they were saved")
             }
-            _ if self.is_dark_on_white() => "the images are dark on white, but the built-in classifiers and the \
+            _ if self.shape == Shape::DIGITS && self.is_dark_on_white() => {
+                "the images are dark on white, but the built-in classifiers and the \
                 bounds on ink expect white on black; invert them if you use either"
-                .into(),
+                    .into()
+            }
             _ => return None,
         })
     }
@@ -73,7 +77,7 @@ impl Images {
     }
 
     pub(super) fn mean_image(&self) -> Vec<f64> {
-        let mut sums = vec![0_u32; PIXELS];
+        let mut sums = vec![0_u32; self.shape.size()];
         for image in self.each() {
             sums.iter_mut().zip(image).for_each(|(sum, pixel)| *sum += u32::from(*pixel));
         }
@@ -81,7 +85,7 @@ impl Images {
     }
 
     fn each(&self) -> impl Iterator<Item = &[u8]> {
-        self.pixels.chunks(PIXELS)
+        self.pixels.chunks(self.shape.size())
     }
 }
 

@@ -34,6 +34,10 @@ pub fn means_labels(name: &str) -> bool {
         && !has_word(name, &["name", "names", "map", "counts", "weights"])
 }
 
+pub fn means_class_names(name: &str) -> bool {
+    words(name) == ["classes"] || (has_word(name, LABEL_WORDS) && has_word(name, &["names"]))
+}
+
 pub fn means_images(name: &str) -> bool {
     has_word(name, IMAGE_WORDS)
 }

@@ -1,11 +1,11 @@
 //! Listing a folder, and telling what each file in it is for.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::formats::archive;
-use super::pixels::{self, MOST_IMAGES};
-use super::{PIXELS, names};
+use super::arrangement::Arrangement;
+use super::formats::{archive, cifar, text};
+use super::limits::MOST_IMAGES;
+use super::{PIXELS, Sizing, names};
 use crate::files::{self, Format};
 use crate::{Error, Result};
 
@@ -19,12 +19,13 @@ pub enum Role {
     Array,
     ArrayLabels,
     Parquet,
+    Cifar,
     Picture,
     /// A picture in a format that is not read.
     ForeignPicture,
 }
 
-pub fn role(path: &Path) -> Option<Role> {
+pub fn role(path: &Path, sizing: Sizing) -> Option<Role> {
     let (name, ending) = (files::name_of(path), files::ending_of(path));
     let named_idx = |word: &str| {
         let name = name.to_lowercase();
@@ -35,6 +36,7 @@ pub fn role(path: &Path) -> Option<Role> {
     }
     let unless_images = || names::means_labels(&name).then_some(Role::ArrayLabels);
     match files::open(path).map(|opened| (opened.format, opened)) {
+        Ok((format, _)) if sizing != Sizing::Digits && cifar::is_batch(path, format) => Some(Role::Cifar),
         Ok((Format::IdxLabels, _)) => Some(Role::IdxLabels),
         Ok((Format::Idx, _)) => Some(Role::IdxImages),
         _ if named_idx("images") => Some(Role::IdxImages),
@@ -43,26 +45,16 @@ pub fn role(path: &Path) -> Option<Role> {
         Ok((Format::Parquet, _)) => Some(Role::Parquet),
         Ok((Format::Npy, opened)) => match files::npy::Array::open(opened.content).map(|array| array.shape) {
             Ok(shape) if shape.len() == 1 && unless_images().is_some() => unless_images(),
-            Ok(shape) if pixels::images_in(&shape).is_none() => unless_images(),
+            Ok(shape) if shape.len() == 1 && shape != [PIXELS] => None,
+            Ok(shape) if Arrangement::of_named(&name, &shape, sizing).is_none() => unless_images(),
             _ => Some(Role::Array),
         },
         Ok((Format::Zip, _)) if ending == "npz" && archive::holds_only_labels(path) => unless_images(),
         _ if ["npz", "npy"].contains(&&*ending) => Some(Role::Array),
         _ if ending == "parquet" => Some(Role::Parquet),
-        Ok((Format::Text, opened)) => has_rows_of_pixels(opened.into_utf8()).then_some(Role::Array),
+        Ok((Format::Text, opened)) => text::has_rows_of_pixels(opened.into_utf8(), sizing).then_some(Role::Array),
         _ => ["bmp", "gif", "webp", "tif", "tiff", "heic", "avif"].contains(&&*ending).then_some(Role::ForeignPicture),
     }
-}
-
-fn has_rows_of_pixels(text: impl Read) -> bool {
-    let is_row = |line: &str| {
-        // Prose and lists have spaces too, so there the count must be that of an image.
-        let numbers = line.split_whitespace().filter(|word| word.parse::<f64>().is_ok()).count();
-        line.split([',', ';', '\t', '|']).count() >= PIXELS || (PIXELS..=PIXELS + 2).contains(&numbers)
-    };
-    let mut start = Vec::new();
-    text.take(1 << 16).read_to_end(&mut start).is_ok()
-        && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
 }
 
 /// What lies in and below a folder, without hidden files.
@@ -107,7 +99,7 @@ pub fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
     let is_wrapper = have_one_stem(folder, images) && files::name_of(folder).to_lowercase().contains("images");
     let wrapped = wanted == Role::IdxLabels && is_wrapper;
     let near = Listing::of(if wrapped { files::folder_of(folder) } else { folder }, usize::from(wrapped)).ok()?;
-    near.files.into_iter().find(|path| have_one_stem(path, images) && role(path) == Some(wanted))
+    near.files.into_iter().find(|path| have_one_stem(path, images) && role(path, Sizing::Digits) == Some(wanted))
 }
 
 pub fn have_one_stem(one: &Path, other: &Path) -> bool {

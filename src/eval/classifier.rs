@@ -1,38 +1,31 @@
-//! The scoring classifier: an MLP with two hidden layers.
+//! Reading a scoring classifier, and choosing one for some data.
 
 use std::path::Path;
 
-use burn::tensor::activation::relu;
 use burn::tensor::{Device, Tensor};
 
-use crate::data::{Dataset, Images, PIXELS};
-use crate::device::upload;
+use super::CHUNK;
+use super::inception::Inception;
+use super::small::Small;
+use crate::data::{Dataset, Images, Shape, Sizing};
+use crate::device::{guarded, read, upload};
 use crate::error::{quoted, require};
 use crate::files::tensors::{self, Named};
-use crate::game::Layout;
-use crate::kernels::layers;
-use crate::{Progress, Result, files};
+use crate::{Error, Progress, Result, files};
 
-const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];
-const WIDEST_LAYER: usize = 2048;
+#[derive(Clone)]
+enum Design {
+    Small(Small),
+    Inception(Inception),
+}
 
 /// A classifier's weights, and the checksum that tells its scores from another's.
 pub struct Classifier {
-    layout: Layout,
+    design: Design,
     weights: Vec<f32>,
     sha256: String,
     /// The names of the file's other tensors.
     unread: Vec<String>,
-}
-
-/// The tensors of an MLP with these layer sizes, under the names of the papers' classifier.
-pub(super) fn layout([first, second, classes]: [usize; 3]) -> Layout {
-    let mut layout = Layout::default();
-    for (name, [outputs, inputs]) in LAYERS.iter().zip([[first, PIXELS], [second, first], [classes, second]]) {
-        layout.push(format!("{name}.weight"), &[outputs, inputs]);
-        layout.push(format!("{name}.bias"), &[outputs]);
-    }
-    layout
 }
 
 impl Classifier {
@@ -45,51 +38,77 @@ impl Classifier {
         Self::new(tensors::decode(bytes)?, bytes)
     }
 
-    /// Reads a safetensors file or a PyTorch state dict, without running anything in it.
+    /// Reads a safetensors file or a PyTorch state dict, without running anything in it. It may be an
+    /// MLP like the papers', one that `acvi classifier train` made, or pytorch-fid's Inception-v3.
     pub fn load(path: &Path) -> Result<Self> {
         let (tensors, bytes) = (tensors::read(path)?, files::read_bytes(path, u64::MAX)?);
         Self::new(tensors, &bytes)
             .map_err(|error| error.within(format!("{} is not a scoring classifier", path.display())))
     }
 
-    /// The one in `file`, or else the built-in one for the data that `real` resembles.
+    /// The one in `file`, or else the built-in one for the data that `real` resembles. It must fit `real`.
     pub fn choose(file: Option<&Path>, real: &Images) -> Result<Self> {
-        file.map_or_else(|| Self::builtin(real.resembles()), Self::load)
+        let Some(file) = file else {
+            require!(real.shape() == Shape::DIGITS, "{}", none_fits(real, "SOURCE"));
+            return Self::builtin(real.resembles());
+        };
+        let classifier = Self::load(file)?;
+        classifier.design.check_fits(real.shape()).map_err(|error| error.within(file.display())).map(|()| classifier)
     }
 
     /// As [`Classifier::choose`], with a warning where its scores would mean little.
     pub fn choose_and_warn(file: Option<&Path>, real: &Images, progress: &dyn Progress) -> Result<Self> {
-        let Some(file) = file else {
-            let dataset = real.resembles();
-            if real.are_unlike(dataset) {
+        let classifier = Self::choose(file, real)?;
+        match file {
+            Some(file) if !classifier.unread.is_empty() => progress.notice(&format!(
+                "warning: {}: the classifier has no place for {}, which is passed over",
+                file.display(),
+                quoted(&classifier.unread)
+            )),
+            Some(_) => {}
+            None => Some(real.resembles()).filter(|dataset| real.are_unlike(*dataset)).iter().for_each(|dataset| {
                 progress.notice(&format!(
                     "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
                      mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or --classifier"
                 ));
-            }
-            return Self::builtin(dataset);
-        };
-        let classifier = Self::load(file)?;
-        if !classifier.unread.is_empty() {
-            let unread = quoted(&classifier.unread);
-            progress.notice(&format!(
-                "warning: {}: a classifier has three layers, so {unread} is passed over",
-                file.display()
-            ));
+            }),
         }
         Ok(classifier)
     }
 
-    fn new(tensors: Named<f64>, file: &[u8]) -> Result<Self> {
-        let mut tensors = unwrapped(tensors);
-        let sizes = LAYERS.map(|name| tensors.get(&format!("{name}.bias")).map_or(1, |bias| bias.values.len()));
+    /// As [`Classifier::choose_and_warn`], but where no built-in one fits, that is only said.
+    pub(crate) fn if_any_fits(
+        file: Option<&Path>,
+        real: &Images,
+        source: &str,
+        progress: &dyn Progress,
+    ) -> Result<Option<Self>> {
+        if file.is_none() && real.shape() != Shape::DIGITS {
+            progress.notice(&format!("training goes on without scores: {}", none_fits(real, source)));
+            return Ok(None);
+        }
+        Self::choose_and_warn(file, real, progress).map(Some)
+    }
+
+    /// As [`Classifier::choose`], for one that knows the data's classes.
+    pub(crate) fn for_class_shares(file: Option<&Path>, real: &Images) -> Result<Self> {
+        let classifier = Self::choose(file, real)?;
         require!(
-            sizes.iter().all(|size| (1..=WIDEST_LAYER).contains(size)),
-            "each layer must have 1 to {WIDEST_LAYER} units"
+            matches!(classifier.design, Design::Small(_)),
+            "Inception does not know the data's classes; give an `eval.classifier` from `acvi classifier train`"
         );
-        let layout = layout(sizes);
-        let weights = tensors::gather(&mut tensors, &layout)?;
-        Ok(Self { weights, layout, sha256: files::sha256(file), unread: tensors.into_keys().collect() })
+        Ok(classifier)
+    }
+
+    fn new(mut tensors: Named<f64>, file: &[u8]) -> Result<Self> {
+        let (design, weights) = if Inception::is_in(&tensors) {
+            Inception::take(&mut tensors).map(|(network, weights)| (Design::Inception(network), weights))?
+        } else {
+            let small = Small::of_file(&mut tensors, tensors::note(file))?;
+            let weights = tensors::gather(&mut tensors, &small.layout)?;
+            (Design::Small(small), weights)
+        };
+        Ok(Self { design, weights, sha256: files::sha256(file), unread: tensors.into_keys().collect() })
     }
 
     /// The SHA-256 of its file.
@@ -97,36 +116,92 @@ impl Classifier {
         &self.sha256
     }
 
-    pub(crate) fn on(&self, device: &Device) -> Mlp {
-        Mlp(self.layout.split(&upload(self.weights.clone(), [self.weights.len()], device)))
+    /// How to read images for it.
+    pub fn sizing(&self) -> Sizing {
+        match &self.design {
+            Design::Small(Small { convolutions: Some((_, shape)), .. }) => Sizing::Exact(*shape),
+            Design::Small(small) if small.fits(Shape::DIGITS) => Sizing::Digits,
+            _ => Sizing::Native,
+        }
     }
-}
 
-/// The tensors under the names of [`LAYERS`], if one module, however wrapped, has those layers.
-fn unwrapped(tensors: Named<f64>) -> Named<f64> {
-    let prefixes: Vec<String> =
-        tensors.keys().filter_map(|name| name.strip_suffix("fc1.weight")).map(String::from).collect();
-    let [prefix] = &prefixes[..] else { return tensors };
-    let renamed = |name: String| name.strip_prefix(prefix).map_or_else(|| name.clone(), |rest| format!("model.{rest}"));
-    tensors.into_iter().map(|(name, tensor)| (renamed(name), tensor)).collect()
-}
+    /// The features that scores are computed from, image after image.
+    pub fn features(&self, images: &Images, device: &Device) -> Result<Vec<f32>> {
+        self.design.check_fits(images.shape())?;
+        guarded(device, || {
+            let judge = self.on(device);
+            let features = images.tensors(images.count(), CHUNK, device).map(|chunk| judge.forward(chunk));
+            Ok(features.flat_map(|[features, _]| read::<f32, 2>(&features)).collect())
+        })
+    }
 
-/// Each layer's flat weights and bias, on a device.
-pub struct Mlp(pub(super) Vec<Tensor<1>>);
-
-impl Mlp {
-    /// The second layer's output before its ReLU, and the logits.
-    pub fn forward(&self, pixels: Tensor<2>) -> [Tensor<2>; 2] {
-        let layer = |index: usize, input: Tensor<2>| {
-            let (weight, bias) = (self.0[2 * index].clone(), self.0[2 * index + 1].clone());
-            let shape = [bias.dims()[0], input.dims()[1]];
-            layers(&input).matmul(input, weight.reshape(shape).transpose()) + bias.unsqueeze()
+    pub(crate) fn on(&self, device: &Device) -> Judge {
+        let layout = match &self.design {
+            Design::Small(Small { layout, .. }) | Design::Inception(Inception { layout, .. }) => layout,
         };
-        let features = layer(1, relu(layer(0, pixels)));
-        [features.clone(), layer(2, relu(features))]
+        let parameters = layout.split(&upload(self.weights.clone(), [self.weights.len()], device));
+        Judge { design: self.design.clone(), parameters }
+    }
+}
+
+/// Says how to get a classifier for these images.
+fn none_fits(real: &Images, source: &str) -> String {
+    let (shape, [channels, height, width]) = (real.shape(), real.shape().dims());
+    let command =
+        format!("acvi classifier train --data {source} --shape {channels}x{height}x{width} --out mine.safetensors");
+    let data = if real.labels().is_some() { "" } else { " on labelled images" };
+    format!(
+        "no built-in classifier takes {shape} images; make one{data} with `{command}`, or get pytorch-fid's \
+         Inception weights, and give the file as `eval.classifier` or --classifier"
+    )
+}
+
+impl Design {
+    fn check_fits(&self, shape: Shape) -> Result<()> {
+        let taken = match self {
+            Self::Small(small) if !small.fits(shape) => match &small.convolutions {
+                Some((_, own)) => format!("{own} images"),
+                None if small.fits(Shape::DIGITS) => format!("{} images", Shape::DIGITS),
+                None => format!("images of {} numbers", small.inputs),
+            },
+            _ => return Ok(()),
+        };
+        Err(Error::Input(format!(
+            "the classifier takes {taken}, but these are {shape}; change `data.shape` or --shape, or make one for \
+             them with `acvi classifier train --shape`"
+        )))
+    }
+}
+
+/// A classifier on a device.
+pub struct Judge {
+    design: Design,
+    parameters: Vec<Tensor<1>>,
+}
+
+impl Judge {
+    pub(super) fn small(small: &Small, parameters: Vec<Tensor<1>>) -> Self {
+        Self { design: Design::Small(small.clone()), parameters }
     }
 
+    pub fn check_fits(&self, shape: Shape) -> Result<()> {
+        self.design.check_fits(shape)
+    }
+
+    /// The features and the logits of images in [0, 1].
+    pub fn forward(&self, images: Tensor<4>) -> [Tensor<2>; 2] {
+        match &self.design {
+            Design::Small(small) => small.forward(&self.parameters, images),
+            Design::Inception(network) => network.forward(&self.parameters, images),
+        }
+    }
+
+    pub fn is_inception(&self) -> bool {
+        matches!(self.design, Design::Inception(_))
+    }
+
+    /// How many of the data's classes it tells apart. Inception's own are other ones.
     pub fn classes(&self) -> usize {
-        self.0[5].dims()[0]
+        if let Design::Small(small) = &self.design { small.classes() } else { 0 }
     }
 }

@@ -43,18 +43,40 @@ impl Gaussian {
         self.covariance.trace()
     }
 
-    /// `‖μ₁ − μ₂‖² + tr(Σ₁ + Σ₂ − 2(Σ₁^½ Σ₂ Σ₁^½)^½)`. Both roots are of symmetric matrices, so a
-    /// singular covariance does no harm.
+    /// `‖μ₁ − μ₂‖² + tr(Σ₁ + Σ₂ − 2(Σ₁Σ₂)^½)`. With `Σ₂ = LLᵀ`, the root's trace is that of the symmetric
+    /// `(LᵀΣ₁L)^½`, so a singular covariance does no harm.
     pub fn distance(&self, other: &Self) -> f64 {
         if self == other {
             return 0.0;
         }
-        let root_of = |value: f64| value.max(0.0).sqrt();
-        let mut eigen = self.covariance.clone().symmetric_eigen();
-        eigen.eigenvalues = eigen.eigenvalues.map(root_of);
-        let root = eigen.recompose();
-        let cross = (&root * &other.covariance * &root).symmetric_eigenvalues().map(root_of).sum();
+        let factor = pivoted_cholesky(&other.covariance);
+        let cross = match factor.ncols() {
+            0 => 0.0,
+            _ => (factor.transpose() * (&self.covariance * &factor))
+                .symmetric_eigenvalues()
+                .map(|value| value.max(0.0).sqrt())
+                .sum(),
+        };
         ((&self.mean - &other.mean).norm_squared() + self.covariance.trace() + other.covariance.trace() - 2.0 * cross)
             .max(0.0)
     }
+}
+
+/// `L` with `LLᵀ = matrix`, and as many columns as its rank. At Inception's 2,048 features, nalgebra's
+/// eigenvectors would take a minute, and its Cholesky factor needs full rank.
+fn pivoted_cholesky(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let (size, mut unexplained) = (matrix.nrows(), matrix.diagonal());
+    let (noise, mut factor) = (size as f64 * f64::EPSILON * unexplained.max(), DMatrix::zeros(size, size));
+    for rank in 0..size {
+        let (pivot, variance) = unexplained.argmax();
+        if variance <= noise {
+            return factor.columns(0, rank).into_owned();
+        }
+        let found = factor.columns(0, rank);
+        let column = (matrix.column(pivot) - found * found.row(pivot).transpose()) / variance.sqrt();
+        unexplained -= column.component_mul(&column);
+        unexplained[pivot] = 0.0;
+        factor.set_column(rank, &column);
+    }
+    factor
 }

@@ -2,7 +2,9 @@
 
 mod classifier;
 mod frechet;
+mod inception;
 mod neighbours;
+mod small;
 mod training;
 
 use std::collections::BTreeMap;
@@ -11,14 +13,14 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use crate::data::{self, Images, PIXELS};
+use crate::data::{Images, Shape};
 use crate::device::{guarded, read};
 use crate::error::require;
 use crate::{Error, Progress, Result};
 pub use classifier::Classifier;
-pub(crate) use classifier::Mlp;
+pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
-pub use training::{ClassifierReport, train_classifier};
+pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier, train_classifier_with};
 
 /// Images that go through the networks at a time.
 pub(crate) const CHUNK: usize = 250;
@@ -43,8 +45,14 @@ pub struct Scores {
     /// The share of real images that lie near scored ones. It falls when modes collapse.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recall: Option<f64>,
-    /// The share of the images that the classifier puts in each class.
+    /// The share of the images that the classifier puts in each class. Inception gives none.
     pub class_shares: Vec<f64>,
+    /// The share of a conditional generator's samples that the classifier puts in the class that was asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub as_asked: Option<f64>,
+    /// To judge that by: the share of the real images that it puts in their own class.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub real_as_labelled: Option<f64>,
     /// How many images were scored.
     pub samples: usize,
     /// The checksum of the classifier's file.
@@ -74,10 +82,11 @@ pub struct BoundReport {
 
 /// A classifier, and its view of the real data, computed once.
 pub struct Scorer {
-    network: Mlp,
+    network: Judge,
     device: Device,
     real: Gaussian,
     real_features: DMatrix<f64>,
+    real_as_labelled: Option<f64>,
     classifier_sha256: String,
     data_sha256: String,
 }
@@ -93,11 +102,20 @@ struct View {
 impl Scorer {
     /// Looks at all of `real`.
     pub fn new(classifier: &Classifier, real: &Images, device: &Device) -> Result<Self> {
+        Self::watched(classifier, real, device, &())
+    }
+
+    /// As [`Scorer::new`]. Inception takes long, so `progress` hears of that, and may stop it.
+    pub fn watched(classifier: &Classifier, real: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
         require!(real.count() >= 2, "scores need at least 2 real images; add more, or set `eval.every = 0`");
-        let network = classifier.on(device);
-        let chunks = real.pixels().chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, device));
-        let view = guarded(device, || look(&network, real.count(), chunks))?;
+        let network = guarded(device, || Ok(classifier.on(device)))?;
+        network.check_fits(real.shape())?;
+        let is_stopped = || network.is_inception() && progress.interrupted();
+        let chunks = real.tensors(real.count(), CHUNK, device).take_while(|_| !is_stopped());
+        let view = guarded(device, || look(&network, real.count(), chunks, progress));
+        let view = if is_stopped() { Err(Error::Interrupted) } else { view }?;
         Ok(Self {
+            real_as_labelled: real.labels().and_then(|labels| view.agreement(labels, &network)),
             network,
             device: device.clone(),
             real: view.moments.gaussian(),
@@ -107,42 +125,49 @@ impl Scorer {
         })
     }
 
-    pub(crate) fn network(&self) -> &Mlp {
+    pub(crate) fn network(&self) -> &Judge {
         &self.network
+    }
+
+    pub(crate) fn check_fits(&self, shape: Shape) -> Result<()> {
+        self.network.check_fits(shape)
     }
 
     /// Scores the first `limit` images, or all.
     pub fn score_images(&self, images: &Images, limit: Option<usize>, progress: &dyn Progress) -> Result<Scores> {
+        self.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
-        let chunks =
-            images.pixels()[..count * PIXELS].chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, &self.device));
-        self.score(count, chunks, true, progress)
+        self.score(count, images.tensors(count, CHUNK, &self.device), None, true, progress)
     }
 
-    /// `pairwise` adds the scores whose cost is quadratic.
+    /// `asked` has the label that each image should have. `pairwise` adds the scores whose cost is quadratic.
     pub(crate) fn score(
         &self,
         count: usize,
-        chunks: impl Iterator<Item = Tensor<2>>,
+        chunks: impl Iterator<Item = Tensor<4>>,
+        asked: Option<&[u8]>,
         pairwise: bool,
         progress: &dyn Progress,
     ) -> Result<Scores> {
         require!(count >= 2, "scores need at least 2 samples, not {count}");
-        let view = guarded(&self.device, || look(&self.network, count, chunks))?;
+        let view = guarded(&self.device, || look(&self.network, count, chunks, progress))?;
         let (features, fewest) = (view.features.nrows(), count.min(self.real.count));
         if pairwise && fewest <= features {
             progress.notice(&format!("warning: {fewest} samples are too few for {features} features; the covariance is singular and FID unreliable"));
         }
         let pairs = pairwise.then(|| neighbours::compare(&self.real_features, &view.features));
-        let mut class_shares = vec![0.0; view.logits[0].len()];
-        view.logits.iter().for_each(|logits| class_shares[likeliest(logits)] += 1.0);
+        let verdicts: Vec<usize> = view.verdicts().collect();
+        let share = |class: usize| verdicts.iter().filter(|verdict| **verdict == class).count() as f64 / count as f64;
+        let as_asked = asked.and_then(|labels| view.agreement(labels, &self.network));
         Ok(Scores {
             fid: self.real.distance(&view.moments.gaussian()),
             is: inception_score(&view.logits),
             kid: pairs.map(|pairs| pairs.kid),
             precision: pairs.map(|pairs| pairs.precision),
             recall: pairs.map(|pairs| pairs.recall),
-            class_shares: class_shares.into_iter().map(|tally| tally / count as f64).collect(),
+            class_shares: (0..self.network.classes()).map(share).collect(),
+            as_asked,
+            real_as_labelled: as_asked.and(self.real_as_labelled),
             samples: count,
             classifier_sha256: self.classifier_sha256.clone(),
             data_sha256: self.data_sha256.clone(),
@@ -151,7 +176,25 @@ impl Scorer {
     }
 }
 
-fn look(network: &Mlp, count: usize, chunks: impl Iterator<Item = Tensor<2>>) -> Result<View> {
+impl View {
+    fn verdicts(&self) -> impl Iterator<Item = usize> {
+        self.logits.iter().map(|logits| likeliest(logits))
+    }
+
+    /// The share of the images that were put in the class of their label, if the classifier knows all labels.
+    fn agreement(&self, labels: &[u8], network: &Judge) -> Option<f64> {
+        let wanted = || labels.iter().map(|label| usize::from(*label));
+        let agreeing = self.verdicts().zip(wanted()).filter(|(verdict, label)| verdict == label).count();
+        wanted().all(|label| label < network.classes()).then(|| agreeing as f64 / labels.len() as f64)
+    }
+}
+
+fn look(
+    network: &Judge,
+    count: usize,
+    chunks: impl Iterator<Item = Tensor<4>>,
+    progress: &dyn Progress,
+) -> Result<View> {
     let (mut moments, mut kept, mut all_logits) = (None, Vec::new(), Vec::new());
     let wanted = count.min(PAIRWISE);
     for chunk in chunks {
@@ -166,12 +209,15 @@ fn look(network: &Mlp, count: usize, chunks: impl Iterator<Item = Tensor<2>>) ->
         }
         moments.get_or_insert_with(|| Moments::about(&features)).add(features);
         all_logits.extend(read::<f64, 2>(&logits).chunks(classes).map(<[f64]>::to_vec));
+        if network.is_inception() {
+            progress.advance("Inception", all_logits.len() as u64, count as u64);
+        }
     }
     let moments = moments.ok_or_else(|| Error::Input("there are no images to score".into()))?;
     Ok(View { moments, features: DMatrix::from_columns(&kept), logits: all_logits })
 }
 
-pub(crate) fn likeliest(logits: &[f64]) -> usize {
+fn likeliest(logits: &[f64]) -> usize {
     (0..logits.len()).rev().max_by(|&a, &b| logits[a].total_cmp(&logits[b])).unwrap_or(0)
 }
 

@@ -8,16 +8,20 @@ use burn::tensor::activation::log_softmax;
 use burn::tensor::{Device, Tensor};
 use serde::Serialize;
 
-use super::{CHUNK, Classifier, Mlp, classifier, likeliest, look};
+use super::small::{MLP_PARAMETERS, Small};
+use super::{CHUNK, Classifier, Judge, look};
 use crate::constraint::Unconstrained;
-use crate::data::{self, Batches, Images, PIXELS, Split};
+use crate::data::{Batches, Images, Shape, Sizing, Split};
 use crate::device::{guarded, read, upload};
 use crate::error::require;
 use crate::files::{self, tensors};
-use crate::game::{Game, Layout, Point};
+use crate::game::{Game, Point};
+use crate::kernels::NORM_EPSILON;
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
-use crate::{Error, Progress, Result, Stream, settings};
+use crate::nn::fold_norm;
+use crate::settings::{self, named_enum};
+use crate::{Error, Progress, Result, Stream};
 
 const HIDDEN: usize = 256;
 /// Summed over the features. The papers' classifier has 62, so scores come out of like size.
@@ -25,6 +29,38 @@ const FEATURE_VARIANCE: f64 = 64.0;
 const BATCH: usize = 100;
 /// Without a test set, every tenth image is held out.
 const HOLD_OUT_EVERY: usize = 10;
+/// Batches that batch-norm statistics are measured on.
+const MEASURED_BATCHES: u64 = 20;
+
+named_enum! {
+    /// The kind of classifier to train.
+    pub enum ClassifierNetwork as "network" {
+        /// Two hidden layers, as the papers' classifier has.
+        Mlp = "mlp",
+        /// Convolutions before those.
+        Convolutional = "conv",
+    }
+}
+
+/// How to train a classifier.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ClassifierOptions {
+    /// The shape to read the images in.
+    pub sizing: Sizing,
+    /// Whether to swap rows and columns.
+    pub transpose: bool,
+    /// Passes over the data.
+    pub epochs: u64,
+    /// By default an MLP for 28×28 grey images, and else a convolutional one.
+    pub network: Option<ClassifierNetwork>,
+}
+
+impl Default for ClassifierOptions {
+    fn default() -> Self {
+        Self { sizing: Sizing::Digits, transpose: false, epochs: 12, network: None }
+    }
+}
 
 /// How a classifier's training went.
 #[derive(Debug, Serialize)]
@@ -36,16 +72,17 @@ pub struct ClassifierReport {
     pub train_images: usize,
     /// How many it was tested on.
     pub test_images: usize,
+    /// The shape of the images that it takes.
+    pub shape: Shape,
     /// The checksum that its scores will carry.
     pub classifier_sha256: String,
 }
 
 struct CrossEntropy {
-    layout: Layout,
+    network: Small,
     start: Tensor<1>,
     batches: Batches,
     labels: Vec<u8>,
-    classes: usize,
 }
 
 impl Game for CrossEntropy {
@@ -54,23 +91,22 @@ impl Game for CrossEntropy {
     }
 
     fn gradient(&self, _: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let (pixels, chosen) = self.batches.draw(draw);
+        let (chosen, classes) = (self.batches.chosen(draw), self.network.classes());
+        let pixels = self.batches.images(&chosen);
         let one_hot = chosen
             .iter()
-            .flat_map(|&image| (0..self.classes).map(move |class| f32::from(class == usize::from(self.labels[image]))));
-        let wanted = upload(one_hot.collect(), [BATCH, self.classes], &pixels.device());
+            .flat_map(|&image| (0..classes).map(move |class| f32::from(class == usize::from(self.labels[image]))));
+        let wanted = upload(one_hot.collect(), [BATCH, classes], &pixels.device());
         let loss = |parameters: &[Tensor<1>]| {
-            let [_, logits] = Mlp(parameters.to_vec()).forward(pixels);
+            let [_, logits] = self.network.forward(parameters, pixels);
             // On a GPU, `sum` would add in the order of arrival.
             (log_softmax(logits, 1) * wanted).sum_dim(1).sum_dim(0).flatten::<1>(0, 1) / -(BATCH as f64)
         };
-        self.layout.differentiate(&x[0], loss).1
+        self.network.layout.differentiate(&x[0], loss).1
     }
 }
 
-/// Trains a classifier on labelled images and writes it to `out` as safetensors.
-///
-/// It is tested on the source's test set or, without one, on a tenth of the images, held out.
+/// Trains an MLP on labelled 28×28 grey images. See [`train_classifier_with`].
 pub fn train_classifier(
     source: &str,
     transpose: bool,
@@ -79,34 +115,78 @@ pub fn train_classifier(
     device: &Device,
     progress: &dyn Progress,
 ) -> Result<ClassifierReport> {
-    settings::within("--epochs", epochs, 1..=10_000)?;
-    let all = Images::load(source, progress)?.transposed_if(transpose);
+    let options = ClassifierOptions { transpose, epochs, ..ClassifierOptions::default() };
+    train_classifier_with(source, &options, out, device, progress)
+}
+
+/// Trains a classifier on labelled images and writes it to `out` as safetensors.
+///
+/// It is tested on the source's test set or, without one, on a tenth of the images, held out.
+pub fn train_classifier_with(
+    source: &str,
+    options: &ClassifierOptions,
+    out: &Path,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<ClassifierReport> {
+    settings::within("--epochs", options.epochs, 1..=10_000)?;
+    let (train, test) = load_parts(source, options, progress)?;
+    let highest = [&train, &test].map(|part| part.labels().and_then(|labels| labels.iter().copied().max()));
+    let highest = highest.into_iter().flatten().max().unwrap_or(0);
+    let (shape, sizes) = (train.shape(), [HIDDEN, HIDDEN, usize::from(highest) + 1]);
+    let is_convolutional =
+        options.network.map_or(shape != Shape::DIGITS, |kind| kind == ClassifierNetwork::Convolutional);
+    let design = |in_training: bool| match is_convolutional {
+        true => Small::convolutional(shape, sizes, in_training),
+        false => Ok(Small::plain(shape.size(), sizes)),
+    };
+    let (trained, saved) = (design(true)?, design(false)?);
+    let flat = fit(&trained, &train, options.epochs, device, progress)?;
+    let weights = guarded(device, || {
+        let parameters = without_norms(&trained, trained.layout.split(&flat), &train, device);
+        Ok(read(&with_standard_features(&saved, parameters, &train, device)?))
+    })?;
+    files::write_atomically(out, &tensors::encode(&tensors::scatter(&weights, &saved.layout), saved.note()))?;
+    let saved = Classifier::load(out)?;
+    Ok(ClassifierReport {
+        test_accuracy: guarded(device, || accuracy(&saved.on(device), &test, device))?,
+        train_images: train.count(),
+        test_images: test.count(),
+        shape,
+        classifier_sha256: saved.sha256().to_owned(),
+    })
+}
+
+/// The images to train on, and those to test on.
+fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress) -> Result<(Images, Images)> {
+    let all = Images::load_as(source, options.sizing, options.transpose, progress)?;
     require!(
         all.count() >= HOLD_OUT_EVERY,
         "{source} has {} images; a classifier needs at least {HOLD_OUT_EVERY}",
         all.count()
     );
+    require!(all.labels().is_some(), "{source} has no labels; a classifier needs them");
     let held_out = |index: usize| index % HOLD_OUT_EVERY == HOLD_OUT_EVERY - 1;
-    let (train, test) = match Images::load_split(source, Split::Test, progress)?.filter(|test| test.labels().is_some())
-    {
-        Some(test) => (all, test.transposed_if(transpose)),
+    let test =
+        Images::load_split(source, Split::Test, options.sizing.matching(all.shape()), options.transpose, progress)?;
+    Ok(match test.filter(|test| test.labels().is_some()) {
+        Some(test) => (all.clone(), test.labelled_as(&all).map_err(|error| error.within(source))?),
         None => (all.filter(|index| !held_out(index)), all.filter(held_out)),
-    };
-    let labels =
-        train.labels().ok_or_else(|| Error::Input(format!("{source} has no labels; a classifier needs them")))?;
-    let classes = train.describe().class_counts.len();
-    let layout = classifier::layout([HIDDEN, HIDDEN, classes]);
-    compare_with_cpu(device, &Sizes { convolutions: Vec::new(), vector: layout.size() })?;
-    let start = upload(initial_weights(&layout), [layout.size()], device);
-    let game = CrossEntropy {
-        layout: layout.clone(),
-        start,
-        batches: Batches::new(&train, BATCH, 0, device),
-        labels: labels.to_vec(),
-        classes,
-    };
+    })
+}
 
-    let steps = epochs * train.count().div_ceil(BATCH) as u64;
+/// The weights after so many epochs of Adam.
+fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress: &dyn Progress) -> Result<Tensor<1>> {
+    let mut sizes = Sizes { vector: network.layout.size(), ..Sizes::default() };
+    network.convolutions.iter().for_each(|(convolutions, _)| convolutions.add_sizes(BATCH, &mut sizes));
+    compare_with_cpu(device, &sizes)?;
+    let game = CrossEntropy {
+        network: network.clone(),
+        start: upload(initial_weights(network), [network.layout.size()], device),
+        batches: Batches::new(images, BATCH, 0, device),
+        labels: images.labels().unwrap_or_default().to_vec(),
+    };
+    let steps = epochs * images.count().div_ceil(BATCH) as u64;
     let adam = MethodConfig {
         adam_beta1: 0.9,
         lr: 2e-3,
@@ -121,44 +201,54 @@ pub fn train_classifier(
         progress.advance("classifier", driver.state().step, steps);
         if progress.interrupted() { Err(Error::Interrupted) } else { Ok(ControlFlow::Continue(())) }
     })?;
+    Ok(driver.state().x[0].clone())
+}
 
-    let standardised = || with_standard_features(layout.split(&driver.state().x[0]), &train, device);
-    let weights = guarded(device, || Ok(read(&standardised()?)))?;
-    files::write_atomically(out, &tensors::encode(&tensors::scatter(&weights, &layout)))?;
-    let saved = Classifier::load(out)?;
-    Ok(ClassifierReport {
-        test_accuracy: guarded(device, || Ok(accuracy(&saved.on(device), &test, device)))?,
-        train_images: train.count(),
-        test_images: test.count(),
-        classifier_sha256: saved.sha256().to_owned(),
-    })
+/// Folds each batch norm into its convolution, so that no verdict depends on the batch.
+fn without_norms(network: &Small, mut parameters: Vec<Tensor<1>>, images: &Images, device: &Device) -> Vec<Tensor<1>> {
+    let Some((convolutions, _)) = &network.convolutions else { return parameters };
+    let (of_mlp, batches) =
+        (parameters.split_off(parameters.len() - MLP_PARAMETERS), Batches::new(images, BATCH, 1, device));
+    let statistics =
+        convolutions.measure(&parameters, (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch))));
+    let fold = |([weight, gamma, beta], [mean, variance]): (&[Tensor<1>; 3], &[Tensor<1>; 2])| {
+        let (mut weights, norm) = (read(weight), [mean, variance, gamma, beta].map(read::<f32, 1>));
+        let bias = fold_norm(&mut weights, norm.each_ref().map(Vec::as_slice), NORM_EPSILON);
+        [upload(weights, weight.dims(), device), upload(bias, beta.dims(), device)]
+    };
+    parameters.as_chunks().0.iter().zip(&statistics).flat_map(fold).chain(of_mlp).collect()
 }
 
 /// FID grows with the square of the features' scale, which training leaves to chance. A factor
 /// moves freely across a ReLU, so that scale is fixed here without changing any prediction.
-fn with_standard_features(parameters: Vec<Tensor<1>>, images: &Images, device: &Device) -> Result<Tensor<1>> {
-    let chunks = images.pixels().chunks(CHUNK * PIXELS).map(|bytes| data::to_tensor(bytes, device));
-    let variance = look(&Mlp(parameters.clone()), images.count(), chunks)?.moments.gaussian().total_variance();
+fn with_standard_features(
+    network: &Small,
+    parameters: Vec<Tensor<1>>,
+    images: &Images,
+    device: &Device,
+) -> Result<Tensor<1>> {
+    let (judge, chunks) = (Judge::small(network, parameters.clone()), images.tensors(images.count(), CHUNK, device));
+    let variance = look(&judge, images.count(), chunks, &())?.moments.gaussian().total_variance();
     let factor = if variance > 0.0 { (FEATURE_VARIANCE / variance).sqrt() } else { 1.0 };
-    let factors = [1.0, 1.0, factor, factor, factor.recip(), 1.0];
+    let of_last = [factor, factor, factor.recip(), 1.0];
+    let factors = std::iter::repeat_n(1.0, parameters.len() - of_last.len()).chain(of_last);
     Ok(Tensor::cat(parameters.into_iter().zip(factors).map(|(tensor, factor)| tensor * factor).collect(), 0))
 }
 
-fn initial_weights(layout: &Layout) -> Vec<f32> {
-    let mut stream = Stream::new(0, "classifier", 0);
-    let bounds = layout.parameters().iter().flat_map(|tensor| {
+fn initial_weights(network: &Small) -> Vec<f32> {
+    let (parameters, mut stream) = (network.layout.parameters(), Stream::new(0, "classifier", 0));
+    let mut weights = network
+        .convolutions
+        .as_ref()
+        .map_or_else(Vec::new, |(convolutions, _)| convolutions.initial_weights(&mut stream));
+    for tensor in &parameters[parameters.len() - MLP_PARAMETERS..] {
         let bound = tensor.shape.get(1).map_or(0.0, |inputs| (*inputs as f64).sqrt().recip());
-        std::iter::repeat_n(bound, tensor.range.len())
-    });
-    bounds.map(|bound| stream.uniform(-bound, bound) as f32).collect()
+        weights.extend(tensor.range.clone().map(|_| stream.uniform(-bound, bound) as f32));
+    }
+    weights
 }
 
-fn accuracy(network: &Mlp, test: &Images, device: &Device) -> f64 {
-    let logits = test
-        .pixels()
-        .chunks(CHUNK * PIXELS)
-        .flat_map(|bytes| read::<f64, 2>(&network.forward(data::to_tensor(bytes, device))[1]));
-    let logits: Vec<f64> = logits.collect();
-    let verdicts = logits.chunks(network.classes()).zip(test.labels().unwrap_or_default());
-    verdicts.filter(|(logits, label)| likeliest(logits) == usize::from(**label)).count() as f64 / test.count() as f64
+fn accuracy(network: &Judge, test: &Images, device: &Device) -> Result<f64> {
+    let view = look(network, test.count(), test.tensors(test.count(), CHUNK, device), &())?;
+    Ok(view.agreement(test.labels().unwrap_or_default(), network).unwrap_or(0.0))
 }

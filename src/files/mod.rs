@@ -3,6 +3,7 @@
 pub mod matrix;
 pub mod npy;
 pub mod parquet;
+pub mod pickle;
 mod sniff;
 pub mod table;
 pub mod tensors;

@@ -68,9 +68,20 @@ impl<'a> Array<'a> {
         (self.len() <= limit).then_some(()).ok_or_else(too_many)
     }
 
+    /// Appends the values of an array that [holds bytes](Self::holds_bytes), in stored order.
+    pub fn read_bytes(self, bytes: &mut Vec<u8>) -> io::Result<StoredOrder> {
+        let (len, order) = (self.len(), self.stored_order());
+        let read = self.file.into_inner().take(len as u64).read_to_end(bytes)?;
+        if read == len { Ok(order) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    }
+
+    fn stored_order(&self) -> StoredOrder {
+        StoredOrder((self.file.order() == Order::Fortran).then(|| self.shape.clone()))
+    }
+
     /// Hands over the values in stored order. The result puts anything so ordered into row-major order.
     pub fn for_each(self, mut take: impl FnMut(f64)) -> io::Result<StoredOrder> {
-        let order = StoredOrder((self.file.order() == Order::Fortran).then_some(self.shape));
+        let order = self.stored_order();
         macro_rules! try_types {
             ($file:expr, $($type:ty => $convert:expr),+) => {{
                 let file = $file;

@@ -74,6 +74,12 @@ impl Table {
         Ok(Self { columns: columns.collect(), rows: counts.fold(0, usize::saturating_add), reader })
     }
 
+    /// What the file's writer noted under a key.
+    pub fn note(&self, key: &str) -> Option<&str> {
+        let notes = self.reader.metadata().file_metadata().key_value_metadata()?;
+        notes.iter().find(|note| note.key == key)?.value.as_deref()
+    }
+
     /// Hands over the cells of a column of bytes, some rows at a time. An empty cell is `None`.
     pub fn for_each_batch(&self, column: &Column, mut take: impl FnMut(&[Option<&[u8]>])) -> io::Result<()> {
         self.read::<ByteArrayType>(column, |cells| {

@@ -14,6 +14,8 @@ use crate::{Error, Result};
 
 const LARGEST_FILE: u64 = 2 << 30;
 const MOST_NUMBERS: usize = 1 << 28;
+/// Our key in a file's metadata.
+const NOTE: &str = "acvi";
 
 #[derive(Clone)]
 pub struct Stored<T> {
@@ -94,12 +96,17 @@ fn numbers(dtype: Dtype, bytes: &[u8]) -> Option<Vec<f64>> {
     }
 }
 
-pub fn encode(tensors: &Named<f32>) -> Vec<u8> {
+/// What [`encode`] noted in a safetensors file.
+pub fn note(bytes: &[u8]) -> Option<String> {
+    SafeTensors::read_metadata(bytes).ok()?.1.metadata().as_ref()?.get(NOTE).cloned()
+}
+
+pub fn encode(tensors: &Named<f32>, note: Option<String>) -> Vec<u8> {
     let views = tensors.iter().map(|(name, stored)| {
         let view = TensorView::new(Dtype::F32, stored.shape.clone(), bytemuck::cast_slice(&stored.values));
         (name, view.expect("values that fill their shape"))
     });
-    safetensors::serialize(views, None).expect("tensors with valid views")
+    safetensors::serialize(views, note.map(|note| [(NOTE.into(), note)].into())).expect("tensors with valid views")
 }
 
 /// The flat vector of a layout, from the tensors of those names and shapes.

@@ -1,4 +1,4 @@
-//! The DCGAN's operator.
+//! The GAN's operator.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -6,35 +6,79 @@ use std::collections::BTreeMap;
 use burn::tensor::Tensor;
 
 use super::loss::mean;
-use super::{DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange, SampleBound, latents};
+use super::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound};
 use crate::Stream;
-use crate::data::{Batches, SIDE};
+use crate::data::Batches;
 use crate::device::transfer::read_scalar;
-use crate::eval::Mlp;
+use crate::device::upload;
+use crate::eval::Judge;
 use crate::game::{Estimate, Game, Point};
-use crate::nn::dcgan::Network;
+use crate::nn::Network;
 
 pub struct GanGame {
-    pub networks: [Network; 2],
+    pub blueprint: Blueprint,
+    /// The blueprint's.
+    pub critic: Network,
     pub start: Point,
     pub batches: Batches,
-    pub batch: usize,
+    /// The place of each real image's class among the blueprint's, if it has any.
+    pub classes: Vec<usize>,
     pub seed: u64,
     pub loss: Loss,
     /// Whether real and generated images share the discriminator's batch statistics. Apart, those
     /// give away any difference in a batch's mean, and a bound on ink makes one.
     pub joint_batches: bool,
-    pub range: PixelRange,
     pub bounds: Vec<SampleBound>,
     /// Judges class shares, if any bound needs it.
-    pub classifier: Option<Mlp>,
+    pub classifier: Option<Judge>,
     /// They stay on the device until someone asks.
     pub latest_losses: RefCell<[Option<Tensor<1>>; 2]>,
 }
 
+/// What one step draws.
+struct Batch {
+    /// Which real images.
+    chosen: Vec<usize>,
+    /// Their classes, if it is conditional. The generated images are asked to have the same.
+    classes: Vec<usize>,
+    /// The generator's.
+    inputs: Tensor<4>,
+}
+
 impl GanGame {
-    fn latents(&self, purpose: &str, draw: u64, x: &Point) -> Tensor<4> {
-        latents(Stream::new(self.seed, purpose, draw), self.batch, &x[GENERATOR].device())
+    fn draw(&self, purpose: &str, draw: u64, x: &Point) -> Batch {
+        let chosen = self.batches.chosen(draw);
+        let classes: Vec<usize> = chosen.iter().filter_map(|image| self.classes.get(*image).copied()).collect();
+        let inputs = self.blueprint.inputs(Stream::new(self.seed, purpose, draw), chosen.len(), &classes);
+        Batch { inputs: self.blueprint.upload_inputs(inputs, &x[GENERATOR].device()), chosen, classes }
+    }
+
+    fn real(&self, batch: &Batch) -> Tensor<4> {
+        self.blueprint.range.encode(self.batches.images(&batch.chosen))
+    }
+
+    /// The logits of the batch's real images and of generated ones.
+    fn judge_both(&self, weights: &[Tensor<1>], batch: &Batch, fake: Tensor<4>) -> [Tensor<4>; 2] {
+        if !self.joint_batches {
+            return [self.real(batch), fake].map(|images| self.judge(weights, batch, images));
+        }
+        let logits = self.critic.forward(weights, Tensor::cat(vec![self.real(batch).autodiff(), fake.autodiff()], 0));
+        let size = batch.chosen.len();
+        [0, size].map(|start| self.of_own_class(logits.clone().narrow(0, start, size), batch))
+    }
+
+    fn judge(&self, weights: &[Tensor<1>], batch: &Batch, images: Tensor<4>) -> Tensor<4> {
+        self.of_own_class(self.critic.forward(weights, images), batch)
+    }
+
+    /// A conditional discriminator has a logit for each class, and only the image's own counts.
+    fn of_own_class(&self, logits: Tensor<4>, batch: &Batch) -> Tensor<4> {
+        if batch.classes.is_empty() {
+            return logits;
+        }
+        let one_hot = batch.classes.iter().flat_map(|class| self.blueprint.one_hot(*class)).collect();
+        let own = upload(one_hot, logits.dims(), &logits.device().without_autodiff());
+        (logits * own).sum_dim(1)
     }
 }
 
@@ -45,32 +89,25 @@ impl Game for GanGame {
 
     /// The other player's weights are constants here, so no gradient is computed for them.
     fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let [discriminator, generator] = &self.networks;
-        let z = self.latents(&format!("{} latents", PLAYERS[player]), draw, x);
-        let real = || self.range.encode(self.batches.draw(draw).0).reshape([self.batch, 1, SIDE, SIDE]);
-        let judge_both = |weights: &[Tensor<1>], fake: Tensor<4>| {
-            if !self.joint_batches {
-                return [real(), fake].map(|images| discriminator.forward(weights, images));
-            }
-            let logits = discriminator.forward(weights, Tensor::cat(vec![real().autodiff(), fake.autodiff()], 0));
-            [0, self.batch].map(|start| logits.clone().narrow(0, start, self.batch))
-        };
+        let generator = self.blueprint.generator();
+        let batch = self.draw(&format!("{} latents", PLAYERS[player]), draw, x);
         let (loss, gradient) = if player == DISCRIMINATOR {
-            let fake = generator.forward(&generator.layout.split(&x[GENERATOR]), z);
-            discriminator.layout.differentiate(&x[DISCRIMINATOR], |own| {
-                let [of_real, of_fake] = judge_both(own, fake);
+            let fake = generator.forward(&generator.layout.split(&x[GENERATOR]), batch.inputs.clone());
+            self.critic.layout.differentiate(&x[DISCRIMINATOR], |own| {
+                let [of_real, of_fake] = self.judge_both(own, &batch, fake);
                 self.loss.discriminator(of_real, of_fake)
             })
         } else {
-            let frozen = discriminator.layout.split(&x[DISCRIMINATOR]);
+            let frozen = self.critic.layout.split(&x[DISCRIMINATOR]);
             generator.layout.differentiate(&x[GENERATOR], |own| {
-                let fake = generator.forward(own, z);
-                let logits = if self.joint_batches {
-                    judge_both(&frozen, fake)[1].clone()
+                let fake = generator.forward(own, batch.inputs.clone());
+                let of_fake = if self.joint_batches {
+                    let [_, of_fake] = self.judge_both(&frozen, &batch, fake);
+                    of_fake
                 } else {
-                    discriminator.forward(&frozen, fake)
+                    self.judge(&frozen, &batch, fake)
                 };
-                self.loss.generator(logits)
+                self.loss.generator(of_fake)
             })
         };
         self.latest_losses.borrow_mut()[player] = Some(loss);
@@ -86,11 +123,12 @@ impl Game for GanGame {
     }
 
     fn estimate(&self, player: usize, x: &Point, draw: u64) -> Vec<Estimate> {
-        let generator = &self.networks[GENERATOR];
+        let generator = self.blueprint.generator();
         let estimate = |bound: &SampleBound| {
             let mut value = 0.0;
             let (_, gradient) = generator.layout.differentiate(&x[GENERATOR], |own| {
-                let raw = self.range.decode(generator.forward(own, self.latents("bound latents", draw, x)));
+                let raw =
+                    self.blueprint.range.decode(generator.forward(own, self.draw("bound latents", draw, x).inputs));
                 // The value is that of the clamped pixels, but the gradient passes the clamp:
                 // a pixel below zero could otherwise never be raised.
                 let plain = raw.clone().without_autodiff();

@@ -1,17 +1,16 @@
 //! The GAN as a game, and a trained one as a model to sample from.
 
+mod blueprint;
 mod game;
 mod loss;
 mod model;
 mod picture;
 mod statistics;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Tensor;
 
-use crate::Stream;
-use crate::device::upload;
-use crate::nn::dcgan::{LATENT, Network};
 use crate::settings::named_enum;
+pub(crate) use blueprint::Blueprint;
 pub(crate) use game::GanGame;
 pub use loss::Loss;
 pub(crate) use model::MOST_SAMPLES;
@@ -36,22 +35,12 @@ named_enum! {
 }
 
 impl PixelRange {
-    fn encode(self, unit: Tensor<2>) -> Tensor<2> {
+    fn encode(self, unit: Tensor<4>) -> Tensor<4> {
         if self == Self::Matched { unit * 2.0 - 1.0 } else { unit }
     }
 
-    /// The generator's output as `[count, 784]` on the scale of [0, 1], not yet clamped.
-    fn decode(self, output: Tensor<4>) -> Tensor<2> {
-        let flat = output.flatten(1, 3);
-        if self == Self::Matched { flat * 0.5 + 0.5 } else { flat }
+    /// The generator's output on the scale of [0, 1], not yet clamped.
+    fn decode(self, output: Tensor<4>) -> Tensor<4> {
+        if self == Self::Matched { output * 0.5 + 0.5 } else { output }
     }
-}
-
-/// Both players' networks, in the order of [`PLAYERS`].
-pub(crate) fn networks(width: usize) -> [Network; 2] {
-    [Network::discriminator(width), Network::generator(width)]
-}
-
-fn latents(mut stream: Stream, count: usize, device: &Device) -> Tensor<4> {
-    upload(stream.normals(count * LATENT), [count, LATENT, 1, 1], device)
 }

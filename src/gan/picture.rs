@@ -2,25 +2,32 @@
 
 use std::io::Cursor;
 
-use image::{GrayImage, ImageFormat};
+use image::{ExtendedColorType, ImageFormat};
 
-use crate::data::{PIXELS, SIDE};
+use crate::data::Shape;
 
 const GAP: usize = 2;
 const GAP_GREY: u8 = 48;
 
-/// A square PNG of images with pixels in [0, 1].
-pub fn grid_png(pixels: &[f32]) -> Vec<u8> {
-    let count = pixels.len() / PIXELS;
-    let columns = (count as f64).sqrt().ceil() as usize;
-    let extent = |cells: usize| (cells * (SIDE + GAP) + GAP) as u32;
-    let mut grid = GrayImage::from_pixel(extent(columns), extent(count.div_ceil(columns)), [GAP_GREY].into());
-    for (index, value) in pixels.iter().enumerate() {
-        let (image, pixel) = (index / PIXELS, index % PIXELS);
-        let (x, y) = (extent(image % columns) + (pixel % SIDE) as u32, extent(image / columns) + (pixel / SIDE) as u32);
-        grid.put_pixel(x, y, [(value * 255.0).round() as u8].into());
+/// A PNG of images with pixels in [0, 1]. It is square and fills row by row, or else has so many
+/// `rows` and fills column by column.
+pub fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
+    let (count, [channels, height, width]) = (pixels.len() / shape.size(), shape.dims());
+    let columns = rows.map_or((count as f64).sqrt().ceil() as usize, |rows| count.div_ceil(rows));
+    let cell = |image: usize| rows.map_or((image / columns, image % columns), |rows| (image % rows, image / rows));
+    let (top, left) = (|row: usize| row * (height + GAP) + GAP, |column: usize| column * (width + GAP) + GAP);
+    let (across, down) = (left(columns), top(rows.map_or(count.div_ceil(columns), |rows| rows.min(count))));
+    let mut grid = vec![GAP_GREY; down * across * channels];
+    for (index, image) in pixels.chunks(shape.size()).enumerate() {
+        let (row, column) = cell(index);
+        for (y, line) in (top(row)..).zip(image.chunks(width * channels)) {
+            let out = &mut grid[(y * across + left(column)) * channels..];
+            out.iter_mut().zip(line).for_each(|(out, value)| *out = (value * 255.0).round() as u8);
+        }
     }
+    let colour = if channels == 1 { ExtendedColorType::L8 } else { ExtendedColorType::Rgb8 };
     let mut png = Cursor::new(Vec::new());
-    grid.write_to(&mut png, ImageFormat::Png).expect("writing to memory");
+    image::write_buffer_with_format(&mut png, &grid, across as u32, down as u32, colour, ImageFormat::Png)
+        .expect("writing to memory");
     png.into_inner()
 }

@@ -5,11 +5,11 @@ use burn::tensor::activation::softmax;
 use serde::{Deserialize, Serialize};
 
 use crate::constraint::{Kind, SetSpec};
-use crate::data::{Images, PIXELS};
+use crate::data::{Images, Shape, Sizing};
 use crate::device::upload;
 use crate::error::require;
-use crate::eval::{BoundReport, Mlp};
-use crate::{Error, Result, settings};
+use crate::eval::{BoundReport, Judge};
+use crate::{Error, Progress, Result, settings};
 
 /// The probability above which the classifier is sure of an image.
 const CLEAR: f64 = 0.9;
@@ -17,7 +17,7 @@ const CLEAR: f64 = 0.9;
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Statistic {
-    /// The mean of the pixels under these weights, which sum to 1.
+    /// The mean of the pixels under these weights, which go channel by channel and sum to 1.
     Ink(Vec<f32>),
     ClassShare(usize),
 }
@@ -31,7 +31,13 @@ pub struct SampleBound {
 }
 
 impl SampleBound {
-    pub fn new(spec: &SetSpec, position: usize, classes: impl FnOnce() -> Result<usize>) -> Result<Self> {
+    pub fn new(
+        spec: &SetSpec,
+        position: usize,
+        shape: Shape,
+        classes: impl FnOnce() -> Result<usize>,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let limit = |key: &str, numbers: &Option<crate::constraint::Numbers>| -> Result<Option<f64>> {
             let limit = numbers.as_ref().map(|numbers| numbers.single(key)).transpose()?;
             limit.map_or(Ok(()), |limit| settings::within(key, limit, 0.0..=1.0)).map(|()| limit)
@@ -46,11 +52,11 @@ impl SampleBound {
                 settings::within("class", class, 0..=classes()? - 1).map(|()| Statistic::ClassShare(class))?
             }
             (Kind::ClassShare, ..) => return Err(Error::Input("`class` is missing".into())),
-            (Kind::MaskInk, _, Some(file)) => Statistic::Ink(read_mask(file)?),
+            (Kind::MaskInk, _, Some(file)) => Statistic::Ink(read_mask(file, shape, progress)?),
             (Kind::MaskInk, ..) => {
-                return Err(Error::Input("`file` is missing; give a 28×28 picture, .npy or CSV".into()));
+                return Err(Error::Input("`file` is missing; give a picture, .npy or CSV of the images' size".into()));
             }
-            _ => Statistic::Ink(vec![1.0 / PIXELS as f32; PIXELS]),
+            _ => Statistic::Ink(vec![1.0 / shape.size() as f32; shape.size()]),
         };
         Ok(Self { name: spec.name.clone().unwrap_or_else(|| format!("{}.{position}", spec.kind)), statistic, min, max })
     }
@@ -93,11 +99,11 @@ impl SampleBound {
 
     /// The statistic of each image, and a smooth stand-in to differentiate: a count of images has
     /// no gradient, so the class's probability lends its own.
-    pub(super) fn per_sample(&self, pixels: Tensor<2>, classifier: Option<&Mlp>) -> (Tensor<2>, Tensor<2>) {
+    pub(super) fn per_sample(&self, pixels: Tensor<4>, classifier: Option<&Judge>) -> (Tensor<2>, Tensor<2>) {
         match &self.statistic {
             Statistic::Ink(weights) => {
-                let weights = upload(weights.clone(), [1, PIXELS], &pixels.device().without_autodiff());
-                let ink = (pixels * weights).sum_dim(1);
+                let weights = upload(weights.clone(), [1, weights.len()], &pixels.device().without_autodiff());
+                let ink = (pixels.flatten::<2>(1, 3) * weights).sum_dim(1);
                 (ink.clone().without_autodiff(), ink)
             }
             Statistic::ClassShare(class) => {
@@ -126,16 +132,27 @@ impl SampleBound {
     }
 }
 
-fn read_mask(file: &std::path::Path) -> Result<Vec<f32>> {
-    let weights: Vec<f64> = match crate::files::open(file)?.format {
+/// One weight a pixel, which all its channels share.
+fn read_mask(file: &std::path::Path, shape: Shape, progress: &dyn Progress) -> Result<Vec<f32>> {
+    let grey = Shape { channels: 1, ..shape };
+    let rows: Vec<Vec<f64>> = match crate::files::open(file)?.format {
         crate::files::Format::Picture => {
-            Images::load(&file.to_string_lossy(), &())?.pixels().iter().map(|&pixel| pixel.into()).collect()
+            let sizing = if shape == Shape::DIGITS { Sizing::Digits } else { Sizing::Exact(grey) };
+            let picture = Images::load_picture(file, sizing, progress)?;
+            vec![picture.pixels().iter().map(|&pixel| pixel.into()).collect()]
         }
-        _ => crate::files::matrix::read_matrix(file)?.concat(),
+        _ => crate::files::matrix::read_matrix(file)?,
     };
-    let total: f64 = weights.iter().sum();
-    if weights.len() != PIXELS || !total.is_normal() || weights.iter().any(|weight| *weight < 0.0) {
-        return Err(Error::file(file, "a mask must be 28×28, with no negative value and some positive one"));
+    let weights = rows.concat();
+    let total = weights.iter().sum::<f64>() * shape.channels as f64;
+    let is_transposed = shape.height != shape.width && rows.len() == shape.width;
+    if weights.len() != grey.size() || is_transposed || !total.is_normal() || weights.iter().any(|weight| *weight < 0.0)
+    {
+        let Shape { height, width, .. } = shape;
+        return Err(Error::file(
+            file,
+            format!("a mask must be {height}×{width}, with no negative value and some positive one"),
+        ));
     }
-    Ok(weights.iter().map(|weight| (weight / total) as f32).collect())
+    Ok(weights.iter().map(|weight| (weight / total) as f32).collect::<Vec<_>>().repeat(shape.channels))
 }

@@ -8,7 +8,7 @@ use burn::tensor::{DType, Device, Tensor};
 use super::adam::{Coefficients, Moments, Pull, Step};
 use super::geometry::{Direction, Geometry};
 use super::rows::{BlockedRows, Entries, Matrix};
-use super::{FixedNorm, Penalty, layers, vectors, vectors_on};
+use super::{Curve, FixedNorm, Penalty, layers, vectors, vectors_on};
 use crate::device::packed::PackedBytes;
 use crate::device::transfer::{read, upload, upload_integers};
 use crate::device::{Adapter, guarded};
@@ -29,8 +29,11 @@ const TOLERANCE: f64 = 1e-3;
 const SLOPE: f64 = 0.2;
 
 /// What a run gives its kernels.
+#[derive(Default)]
 pub struct Sizes {
     pub convolutions: Vec<(Geometry, Direction)>,
+    pub curves: Vec<Curve>,
+    pub has_biases: bool,
     /// The length of the longest player.
     pub vector: usize,
 }
@@ -73,7 +76,16 @@ impl Trial {
         for &(geometry, direction) in &sizes.convolutions {
             let geometry = affordable(geometry, budget);
             self.convolution(geometry, direction)?;
-            self.element_wise_layers(geometry.output_shape(direction))?;
+            let image = geometry.output_shape(direction);
+            self.element_wise_layers(image)?;
+            if sizes.has_biases {
+                self.layer("bias", ["input", "bias"], [image, [image[1], 1, 1, 1]], |[x, bias]| {
+                    layers(&x).add_bias(x, bias.flatten(0, 3))
+                })?;
+            }
+        }
+        for &curve in &sizes.curves {
+            self.layer(&format!("{curve:?}"), ["input"], [[9, 5, 7, 7]], |[x]| layers(&x).curve(x * 3.0, curve))?;
         }
         self.matmul_and_losses()?;
         let len = sizes.vector.min(budget.numbers);

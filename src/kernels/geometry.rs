@@ -11,8 +11,36 @@ pub struct Geometry {
     pub coarse: Grid,
     /// Its height and width.
     pub kernel: [usize; 2],
-    pub stride: usize,
-    pub padding: usize,
+    pub stride: [usize; 2],
+    pub padding: [usize; 2],
+}
+
+/// How a kernel moves over an image, down and across.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stepping {
+    pub stride: [usize; 2],
+    pub padding: [usize; 2],
+    /// Further rows and columns at the end of a transposed convolution's output.
+    pub output_padding: [usize; 2],
+}
+
+impl Stepping {
+    pub fn square(stride: usize, padding: usize) -> Self {
+        Self { stride: [stride; 2], padding: [padding; 2], output_padding: [0; 2] }
+    }
+
+    /// The output's height and width. One is zero if the kernel does not fit.
+    pub fn output(&self, input: [usize; 2], kernel: [usize; 2], direction: Direction) -> [usize; 2] {
+        std::array::from_fn(|axis| {
+            let (size, taps, stride, padding) = (input[axis], kernel[axis], self.stride[axis], self.padding[axis]);
+            match direction {
+                Direction::Down => (size + 2 * padding + stride).saturating_sub(taps) / stride,
+                Direction::Up => {
+                    (size * stride + taps + self.output_padding[axis]).saturating_sub(2 * padding + stride)
+                }
+            }
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +53,10 @@ pub struct Grid {
 impl Grid {
     pub fn pixels(&self) -> usize {
         self.height * self.width
+    }
+
+    pub fn sides(&self) -> [usize; 2] {
+        [self.height, self.width]
     }
 }
 
@@ -59,20 +91,17 @@ impl Geometry {
     ///
     /// # Panics
     /// If they do not fit together.
-    pub fn new(input: [usize; 4], weight: [usize; 4], stride: usize, padding: usize, direction: Direction) -> Self {
+    pub fn new(input: [usize; 4], weight: [usize; 4], stepping: Stepping, direction: Direction) -> Self {
         let ([batch, channels, height, width], [coarse_channels, fine_channels, kernel @ ..]) = (input, weight);
         let (taken, made) = match direction {
             Direction::Down => (fine_channels, coarse_channels),
             Direction::Up => (coarse_channels, fine_channels),
         };
-        let side = |given: usize, taps: usize| match direction {
-            Direction::Down => (given + 2 * padding + stride).saturating_sub(taps) / stride,
-            Direction::Up => (given * stride + taps).saturating_sub(2 * padding + stride),
-        };
-        let output = Grid { height: side(height, kernel[0]), width: side(width, kernel[1]), channels: made };
+        let [rows, columns] = stepping.output([height, width], kernel, direction);
+        let output = Grid { height: rows, width: columns, channels: made };
         assert!(channels == taken && output.pixels() > 0, "the weights do not fit the input");
         let [fine, coarse] = direction.fine_and_coarse(Grid { height, width, channels }, output);
-        Self { batch, fine, coarse, kernel, stride, padding }
+        Self { batch, fine, coarse, kernel, stride: stepping.stride, padding: stepping.padding }
     }
 
     pub fn output_shape(&self, direction: Direction) -> [usize; 4] {
@@ -90,39 +119,36 @@ impl Geometry {
 
     /// The multiply-adds of one product, without those on padding.
     pub fn multiply_adds(&self) -> usize {
-        let links: usize = (0..self.coarse.pixels()).map(|pixel| self.fine_links(pixel).count()).sum();
-        self.batch * links * self.fine.channels * self.coarse.channels
+        let links = |axis: usize| (0..self.coarse.sides()[axis]).flat_map(|at| self.fine_along(axis, at)).count();
+        self.batch * links(0) * links(1) * self.fine.channels * self.coarse.channels
     }
 
     /// The fine pixels under a coarse one, without those in the padding.
     pub fn fine_links(&self, coarse_pixel: usize) -> impl Iterator<Item = Link> {
-        let along = move |at: usize, size: usize, kernel: usize| {
-            (0..kernel).filter_map(move |tap| {
-                let fine = (at * self.stride + tap).checked_sub(self.padding)?;
-                (fine < size).then_some((fine, tap))
-            })
-        };
-        let rows = along(coarse_pixel / self.coarse.width, self.fine.height, self.kernel[0]);
-        self.cross(rows, along(coarse_pixel % self.coarse.width, self.fine.width, self.kernel[1]), self.fine.width)
+        let (row, column) = (coarse_pixel / self.coarse.width, coarse_pixel % self.coarse.width);
+        self.cross(self.fine_along(0, row), self.fine_along(1, column), self.fine.width)
     }
 
     /// The coarse pixels over a fine one.
     pub fn coarse_links(&self, fine_pixel: usize) -> impl Iterator<Item = Link> {
-        let rows = self.coarse_along(fine_pixel / self.fine.width, self.coarse.height, self.kernel[0]);
-        let columns = self.coarse_along(fine_pixel % self.fine.width, self.coarse.width, self.kernel[1]);
-        self.cross(rows, columns, self.coarse.width)
+        let (row, column) = (fine_pixel / self.fine.width, fine_pixel % self.fine.width);
+        self.cross(self.coarse_along(0, row), self.coarse_along(1, column), self.coarse.width)
     }
 
-    /// Along one axis, each of `size` coarse places that lies over a fine one, with its tap.
-    pub fn coarse_along(
-        &self,
-        fine: usize,
-        size: usize,
-        kernel: usize,
-    ) -> impl Iterator<Item = (usize, usize)> + Clone {
-        let at = fine + self.padding;
-        let taps = (at % self.stride..kernel).step_by(self.stride);
-        taps.zip((0..=at / self.stride).rev()).filter_map(move |(tap, coarse)| (coarse < size).then_some((coarse, tap)))
+    /// Along one axis, each fine place that lies under a coarse one, with its tap.
+    fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
+        let (start, padding, size) = (coarse * self.stride[axis], self.padding[axis], self.fine.sides()[axis]);
+        (0..self.kernel[axis]).filter_map(move |tap| {
+            let fine = (start + tap).checked_sub(padding)?;
+            (fine < size).then_some((fine, tap))
+        })
+    }
+
+    /// Along one axis, each coarse place that lies over a fine one, with its tap.
+    pub fn coarse_along(&self, axis: usize, fine: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
+        let (at, stride, size) = (fine + self.padding[axis], self.stride[axis], self.coarse.sides()[axis]);
+        let taps = (at % stride..self.kernel[axis]).step_by(stride);
+        taps.zip((0..=at / stride).rev()).filter_map(move |(tap, coarse)| (coarse < size).then_some((coarse, tap)))
     }
 
     fn cross(
@@ -139,14 +165,16 @@ impl Geometry {
         })
     }
 
-    /// With one fine channel the products would be one column wide. The taps then take the
-    /// place of the channels, which gives this one-tap convolution on the same weights.
+    /// With an image's one or three fine channels, the products would be too narrow. A patch's taps
+    /// then count as channels too, which gives this one-tap convolution on the same weights.
     pub fn unfolded(&self) -> Option<Self> {
-        (self.fine.channels == 1 && self.taps() > 1).then(|| Self {
-            fine: Grid { channels: self.taps(), ..self.coarse },
+        // Three channels into fewer than eight are a tiny hidden layer, whose sums must keep their order.
+        let is_image = self.fine.channels == 1 || (self.fine.channels == 3 && self.coarse.channels >= 8);
+        (is_image && self.taps() > 1).then(|| Self {
+            fine: Grid { channels: self.fine.channels * self.taps(), ..self.coarse },
             kernel: [1, 1],
-            stride: 1,
-            padding: 0,
+            stride: [1, 1],
+            padding: [0, 0],
             ..*self
         })
     }

@@ -27,7 +27,7 @@ use geometry::{Direction, Geometry};
 use rows::Matrix;
 
 /// What batch norm adds to a variance. It is PyTorch's default.
-const NORM_EPSILON: f64 = 1e-5;
+pub const NORM_EPSILON: f64 = 1e-5;
 
 /// The jobs of a network. Images are `[sample, channel, row, column]`, whatever their order in memory.
 pub trait Layers {
@@ -43,9 +43,14 @@ pub trait Layers {
     /// As [`Layers::batch_norm`], with given statistics. Not differentiable.
     fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4>;
 
+    /// Adds one number to each channel.
+    fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4>;
+
     fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4>;
 
     fn tanh(&self, x: Tensor<4>) -> Tensor<4>;
+
+    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4>;
 
     fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2>;
 
@@ -84,6 +89,22 @@ pub struct FixedNorm {
     pub gamma: Tensor<1>,
     pub beta: Tensor<1>,
 }
+
+/// The activations whose slope is computed from their input, as PyTorch defines them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Curve {
+    Sigmoid,
+    Silu,
+    Elu,
+    Gelu,
+}
+
+/// The normal distribution's tail beyond `x` is its density times a polynomial in `1/(1 + TAIL_SCALE·x)`,
+/// to within 1e-7 (Abramowitz and Stegun, 26.2.17). The highest power comes first.
+const TAIL_TERMS: [f32; 5] = [1.330_274_5, -1.821_255_9, 1.781_477_9, -0.356_563_78, 0.319_381_53];
+const TAIL_SCALE: f32 = 0.231_641_9;
+/// The normal density at zero.
+const DENSITY_PEAK: f32 = 0.398_942_3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Penalty {

@@ -1,182 +1,116 @@
-//! The DCGAN generator and discriminator for 28×28 grey images, as functions of their weights.
+//! The DCGAN's layers for images of any shape. At 28×28 they are the papers'.
+//!
+//! The discriminator halves the image until no side is over five pixels, and the generator goes the
+//! same way back. Channels double at each halving.
 
-use burn::tensor::Tensor;
+use super::{Ends, Extent, LayerKind, LayerSpec, Network};
+use crate::data::Shape;
 
-use super::layers;
-use crate::game::Layout;
-use crate::kernels::geometry::{Direction, Geometry};
-use crate::kernels::{self, FixedNorm};
-use crate::random::Stream;
-
-/// The length of a latent vector.
+/// The papers' length of a latent vector.
 pub const LATENT: usize = 128;
 const LEAK: f64 = 0.2;
+const LONGEST_DEEPEST_SIDE: usize = 5;
+/// A shorter side than this is left as it is.
+const SHORTEST_HALVED_SIDE: usize = 4;
+/// How often the channels may double.
+const MOST_DOUBLINGS: usize = 3;
 
-/// What follows a convolution.
-#[derive(Clone, Copy, PartialEq)]
-enum Finish {
-    Normalised { slope: f64 },
-    Leaky,
-    Tanh,
-    Logit,
-}
-
+/// What a convolution does along one axis.
 #[derive(Clone, Copy)]
-struct Block {
-    inputs: usize,
-    outputs: usize,
+pub struct Step {
     kernel: usize,
     stride: usize,
     padding: usize,
-    finish: Finish,
+    output_padding: usize,
 }
 
-impl Block {
-    fn new(inputs: usize, outputs: usize, [kernel, stride, padding]: [usize; 3], finish: Finish) -> Self {
-        Self { inputs, outputs, kernel, stride, padding, finish }
+impl Step {
+    pub const KEEP: Self = Self { kernel: 3, stride: 1, padding: 1, output_padding: 0 };
+    const HALVE: Self = Self { kernel: 4, stride: 2, padding: 1, output_padding: 0 };
+
+    /// Between a whole side and one pixel.
+    fn whole(side: usize) -> Self {
+        Self { kernel: side, padding: 0, ..Self::KEEP }
     }
 
-    fn weight_shape(&self, transposed: bool) -> [usize; 4] {
-        let (first, second) = if transposed { (self.inputs, self.outputs) } else { (self.outputs, self.inputs) };
-        [first, second, self.kernel, self.kernel]
+    /// The step of a transposed convolution that ends in `side`, and the side that it starts from.
+    /// That is even unless it is the deepest, so that the kernel of the step before divides evenly.
+    fn reaching(side: usize, from_deepest: bool) -> (Self, usize) {
+        let half = side / 2;
+        let half_serves = half.is_multiple_of(2) || from_deepest || half < SHORTEST_HALVED_SIDE;
+        match (side % 2, half_serves) {
+            _ if side < SHORTEST_HALVED_SIDE => (Self::KEEP, side),
+            (odd, true) => (Self { output_padding: odd, ..Self::HALVE }, half),
+            (0, false) => (Self { padding: 0, ..Self::HALVE }, half - 1),
+            (_, false) => (Self { padding: 2, output_padding: 1, ..Self::HALVE }, half + 1),
+        }
     }
 }
 
-/// The mean and variance of each batch-norm layer.
-pub type Statistics = Vec<[Tensor<1>; 2]>;
+/// Without `outputs`, it takes those that the network must end in.
+pub fn convolution(kind: LayerKind, outputs: Option<usize>, steps: [Step; 2]) -> LayerSpec {
+    let pair = |of: fn(Step) -> usize| Some(steps.map(of).into());
+    LayerSpec {
+        outputs,
+        kernel: pair(|step| step.kernel),
+        stride: pair(|step| step.stride),
+        padding: pair(|step| step.padding),
+        output_padding: pair(|step| step.output_padding).filter(|_| kind == LayerKind::ConvTranspose),
+        bias: Some(false),
+        ..LayerSpec::new(kind)
+    }
+}
 
-/// One of the two DCGAN networks. It holds no weights: they are passed in, one flat tensor for each
-/// parameter of its [`Layout`].
-#[derive(Clone)]
-pub struct Network {
-    blocks: [Block; 4],
-    transposed: bool,
-    pub(crate) layout: Layout,
-    /// The PyTorch names of the batch-norm layers, such as `g.1`.
-    pub(crate) norm_names: Vec<String>,
+/// The steps of each halving, and the height and width that they leave.
+pub fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
+    let (mut steps, mut sides) = (Vec::new(), [shape.height, shape.width]);
+    while steps.len() < 2 || sides[0].max(sides[1]) > LONGEST_DEEPEST_SIDE {
+        let step = sides.map(|side| if side < SHORTEST_HALVED_SIDE { Step::KEEP } else { Step::HALVE });
+        sides = [0, 1].map(|axis| sides[axis] / step[axis].stride);
+        steps.push(step);
+    }
+    (steps, sides)
+}
+
+pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
+    let depth = halvings(shape).0.len();
+    let (mut blocks, mut sides) = (Vec::new(), [shape.height, shape.width]);
+    // From the image back to the latent.
+    for level in 0..=depth {
+        let reached = sides
+            .map(|side| if level == depth { (Step::whole(side), 1) } else { Step::reaching(side, level + 1 == depth) });
+        sides = reached.map(|(_, from)| from);
+        let outputs = (level > 0).then(|| (2 * width) << (level - 1).min(MOST_DOUBLINGS));
+        let after = if level == 0 { &[LayerKind::Tanh][..] } else { &[LayerKind::BatchNorm, LayerKind::Relu] };
+        let upsampling = convolution(LayerKind::ConvTranspose, outputs, reached.map(|(step, _)| step));
+        blocks.push(std::iter::once(upsampling).chain(after.iter().copied().map(LayerSpec::new)));
+    }
+    blocks.into_iter().rev().flatten().collect()
+}
+
+pub fn discriminator(shape: Shape, width: usize) -> Vec<LayerSpec> {
+    let ((steps, deepest), mut layers) = (halvings(shape), Vec::new());
+    for (level, step) in steps.into_iter().enumerate() {
+        layers.push(convolution(LayerKind::Conv, Some(width << level.min(MOST_DOUBLINGS)), step));
+        layers.extend((level > 0).then(|| LayerSpec::new(LayerKind::BatchNorm)));
+        layers.push(LayerSpec { slope: Some(LEAK), ..LayerSpec::new(LayerKind::LeakyRelu) });
+    }
+    layers.push(convolution(LayerKind::Conv, None, deepest.map(Step::whole)));
+    layers
 }
 
 impl Network {
-    /// Maps latents `[count, 128, 1, 1]` to images `[count, 1, 28, 28]`. The papers use width 64.
+    /// The papers' generator, from latents `[count, 128, 1, 1]` to images `[count, 1, 28, 28]`. They use width 64.
     pub fn generator(width: usize) -> Self {
-        let relu = Finish::Normalised { slope: 0.0 };
-        let blocks = [
-            Block::new(LATENT, 8 * width, [3, 1, 0], relu),
-            Block::new(8 * width, 4 * width, [4, 2, 1], relu),
-            Block::new(4 * width, 2 * width, [4, 2, 0], relu),
-            Block::new(2 * width, 1, [4, 2, 1], Finish::Tanh),
-        ];
-        Self::new("g", blocks, true)
+        Self::of_papers("g", &generator(Shape::DIGITS, width), Extent::Vector(LATENT), Shape::DIGITS.into())
     }
 
-    /// Maps images `[count, 1, 28, 28]` to logits `[count, 1, 1, 1]`.
+    /// The papers' discriminator, from images `[count, 1, 28, 28]` to logits `[count, 1, 1, 1]`.
     pub fn discriminator(width: usize) -> Self {
-        let leaky = Finish::Normalised { slope: LEAK };
-        let blocks = [
-            Block::new(1, width, [4, 2, 1], Finish::Leaky),
-            Block::new(width, 2 * width, [4, 2, 1], leaky),
-            Block::new(2 * width, 4 * width, [4, 2, 1], leaky),
-            Block::new(4 * width, 1, [3, 1, 0], Finish::Logit),
-        ];
-        Self::new("d", blocks, false)
+        Self::of_papers("d", &discriminator(Shape::DIGITS, width), Shape::DIGITS.into(), Extent::Vector(1))
     }
 
-    /// Names follow the positions in a `torch.nn.Sequential`, where activations count too.
-    fn new(prefix: &str, blocks: [Block; 4], transposed: bool) -> Self {
-        let (mut layout, mut norm_names, mut position) = (Layout::default(), Vec::new(), 0);
-        for block in &blocks {
-            layout.push(format!("{prefix}.{position}.weight"), &block.weight_shape(transposed));
-            if let Finish::Normalised { .. } = block.finish {
-                position += 1;
-                layout.push(format!("{prefix}.{position}.weight"), &[block.outputs]);
-                layout.push(format!("{prefix}.{position}.bias"), &[block.outputs]);
-                norm_names.push(format!("{prefix}.{position}"));
-            }
-            position += 2;
-        }
-        Self { blocks, transposed, layout, norm_names }
-    }
-
-    /// Its parameters, under PyTorch's names.
-    pub fn layout(&self) -> &Layout {
-        &self.layout
-    }
-
-    /// PyTorch's default: uniform within 1/√fan-in, where the fan-in is read off the second axis.
-    pub fn initial_weights(&self, stream: &mut Stream) -> Vec<f32> {
-        let mut weights = Vec::with_capacity(self.layout.size());
-        for block in &self.blocks {
-            let [first, rest @ ..] = block.weight_shape(self.transposed);
-            let fan_in: usize = rest.iter().product();
-            let bound = (fan_in as f64).sqrt().recip();
-            weights.extend((0..first * fan_in).map(|_| stream.uniform(-bound, bound) as f32));
-            if let Finish::Normalised { .. } = block.finish {
-                weights.extend([1.0, 0.0].into_iter().flat_map(|value| vec![value; block.outputs]));
-            }
-        }
-        weights
-    }
-
-    /// The shape of each convolution, at this batch size.
-    pub(crate) fn convolutions(&self, batch: usize) -> [(Geometry, Direction); 4] {
-        let (direction, side) = if self.transposed { (Direction::Up, 1) } else { (Direction::Down, 28) };
-        let mut input = [batch, self.blocks[0].inputs, side, side];
-        self.blocks.map(|block| {
-            let geometry =
-                Geometry::new(input, block.weight_shape(self.transposed), block.stride, block.padding, direction);
-            input = geometry.output_shape(direction);
-            (geometry, direction)
-        })
-    }
-
-    /// The output with the batch's own statistics, as in training.
-    pub fn forward(&self, parameters: &[Tensor<1>], input: Tensor<4>) -> Tensor<4> {
-        self.run(parameters, input, layers::batch_norm_leaky_relu)
-    }
-
-    /// The output with fixed statistics, so that no sample depends on its batch.
-    pub(crate) fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
-        let mut statistics = statistics.iter().cloned();
-        self.run(parameters, input, |x, gamma, beta, slope| {
-            let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
-            kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
-        })
-    }
-
-    /// The statistics of each batch-norm layer, averaged over equal batches.
-    pub(crate) fn measure(&self, parameters: &[Tensor<1>], batches: Vec<Tensor<4>>) -> Statistics {
-        let mut measured = vec![[Vec::new(), Vec::new()]; self.norm_names.len()];
-        for batch in batches {
-            let mut layers = measured.iter_mut();
-            self.run(parameters, batch, |x, gamma, beta, slope| {
-                let [means, variances] = layers.next().expect("a place for every batch-norm layer");
-                let [mean, variance] = kernels::layers(&x).channel_moments(x.clone());
-                means.push(mean.clone());
-                variances.push(variance.clone());
-                kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
-            });
-        }
-        let average = |moments: Vec<Tensor<1>>| Tensor::stack::<2>(moments, 0).mean_dim(0).flatten(0, 1);
-        measured.into_iter().map(|layer| layer.map(average)).collect()
-    }
-
-    fn run(
-        &self,
-        parameters: &[Tensor<1>],
-        input: Tensor<4>,
-        mut normalise: impl FnMut(Tensor<4>, Tensor<1>, Tensor<1>, f64) -> Tensor<4>,
-    ) -> Tensor<4> {
-        let mut parameters = parameters.iter().cloned();
-        let mut next = || parameters.next().expect("the parameters of this network's layout");
-        let convolve = if self.transposed { layers::conv_transpose2d } else { layers::conv2d };
-        self.blocks.iter().fold(input, |x, block| {
-            let x = convolve(x, next().reshape(block.weight_shape(self.transposed)), block.stride, block.padding);
-            match block.finish {
-                Finish::Normalised { slope } => normalise(x, next(), next(), slope),
-                Finish::Leaky => layers::leaky_relu(x, LEAK),
-                Finish::Tanh => layers::tanh(x),
-                Finish::Logit => x,
-            }
-        })
+    fn of_papers(prefix: &str, specs: &[LayerSpec], input: Extent, output: Extent) -> Self {
+        Self::new(prefix, specs, &Ends { input, output, purpose: String::new() }).expect("a usable width")
     }
 }

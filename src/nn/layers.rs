@@ -2,21 +2,21 @@
 
 use burn::tensor::Tensor;
 
-use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::layers;
 
 /// A convolution without bias. The weights are `[output, input, height, width]`.
 pub fn conv2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, stride, padding, Direction::Down)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Down)
 }
 
 /// A transposed convolution without bias. The weights are `[input, output, height, width]`.
 pub fn conv_transpose2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, stride, padding, Direction::Up)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Up)
 }
 
-fn convolve(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize, direction: Direction) -> Tensor<4> {
-    let geometry = Geometry::new(x.dims(), weight.dims(), stride, padding, direction);
+pub(crate) fn convolve(x: Tensor<4>, weight: Tensor<4>, stepping: Stepping, direction: Direction) -> Tensor<4> {
+    let geometry = Geometry::new(x.dims(), weight.dims(), stepping, direction);
     layers(&x).convolve(x, weight, geometry, direction)
 }
 

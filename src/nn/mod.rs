@@ -1,10 +1,19 @@
-//! Network layers, and the DCGAN made from them.
+//! Network layers, and networks as lists of them.
 //!
 //! The layer functions take and return ordinary `[sample, channel, row, column]` tensors and work
 //! with Burn's autodiff on every device. In f32, on the CPU and on a GPU, they run this crate's kernels.
 
 pub(crate) mod dcgan;
+mod fitting;
+mod layer;
 mod layers;
+mod network;
+mod spec;
 
-pub use dcgan::Network;
+pub(crate) use fitting::Ends;
+pub(crate) use layer::Extent;
+pub(crate) use layers::convolve;
 pub use layers::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
+pub use network::{LayerSummary, Network};
+pub(crate) use network::{Statistics, fold_norm};
+pub(crate) use spec::{LayerKind, LayerSpec, LayerSpecs};

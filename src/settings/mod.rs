@@ -166,3 +166,8 @@ pub fn one_or_many<'de, D: serde::Deserializer<'de>, T: DeserializeOwned>(
         |value: Value| value.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()));
     list.into_iter().map(item).collect()
 }
+
+/// Writes a list of one as that one value.
+pub fn one_or_list<S: serde::Serializer, T: Serialize>(list: &[T], to: S) -> std::result::Result<S::Ok, S::Error> {
+    if let [only] = list { only.serialize(to) } else { list.serialize(to) }
+}

@@ -12,7 +12,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::Images;
 use crate::device::DeviceChoice;
 use crate::error::require;
 use crate::eval::Classifier;
@@ -74,12 +73,20 @@ pub(crate) struct Entrant {
     pub candidates: Vec<Candidate>,
 }
 
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Candidate {
     /// The point of the grid, as `key = value` text.
     pub setting: String,
     /// As TOML, so that keys added later take their defaults.
     config: String,
+}
+
+/// The text of a stored config lacks the keys that were added since.
+impl PartialEq for Candidate {
+    fn eq(&self, other: &Self) -> bool {
+        let same_config = || matches!((self.config(0), other.config(0)), (Ok(own), Ok(other)) if own == other);
+        self.setting == other.setting && (self.config == other.config || same_config())
+    }
 }
 
 impl Candidate {
@@ -162,16 +169,19 @@ pub fn compare(
 /// An unsuitable method or missing data is refused now, any download happens once, and what the
 /// workers would say only in their logs is said here.
 fn check_ahead(plan: &Plan, progress: &dyn Progress) -> Result<()> {
-    let mut common = None;
-    for method in &plan.methods {
-        let checked = train::plan(&method.candidates[0].config(0)?);
-        common = Some(checked.map_err(|error| error.within(format!("method `{}`", method.label)))?);
-    }
     // Entrants differ in `[method]` alone, so any one speaks for the data and the starting weights.
-    let Some(train::Plan { config, notices, .. }) = common else { return Ok(()) };
+    let Some(first) = plan.methods.first() else { return Ok(()) };
+    let config = first.candidates[0].config(0)?;
+    let (stand_in, mut notices) = (train::stand_in(&config, &())?, Vec::new());
+    for method in &plan.methods {
+        let checked = train::plan_for(&method.candidates[0].config(0)?, &stand_in);
+        notices = checked.map_err(|error| error.within(format!("method `{}`", method.label)))?.notices;
+    }
+    drop(stand_in);
     notices.iter().for_each(|notice| progress.notice(notice));
-    let images = Images::load(&config.data.source, progress)?.transposed_if(config.data.transpose);
-    Classifier::choose_and_warn(config.eval.classifier.as_deref(), &images, progress).map(drop)
+    let classifier =
+        Classifier::choose_and_warn(config.eval.classifier.as_deref(), &config.data.load(progress)?, progress);
+    classifier.map(drop).map_err(|error| error.within("a study needs scores"))
 }
 
 fn check_unchanged(earlier: &Study, plan: &Plan) -> Result<()> {

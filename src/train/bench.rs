@@ -8,12 +8,14 @@ use serde::Serialize;
 
 use super::Config;
 use super::check::check_and_tell;
+use super::networks;
 use super::setup::Setup;
 use crate::data::{Dataset, Images};
 use crate::device::transfer::{is_cpu, is_gpu, wait_for};
 use crate::device::{Launches, Traffic, guarded};
+use crate::gan::Blueprint;
 use crate::method::{Driver, Timings};
-use crate::{Progress, Result, gan, kernels, settings};
+use crate::{Progress, Result, kernels, settings};
 
 /// How fast an update is.
 #[derive(Debug, Serialize)]
@@ -33,7 +35,7 @@ pub struct Benchmark {
     pub projection_ms: f64,
     /// The time to draw the constraints and set the method up.
     pub setup_seconds: f64,
-    /// The convolutions' arithmetic in one update, without products with padding.
+    /// The arithmetic of convolutions and linear layers in one update, without products with padding.
     pub gflop_per_update: f64,
     /// On the CPU, what its cores reach on multiply-adds alone.
     pub peak_gflops: Option<f64>,
@@ -59,10 +61,10 @@ pub fn bench(
     let mut config = config.clone();
     config.method.first_inner_steps = None;
     let images = match Dataset::named(&config.data.source) {
-        Some((dataset, _)) => dataset.sample(),
-        None => Images::load(&config.data.source, progress)?,
+        Some(_) => networks::stand_in(&config, progress)?,
+        None => config.data.load(progress)?,
     };
-    check_and_tell(&config, device, progress)?;
+    check_and_tell(&config, &images, device, progress)?;
     guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
 }
 
@@ -75,8 +77,7 @@ fn measure(
     progress: &dyn Progress,
 ) -> Result<Benchmark> {
     let started = Instant::now();
-    let Setup { mut driver, notices, .. } = Setup::new(config, images, device)?;
-    notices.iter().for_each(|notice| progress.notice(notice));
+    let Setup { mut driver, blueprint, .. } = Setup::new(config, images, device, progress)?;
     let setup_seconds = started.elapsed().as_secs_f64();
     time(&mut driver, warm_up, "warming up", device, progress)?;
 
@@ -103,7 +104,7 @@ fn measure(
         optimizer_ms,
         projection_ms: mean_ms(sets),
         setup_seconds,
-        gflop_per_update: calls_an_update * (config.batch * flop_a_sample(config.model.width)) as f64 / 1e9,
+        gflop_per_update: calls_an_update * (config.batch * flop_a_sample(&blueprint)) as f64 / 1e9,
         peak_gflops: is_cpu(device).then(kernels::cpu::peak::gflops),
         traffic,
         launches: is_gpu(device).then_some(launches),
@@ -132,9 +133,9 @@ fn time(
 
 /// The generator runs forward twice and backward once. The discriminator runs forward three times,
 /// backward three times for its inputs and twice for its weights. No gradient goes to data or latents.
-fn flop_a_sample(width: usize) -> usize {
-    let [discriminator, generator] =
-        gan::networks(width).map(|network| network.convolutions(1).map(|(geometry, _)| geometry.multiply_adds()));
+fn flop_a_sample(blueprint: &Blueprint) -> usize {
+    let [discriminator, generator]: [Vec<usize>; 2] = (blueprint.networks.each_ref())
+        .map(|network| network.convolutions(1).map(|(geometry, _)| geometry.multiply_adds()).collect());
     2 * (4 * generator.iter().sum::<usize>() - generator[0] + 8 * discriminator.iter().sum::<usize>()
         - 2 * discriminator[0])
 }

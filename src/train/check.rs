@@ -6,8 +6,10 @@ use burn::tensor::Device;
 use serde::Serialize;
 
 use super::Config;
+use super::networks::{self, Subject};
+use crate::data::Images;
 use crate::kernels::check::{Sizes, compare_with_cpu};
-use crate::{Progress, Result, gan};
+use crate::{Progress, Result};
 
 /// A check that a GPU has passed.
 #[derive(Debug, Serialize)]
@@ -24,19 +26,20 @@ pub struct DeviceCheck {
 ///
 /// Training, resuming and benchmarks do this themselves.
 pub fn check_device(config: &Config, device: &Device) -> Result<Option<DeviceCheck>> {
-    let (networks, started) = (gan::networks(config.model.width), Instant::now());
-    let [discriminator, generator] = &networks;
-    let judged = if config.model.joint_batches { 2 * config.batch } else { config.batch };
-    let sizes = Sizes {
-        convolutions: [generator.convolutions(config.batch), discriminator.convolutions(judged)].concat(),
-        vector: generator.layout.size(),
-    };
+    check_for(config, &networks::stand_in(config, &())?, device)
+}
+
+fn check_for(config: &Config, images: &Images, device: &Device) -> Result<Option<DeviceCheck>> {
+    let [discriminator, generator] = networks::blueprint(config, &Subject::of(images, config)?)?.networks;
+    let (mut sizes, started) = (Sizes::default(), Instant::now());
+    generator.add_sizes(config.batch, &mut sizes);
+    discriminator.add_sizes(if config.model.joint_batches { 2 * config.batch } else { config.batch }, &mut sizes);
     let results = compare_with_cpu(device, &sizes)?;
     Ok(results.map(|results| DeviceCheck { results, seconds: started.elapsed().as_secs_f64() }))
 }
 
-pub(super) fn check_and_tell(config: &Config, device: &Device, progress: &dyn Progress) -> Result<()> {
-    if let Some(check) = check_device(config, device)? {
+pub(super) fn check_and_tell(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<()> {
+    if let Some(check) = check_for(config, images, device)? {
         progress.notice(&format!("the GPU's kernels agree with the CPU's (checked in {:.1} s)", check.seconds));
     }
     Ok(())

@@ -6,16 +6,19 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use crate::constraint::SetSpec;
-use crate::data::Dataset;
+use crate::data::{Dataset, Images, Sizing};
 use crate::error::require;
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::method::{MethodConfig, MethodName, Schedule};
+use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::{self, within};
-use crate::{Result, files};
+use crate::{Progress, Result, files};
 
-const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "class-share", "mean-ink");
+const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
+const LONGEST_LATENT: usize = 8192;
+pub const DEFAULT_WIDTH: usize = 16;
 
 /// The fully resolved settings of a run. docs/config.md describes the keys.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -70,17 +73,37 @@ impl ChosenKeys {
 #[serde(deny_unknown_fields)]
 pub struct Data {
     pub source: String,
+    #[serde(default, skip_serializing_if = "Sizing::is_default")]
+    pub shape: Sizing,
     pub transpose: bool,
     pub range: PixelRange,
+}
+
+impl Data {
+    pub fn load(&self, progress: &dyn Progress) -> Result<Images> {
+        Images::load_as(&self.source, self.shape, self.transpose, progress)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Model {
     pub width: usize,
+    #[serde(default = "default_latent")]
+    pub latent: usize,
+    #[serde(default)]
+    pub conditional: bool,
     pub loss: Loss,
     pub joint_batches: bool,
-    pub init: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(deserialize_with = "settings::one_or_many", serialize_with = "settings::one_or_list")]
+    pub init: Vec<PathBuf>,
+    pub generator: Option<LayerSpecs>,
+    pub discriminator: Option<LayerSpecs>,
+}
+
+fn default_latent() -> usize {
+    dcgan::LATENT
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -151,8 +174,22 @@ impl Config {
             updates: 3000,
             max_seconds: None,
             batch: 50,
-            data: Data { source: "mnist-sample".into(), transpose: false, range: PixelRange::Unit },
-            model: Model { width: 16, loss: Loss::NonSaturating, joint_batches: false, init: None },
+            data: Data {
+                source: "mnist-sample".into(),
+                shape: Sizing::Digits,
+                transpose: false,
+                range: PixelRange::Unit,
+            },
+            model: Model {
+                width: DEFAULT_WIDTH,
+                latent: dcgan::LATENT,
+                conditional: false,
+                loss: Loss::NonSaturating,
+                joint_batches: false,
+                init: Vec::new(),
+                generator: None,
+                discriminator: None,
+            },
             method: MethodConfig::for_networks(MethodName::PiAcvi),
             constraints: Vec::new(),
             eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
@@ -225,9 +262,11 @@ impl Config {
             .iter_mut()
             .enumerate()
             .map(|(position, spec)| (format!("constraints.{position}.file"), &mut spec.file));
-        let others =
-            [("model.init".into(), &mut self.model.init), ("eval.classifier".into(), &mut self.eval.classifier)];
-        of_constraints.chain(others).filter_map(|(key, path)| Some((key, path.as_mut()?)))
+        let of_weights = self.model.init.iter_mut().enumerate().map(|(position, path)| {
+            (if position == 0 { "model.init".into() } else { format!("model.init.{position}") }, path)
+        });
+        let others = of_constraints.chain([("eval.classifier".into(), &mut self.eval.classifier)]);
+        others.filter_map(|(key, path)| Some((key, path.as_mut()?))).chain(of_weights)
     }
 
     fn validate(&self) -> Result<()> {
@@ -237,6 +276,7 @@ impl Config {
         within("updates", self.updates, 1..=1_000_000_000)?;
         self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
         within("model.width", self.model.width, 1..=WIDEST)?;
+        within("model.latent", self.model.latent, 1..=LONGEST_LATENT)?;
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
         within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;

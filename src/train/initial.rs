@@ -3,23 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use super::config::Model;
+use super::networks::Subject;
+use crate::data::natural_order;
 use crate::error::{listed, quoted};
 use crate::files::tensors::{self, Named};
 use crate::game::{Layout, Parameter};
-use crate::gan::{self, PLAYERS};
-use crate::{Error, Result};
+use crate::gan::{PLAYERS, WIDEST};
+use crate::nn::Network;
+use crate::{Error, Progress, Result};
 
 /// Training uses the statistics of each batch, so these are of no use.
 const BUFFERS: [&str; 3] = ["running_mean", "running_var", "num_batches_tracked"];
 /// What people call each network, in the order of the players.
 const NICKNAMES: [&[&str]; 2] = [&["d", "netd", "disc", "discriminator", "critic"], &["g", "netg", "gen", "generator"]];
-
-#[derive(Default)]
-pub struct Loaded {
-    /// For each player whose network the file holds.
-    pub weights: [Option<Vec<f32>>; 2],
-    pub notices: Vec<String>,
-}
 
 /// The tensors under one prefix that make up a network.
 struct Match {
@@ -28,56 +25,105 @@ struct Match {
     names: BTreeMap<String, String>,
 }
 
-pub fn load(path: &Path, width: usize) -> Result<Loaded> {
-    let mut stored = tensors::read(path)?;
-    stored.retain(|name, _| !BUFFERS.contains(&leaf(name)));
-    let (mut weights, mut origins) = ([None, None], Vec::new());
-    for (player, network) in gan::networks(width).iter().enumerate() {
-        let taken = take_network(&mut stored, player, &network.layout, width);
-        let (found, origin) = taken.map_err(|error| error.within(path.display()))?.unzip();
-        weights[player] = found;
-        origins.extend(origin.map(|prefix| format!("the {} (`{prefix}*`)", PLAYERS[player])));
-    }
-    let rest = tensors::contents(&stored);
-    if origins.is_empty() {
-        let held = if stored.is_empty() { "no weights" } else { &rest };
-        let advice = "`acvi train --dry-run` lists the shapes that are needed";
-        return Err(Error::file(path, format!("it holds neither of the two networks, but {held}; {advice}")));
-    }
-    let missing = (0..PLAYERS.len()).find(|player| weights[*player].is_none());
-    let seeded = missing.map_or_else(String::new, |player| format!("; the {} starts from the seed", PLAYERS[player]));
-    let mut notices = vec![format!("{}: loaded {}{seeded}", path.display(), origins.join(" and "))];
-    if !stored.is_empty() {
-        notices.push(format!("warning: {}: passed over {rest}", path.display()));
-    }
-    Ok(Loaded { weights, notices })
+/// The networks to look for, and what they were made from.
+struct Search<'a> {
+    model: &'a Model,
+    subject: &'a Subject,
+    networks: &'a [Network; 2],
 }
 
-/// Removes a player's network from `stored`, and returns its weights and its prefix.
-fn take_network(
-    stored: &mut Named<f64>,
-    player: usize,
-    layout: &Layout,
-    width: usize,
-) -> Result<Option<(Vec<f32>, String)>> {
-    let Some(found) = choose(find_all(stored, layout), player)? else {
-        return check_absent(stored, player, layout, width).map(|()| None);
-    };
-    let mut own: Named<f64> =
-        found.names.iter().filter_map(|(name, at)| Some((name.clone(), stored.remove(at)?))).collect();
-    // Without the other network, whose tensors may share the prefix.
-    let of_other = find_all(stored, &gan::networks(width)[1 - player].layout);
-    let is_of_other = |name: &String| of_other.iter().any(|other| other.names.values().any(|at| at == name));
-    let is_stray = |name: &&String| is_of_layer(name) && !is_of_other(name) && lies_in(name, &found.prefix, player);
-    let strays: Vec<&String> = stored.keys().filter(is_stray).collect();
-    if !strays.is_empty() {
-        return Err(Error::Input(format!(
-            "the {} has no place for {}, and would compute something else without; remove that from the file to start from the rest",
-            PLAYERS[player],
-            quoted(strays)
-        )));
+/// The weights of each player whose network one of the files of `model.init` holds.
+pub fn load(
+    model: &Model,
+    subject: &Subject,
+    networks: &[Network; 2],
+    progress: &dyn Progress,
+) -> Result<[Option<Vec<f32>>; 2]> {
+    let (search, mut weights, mut notices) = (Search { model, subject, networks }, [None, None], Vec::new());
+    for (position, path) in model.init.iter().enumerate() {
+        let (origins, rest) = search.take_from_file(path, &mut weights)?;
+        let missing = weights.iter().position(Option::is_none).filter(|_| position + 1 == model.init.len());
+        let seeded =
+            missing.map_or_else(String::new, |player| format!("; the {} starts from the seed", PLAYERS[player]));
+        notices.push(format!("{}: loaded {}{seeded}", path.display(), origins.join(" and ")));
+        notices.extend(rest.map(|rest| format!("warning: {}: passed over {rest}", path.display())));
     }
-    Ok(Some((tensors::gather(&mut own, layout)?, found.prefix)))
+    notices.iter().for_each(|notice| progress.notice(notice));
+    Ok(weights)
+}
+
+impl Search<'_> {
+    /// Fills in the networks that a file holds. Returns where they lay, and whatever else is in it.
+    fn take_from_file(
+        &self,
+        path: &Path,
+        weights: &mut [Option<Vec<f32>>; 2],
+    ) -> Result<(Vec<String>, Option<String>)> {
+        let (mut stored, mut origins) = (tensors::read(path)?, Vec::new());
+        stored.retain(|name, _| !BUFFERS.contains(&leaf(name)));
+        for (player, network) in PLAYERS.iter().enumerate() {
+            let taken = self.take_network(&mut stored, player).map_err(|error| error.within(path.display()))?;
+            let Some((found, prefix)) = taken else { continue };
+            if weights[player].replace(found).is_some() {
+                return Err(Error::file(
+                    path,
+                    format!("an earlier file of `model.init` has the {network} too; give it once"),
+                ));
+            }
+            origins.push(format!("the {network} (`{prefix}*`)"));
+        }
+        let rest = (!stored.is_empty()).then(|| tensors::contents(&stored));
+        if origins.is_empty() {
+            let held = rest.as_deref().unwrap_or("no weights");
+            let advice = "`acvi train --dry-run` lists the shapes that are needed";
+            return Err(Error::file(path, format!("it holds neither of the two networks, but {held}; {advice}")));
+        }
+        Ok((origins, rest))
+    }
+
+    /// Removes a player's network from `stored`, and returns its weights and its prefix.
+    fn take_network(&self, stored: &mut Named<f64>, player: usize) -> Result<Option<(Vec<f32>, String)>> {
+        let layout = &self.networks[player].layout;
+        let Some(found) = choose(find_all(stored, layout), player)? else {
+            return self.check_absent(stored, player).map(|()| None);
+        };
+        let mut own: Named<f64> =
+            found.names.iter().filter_map(|(name, at)| Some((name.clone(), stored.remove(at)?))).collect();
+        // Without the other network, whose tensors may share the prefix.
+        let of_other = find_all(stored, &self.networks[1 - player].layout);
+        let is_of_other = |name: &String| of_other.iter().any(|other| other.names.values().any(|at| at == name));
+        let is_stray = |name: &&String| is_of_layer(name) && !is_of_other(name) && lies_in(name, &found.prefix, player);
+        let strays: Vec<&String> = stored.keys().filter(is_stray).collect();
+        if !strays.is_empty() {
+            return Err(Error::Input(format!(
+                "the {} has no place for {}, and would compute something else without; remove that from the file to start from the rest",
+                PLAYERS[player],
+                quoted(strays)
+            )));
+        }
+        Ok(Some((tensors::gather(&mut own, layout)?, found.prefix)))
+    }
+
+    /// Fails if the file does hold this player's network, but in a form that does not fit.
+    fn check_absent(&self, stored: &Named<f64>, player: usize) -> Result<()> {
+        let (network, layout) = (PLAYERS[player], &self.networks[player].layout);
+        for width in 1..=WIDEST {
+            let Ok(other) = Model { width, ..self.model.clone() }.network(player, self.subject) else { break };
+            if let Some(found) = find_all(stored, &other.layout).pop() {
+                let (first, own) = (&found.names[&layout.parameters()[0].name], self.model.width);
+                return Err(Error::Input(format!(
+                    "`{first}` is of a {network} of width {width}, but `model.width` is {own}; set it to {width}"
+                )));
+            }
+        }
+        let mut claimed = stored.keys().filter(|name| is_of_layer(name)).filter_map(|name| owner(name, player));
+        match claimed.next().and_then(|prefix| Some((prefix, match_under(stored, prefix, layout).err()?))) {
+            Some((prefix, Parameter { name, shape, .. })) => Err(Error::Input(format!(
+                "`{prefix}*` is not the config's {network}: no single tensor has the shape {shape:?} of `{name}`; correct it, or remove it from the file"
+            ))),
+            None => Ok(()),
+        }
+    }
 }
 
 /// Whether a name is under the prefix of a network, or beside it in the module that is called so:
@@ -107,16 +153,27 @@ fn find_all(stored: &Named<f64>, layout: &Layout) -> Vec<Match> {
     found
 }
 
-/// Within a network no two weights have the same shape, so shapes tell them apart. Fails with the
-/// first parameter that has no single tensor.
+/// Shapes tell a network's weights apart. Those of one shape go by the numbers in their names, which
+/// must differ in nothing else. Fails with the first parameter that has no single tensor.
 fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> std::result::Result<Match, &'a Parameter> {
     let under = || stored.range(prefix.to_owned()..).take_while(|(name, _)| name.starts_with(prefix));
+    let without_numbers = |name: &str| name.replace(|letter: char| letter.is_ascii_digit(), "");
     let (mut names, mut layer) = (BTreeMap::new(), "");
     for parameter in layout.parameters() {
-        // A bias follows its weight, and a convolution's may have the shape of a batch norm's.
-        let in_place = |name: &str| leaf(name) != "bias" || name.strip_suffix("bias") == Some(layer);
-        let mut fitting = under().filter(|(name, tensor)| fits(parameter, name, &tensor.shape) && in_place(name));
-        let (Some((name, _)), None) = (fitting.next(), fitting.next()) else { return Err(parameter) };
+        let mut fitting: Vec<&String> =
+            under().filter(|(name, tensor)| fits(parameter, name, &tensor.shape)).map(|(name, _)| name).collect();
+        let name = if leaf(&parameter.name) == "bias" {
+            // A bias follows its weight, and a convolution's may have the shape of a batch norm's.
+            fitting.into_iter().find(|name| name.strip_suffix("bias") == Some(layer))
+        } else {
+            let alike: Vec<&Parameter> =
+                layout.parameters().iter().filter(|other| fits(parameter, &other.name, &other.shape)).collect();
+            fitting.sort_by_cached_key(|name| natural_order(Path::new(name)));
+            let are_numbered = fitting.iter().all(|name| without_numbers(name) == without_numbers(fitting[0]));
+            let place = alike.iter().position(|other| other.name == parameter.name);
+            place.filter(|_| are_numbered && fitting.len() == alike.len()).map(|place| fitting[place])
+        };
+        let name = name.ok_or(parameter)?;
         layer = &name[..name.len() - leaf(name).len()];
         names.insert(parameter.name.clone(), name.clone());
     }
@@ -140,26 +197,6 @@ fn choose(mut found: Vec<Match>, player: usize) -> Result<Option<Match>> {
         )));
     }
     Ok(found.pop())
-}
-
-/// Fails if the file does hold this player's network, but in a form that does not fit.
-fn check_absent(stored: &Named<f64>, player: usize, layout: &Layout, width: usize) -> Result<()> {
-    let network = PLAYERS[player];
-    for other in 1..=gan::WIDEST {
-        if let Some(found) = find_all(stored, &gan::networks(other)[player].layout).pop() {
-            let first = &found.names[&layout.parameters()[0].name];
-            return Err(Error::Input(format!(
-                "`{first}` is of a {network} of width {other}, but `model.width` is {width}; set it to {other}"
-            )));
-        }
-    }
-    let mut claimed = stored.keys().filter(|name| is_of_layer(name)).filter_map(|name| owner(name, player));
-    match claimed.next().and_then(|prefix| Some((prefix, match_under(stored, prefix, layout).err()?))) {
-        Some((prefix, Parameter { name, shape, .. })) => Err(Error::Input(format!(
-            "`{prefix}*` is not the {network} of `model.width` {width}: no single tensor has the shape {shape:?} of `{name}`; correct it, or remove it from the file"
-        ))),
-        None => Ok(()),
-    }
 }
 
 fn fits(parameter: &Parameter, name: &str, shape: &[usize]) -> bool {

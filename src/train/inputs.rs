@@ -20,7 +20,7 @@ pub fn locate(config: &Config, folder: &RunFolder) -> Config {
     let mut located = config.clone();
     for (key, path) in located.files_mut() {
         // The initial weights are history, whatever has become of their file.
-        if (!path.exists() || key == "model.init") && copy_of(folder, &key).exists() {
+        if (!path.exists() || key.starts_with("model.init")) && copy_of(folder, &key).exists() {
             *path = copy_of(folder, &key);
         }
     }

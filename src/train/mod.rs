@@ -7,6 +7,7 @@ mod folder;
 mod initial;
 mod inputs;
 mod metrics;
+mod networks;
 mod record;
 mod recorder;
 mod session;
@@ -19,7 +20,12 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use crate::game::Layout;
+use crate::data::{Class, Images, Shape};
+use crate::device::guarded;
+use crate::eval::Classifier;
+use crate::game::{Game, Layout};
+use crate::nn::Network;
+use crate::progress::Notices;
 use crate::{Progress, Result};
 pub use bench::{Benchmark, bench};
 pub use check::{DeviceCheck, check_device};
@@ -27,6 +33,7 @@ pub use config::Config;
 pub(crate) use folder::RunFolder;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
+pub(crate) use networks::stand_in;
 use session::{Prepared, Start};
 pub use stored::{EvalOptions, StoredRun, Which};
 
@@ -61,16 +68,50 @@ pub struct Plan {
     pub generator: Layout,
     /// The same for the discriminator.
     pub discriminator: Layout,
+    /// The shape of the images.
+    pub shape: Shape,
+    /// The classes of a conditional run, in the order of the networks' inputs and outputs.
+    pub classes: Vec<Class>,
+    /// The generator's layers. As JSON, it is its [summary](Network::summary).
+    pub generator_layers: Network,
+    /// The discriminator's.
+    pub discriminator_layers: Network,
     /// Which starting weights were found, and which settings have no effect.
     pub notices: Vec<String>,
 }
 
-/// Checks everything but the data, and writes nothing.
+/// Checks everything but the data, and writes nothing. The data is read only if the networks take
+/// their shape or their classes from it.
 pub fn plan(config: &Config) -> Result<Plan> {
-    let notices = setup::Setup::new(config, &crate::data::Dataset::Mnist.sample(), &Device::flex())?.notices;
-    config.eval.classifier.as_deref().map(crate::eval::Classifier::load).transpose()?;
-    let [discriminator, generator] = crate::gan::networks(config.model.width).map(|network| network.layout);
-    Ok(Plan { config: config.clone(), generator, discriminator, notices })
+    let of_data = Notices::default();
+    let plan = plan_for(config, &stand_in(config, &of_data)?)?;
+    Ok(Plan { notices: [of_data.into_vec(), plan.notices].concat(), ..plan })
+}
+
+/// As [`plan`], with the [`stand_in`] at hand.
+pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
+    let notices = Notices::default();
+    let blueprint = setup::Setup::new(config, images, &Device::flex(), &notices)?.blueprint;
+    if let Some(file) = &config.eval.classifier {
+        Classifier::choose(Some(file), images)?;
+    }
+    let [discriminator, generator] = blueprint.networks;
+    Ok(Plan {
+        config: config.clone(),
+        generator: generator.layout.clone(),
+        discriminator: discriminator.layout.clone(),
+        shape: blueprint.shape,
+        classes: blueprint.classes,
+        generator_layers: generator,
+        discriminator_layers: discriminator,
+        notices: notices.into_vec(),
+    })
+}
+
+/// A config's GAN on its data, without a method or sets. Player 0 is the discriminator.
+pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result<impl Game + use<>> {
+    let images = config.data.load(progress)?;
+    guarded(device, || setup::game(config, &images, device, progress)).map(|(game, _)| game)
 }
 
 /// Trains into a new folder. Bad input is refused before the folder is made.

@@ -6,10 +6,12 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Config;
+use super::networks::Subject;
 use crate::checkpoint::Checkpoint;
+use crate::data::Images;
 use crate::error::require;
 use crate::gan::SampleBound;
-use crate::{Error, Result, settings};
+use crate::{Error, Result, files, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
 /// exporting need neither the data nor the constraints.
@@ -19,7 +21,8 @@ pub const DELIVERED: &str = "delivered";
 pub struct Record {
     /// As TOML, so that keys added later take their defaults.
     config: String,
-    data_sha256: String,
+    #[serde(flatten)]
+    pub data: Fingerprint,
     file_sha256: BTreeMap<String, String>,
     pub bounds: Vec<SampleBound>,
     pub seconds: f64,
@@ -27,13 +30,43 @@ pub struct Record {
     pub best_fid: Option<f64>,
 }
 
+/// What a run must find again in its data.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Fingerprint {
+    data_sha256: String,
+    /// Only if the run is conditional.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    labels_sha256: Option<String>,
+    #[serde(default)]
+    pub subject: Subject,
+}
+
+impl Fingerprint {
+    pub fn new(images: &Images, config: &Config) -> Result<Self> {
+        Ok(Self {
+            data_sha256: files::sha256(images.pixels()),
+            labels_sha256: images.labels().filter(|_| config.model.conditional).map(files::sha256),
+            subject: Subject::of(images, config)?,
+        })
+    }
+
+    /// Fails if the images, or any labels that are trained on, are not the earlier ones.
+    pub fn check_same(&self, earlier: &Self, source: &str) -> Result<()> {
+        let advice = "give the original with --data, or start a new run";
+        let same_images = (&self.data_sha256, self.subject.shape) == (&earlier.data_sha256, earlier.subject.shape);
+        require!(same_images, "`data.source` ({source}) has changed since the run began; {advice}");
+        let same_labels = self.labels_sha256 == earlier.labels_sha256;
+        require!(same_labels, "the labels of `data.source` ({source}) have changed since the run began; {advice}");
+        Ok(())
+    }
+}
+
 impl Record {
-    pub fn new(config: &Config, pixels: &[u8], bounds: Vec<SampleBound>) -> Result<Self> {
-        let (data_sha256, file_sha256) = (crate::files::sha256(pixels), super::inputs::checksums(config)?);
+    pub fn new(config: &Config, data: Fingerprint, bounds: Vec<SampleBound>) -> Result<Self> {
         Ok(Self {
             config: config.to_toml(),
-            data_sha256,
-            file_sha256,
+            data,
+            file_sha256: super::inputs::checksums(config)?,
             bounds,
             seconds: 0.0,
             shared_device: false,
@@ -72,12 +105,9 @@ impl Record {
     }
 
     /// Takes over the progress of an earlier record of the same run.
-    pub fn continue_from(&mut self, earlier: &Self, source: &str) -> Result<()> {
-        let same = self.data_sha256 == earlier.data_sha256;
-        require!(
-            same,
-            "`data.source` ({source}) has changed since the run began; give the original with --data, or start a new run"
-        );
+    pub fn continue_from(&mut self, earlier: &Self) -> Result<()> {
+        // A copy of the data may have come without the names of its classes.
+        self.data = earlier.data.clone();
         (self.seconds, self.shared_device) = (earlier.seconds, earlier.shared_device);
         let (now, then) = (self.config()?.eval, earlier.config()?.eval);
         self.best_fid = earlier.best_fid.filter(|_| (now.samples, now.clamp) == (then.samples, then.clamp));

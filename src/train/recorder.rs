@@ -12,14 +12,13 @@ use crate::checkpoint::Checkpoint;
 use crate::device::transfer::exact;
 use crate::eval::Scorer;
 use crate::game::Point;
-use crate::gan::Model;
+use crate::gan::{Blueprint, Model};
 use crate::method::{Driver, Observer};
 use crate::{Error, Progress, Result};
 
-const GRID_SAMPLES: usize = 100;
-
 pub struct Recorder<'a> {
     pub config: Config,
+    pub blueprint: Blueprint,
     pub folder: &'a RunFolder,
     pub log: MetricsLog,
     pub record: Record,
@@ -57,15 +56,9 @@ impl Observer for Recorder<'_> {
         };
         let mut scored = None;
         if let Some(weights) = delivered.as_ref().filter(|_| score || grid) {
-            let model = Model::new(
-                self.config.model.width,
-                weights,
-                self.config.data.range,
-                self.record.bounds.clone(),
-                self.device,
-            );
+            let model = Model::new(&self.blueprint, weights, self.record.bounds.clone(), self.device);
             if grid {
-                model.write_samples(GRID_SAMPLES, 0, &self.folder.grid_path(update))?;
+                model.write_samples(model.grid_size(), 0, &self.folder.grid_path(update))?;
             }
             scored = self
                 .scorer

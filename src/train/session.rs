@@ -7,45 +7,56 @@ use burn::tensor::Device;
 use super::check::check_and_tell;
 use super::folder::Lock;
 use super::metrics::MetricsLog;
-use super::record::{DELIVERED, Record};
+use super::record::{DELIVERED, Fingerprint, Record};
 use super::recorder::Recorder;
 use super::setup::Setup;
 use super::{Config, ResumeOptions, RunFolder, Summary, inputs};
-use crate::data::Images;
 use crate::device::guarded;
 use crate::error::require;
 use crate::eval::{Classifier, Scorer};
+use crate::gan::Blueprint;
 use crate::method::Driver;
 use crate::{Error, Progress, Result};
 
 /// A run that is ready to go on. Making one writes nothing, so bad input leaves no trace.
 pub struct Prepared {
     driver: Driver,
+    blueprint: Blueprint,
     record: Record,
     scorer: Option<Scorer>,
     saved_at: Option<u64>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Start {
+#[derive(Clone, Copy)]
+pub enum Start<'a> {
     Fresh,
     /// A checkpoint will replace the weights, so the file that they once came from is not parsed.
-    Restored,
+    Restored(&'a Record),
 }
 
 impl Prepared {
     pub fn new(config: &Config, start: Start, device: &Device, progress: &dyn Progress) -> Result<Self> {
-        let images = Images::load(&config.data.source, progress)?.transposed_if(config.data.transpose);
-        check_and_tell(config, device, progress)?;
+        let images = config.data.load(progress)?;
+        let data = Fingerprint::new(&images, config)?;
+        if let Start::Restored(earlier) = start {
+            data.check_same(&earlier.data, &config.data.source)?;
+        }
+        check_and_tell(config, &images, device, progress)?;
         let mut to_set_up = config.clone();
-        to_set_up.model.init.take_if(|_| start == Start::Restored);
-        let Setup { driver, bounds, notices } = guarded(device, || Setup::new(&to_set_up, &images, device))?;
-        notices.iter().for_each(|notice| progress.notice(notice));
+        to_set_up.model.init.retain(|_| matches!(start, Start::Fresh));
+        let Setup { driver, blueprint, bounds } =
+            guarded(device, || Setup::new(&to_set_up, &images, device, progress))?;
         let needs_classifier = config.eval.every > 0 || bounds.iter().any(|bound| bound.class().is_some());
-        let classifier = || Classifier::choose_and_warn(config.eval.classifier.as_deref(), &images, progress);
-        let classifier = needs_classifier.then(classifier).transpose()?.filter(|_| config.eval.every > 0);
-        let scorer = classifier.map(|classifier| Scorer::new(&classifier, &images, device)).transpose()?;
-        Ok(Self { driver, record: Record::new(config, images.pixels(), bounds)?, scorer, saved_at: None })
+        let file = config.eval.classifier.as_deref();
+        let classifier = if needs_classifier {
+            Classifier::if_any_fits(file, &images, &config.data.source, progress)?
+        } else {
+            None
+        };
+        let classifier = classifier.filter(|_| config.eval.every > 0);
+        let scorer =
+            classifier.map(|classifier| Scorer::watched(&classifier, &images, device, progress)).transpose()?;
+        Ok(Self { driver, blueprint, record: Record::new(config, data, bounds)?, scorer, saved_at: None })
     }
 
     /// From the folder's newest whole checkpoint, or from the start if it has none.
@@ -68,10 +79,10 @@ impl Prepared {
             config.updates >= done,
             "the run has already done {done} updates; --updates is a total, so give {done} or more"
         );
-        let fresh = Self::new(&located, Start::Restored, device, progress)
+        let fresh = Self::new(&located, Start::Restored(&earlier), device, progress)
             .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
-        prepared.record.continue_from(&earlier, &config.data.source)?;
+        prepared.record.continue_from(&earlier)?;
         checkpoint.points.remove(DELIVERED);
         prepared.driver.adopt(checkpoint)?;
         progress.notice(&format!("continuing {} from update {done} of {}", folder.path().display(), config.updates));
@@ -92,14 +103,24 @@ impl Prepared {
         device: &Device,
         progress: &dyn Progress,
     ) -> Result<Summary> {
-        let Self { mut driver, record, scorer, saved_at } = self;
+        let Self { mut driver, blueprint, record, scorer, saved_at } = self;
         folder.tidy(lock);
         if config != folder.read_config()? {
             folder.write_config(&config)?;
         }
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
-        let mut recorder =
-            Recorder { config, folder, log, record, scorer, saved_at, device, progress, clock: Instant::now() };
+        let mut recorder = Recorder {
+            config,
+            blueprint,
+            folder,
+            log,
+            record,
+            scorer,
+            saved_at,
+            device,
+            progress,
+            clock: Instant::now(),
+        };
         let outcome = guarded(device, || recorder.train(&mut driver));
         let kept = what_is_kept(recorder.saved_at);
         match outcome {

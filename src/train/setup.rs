@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
+use super::networks::{self, Subject};
 use super::{Config, initial};
 use crate::constraint::{self, Set, Space};
 use crate::data::{Batches, Images};
@@ -12,50 +13,58 @@ use crate::device::upload;
 use crate::error::require;
 use crate::eval::Classifier;
 use crate::game::{Parameter, Point};
-use crate::gan::{self, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, SampleBound};
+use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, SampleBound};
 use crate::method::{Driver, Problem, ignored};
-use crate::nn::dcgan::Network;
-use crate::{Result, Stream};
+use crate::nn::Network;
+use crate::{Progress, Result, Stream};
 
 pub struct Setup {
     pub driver: Driver,
+    pub blueprint: Blueprint,
     pub bounds: Vec<SampleBound>,
-    /// What the user should read about the settings and the starting weights.
-    pub notices: Vec<String>,
 }
 
 impl Setup {
-    pub fn new(config: &Config, images: &Images, device: &Device) -> Result<Self> {
-        let networks = gan::networks(config.model.width);
-        let loaded = config.model.init.as_ref().map(|path| initial::load(path, config.model.width)).transpose()?;
-        let initial::Loaded { weights, mut notices } = loaded.unwrap_or_default();
-        notices.extend(ignored(&config.chosen_keys.0, &[&config.method]));
-        let start = initial_weights(config.seed, &networks, weights);
-        check_patterns(config, &networks)?;
-        let set = |player: usize| feasible_set(config, player, &networks[player], &start[player]);
+    /// `progress` hears what the user should read about the settings and the starting weights.
+    pub fn new(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
+        let (game, start) = game(config, images, device, progress)?;
+        let (blueprint, bounds) = (game.blueprint.clone(), game.bounds.clone());
+        check_patterns(config, &blueprint.networks)?;
+        let set = |player: usize| feasible_set(config, player, &blueprint.networks[player], &start[player]);
         // The larger network goes first, so that its limits are met before any rows take memory.
         let of_generator = set(GENERATOR)?;
-        let sets = vec![set(DISCRIMINATOR)?, of_generator];
-        let classifier =
-            || Classifier::choose(config.eval.classifier.as_deref(), images).map(|classifier| classifier.on(device));
-        let bounds = sample_bounds(config, || Ok(classifier()?.classes()))?;
-        let game = GanGame {
-            networks,
-            start: start.move_to(device),
-            batches: Batches::new(images, config.batch, config.seed, device),
-            batch: config.batch,
-            seed: config.seed,
-            loss: config.model.loss,
-            joint_batches: config.model.joint_batches,
-            range: config.data.range,
-            classifier: bounds.iter().any(|bound| bound.class().is_some()).then(classifier).transpose()?,
-            bounds: bounds.clone(),
-            latest_losses: RefCell::default(),
-        };
-        let problem = Problem::new(game, sets)?;
+        let problem = Problem::new(game, vec![set(DISCRIMINATOR)?, of_generator])?;
         let method = config.method.build(&problem)?;
-        Ok(Self { driver: Driver::new(problem, method)?, bounds, notices })
+        ignored(&config.chosen_keys.0, &[&config.method]).iter().for_each(|notice| progress.notice(notice));
+        Ok(Self { driver: Driver::new(problem, method)?, blueprint, bounds })
     }
+}
+
+/// The game, and its start on the CPU.
+pub fn game(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<(GanGame, Point)> {
+    let subject = Subject::of(images, config)?;
+    let blueprint = networks::blueprint(config, &subject)?;
+    networks::notices(config, &blueprint).for_each(|notice| progress.notice(&notice));
+    let loaded = initial::load(&config.model, &subject, &blueprint.networks, progress)?;
+    let start = initial_weights(config.seed, &blueprint.networks, loaded);
+    let classifier =
+        || Classifier::for_class_shares(config.eval.classifier.as_deref(), images).map(|found| found.on(device));
+    let bounds = sample_bounds(config, &subject, || Ok(classifier()?.classes()), progress)?;
+    let place = |label: &u8| subject.classes.iter().position(|class| class.label == *label);
+    let game = GanGame {
+        critic: blueprint.critic(),
+        blueprint,
+        start: start.move_to(device),
+        batches: Batches::new(images, config.batch, config.seed, device),
+        classes: images.labels().unwrap_or_default().iter().filter_map(place).collect(),
+        seed: config.seed,
+        loss: config.model.loss,
+        joint_batches: config.model.joint_batches,
+        classifier: bounds.iter().any(|bound| bound.class().is_some()).then(classifier).transpose()?,
+        bounds,
+        latest_losses: RefCell::default(),
+    };
+    Ok((game, start))
 }
 
 /// From the seed, except for the networks that were loaded.
@@ -92,7 +101,12 @@ fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tenso
     constraint::build(&specs, &Space { player: PLAYERS[player], seed: config.seed, start, template: Some(&template) })
 }
 
-fn sample_bounds(config: &Config, classes: impl Fn() -> Result<usize>) -> Result<Vec<SampleBound>> {
+fn sample_bounds(
+    config: &Config,
+    subject: &Subject,
+    classes: impl Fn() -> Result<usize>,
+    progress: &dyn Progress,
+) -> Result<Vec<SampleBound>> {
     let mut bounds = Vec::new();
     for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.kind.bounds_samples()) {
         let bound = || {
@@ -104,7 +118,7 @@ fn sample_bounds(config: &Config, classes: impl Fn() -> Result<usize>) -> Result
                 spec.parameters.is_empty() && spec.each.is_none(),
                 "it bounds samples, so `parameters` and `each` do not apply"
             );
-            SampleBound::new(spec, position, &classes)
+            SampleBound::new(spec, position, subject.shape, &classes, progress)
         };
         bounds.push(bound().map_err(|error| error.within(spec.label(position)))?);
     }

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 
 use super::record::{DELIVERED, Record};
-use super::{Config, RunFolder, inputs};
+use super::{Config, RunFolder, inputs, networks};
 use crate::checkpoint::Checkpoint;
 use crate::data::Images;
 use crate::device::guarded;
 use crate::eval::{Classifier, Scorer, Scores};
-use crate::gan::{self, MOST_SAMPLES, Model};
+use crate::gan::{MOST_SAMPLES, Model};
 use crate::settings::{self, named_enum};
 use crate::{Error, Progress, Result};
 
@@ -56,14 +56,12 @@ impl StoredRun {
             Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))
         })?;
         let record = Record::of(&checkpoint)?;
-        let trained = record.config()?;
-        let sizes = gan::networks(trained.model.width).map(|network| network.layout.size());
+        let blueprint = networks::blueprint(&record.config()?, &record.data.subject)?;
+        let sizes = blueprint.networks.each_ref().map(|network| network.layout.size());
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
         let weights = weights
             .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
-        let model = guarded(device, || {
-            Ok(Model::new(trained.model.width, weights, trained.data.range, record.bounds, device))
-        })?;
+        let model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
         Ok(Self {
             config: inputs::locate(&folder.read_config()?, &folder),
             update: checkpoint.step,
@@ -87,9 +85,18 @@ impl StoredRun {
         let (data, eval) = (&self.config.data, &self.config.eval);
         let samples = options.samples.unwrap_or(eval.samples);
         settings::within("--samples", samples, 2..=MOST_SAMPLES)?;
-        let real = Images::load(options.data.as_ref().unwrap_or(&data.source), progress)?.transposed_if(data.transpose);
+        let real = match &options.data {
+            Some(other) => Images::load_as(other, data.shape.matching(self.model.shape()), data.transpose, progress)?,
+            None => data.load(progress)?,
+        };
         let classifier =
             Classifier::choose_and_warn(options.classifier.as_deref().or(eval.classifier.as_deref()), &real, progress)?;
-        self.model.score(&Scorer::new(&classifier, &real, &self.device)?, samples, eval.clamp, true, progress)
+        self.model.score(
+            &Scorer::watched(&classifier, &real, &self.device, progress)?,
+            samples,
+            eval.clamp,
+            true,
+            progress,
+        )
     }
 }

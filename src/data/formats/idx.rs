@@ -3,42 +3,45 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::Result;
-use crate::data::pixels::{checked_count, within_limit};
-use crate::data::{Images, PIXELS, labels};
+use crate::data::arrangement::{Arrangement, Stack};
+use crate::data::labels::{self, Labels};
+use crate::data::limits::{self, check_count};
+use crate::data::{Images, Sizing};
 use crate::files::{self, Format};
+use crate::{Progress, Result};
 
 const UNSIGNED_BYTES: u8 = 0x08;
 const INTEGERS: u8 = 0x0c;
 
-pub fn load(images_path: &Path, labels_path: Option<&Path>) -> Result<Images> {
-    let read = |path: &Path, are_labels: bool| {
-        let opened = files::open(path)?;
-        match (opened.format, are_labels) {
-            (Format::IdxLabels, true) => labels(opened.content),
-            (Format::Idx, false) => images(opened.content),
-            _ => return Err(opened.unexpected(path, if are_labels { "IDX labels" } else { "IDX images" })),
-        }
-        .map_err(|cause| files::unreadable(path, &cause))
-    };
-    let (pixels, labels) = (read(images_path, false)?, labels_path.map(|path| read(path, true)).transpose()?);
-    Images::new(labels_path.filter(|_| !pixels.is_empty()).unwrap_or(images_path), pixels, labels)
+pub fn load(path: &Path, labels_path: Option<&Path>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+    let stack = read(path, Format::Idx, "IDX images", |content| images(content, sizing, path, progress))?;
+    let labels = labels_path.map(|path| read(path, Format::IdxLabels, "IDX labels", labels)).transpose()?;
+    Images::new(labels_path.filter(|_| !stack.pixels.is_empty()).unwrap_or(path), stack, labels)
 }
 
-pub fn images(mut source: impl Read) -> io::Result<Vec<u8>> {
+fn read<T>(path: &Path, format: Format, what: &str, parse: impl FnOnce(Box<dyn Read>) -> io::Result<T>) -> Result<T> {
+    match files::open(path)? {
+        opened if opened.format == format => parse(opened.content).map_err(|cause| files::unreadable(path, &cause)),
+        opened => Err(opened.unexpected(path, what)),
+    }
+}
+
+pub fn images(mut source: impl Read, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
     let (value_type, shape) = header(&mut source)?;
     if value_type != UNSIGNED_BYTES {
         return Err(io::Error::other("its values are not unsigned bytes; save them as such, or as .npy"));
     }
-    body(source, checked_count(&shape)?, PIXELS, "images")
+    let arrangement = Arrangement::checked(&shape, sizing)?;
+    let pixels = body(source, arrangement.count, arrangement.shape.size(), "images")?;
+    Ok(arrangement.stack(pixels, sizing, path, progress))
 }
 
 /// Of several numbers an image that are not one-hot, the first is the label, as in QMNIST.
-pub fn labels(mut source: impl Read) -> io::Result<Vec<u8>> {
+pub fn labels(mut source: impl Read) -> io::Result<Labels> {
     let (value_type, shape) = header(&mut source)?;
     let (count, width) = match shape[..] {
-        [count] => (within_limit(count)?, 1),
-        [count, width @ 1..=255] => (within_limit(count)?, width),
+        [count] => (check_count(count)?, 1),
+        [count, width @ 1..=255] => (check_count(count)?, width),
         _ => return Err(io::Error::other(format!("its shape is {shape:?}, but labels need [N]"))),
     };
     let values: Vec<f64> = match value_type {
@@ -68,7 +71,7 @@ fn header(source: &mut impl Read) -> io::Result<(u8, Vec<usize>)> {
 
 /// Memory is taken as data arrives, never on the header's word.
 fn body(source: impl Read, count: usize, size: usize, items: &str) -> io::Result<Vec<u8>> {
-    let mut values = Vec::new();
+    let mut values = limits::buffer_for(count * size + 1);
     source.take((count * size + 1) as u64).read_to_end(&mut values)?;
     if values.len() == count * size {
         return Ok(values);

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::{picture, pictures};
-use crate::data::{Images, labels, names, pixels};
+use super::gallery::{Gallery, native_shape};
+use super::picture;
+use crate::data::{Images, Sizing, labels, limits, names};
 use crate::error::quoted;
 use crate::files::parquet::{Column, Kind, Table};
 use crate::{Error, Progress, Result, files};
@@ -16,22 +17,29 @@ pub fn holds_pictures(path: &Path) -> bool {
 }
 
 /// Reads the shards of one data set, in order. `source` is what messages call them.
-pub fn load(source: &Path, shards: &[PathBuf], progress: &dyn Progress) -> Result<Images> {
-    let (mut decoded, mut classes) = (Vec::new(), Vec::new());
+pub fn load(source: &Path, shards: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+    let (mut classes, mut class_names) = (Vec::new(), Vec::new());
+    let rows =
+        shards.iter().try_fold(0_usize, |rows, path| Table::open(path).map(|table| rows.saturating_add(table.rows)))?;
+    limits::check_count(rows).map_err(|cause| Error::file(source, cause))?;
+    let stored = || {
+        let mut shapes = Vec::new();
+        let mut measure =
+            |cells: &[Option<&[u8]>]| shapes.par_extend(cells.par_iter().filter_map(|cell| picture::measure((*cell)?)));
+        shards.iter().try_for_each(|path| for_each_batch(path, &mut measure)).map(|()| native_shape(shapes))
+    };
+    let mut gallery = Gallery::new(source, rows, sizing, stored)?;
+    let sizing = gallery.sizing();
+    let decode = |cell: &Option<&[u8]>| picture::decode(cell.ok_or_else(|| io::Error::other("it is missing"))?, sizing);
     for (position, path) in shards.iter().enumerate() {
         let table = Table::open(path)?;
-        pixels::within_limit(decoded.len().saturating_add(table.rows)).map_err(|cause| Error::file(source, cause))?;
-        let (of_pictures, of_labels) =
-            choose_columns(path, &table.columns, if position == 0 { progress } else { &() })?;
-        let decode = |cell: &Option<&[u8]>| picture::decode(cell.ok_or_else(|| io::Error::other("it is missing"))?);
-        let unreadable = |cause: io::Error| files::unreadable(path, &cause);
-        table
-            .for_each_batch(of_pictures, |cells| decoded.par_extend(cells.par_iter().map(decode)))
-            .map_err(unreadable)?;
+        let (_, of_labels) = choose_columns(path, &table.columns, if position == 0 { progress } else { &() })?;
+        for_each_batch(path, |cells| gallery.add(cells.par_iter().map(decode).collect()))?;
         let of_shard = of_labels.map_or_else(|| Ok(vec![None; table.rows]), |column| table.texts(column));
-        classes.extend(of_shard.map_err(unreadable)?);
+        classes.extend(of_shard.map_err(|cause| files::unreadable(path, &cause))?);
+        class_names = of_labels.and_then(|column| listed_names(&table, column)).unwrap_or(class_names);
     }
-    let (pixels, kept) = pictures::gather(source, decoded, |row| format!("row {}", row + 1), progress)?;
+    let (stack, kept) = gallery.finish(|row| format!("row {}", row + 1), progress)?;
     // Hugging Face gives the label −1 to an image that has none.
     let classes: Vec<String> =
         kept.iter().filter_map(|&row| classes[row].take()).filter(|class| !class.starts_with('-')).collect();
@@ -40,7 +48,20 @@ pub fn load(source: &Path, shards: &[PathBuf], progress: &dyn Progress) -> Resul
         count if count == kept.len() => labels::or_none(labels::from_names(&classes), source, progress),
         _ => labels::or_none(Err(io::Error::other("some rows have no label")), source, progress),
     };
-    Images::new(source, pixels, labels)
+    Images::new(source, stack, labels.map(|labels| labels.named(class_names)))
+}
+
+/// Hands over a shard's pictures, some rows at a time.
+fn for_each_batch(path: &Path, take: impl FnMut(&[Option<&[u8]>])) -> Result<()> {
+    let table = Table::open(path)?;
+    let (of_pictures, _) = choose_columns(path, &table.columns, &())?;
+    table.for_each_batch(of_pictures, take).map_err(|cause| files::unreadable(path, &cause))
+}
+
+/// The names that Hugging Face notes for a column of classes.
+fn listed_names(table: &Table, column: &Column) -> Option<Vec<String>> {
+    let notes: serde_json::Value = serde_json::from_str(table.note("huggingface")?).ok()?;
+    serde_json::from_value(notes["info"]["features"][&column.name]["names"].clone()).ok()
 }
 
 /// The column of pictures and that of labels.
@@ -55,7 +76,7 @@ fn choose_columns<'a>(
         let advice = if of_bytes().next().is_some() {
             "several could be the pictures; name the one you mean `image`"
         } else {
-            "none holds PNG or JPEG bytes; save the pixels with numpy.save, as [N, 28, 28]"
+            "none holds PNG or JPEG bytes; save the pixels with numpy.save, as [N, H, W]"
         };
         let held = quoted(columns.iter().map(|column| &column.name));
         return Err(Error::file(path, format!("its columns are {held}, and {advice}")));

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::{TASK, output_buffer, vectorised};
+use crate::kernels::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 pub fn leaky_relu(input: &[f32], slope: f32) -> Vec<f32> {
     zip_map(input, input, |x, _| if x > 0.0 { x } else { slope * x })
@@ -19,6 +20,47 @@ pub fn tanh(input: &[f32]) -> Vec<f32> {
 
 pub fn tanh_gradient(output: &[f32], gradient: &[f32]) -> Vec<f32> {
     zip_map(output, gradient, |y, gradient| gradient * (1.0 - y * y))
+}
+
+pub fn curve(input: &[f32], curve: Curve) -> Vec<f32> {
+    match curve {
+        Curve::Sigmoid => zip_map(input, input, |x, _| sigmoid(x)),
+        Curve::Silu => zip_map(input, input, |x, _| x * sigmoid(x)),
+        Curve::Elu => zip_map(input, input, |x, _| if x > 0.0 { x } else { bounded_exp(x) - 1.0 }),
+        Curve::Gelu => zip_map(input, input, |x, _| x * normal_below(x)),
+    }
+}
+
+pub fn curve_gradient(input: &[f32], gradient: &[f32], curve: Curve) -> Vec<f32> {
+    match curve {
+        Curve::Sigmoid => zip_map(input, gradient, |x, gradient| gradient * sigmoid(x) * sigmoid(-x)),
+        Curve::Silu => zip_map(input, gradient, |x, gradient| gradient * sigmoid(x) * (1.0 + x * sigmoid(-x))),
+        Curve::Elu => zip_map(input, gradient, |x, gradient| gradient * if x > 0.0 { 1.0 } else { bounded_exp(x) }),
+        Curve::Gelu => zip_map(input, gradient, |x, gradient| gradient * (normal_below(x) + x * normal_density(x))),
+    }
+}
+
+#[inline(always)]
+fn sigmoid(x: f32) -> f32 {
+    (1.0 + bounded_exp(-x)).recip()
+}
+
+#[inline(always)]
+fn normal_density(x: f32) -> f32 {
+    DENSITY_PEAK * bounded_exp(-0.5 * x * x)
+}
+
+#[inline(always)]
+fn normal_below(x: f32) -> f32 {
+    let nearness = (1.0 + TAIL_SCALE * x.abs()).recip();
+    let tail = normal_density(x) * TAIL_TERMS.iter().fold(0.0, |sum, term| (sum + term) * nearness);
+    if x > 0.0 { 1.0 - tail } else { tail }
+}
+
+/// The bound keeps what follows clear of subnormal numbers, which are slow.
+#[inline(always)]
+fn bounded_exp(x: f32) -> f32 {
+    exp(x.clamp(-40.0, 40.0))
 }
 
 /// `eˣ` for moderate `x`, without the library call that would stop vectorisation.

@@ -1,15 +1,16 @@
 //! The layers as CPU kernels.
 
 use burn::backend::Flex;
+use burn::backend::flex::FlexTensor;
 use burn::tensor::Tensor;
 
 use super::batch_norm::{self, Normalisation};
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
-use super::{Cpu, activation, convolution};
+use super::{Cpu, activation, bias, convolution};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
 use crate::kernels::reference::Reference;
-use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
+use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Cpu {
     fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
@@ -66,6 +67,20 @@ impl Layers for Cpu {
         tensor(from_pixel_major(norm.forward(Dense::pixel_major(raw(x)).values()), shape))
     }
 
+    fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4> {
+        let shape = x.dims();
+        let per_channel = [1, shape[1], 1, 1];
+        apply::<Flex, 4, 2>([x, bias.reshape(per_channel)], |[x, bias]| {
+            let output = from_pixel_major(bias::add(Dense::pixel_major(x).values(), Dense::new(bias).values()), shape);
+            let pullback = move |gradient: FlexTensor, [_, bias_wanted]: [bool; 2]| {
+                let of_bias = || bias::gradient(Dense::pixel_major(gradient.clone()).values(), shape[1]);
+                let of_bias = bias_wanted.then(|| plain(of_bias(), per_channel));
+                [Some(gradient), of_bias]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
     fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
         let (shape, slope) = (x.dims(), slope as f32);
         apply::<Flex, 4, 1>([x], |[x]| {
@@ -86,6 +101,19 @@ impl Layers for Cpu {
             let y = Dense::pixel_major(output.clone());
             let pullback = move |gradient, _| {
                 let of_x = activation::tanh_gradient(y.values(), Dense::pixel_major(gradient).values());
+                [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4> {
+        let shape = x.dims();
+        apply::<Flex, 4, 1>([x], |[x]| {
+            let x = Dense::pixel_major(x);
+            let output = from_pixel_major(activation::curve(x.values(), curve), shape);
+            let pullback = move |gradient, _| {
+                let of_x = activation::curve_gradient(x.values(), Dense::pixel_major(gradient).values(), curve);
                 [Some(from_pixel_major(of_x, shape))]
             };
             (output, Box::new(pullback))

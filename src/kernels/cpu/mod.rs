@@ -11,6 +11,7 @@
 mod activation;
 mod adam;
 mod batch_norm;
+mod bias;
 mod convolution;
 mod layers;
 pub mod peak;
@@ -18,6 +19,7 @@ mod product;
 mod reduction;
 pub mod rows;
 mod storage;
+mod stripes;
 mod vectors;
 
 pub(super) struct Cpu;

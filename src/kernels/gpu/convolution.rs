@@ -35,6 +35,11 @@ impl Axes {
     }
 }
 
+/// The stride and the padding, each down and across.
+fn stepping(geometry: &Geometry) -> [[i32; 2]; 2] {
+    [geometry.stride, geometry.padding].map(|pair| pair.map(|value| value as i32))
+}
+
 /// An image as a left factor: a row is a sample, and a term a channel with a pixel that `depth` spans.
 fn image_factor<'a>(image: &'a CubeTensor, strides: Axes, depth: &Axis) -> Factor<'a> {
     let index = Index {
@@ -55,9 +60,9 @@ pub fn downsample(geometry: &Geometry, fine: &CubeTensor, weights: &CubeTensor) 
     let [input, from] = Axes::of(fine, geometry.output_shape(Direction::Up));
     let [output, to] = Axes::of(&coarse, geometry.output_shape(Direction::Down));
     let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
-    let (stride, padding) = (geometry.stride as i32, geometry.padding as i32);
-    let taps = |extent: i32, size: i32| Span { extent, step: stride, shift: -padding, size };
-    let depth = Axis { outer: input.channel, y: taps(kernel.y, input.y), x: taps(kernel.x, input.x) };
+    let [stride, padding] = stepping(geometry);
+    let taps = |axis: usize, extent: i32, size: i32| Span { extent, step: stride[axis], shift: -padding[axis], size };
+    let depth = Axis { outer: input.channel, y: taps(0, kernel.y, input.y), x: taps(1, kernel.x, input.x) };
     let product = Product {
         windows: [geometry.coarse.height, geometry.coarse.width],
         rows: geometry.batch,
@@ -95,9 +100,12 @@ struct Phases {
 }
 
 impl Phases {
-    fn new(geometry: &Geometry, fine: i32, coarse: i32, kernel: i32) -> Self {
+    fn new(geometry: &Geometry, axis: usize) -> Self {
+        let [fine, coarse, kernel, stride, padding] =
+            [geometry.fine.sides(), geometry.coarse.sides(), geometry.kernel, geometry.stride, geometry.padding]
+                .map(|pair| pair[axis] as i32);
         // With one coarse pixel any stride will do, and this one reads the weights in order.
-        let (stride, padding) = (if coarse == 1 { kernel } else { geometry.stride as i32 }, geometry.padding as i32);
+        let stride = if coarse == 1 { kernel } else { stride };
         let (first_window, farthest_back) = (padding / stride, (kernel - 1) / stride);
         Self {
             stride,
@@ -116,8 +124,7 @@ pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) 
     let [input, from] = Axes::of(coarse, geometry.output_shape(Direction::Down));
     let [output, to] = Axes::of(&fine, geometry.output_shape(Direction::Up));
     let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
-    let (y, x) =
-        (Phases::new(geometry, output.y, input.y, kernel.y), Phases::new(geometry, output.x, input.x, kernel.x));
+    let (y, x) = (Phases::new(geometry, 0), Phases::new(geometry, 1));
     let tap = |phases: &Phases, unit: fn(i32) -> Digits| Index {
         base: phases.first_tap,
         column: unit(1),
@@ -168,8 +175,9 @@ pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTens
     let [fine_size, of_fine] = Axes::of(fine, geometry.output_shape(Direction::Up));
     let [coarse_size, of_coarse] = Axes::of(coarse, geometry.output_shape(Direction::Down));
     let [kernel, weight] = Axes::of(&gradient, geometry.weight_shape());
-    let (stride, padding) = (geometry.stride as i32, geometry.padding as i32);
-    let coordinate = |column: Digits, depth: Digits| Index { base: -padding, column, depth, ..Index::default() };
+    let [[stride_y, stride_x], [padding_y, padding_x]] = stepping(geometry);
+    let coordinate =
+        |padding: i32, column: Digits, depth: Digits| Index { base: -padding, column, depth, ..Index::default() };
     let product = Product {
         windows: [1, 1],
         rows: geometry.coarse.channels,
@@ -187,16 +195,16 @@ pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTens
         right: Factor {
             values: fine,
             index: Index {
-                base: -padding * (of_fine.y + of_fine.x),
+                base: -padding_y * of_fine.y - padding_x * of_fine.x,
                 column: of_fine.within_sample(),
-                depth: Digits::new(stride * of_fine.y, stride * of_fine.x, of_fine.sample),
+                depth: Digits::new(stride_y * of_fine.y, stride_x * of_fine.x, of_fine.sample),
                 ..Index::default()
             },
             along_depth: true,
         },
         limits: Some([
-            Limit { at: coordinate(Digits::new(0, 1, 0), Digits::new(stride, 0, 0)), size: fine_size.y },
-            Limit { at: coordinate(Digits::new(0, 0, 1), Digits::new(0, stride, 0)), size: fine_size.x },
+            Limit { at: coordinate(padding_y, Digits::new(0, 1, 0), Digits::new(stride_y, 0, 0)), size: fine_size.y },
+            Limit { at: coordinate(padding_x, Digits::new(0, 0, 1), Digits::new(0, stride_x, 0)), size: fine_size.x },
         ]),
         out: Index { row: weight.sample, column: weight.within_sample(), ..Index::default() },
     };

@@ -5,10 +5,10 @@ use burn_cubecl::Cube;
 use burn_cubecl::tensor::CubeTensor;
 
 use super::storage::{dense, dense_image, raw, tensor, transposed};
-use super::{Gpu, activation, batch_norm, convolution, product, reduction};
+use super::{Gpu, activation, batch_norm, bias, convolution, product, reduction};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
-use crate::kernels::{FixedNorm, Layers, Penalty};
+use crate::kernels::{Curve, FixedNorm, Layers, Penalty};
 
 impl Layers for Gpu {
     fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
@@ -55,6 +55,17 @@ impl Layers for Gpu {
         tensor(batch_norm::fixed(&dense_image(raw(x)), coefficients.each_ref(), slope as f32))
     }
 
+    fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4> {
+        let per_channel = [1, x.dims()[1], 1, 1];
+        apply::<Cube, 4, 2>([x, bias.reshape(per_channel)], |[x, bias]| {
+            let pullback = |gradient: CubeTensor, [_, bias_wanted]: [bool; 2]| {
+                let of_bias = bias_wanted.then(|| bias::gradient(&dense_image(gradient.clone())));
+                [Some(gradient), of_bias]
+            };
+            (bias::add(&dense_image(x), &dense(bias)), Box::new(pullback))
+        })
+    }
+
     fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
         let slope = slope as f32;
         apply::<Cube, 4, 1>([x], |[x]| {
@@ -70,6 +81,14 @@ impl Layers for Gpu {
         apply::<Cube, 4, 1>([x], |[x]| {
             let y = activation::tanh(&dense_image(x));
             (y.clone(), Box::new(move |gradient, _| [Some(activation::tanh_gradient(&y, &dense_image(gradient)))]))
+        })
+    }
+
+    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4> {
+        apply::<Cube, 4, 1>([x], |[x]| {
+            let x = dense_image(x);
+            let output = activation::curve(&x, curve);
+            (output, Box::new(move |gradient, _| [Some(activation::curve_gradient(&x, &dense_image(gradient), curve))]))
         })
     }
 

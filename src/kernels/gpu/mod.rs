@@ -12,6 +12,7 @@
 mod activation;
 mod adam;
 mod batch_norm;
+mod bias;
 mod convolution;
 mod copies;
 mod launch;

@@ -5,7 +5,7 @@ use burn::tensor::{Tensor, activation, module};
 
 use super::Reference;
 use crate::kernels::geometry::{Direction, Geometry};
-use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
+use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Reference {
     fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
@@ -15,11 +15,14 @@ impl Layers for Reference {
             let with_spare_channel = Tensor::cat(vec![weight.clone(), weight * 0.0], output_axis);
             return self.convolve(x, with_spare_channel, geometry, direction).narrow(1, 0, 1);
         }
-        let (stride, padding) = ([geometry.stride; 2], [geometry.padding; 2]);
+        let Geometry { fine, coarse, kernel, stride, padding, .. } = geometry;
         match direction {
             Direction::Down => module::conv2d(x, weight, None, ConvOptions::new(stride, padding, [1; 2], 1)),
             Direction::Up => {
-                module::conv_transpose2d(x, weight, None, ConvTransposeOptions::new(stride, padding, [0; 2], [1; 2], 1))
+                let beyond = std::array::from_fn(|axis| {
+                    fine.sides()[axis] + 2 * padding[axis] - (coarse.sides()[axis] - 1) * stride[axis] - kernel[axis]
+                });
+                module::conv_transpose2d(x, weight, None, ConvTransposeOptions::new(stride, padding, beyond, [1; 2], 1))
             }
         }
     }
@@ -38,6 +41,11 @@ impl Layers for Reference {
         self.leaky_relu(module::batch_norm(x, norm.gamma, norm.beta, norm.mean, norm.variance, NORM_EPSILON), slope)
     }
 
+    fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4> {
+        let per_channel = [1, x.dims()[1], 1, 1];
+        x + bias.reshape(per_channel)
+    }
+
     fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
         if slope == 0.0 { activation::relu(x) } else { activation::leaky_relu(x, slope) }
     }
@@ -45,6 +53,15 @@ impl Layers for Reference {
     fn tanh(&self, x: Tensor<4>) -> Tensor<4> {
         // Some GPU drivers compute it from exponentials, which overflow to NaN.
         x.clamp(-10.0, 10.0).tanh()
+    }
+
+    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4> {
+        match curve {
+            Curve::Sigmoid => activation::sigmoid(x),
+            Curve::Silu => activation::silu(x),
+            Curve::Elu => activation::elu(x, 1.0),
+            Curve::Gelu => activation::gelu(x),
+        }
     }
 
     fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2> {

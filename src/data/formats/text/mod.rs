@@ -3,55 +3,91 @@
 mod named;
 mod unnamed;
 
-use std::io;
+use std::io::{self, Read};
 use std::path::Path;
 
 use crate::Progress;
-use crate::data::{PIXELS, pixels};
+use crate::data::arrangement::{Arrangement, Order, Stack, shape_of_row};
+use crate::data::labels::Labels;
+use crate::data::{PIXELS, Shape, Sizing};
 use crate::files::Opened;
 use crate::files::table::{self, Row};
 use named::NamedColumns;
 use unnamed::UnnamedColumns;
 
-const LONGEST_LINE: usize = 1 << 20;
+/// The largest image in NumPy's longest notation takes 1.3 MiB.
+const LONGEST_LINE: usize = 2 << 20;
+/// Beside unnamed pixels there may be an index and a label.
+const MOST_EXTRA: usize = 2;
 
 /// The pixels, and any labels.
-type Content = (Vec<u8>, Option<Vec<u8>>);
+type Content = (Vec<u8>, Option<Labels>);
 
 /// One way to tell the pixels from the other columns.
 trait Columns {
+    fn shape(&self) -> Shape;
     fn push(&mut self, row: &mut Row) -> Result<(), String>;
     fn finish(self: Box<Self>, path: &Path, progress: &dyn Progress) -> io::Result<Content>;
 }
 
-pub fn images(opened: Opened, path: &Path, progress: &dyn Progress) -> io::Result<Content> {
-    let (mut columns, mut count) = (None::<Box<dyn Columns>>, 0);
+pub fn images(
+    opened: Opened,
+    sizing: Sizing,
+    path: &Path,
+    progress: &dyn Progress,
+) -> io::Result<(Stack, Option<Labels>)> {
+    let mut columns = None::<Box<dyn Columns>>;
+    let mut arrangement = Arrangement { count: 0, shape: Shape::DIGITS, order: Order::Flat };
     table::for_each_row(opened, LONGEST_LINE, |row| {
-        count = pixels::within_limit(count + 1).map_err(|cause| cause.to_string())?;
-        match &mut columns {
-            Some(columns) => columns.push(row),
-            None => columns.insert(choose(row)?).push(row),
-        }
+        let columns = match &mut columns {
+            Some(columns) => columns,
+            None => columns.insert(choose(row, sizing)?),
+        };
+        (arrangement.count, arrangement.shape) = (arrangement.count + 1, columns.shape());
+        arrangement.check_limits(sizing).map_err(|cause| cause.to_string())?;
+        columns.push(row)
     })?;
-    columns.map_or_else(|| Ok(Content::default()), |columns| columns.finish(path, progress))
+    let (pixels, labels) = columns.map_or_else(|| Ok(Content::default()), |columns| columns.finish(path, progress))?;
+    Ok((arrangement.stack(pixels, sizing, path, progress), labels))
 }
 
-fn choose(first: &Row) -> Result<Box<dyn Columns>, String> {
-    let Some(of_pixels) = named::pixel_columns(first.header) else {
-        check_order(first.header)?;
-        return Ok(Box::new(UnnamedColumns::new(first)?));
+/// Whether a text file among others is one of images.
+pub fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
+    let is_row = |line: &str| {
+        let fields = || line.split([',', ';', '\t', '|']);
+        // Prose and lists have spaces too, so there the count must be that of an image.
+        let fits = |words: &mut dyn Iterator<Item = &str>| {
+            shape_among(words.filter(|word| word.trim().parse::<f64>().is_ok()).count(), sizing).is_some()
+        };
+        fields().count() >= PIXELS || fits(&mut line.split_whitespace()) || fits(&mut fields())
     };
-    check_order(&first.header[of_pixels.clone()])?;
-    Ok(Box::new(NamedColumns::new(first, of_pixels)))
+    let (mut start, sample) = (Vec::new(), if sizing == Sizing::Digits { 1 << 16 } else { LONGEST_LINE as u64 });
+    text.take(sample).read_to_end(&mut start).is_ok() && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
+}
+
+/// The shape of an image among so many numbers, of which a few may be no pixels.
+fn shape_among(numbers: usize, sizing: Sizing) -> Option<Shape> {
+    let shapes = (numbers.saturating_sub(MOST_EXTRA)..=numbers).rev().filter_map(|size| shape_of_row(size, sizing));
+    shapes.min_by_key(|shape| sizing != Sizing::Exact(*shape))
+}
+
+fn choose(first: &Row, sizing: Sizing) -> Result<Box<dyn Columns>, String> {
+    let Some((of_pixels, shape)) = named::pixel_columns(first.header, sizing) else {
+        let columns = UnnamedColumns::new(first, sizing)?;
+        return check_order(first.header, columns.shape()).map(|()| Box::new(columns) as _);
+    };
+    check_order(&first.header[of_pixels.clone()], shape)?;
+    Ok(Box::new(NamedColumns::new(first, of_pixels, shape)))
 }
 
 /// A data frame that sorts its columns as text puts pixel10 before pixel2.
-fn check_order(names: &[String]) -> Result<(), String> {
+fn check_order(names: &[String], shape: Shape) -> Result<(), String> {
     let numbers = |name: &String| -> Vec<u64> {
         name.split(|letter: char| !letter.is_ascii_digit()).filter_map(|run| run.parse().ok()).collect()
     };
     let numbered: Vec<Vec<u64>> = names.iter().map(numbers).filter(|numbers| !numbers.is_empty()).collect();
-    if numbered.len() >= PIXELS && !numbered.is_sorted() {
+    // Each channel may have numbers of its own.
+    if numbered.len() >= shape.size() && !numbered.chunks(numbered.len() / shape.channels).all(<[_]>::is_sorted) {
         return Err("the header's pixel columns are out of order; sort them by their numbers".into());
     }
     Ok(())

@@ -6,8 +6,9 @@ use std::path::Path;
 
 use super::{Columns, Content, is_label_name};
 use crate::Progress;
+use crate::data::arrangement::shape_of_row;
 use crate::data::pixels::Pixels;
-use crate::data::{PIXELS, labels, names};
+use crate::data::{Shape, Sizing, labels, names};
 use crate::error::quoted;
 use crate::files::table::Row;
 
@@ -15,12 +16,12 @@ use crate::files::table::Row;
 const MOST_CANDIDATES: usize = 2;
 
 /// The run of exactly one image's columns whose names differ only in their digits.
-pub fn pixel_columns(header: &[String]) -> Option<Range<usize>> {
+pub fn pixel_columns(header: &[String], sizing: Sizing) -> Option<(Range<usize>, Shape)> {
     let patterns: Vec<String> =
         header.iter().map(|name| name.replace(|letter: char| letter.is_ascii_digit(), "")).collect();
     let (mut start, mut found) = (0, Vec::new());
     for run in patterns.chunk_by(String::eq) {
-        found.extend((run.len() == PIXELS).then_some(start..start + PIXELS));
+        found.extend(shape_of_row(run.len(), sizing).map(|shape| (start..start + run.len(), shape)));
         start += run.len();
     }
     found.pop().filter(|_| found.is_empty())
@@ -35,13 +36,14 @@ enum Labels {
 
 pub struct NamedColumns {
     of_pixels: Range<usize>,
+    shape: Shape,
     others: Vec<(usize, String)>,
     pixels: Pixels,
     labels: Labels,
 }
 
 impl NamedColumns {
-    pub fn new(first: &Row, of_pixels: Range<usize>) -> Self {
+    pub fn new(first: &Row, of_pixels: Range<usize>, shape: Shape) -> Self {
         let others: Vec<(usize, String)> =
             first.header.iter().cloned().enumerate().filter(|(column, _)| !of_pixels.contains(column)).collect();
         let find = |test: fn(&str) -> bool| others.iter().find(|(_, name)| test(name)).map(|(column, _)| *column);
@@ -55,11 +57,15 @@ impl NamedColumns {
                 Labels::Candidates(if candidates.len() <= MOST_CANDIDATES { candidates } else { Vec::new() })
             }
         };
-        Self { of_pixels, others, pixels: Pixels::new(false), labels }
+        Self { of_pixels, shape, others, pixels: Pixels::expecting(0), labels }
     }
 }
 
 impl Columns for NamedColumns {
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
     fn push(&mut self, row: &mut Row) -> Result<(), String> {
         match &mut self.labels {
             Labels::Numbers(column, values) => values.push(row.finite_number(*column)?),
@@ -85,7 +91,7 @@ impl Columns for NamedColumns {
                 if let Some((_, name)) = taken {
                     progress.notice(&format!("{}: took the column {} for the labels", path.display(), quoted([name])));
                 }
-                guess.map(|(column, values)| (column, Ok(values)))
+                guess.map(|(column, values)| (column, Ok(values.into())))
             }
         }
         .unzip();

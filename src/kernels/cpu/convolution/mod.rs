@@ -12,6 +12,8 @@ use packing::WeightView;
 
 /// Sample rows that a weight gradient multiplies at a time, so that both factors stay in L1.
 const GRADIENT_DEPTH: usize = 200;
+/// The fewest sample rows that a task of a weight gradient multiplies.
+const SHORTEST_TASK: usize = 2000;
 
 pub fn downsample(geometry: &Geometry, fine: &[f32], weights: &[f32]) -> Vec<f32> {
     if let Some(unfolded) = geometry.unfolded() {
@@ -83,11 +85,15 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
     let schedule = gradient_schedule(geometry);
     let mut result = output_buffer(coarse_channels * fine_channels * taps);
     let output = SharedOutput::new(&mut result);
-    (0..fine.len() * coarse.len()).into_par_iter().with_max_len(1).for_each(|task| {
+    // A linear layer has thousands of pairs of panels, each too little work for a task.
+    let pairs_a_task = (SHORTEST_TASK / (geometry.coarse.pixels() * geometry.batch * taps)).max(1);
+    let pairs = (0..fine.len() * coarse.len()).into_par_iter().with_min_len(pairs_a_task).with_max_len(pairs_a_task);
+    pairs.for_each_init(Vec::new, |sums, task| {
         let (fine_panel, coarse_panel) = (task / coarse.len(), task % coarse.len());
         let rows = PANEL.min(coarse_channels - coarse_panel * PANEL);
         let columns = PANEL.min(fine_channels - fine_panel * PANEL);
-        let mut sums = vec![Line::ZERO; taps * PANEL];
+        sums.clear();
+        sums.resize(taps * PANEL, Line::ZERO);
         for (tap, terms) in &schedule {
             let product = Product {
                 left: bytemuck::cast_slice(&coarse[coarse_panel]),
@@ -98,7 +104,7 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
                 rows,
                 depth: geometry.batch,
             };
-            let output = SharedOutput::new(bytemuck::cast_slice_mut(&mut sums));
+            let output = SharedOutput::new(bytemuck::cast_slice_mut(sums));
             let destination =
                 Destination { output, offset: tap * PANEL, stride: taps * PANEL, columns: PANEL, accumulate: true };
             // SAFETY: `sums` belongs to this task.

@@ -32,7 +32,9 @@ impl WeightView<'_> {
             vectorised(
                 #[inline(always)]
                 || {
-                    for input in 0..inputs {
+                    let packed =
+                        if self.taps == 1 && columns == PANEL { self.pack_dense(inputs, first, panel) } else { 0 };
+                    for input in packed..inputs {
                         let source = &self.weights[input * self.input_stride + first * self.output_stride..];
                         self.pack_input(source, columns, &mut panel[input..], tap_stride);
                     }
@@ -40,6 +42,23 @@ impl WeightView<'_> {
             );
             body(panel, tap_stride);
         });
+    }
+
+    /// Packs a matrix sixteen inputs at a time, and returns how many that covers.
+    #[inline(always)]
+    fn pack_dense(&self, inputs: usize, first: usize, lines: &mut [Line]) -> usize {
+        let blocks = lines[..inputs].as_chunks_mut::<PANEL>().0;
+        for (index, block) in blocks.iter_mut().enumerate() {
+            let source = &self.weights[index * PANEL * self.input_stride + first * self.output_stride..];
+            // One of the strides is 1, and the other leads to the next run.
+            for (run, line) in block.iter_mut().enumerate() {
+                line.0.copy_from_slice(&source[run * self.input_stride.max(self.output_stride)..][..PANEL]);
+            }
+            if self.input_stride == 1 {
+                *block = transpose(block);
+            }
+        }
+        blocks.len() * PANEL
     }
 
     #[inline(always)]
@@ -68,6 +87,9 @@ impl WeightView<'_> {
 pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     if let Ok(block) = <&[Line; PANEL]>::try_from(lines) {
         return out.copy_from_slice(&bytemuck::cast_slice(&transpose(block))[..out.len()]);
+    }
+    if let [line] = lines {
+        return out.copy_from_slice(&line.0[..out.len()]);
     }
     for (channel, taps) in out.chunks_exact_mut(lines.len()).enumerate() {
         taps.iter_mut().zip(lines).for_each(|(out, line)| *out = line.0[channel]);

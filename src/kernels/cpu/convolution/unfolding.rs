@@ -1,4 +1,6 @@
-//! Moves between a one-channel image and its patches, `[coarse pixel][sample][tap]`.
+//! Moves between an image and its patches, `[coarse pixel][sample][channel][tap]`.
+
+use std::borrow::Cow;
 
 use rayon::prelude::*;
 
@@ -7,41 +9,54 @@ use crate::kernels::cpu::output_buffer;
 use crate::kernels::geometry::Geometry;
 
 pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
-    let (batch, taps) = (geometry.batch, geometry.taps());
-    let (mut patches, padding) = (output_buffer(geometry.coarse.pixels() * batch * taps), vec![0.0; batch]);
-    let by_pixel = patches.par_chunks_mut(batch * taps).enumerate().with_min_len(16);
-    by_pixel.for_each_init(Vec::new, |by_tap, (pixel, patches)| {
-        by_tap.clear();
-        by_tap.resize(taps, &padding[..]);
-        geometry.fine_links(pixel).for_each(|link| by_tap[link.tap] = &image[link.pixel * batch..][..batch]);
-        interleave(by_tap, patches);
+    let (batch, channels, taps) = (geometry.batch, geometry.fine.channels, geometry.taps());
+    let (image, padding) = (samples_innermost(image, batch, channels), vec![0.0; batch]);
+    let mut patches = output_buffer(geometry.coarse.pixels() * batch * channels * taps);
+    let by_pixel = patches.par_chunks_mut(batch * channels * taps).enumerate().with_min_len(16);
+    by_pixel.for_each_init(Vec::new, |columns, (pixel, patches)| {
+        columns.clear();
+        columns.resize(channels * taps, &padding[..]);
+        geometry.fine_links(pixel).for_each(|link| {
+            for channel in 0..channels {
+                columns[channel * taps + link.tap] = &image[(link.pixel * channels + channel) * batch..][..batch];
+            }
+        });
+        interleave(columns, patches);
     });
     patches
 }
 
+/// From `[pixel][sample][channel]` to `[pixel][channel][sample]`.
+fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f32]> {
+    if channels == 1 {
+        return image.into();
+    }
+    let mut turned = output_buffer(image.len());
+    let pixels = turned.par_chunks_mut(batch * channels).zip(image.par_chunks(batch * channels));
+    pixels.with_min_len(64).for_each(|(turned, pixel)| {
+        for (channel, samples) in turned.chunks_mut(batch).enumerate() {
+            samples.iter_mut().zip(pixel.chunks_exact(channels)).for_each(|(out, sample)| *out = sample[channel]);
+        }
+    });
+    turned.into()
+}
+
 /// The adjoint of [`unfold`]: overlapping patches are summed.
 pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
-    let (batch, taps) = (geometry.batch, geometry.taps());
-    let mut image = output_buffer(geometry.fine.pixels() * batch);
+    let (Geometry { fine, coarse, kernel: [_, wide], .. }, taps) = (*geometry, geometry.taps());
+    let (values_a_pixel, patch_set) = (geometry.batch * fine.channels, geometry.batch * fine.channels * taps);
     // Where the patches that reach a pixel hold it, as one offset for its row and one for its column.
-    let (Geometry { fine, coarse, kernel: [tall, wide], .. }, patch_set) = (*geometry, batch * taps);
-    let of_row = |row| {
-        let links = geometry.coarse_along(row, coarse.height, tall);
-        links.map(|(row, tap)| row * coarse.width * patch_set + tap * wide).collect()
-    };
-    let of_column = |column| {
-        geometry.coarse_along(column, coarse.width, wide).map(|(column, tap)| column * patch_set + tap).collect()
-    };
+    let of_row =
+        |row| geometry.coarse_along(0, row).map(|(row, tap)| row * coarse.width * patch_set + tap * wide).collect();
+    let of_column = |column| geometry.coarse_along(1, column).map(|(column, tap)| column * patch_set + tap).collect();
     let rows: Vec<Vec<usize>> = (0..fine.height).map(of_row).collect();
     let columns: Vec<Vec<usize>> = (0..fine.width).map(of_column).collect();
-    image.par_chunks_mut(batch).enumerate().with_min_len(64).for_each(|(pixel, samples)| {
-        samples.fill(0.0);
+    let mut image = output_buffer(fine.pixels() * values_a_pixel);
+    image.par_chunks_mut(values_a_pixel).enumerate().with_min_len(64).for_each(|(pixel, values)| {
+        values.fill(0.0);
         for row in &rows[pixel / fine.width] {
             for column in &columns[pixel % fine.width] {
-                samples
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(sample, value)| *value += patches[row + column + sample * taps]);
+                values.iter_mut().enumerate().for_each(|(at, value)| *value += patches[row + column + at * taps]);
             }
         }
     });

@@ -1,0 +1,135 @@
+//! The binary and the Python batches of CIFAR-10 and CIFAR-100.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::data::arrangement::{Arrangement, Order, shape_of_row};
+use crate::data::conversion::transpose_each;
+use crate::data::labels::{self, Labels};
+use crate::data::shape::ASK_FOR_NATIVE;
+use crate::data::{Images, Shape, Sizing, limits};
+use crate::files::pickle::{Item, Pickle};
+use crate::files::{self, Format};
+use crate::{Error, Progress, Result};
+
+const SHAPE: Shape = Shape { channels: 3, height: 32, width: 32 };
+const LARGEST_FILE: u64 = 2 << 30;
+const LARGEST_LIST_OF_NAMES: u64 = 1 << 20;
+
+/// One file's images, each one channel after the other.
+struct Batch {
+    shape: Shape,
+    pixels: Vec<u8>,
+    labels: Option<io::Result<Vec<u8>>>,
+}
+
+/// Neither form has a mark of its own. A damaged batch is told by its name.
+pub fn is_batch(path: &Path, format: Format) -> bool {
+    let name = files::name_of(path).to_lowercase();
+    let is_named = name.starts_with("data_batch") || name.starts_with("test_batch");
+    match format {
+        Format::Pickle => is_named || read(path).is_ok(),
+        Format::Unknown if is_named => true,
+        Format::Unknown | Format::Text => label_bytes(path).is_some(),
+        // An image's first pixels may look like anything.
+        _ => is_named && label_bytes(path).is_some(),
+    }
+}
+
+/// Reads the batches of one data set, in order. `source` is what messages call them.
+pub fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+    if sizing == Sizing::Digits {
+        return Err(Error::file(source, format!("these are colour images in CIFAR's format; {ASK_FOR_NATIVE}")));
+    }
+    let stored: u64 = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
+    limits::check((stored / SHAPE.size() as u64) as usize, SHAPE).map_err(|cause| Error::file(source, cause))?;
+    let (mut pixels, mut classes, mut shape) = (limits::buffer_for(stored as usize), Some(Vec::new()), None);
+    for path in paths {
+        let batch = read(path)?;
+        if *shape.get_or_insert(batch.shape) != batch.shape {
+            return Err(Error::file(path, "its images have another size than those before it; move it elsewhere"));
+        }
+        pixels.extend(batch.pixels);
+        let missing = || Err(io::Error::other("it has no `labels`"));
+        classes = classes.and_then(|classes| {
+            Some([classes, labels::or_none(batch.labels.unwrap_or_else(missing), path, progress)?].concat())
+        });
+    }
+    let shape = shape.unwrap_or(SHAPE);
+    let arrangement = Arrangement { count: pixels.len() / shape.size(), shape, order: Order::ChannelsFirst };
+    arrangement.check_limits(sizing).map_err(|cause| Error::file(source, cause))?;
+    let labels = classes.map(|classes| Labels::from(classes).named(class_names(files::folder_of(&paths[0]))));
+    Images::new(source, arrangement.stack(pixels, sizing, source, progress), labels)
+}
+
+fn read(path: &Path) -> Result<Batch> {
+    let (is_pickle, bytes) = (files::open(path)?.format == Format::Pickle, files::read_bytes(path, LARGEST_FILE)?);
+    let batch = if is_pickle { from_pickle(&bytes) } else { from_records(&bytes, label_bytes(path)) };
+    batch.map_err(|cause| files::unreadable(path, &cause))
+}
+
+/// The bytes before each image of a binary batch: a class of ten, or a coarse class and one of a hundred.
+fn label_bytes(path: &Path) -> Option<usize> {
+    let (length, mut start) = (path.metadata().ok()?.len(), Vec::new());
+    std::fs::File::open(path).ok()?.take(1 << 16).read_to_end(&mut start).ok()?;
+    let fits = |classes: &&[u8]| {
+        let record = classes.len() + SHAPE.size();
+        let has_labels = |record: &[u8]| record.iter().zip(*classes).all(|(label, classes)| label < classes);
+        length > 0 && length.is_multiple_of(record as u64) && start.chunks(record).all(has_labels)
+    };
+    [&[10][..], &[20, 100]].into_iter().find(fits).map(<[u8]>::len)
+}
+
+fn from_records(bytes: &[u8], label_bytes: Option<usize>) -> io::Result<Batch> {
+    let damaged = "it is truncated, or its records are not a label and 3,072 pixels; copy or download it again";
+    let label_bytes = label_bytes.ok_or_else(|| io::Error::other(damaged))?;
+    let records = bytes.chunks_exact(label_bytes + SHAPE.size());
+    let (labels, images): (Vec<u8>, Vec<&[u8]>) =
+        records.map(|record| (record[label_bytes - 1], &record[label_bytes..])).unzip();
+    Ok(Batch { shape: SHAPE, pixels: images.concat(), labels: Some(Ok(labels)) })
+}
+
+fn from_pickle(bytes: &[u8]) -> io::Result<Batch> {
+    let pickle = Pickle::parse(bytes)?;
+    let unfit = || io::Error::other("it has no `data` of uint8, a colour image a row; save the images as .npy");
+    let mut data = pickle.get("data").and_then(Item::array).ok_or_else(unfit)?;
+    let [count, size] = data.shape[..] else { return Err(unfit()) };
+    let is_whole = data.number_type == b"u1" && count > 0 && count.checked_mul(size) == Some(data.bytes.len());
+    let shape = shape_of_row(size, Sizing::Native).filter(|shape| is_whole && shape.channels == 3).ok_or_else(unfit)?;
+    if data.is_fortran {
+        transpose_each(&mut data.bytes, size, count, 1);
+    }
+    let labels = pickle.get("labels").or_else(|| pickle.get("fine_labels")).map(|labels| match integers(labels) {
+        Some(numbers) if numbers.len() == count => numbers.into_iter().map(labels::from_number).collect(),
+        _ => Err(io::Error::other("its labels are not one whole number an image")),
+    });
+    Ok(Batch { shape, pixels: data.bytes, labels })
+}
+
+/// A list of them, or an array.
+fn integers(item: Item) -> Option<Vec<f64>> {
+    let Some(array) = item.array() else {
+        return item.list()?.into_iter().map(|number| Some(number.integer()? as f64)).collect();
+    };
+    let [b'u' | b'i', width @ b'1'..=b'8'] = *array.number_type else { return None };
+    let little_endian = |bytes: &[u8]| bytes.iter().rev().fold(0.0, |number, byte| 256.0 * number + f64::from(*byte));
+    Some(array.bytes.chunks(usize::from(width - b'0')).map(little_endian).collect())
+}
+
+/// From the list that lies beside the batches, if one does.
+fn class_names(folder: &Path) -> Vec<String> {
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    let of_file = |name: &str| -> Option<Vec<String>> {
+        let bytes = files::read_bytes(&folder.join(name), LARGEST_LIST_OF_NAMES).ok()?;
+        if name.ends_with(".txt") {
+            return Some(text(&bytes).trim_start_matches('\u{feff}').trim().lines().map(String::from).collect());
+        }
+        let pickle = Pickle::parse(&bytes).ok()?;
+        let names = pickle.get("label_names").or_else(|| pickle.get("fine_label_names"))?.list()?;
+        names.into_iter().take(labels::MOST_CLASSES).map(|name| Some(text(&name.bytes()?))).collect()
+    };
+    ["batches.meta.txt", "batches.meta", "fine_label_names.txt", "meta"]
+        .into_iter()
+        .find_map(of_file)
+        .unwrap_or_default()
+}

@@ -1,0 +1,125 @@
+//! The two networks that a config gives for some data, within the limits.
+
+use serde::{Deserialize, Serialize};
+
+use super::Config;
+use super::config::{DEFAULT_WIDTH, Model};
+use crate::data::{Class, Dataset, Images, Shape, Sizing};
+use crate::error::require;
+use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
+use crate::nn::{Ends, Extent, Network, dcgan};
+use crate::{Error, Progress, Result};
+
+const MOST_WEIGHTS: usize = 1 << 28;
+/// The numbers that all layers of both networks make of one batch. An update keeps most of them.
+const MOST_ACTIVATIONS: usize = 1 << 31;
+/// Enough of an embedded sample to have every class.
+const STAND_IN_IMAGES: usize = 200;
+
+/// What the networks take from the data. A run stores it, so that it can be sampled without the data.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Subject {
+    pub shape: Shape,
+    /// None unless the run is conditional.
+    pub classes: Vec<Class>,
+}
+
+/// That of every run which does not say.
+impl Default for Subject {
+    fn default() -> Self {
+        Self { shape: Shape::DIGITS, classes: Vec::new() }
+    }
+}
+
+impl Subject {
+    pub fn of(images: &Images, config: &Config) -> Result<Self> {
+        let classes = if config.model.conditional { images.classes() } else { Vec::new() };
+        require!(
+            !(config.model.conditional && classes.is_empty()),
+            "`model.conditional` needs labels, but {} has none; add them, such as with a folder for each class",
+            config.data.source
+        );
+        Ok(Self { shape: images.shape(), classes })
+    }
+}
+
+/// Images that give the same networks as the config's own. Those are read only if nothing else
+/// will do, and never downloaded.
+pub fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
+    let (data, named) = (&config.data, Dataset::named(&config.data.source));
+    if named.is_none() && (data.shape == Sizing::Native || config.model.conditional) {
+        return data.load(progress);
+    }
+    let sample = named.map_or(Dataset::Mnist, |(dataset, _)| dataset).sample().first(STAND_IN_IMAGES);
+    Ok(if let Sizing::Exact(shape) = data.shape { sample.converted(shape) } else { sample })
+}
+
+impl Model {
+    /// The layers that the config lists for a player, or else the DCGAN's.
+    pub fn network(&self, player: usize, subject: &Subject) -> Result<Network> {
+        let (Subject { shape, classes }, image) = (subject, Extent::from(subject.shape));
+        let (prefix, listed, fitted, ends) = if player == GENERATOR {
+            let (input, purpose) = (Extent::Vector(self.latent + classes.len()), format!("a {shape} image"));
+            ("g", &self.generator, dcgan::generator(*shape, self.width), Ends { input, output: image, purpose })
+        } else {
+            let purpose = if classes.is_empty() { "one logit" } else { "a logit for each class" }.into();
+            let ends = Ends { input: image, output: Extent::Vector(classes.len().max(1)), purpose };
+            ("d", &self.discriminator, dcgan::discriminator(*shape, self.width), ends)
+        };
+        let key = listed.as_ref().map_or("width", |_| PLAYERS[player]);
+        let network = Network::new(prefix, listed.as_ref().map_or(&fitted, |listed| &listed.0), &ends);
+        network.and_then(check_weights).map_err(|error| error.within(format!("`model.{key}`")))
+    }
+}
+
+fn check_weights(network: Network) -> Result<Network> {
+    let over = network.layout.parameters().iter().find(|tensor| tensor.range.end > MOST_WEIGHTS);
+    over.map_or(Ok(()), |tensor| {
+        Err(Error::Input(format!(
+            "`{}` {:?} brings the network to {} weights, over the limit of {MOST_WEIGHTS}; make it narrower",
+            tensor.name, tensor.shape, tensor.range.end
+        )))
+    })
+    .map(|()| network)
+}
+
+pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
+    let (model, batch) = (&config.model, config.batch);
+    let networks = [model.network(DISCRIMINATOR, subject)?, model.network(GENERATOR, subject)?];
+    let most = MOST_ACTIVATIONS / networks.iter().flat_map(Network::activations).sum::<usize>();
+    require!(
+        batch <= most,
+        "`batch` can be at most {most} for these networks on {} images, not {batch}; make it or them smaller",
+        subject.shape
+    );
+    for (name, input) in networks.iter().flat_map(Network::norms) {
+        require!(
+            batch * input.size() > input.channels(),
+            "the batch norm `{name}` would see one value a channel; set `batch` to 2 or more"
+        );
+    }
+    if let Some(position) = networks[DISCRIMINATOR].final_sigmoid() {
+        require!(
+            model.loss == Loss::NonSaturating,
+            "`model.discriminator`: layer {position} (sigmoid) does not go with the {} loss; remove it",
+            model.loss
+        );
+    }
+    let Subject { shape, classes } = subject.clone();
+    Ok(Blueprint { networks, shape, classes, latent: model.latent, range: config.data.range })
+}
+
+/// Settings that will not do what they seem to.
+pub fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<Item = String> {
+    let model = &config.model;
+    let is_width_idle = model.generator.is_some() && model.discriminator.is_some() && model.width != DEFAULT_WIDTH;
+    let misses_range = blueprint.range == PixelRange::Matched && blueprint.generator().final_sigmoid().is_some();
+    let notices = [
+        is_width_idle.then_some("warning: `model.width` has no effect, because both networks are lists of layers"),
+        misses_range.then_some(
+            "warning: the generator ends in a sigmoid, so it cannot reach the dark half of \
+             `data.range = \"matched\"`; set that to \"unit\"",
+        ),
+    ];
+    notices.into_iter().flatten().map(String::from)
+}
