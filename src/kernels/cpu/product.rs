@@ -5,10 +5,14 @@ use std::marker::PhantomData;
 use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
-/// Columns that one pass computes.
+/// The columns of a packed panel.
 pub const PANEL: usize = 16;
+/// The most panels of one product. They lie side by side, and share their reads of the left factor.
+pub const MOST_PANELS: usize = 2;
 /// Rows that one pass computes: 6 × 16 sums fill twelve of AVX2's sixteen registers.
 const TILE_ROWS: usize = 6;
+/// With AVX-512, 10 × 32 sums fill twenty of its 32. More rows would run out of registers for addresses.
+const WIDE_TILE_ROWS: usize = 10;
 
 /// One row of a packed panel, on a cache line of its own.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -52,12 +56,12 @@ impl<'a> SharedOutput<'a> {
     }
 }
 
-/// `out[r][c] = Σ_term Σ_k left[term.left + r·row_stride + k·depth_stride] · right[term.right + k][c]`.
+/// `out[r][c] = Σ_term Σ_k left[term.left + r·row_stride + k·depth_stride] · right[c / 16][term.right + k][c % 16]`.
 pub struct Product<'a> {
     pub left: &'a [f32],
     pub row_stride: usize,
     pub depth_stride: usize,
-    pub right: &'a [Line],
+    pub right: &'a [&'a [Line]],
     pub terms: &'a [Term],
     pub rows: usize,
     pub depth: usize,
@@ -76,10 +80,11 @@ impl Product<'_> {
     /// # Safety
     /// No other thread may use the destination's elements during the call.
     pub unsafe fn write(&self, destination: &Destination) {
-        assert!(self.rows > 0 && self.depth > 0 && destination.columns <= PANEL);
+        assert!(self.rows > 0 && self.depth > 0 && destination.columns.div_ceil(PANEL) == self.right.len());
+        let lines = self.right.iter().map(|panel| panel.len()).min().unwrap_or(0);
         let reach = (self.rows - 1) * self.row_stride + (self.depth - 1) * self.depth_stride;
         for term in self.terms {
-            assert!(term.left + reach < self.left.len() && term.right + self.depth <= self.right.len());
+            assert!(term.left + reach < self.left.len() && term.right + self.depth <= lines);
         }
         Arch::new().dispatch(Checked(self, destination));
     }
@@ -93,11 +98,16 @@ impl WithSimd for Checked<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        match S::F32_LANES {
-            16 => self.tiles::<S, 1>(simd),
-            8 => self.tiles::<S, 2>(simd),
-            4 => self.tiles::<S, 4>(simd),
-            _ => self.tiles::<S, PANEL>(simd),
+        if let (16, &[first, second]) = (S::F32_LANES, self.0.right) {
+            return self.tiles::<S, 1, 2>(simd, [first, second], 0);
+        }
+        for (index, panel) in self.0.right.iter().enumerate() {
+            match S::F32_LANES {
+                16 => self.tiles::<S, 1, 1>(simd, [panel], index),
+                8 => self.tiles::<S, 2, 1>(simd, [panel], index),
+                4 => self.tiles::<S, 4, 1>(simd, [panel], index),
+                _ => self.tiles::<S, PANEL, 1>(simd, [panel], index),
+            }
         }
     }
 }
@@ -105,56 +115,91 @@ impl WithSimd for Checked<'_> {
 impl Checked<'_> {
     /// Cuts the rows evenly: a short last tile would have too few sums to hide the FMA latency.
     #[inline(always)]
-    fn tiles<S: Simd, const VECTORS: usize>(&self, simd: S) {
+    fn tiles<S: Simd, const VECTORS: usize, const PANELS: usize>(
+        &self,
+        simd: S,
+        panels: [&[Line]; PANELS],
+        first_panel: usize,
+    ) {
         assert_eq!(VECTORS * S::F32_LANES, PANEL);
-        let count = self.0.rows.div_ceil(TILE_ROWS);
+        let count = self.0.rows.div_ceil(if PANELS > 1 { WIDE_TILE_ROWS } else { TILE_ROWS });
         let (base, longer) = (self.0.rows / count, self.0.rows % count);
         let mut row = 0;
         for tile in 0..count {
             let rows = base + usize::from(tile < longer);
-            match rows {
-                6 => self.tile::<S, 6, VECTORS>(simd, row),
-                5 => self.tile::<S, 5, VECTORS>(simd, row),
-                4 => self.tile::<S, 4, VECTORS>(simd, row),
-                3 => self.tile::<S, 3, VECTORS>(simd, row),
-                2 => self.tile::<S, 2, VECTORS>(simd, row),
-                _ => self.tile::<S, 1, VECTORS>(simd, row),
+            macro_rules! tile_of {
+                ($($rows:literal)+) => {
+                    match rows {
+                        $($rows if PANELS > 1 || $rows <= TILE_ROWS => {
+                            self.tile::<S, $rows, VECTORS, PANELS>(simd, panels, row, first_panel)
+                        })+
+                        _ => unreachable!("a tile for every count of rows"),
+                    }
+                };
             }
+            tile_of!(1 2 3 4 5 6 7 8 9 10);
             row += rows;
         }
     }
 
     #[inline(always)]
-    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize>(&self, simd: S, first_row: usize) {
+    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize, const PANELS: usize>(
+        &self,
+        simd: S,
+        panels: [&[Line]; PANELS],
+        first_row: usize,
+        first_panel: usize,
+    ) {
         let Self(product, destination) = *self;
-        let mut sums = [[simd.splat_f32s(0.0); VECTORS]; ROWS];
-        for term in product.terms {
-            let mut left = product.left.as_ptr().wrapping_add(term.left + first_row * product.row_stride);
-            let right = &product.right[term.right..][..product.depth];
-            for line in right {
-                // SAFETY: `VECTORS` registers are one `Line`, which is aligned for any of them.
-                let line = unsafe { std::ptr::from_ref(line).cast::<[S::f32s; VECTORS]>().read() };
+        let mut sums = [[[simd.splat_f32s(0.0); VECTORS]; PANELS]; ROWS];
+        let start = |term: &Term, row: usize| product.left.as_ptr().wrapping_add(term.left + row * product.row_stride);
+        for (index, term) in product.terms.iter().enumerate() {
+            let mut left = start(term, first_row);
+            // A large image lies beyond the caches, and a tile's rows are too short for the processor to read ahead.
+            let next = product.terms.get(index + 1);
+            let mut ahead = next.map_or(start(&product.terms[0], first_row + ROWS), |next| start(next, first_row));
+            for line in term.right..term.right + product.depth {
+                let mut right = [[simd.splat_f32s(0.0); VECTORS]; PANELS];
+                for (vectors, panel) in right.iter_mut().zip(panels) {
+                    // SAFETY: `Product::write` checked the last line of every term. `VECTORS` registers
+                    // are one `Line`, which is aligned for any of them.
+                    *vectors = unsafe { panel.as_ptr().add(line).cast::<[S::f32s; VECTORS]>().read() };
+                }
                 for (row, sums) in sums.iter_mut().enumerate() {
                     // SAFETY: `Product::write` checked the farthest element of every term.
                     // A bounds check here would halve the speed.
                     let factor = simd.splat_f32s(unsafe { *left.add(row * product.row_stride) });
-                    for (sum, vector) in sums.iter_mut().zip(line) {
-                        *sum = simd.mul_add_e_f32s(factor, vector, *sum);
+                    for (sum, vector) in sums.as_flattened_mut().iter_mut().zip(right.as_flattened()) {
+                        *sum = simd.mul_add_e_f32s(factor, *vector, *sum);
                     }
                 }
-                left = left.wrapping_add(product.depth_stride);
+                if PANELS > 1 {
+                    prefetch(ahead);
+                }
+                (left, ahead) = (left.wrapping_add(product.depth_stride), ahead.wrapping_add(ROWS));
             }
         }
         for (row, sums) in sums.into_iter().enumerate() {
-            let values: [f32; PANEL] = bytemuck::cast(sums);
-            let offset = destination.offset + (first_row + row) * destination.stride;
-            // SAFETY: the caller of `Product::write` has these elements to itself.
-            let out = unsafe { destination.output.part(offset, destination.columns) };
-            match <&mut [f32; PANEL]>::try_from(&mut *out) {
-                Ok(whole) => store(whole, &values, destination.accumulate),
-                Err(_) => store(out, &values, destination.accumulate),
+            for (panel, sums) in (first_panel..).zip(sums) {
+                let values: [f32; PANEL] = bytemuck::cast(sums);
+                let offset = destination.offset + (first_row + row) * destination.stride + panel * PANEL;
+                // SAFETY: the caller of `Product::write` has these elements to itself.
+                let out = unsafe { destination.output.part(offset, PANEL.min(destination.columns - panel * PANEL)) };
+                match <&mut [f32; PANEL]>::try_from(&mut *out) {
+                    Ok(whole) => store(whole, &values, destination.accumulate),
+                    Err(_) => store(out, &values, destination.accumulate),
+                }
             }
         }
+    }
+}
+
+#[inline(always)]
+fn prefetch(_place: *const f32) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch may name any address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(_place.cast(), std::arch::x86_64::_MM_HINT_T0);
     }
 }
 

@@ -21,27 +21,32 @@ thread_local! {
 }
 
 impl WeightView<'_> {
-    /// Lends `[tap][input channel]` lines of `columns` output channels, with the tap stride.
-    pub fn with_panel(&self, inputs: usize, first: usize, columns: usize, body: impl FnOnce(&[Line], usize)) {
+    /// Lends a panel of `[tap][input channel]` lines for every 16 of `columns` output channels, with the tap stride.
+    pub fn with_panels(&self, inputs: usize, first: usize, columns: usize, body: impl FnOnce(&[&[Line]], usize)) {
         // An odd stride keeps the taps out of each other's cache sets.
         let tap_stride = inputs | 1;
-        PANEL_BUFFER.with_borrow_mut(|panel| {
-            if panel.len() < self.taps * tap_stride {
-                panel.resize(self.taps * tap_stride, Line::ZERO);
+        let (count, lines) = (columns.div_ceil(PANEL), self.taps * tap_stride);
+        PANEL_BUFFER.with_borrow_mut(|buffer| {
+            if buffer.len() < count * lines {
+                buffer.resize(count * lines, Line::ZERO);
             }
-            vectorised(
-                #[inline(always)]
-                || {
-                    let packed =
-                        if self.taps == 1 && columns == PANEL { self.pack_dense(inputs, first, panel) } else { 0 };
-                    for input in packed..inputs {
-                        let source = &self.weights[input * self.input_stride + first * self.output_stride..];
-                        self.pack_input(source, columns, &mut panel[input..], tap_stride);
-                    }
-                },
-            );
-            body(panel, tap_stride);
+            for (start, panel) in (0..columns).step_by(PANEL).zip(buffer.chunks_mut(lines)) {
+                vectorised(
+                    #[inline(always)]
+                    || self.pack(inputs, first + start, PANEL.min(columns - start), panel, tap_stride),
+                );
+            }
+            body(&buffer.chunks(lines).take(count).collect::<Vec<_>>(), tap_stride);
         });
+    }
+
+    #[inline(always)]
+    fn pack(&self, inputs: usize, first: usize, columns: usize, panel: &mut [Line], tap_stride: usize) {
+        let packed = if self.taps == 1 && columns == PANEL { self.pack_dense(inputs, first, panel) } else { 0 };
+        for input in packed..inputs {
+            let source = &self.weights[input * self.input_stride + first * self.output_stride..];
+            self.pack_input(source, columns, &mut panel[input..], tap_stride);
+        }
     }
 
     /// Packs a matrix sixteen inputs at a time, and returns how many that covers.
@@ -84,12 +89,13 @@ impl WeightView<'_> {
 }
 
 /// Writes `[tap][channel]` lines as `[channel][tap]`.
+#[inline]
 pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     if let Ok(block) = <&[Line; PANEL]>::try_from(lines) {
         return out.copy_from_slice(&bytemuck::cast_slice(&transpose(block))[..out.len()]);
     }
-    if let [line] = lines {
-        return out.copy_from_slice(&line.0[..out.len()]);
+    if let ([line], Ok(whole)) = (lines, <&mut [f32; PANEL]>::try_from(&mut *out)) {
+        return *whole = line.0;
     }
     for (channel, taps) in out.chunks_exact_mut(lines.len()).enumerate() {
         taps.iter_mut().zip(lines).for_each(|(out, line)| *out = line.0[channel]);

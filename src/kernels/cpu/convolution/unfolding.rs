@@ -6,24 +6,47 @@ use rayon::prelude::*;
 
 use super::packing::interleave;
 use crate::kernels::cpu::output_buffer;
-use crate::kernels::geometry::Geometry;
+use crate::kernels::geometry::{Geometry, Grid};
 
-pub fn unfold(geometry: &Geometry, image: &[f32]) -> Vec<f32> {
-    let (batch, channels, taps) = (geometry.batch, geometry.fine.channels, geometry.taps());
-    let (image, padding) = (samples_innermost(image, batch, channels), vec![0.0; batch]);
-    let mut patches = output_buffer(geometry.coarse.pixels() * batch * channels * taps);
-    let by_pixel = patches.par_chunks_mut(batch * channels * taps).enumerate().with_min_len(16);
-    by_pixel.for_each_init(Vec::new, |columns, (pixel, patches)| {
-        columns.clear();
-        columns.resize(channels * taps, &padding[..]);
-        geometry.fine_links(pixel).for_each(|link| {
-            for channel in 0..channels {
-                columns[channel * taps + link.tap] = &image[(link.pixel * channels + channel) * batch..][..batch];
-            }
+/// An image that is unfolded one band of coarse pixels at a time, so that the patches stay in the cache.
+pub struct Bands<'a> {
+    geometry: &'a Geometry,
+    unfolded: Geometry,
+    image: Cow<'a, [f32]>,
+    /// The coarse pixels of a whole band.
+    pub length: usize,
+}
+
+impl<'a> Bands<'a> {
+    /// `None` for a convolution that is not [unfolded](Geometry::unfolded).
+    pub fn new(geometry: &'a Geometry, image: &'a [f32]) -> Option<Self> {
+        let (unfolded, channels) = (geometry.unfolded()?, geometry.fine.channels);
+        // Bands decide the order of a weight gradient's sums, and 28×28 grey images must stay one.
+        let length = if channels == 1 { 256 } else { 32 };
+        Some(Self { geometry, unfolded, image: samples_innermost(image, geometry.batch, channels), length })
+    }
+
+    /// A band's one-tap convolution, and its patches.
+    pub fn unfold(&self, band: usize) -> (Geometry, Vec<f32>) {
+        let (geometry, first) = (self.geometry, band * self.length);
+        let (batch, channels, taps) = (geometry.batch, geometry.fine.channels, geometry.taps());
+        let (pixels, padding) = (self.length.min(geometry.coarse.pixels() - first), vec![0.0; batch]);
+        let mut patches = output_buffer(pixels * batch * channels * taps);
+        let by_pixel = patches.par_chunks_mut(batch * channels * taps).enumerate().with_min_len(16);
+        by_pixel.for_each_init(Vec::new, |columns, (pixel, patches)| {
+            columns.clear();
+            columns.resize(channels * taps, &padding[..]);
+            geometry.fine_links(first + pixel).for_each(|link| {
+                for channel in 0..channels {
+                    let start = (link.pixel * channels + channel) * batch;
+                    columns[channel * taps + link.tap] = &self.image[start..][..batch];
+                }
+            });
+            interleave(columns, patches);
         });
-        interleave(columns, patches);
-    });
-    patches
+        let row = |grid: Grid| Grid { height: 1, width: pixels, ..grid };
+        (Geometry { fine: row(self.unfolded.fine), coarse: row(self.unfolded.coarse), ..self.unfolded }, patches)
+    }
 }
 
 /// From `[pixel][sample][channel]` to `[pixel][channel][sample]`.
@@ -41,7 +64,7 @@ fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f
     turned.into()
 }
 
-/// The adjoint of [`unfold`]: overlapping patches are summed.
+/// The adjoint of unfolding: overlapping patches are summed.
 pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
     let (Geometry { fine, coarse, kernel: [_, wide], .. }, taps) = (*geometry, geometry.taps());
     let (values_a_pixel, patch_set) = (geometry.batch * fine.channels, geometry.batch * fine.channels * taps);
