@@ -1,6 +1,6 @@
 """Time acvi and the PyTorch baseline in alternating pairs, and print their ratios.
 
-Needs torch, numpy and safetensors, and an otherwise idle machine. With --device gpu, both run on the
+Needs torch, numpy, pillow and safetensors, and an otherwise idle machine. With --device gpu, both run on the
 card: PyTorch through CUDA, or MPS on a Mac.
 """
 
@@ -11,11 +11,14 @@ from pathlib import Path
 
 from measure import Measurement, build, run
 
-# Each preset, with the baseline's arguments for the same work and the number of updates to time.
-CASES: dict[str, tuple[list[str], int]] = {
-    "unconstrained": ([], 30),
-    "paper-gda": (["--constraints", "gaussian"], 30),
-    "quickstart": (["--width", "16", "--method", "pi-acvi", "--constraints", "gaussian"], 100),
+COLOUR = "--width 32 --good-recipe --colour-side"
+# What `acvi bench` is given, with the baseline's arguments for the same work and the number of updates to time.
+CASES: dict[str, tuple[str, int]] = {
+    "unconstrained": ("", 30),
+    "paper-gda": ("--constraints gaussian", 30),
+    "quickstart": ("--width 16 --method pi-acvi --constraints gaussian", 100),
+    "images --set data.shape=3x32x32": (f"{COLOUR} 32", 40),
+    "images --set data.shape=3x64x64": (f"{COLOUR} 64", 15),
 }
 
 
@@ -41,6 +44,7 @@ def gpu_cells(ours: list[Measurement]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=3)
+    parser.add_argument("--only", default="", help="time only the cases that have this in their name")
     parser.add_argument("--updates", type=int, help="the updates to time in each run")
     parser.add_argument("--device", default="cpu", help="acvi's device: cpu, gpu[:N] or cuda[:N]")
     parser.add_argument("--torch-device", help="PyTorch's name for the same card, if there are several")
@@ -60,11 +64,13 @@ def main() -> None:
     header = ["preset", "acvi, ms", "PyTorch, ms", "ratio (lowest to highest)", *more]
     print(f"acvi on {args.device}, PyTorch on {their_device}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for preset, (arguments, updates) in CASES.items():
+        if args.only not in preset:
+            continue
         length = ["--updates", str(args.updates or updates)]
         ours, theirs = [], []
         for _ in range(args.pairs):
-            ours.append(run([acvi, "bench", preset, "--device", args.device, "--json", *length]))
-            theirs.append(run([*baseline, *arguments, *length]))
+            ours.append(run([acvi, "bench", *preset.split(), "--device", args.device, "--json", *length]))
+            theirs.append(run([*baseline, *arguments.split(), *length]))
         our_times, their_times = ([each.result["median_update_ms"] for each in side] for side in (ours, theirs))
         ratios = [a / b for a, b in zip(our_times, their_times, strict=True)]
         print(

@@ -61,7 +61,7 @@ impl Classifier {
         let classifier = Self::choose(file, real)?;
         match file {
             Some(file) if !classifier.unread.is_empty() => progress.notice(&format!(
-                "warning: {}: the classifier has no place for {}, which is passed over",
+                "warning: {}: {} is passed over, because the classifier has no place for it",
                 file.display(),
                 quoted(&classifier.unread)
             )),

@@ -131,18 +131,34 @@ fn an_input_past_a_limit_is_refused_before_memory_is_taken() {
     scratch.write("many.parquet", parquet_of_empty_rows(3_000_000));
     scratch.write("labels/a-images-idx3-ubyte", idx(&[1, 28, 28], &[0; 784]));
     scratch.write("labels/a-labels-idx2-int", bomb(&[0, 0, 0x0c, 2, 0x7f, 0, 0, 0, 0, 0, 0, 8], &[0]));
+    for (name, shape) in
+        [("heavy", [200_000, 128, 128, 3]), ("long", [200_000, 8, 8, 1]), ("hollow", [100_000, 128, 128, 3])]
+    {
+        scratch.write(&format!("{name}.npy"), npy("|u1", false, &shape, &[0; 99]));
+    }
     std::fs::File::create(scratch.path("huge.toml")).unwrap().set_len(2 << 30).unwrap();
     for (arguments, words) in [
         ("data info many.gz", "limit of 2000000"),
         ("data info promise", "only 1"),
         ("data info surplus.gz", "holds more"),
-        ("data info line.gz", "limit of 1 MiB"),
-        ("data info blank.gz", "limit of 1 MiB"),
+        ("data info line.gz", "limit of 2 MiB"),
+        ("data info blank.gz", "limit of 2 MiB"),
         ("data info many.npy", "limit of 2000000"),
         ("data info many.parquet", "limit of 2000000"),
         ("data info labels", "limit of 2000000"),
         ("data info header.npy", "plain array"),
         ("data info wide", "limit"),
+        ("data info heavy.npy --shape native", "limit of 8"),
+        ("data info long.npy --shape 3x128x128", "limit of 8"),
+        ("data info hollow.npy --shape native", "truncated"),
+        ("train tiny.toml --set data.shape=[3,129,8]", "from 8 to 128"),
+        ("train tiny.toml --set data.shape=[3,128,128] --set model.width=512", "limit of 268435456"),
+        (
+            "train tiny.toml --set data.shape=[3,128,128] --set model.width=64 --set batch=8000",
+            "`batch` can be at most",
+        ),
+        ("train tiny.toml --set model.latent=1e9", "`model.latent`"),
+        ("train mlp --set model.generator.0.outputs=1e6", "limit of 268435456"),
         ("data info /dev/zero", "not a regular file"),
         ("train huge.toml", "limit of 16"),
         ("train tiny.toml --set model.width=100000", "`model.width` must be from 1 to 512"),

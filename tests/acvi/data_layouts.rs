@@ -60,7 +60,7 @@ fn only_labels_become_classes() {
         (vec![("classes", vector(&[0, 1, 2]))], None, "passed over `classes`"),
         (vec![("ids", vector(&ids)), ("digit", vector(&labels))], Some(&labels), "took `digit` for the labels"),
         (
-            vec![("label_names", npy_text(&pets)), ("labels", vector(&labels))],
+            vec![("label_names", npy_text(&pets[..2])), ("labels", vector(&labels))],
             Some(&labels),
             "passed over `label_names`",
         ),

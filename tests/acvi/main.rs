@@ -3,6 +3,8 @@
 //! Tests that need more than cargo are ignored by default, with the reason. Those in `external`
 //! modules need only what `.ci/run` installs; those in `papers` need files that cannot be shipped.
 
+mod cifar;
+mod classes;
 mod command;
 mod constraints;
 mod data_faults;
@@ -16,7 +18,10 @@ mod gpu;
 mod gpu_counts;
 mod gpu_faults;
 mod idle_settings;
+mod inception;
 mod kernels;
+mod layers;
+mod layers_parity;
 mod library;
 mod parity;
 mod progress;
@@ -27,6 +32,7 @@ mod reports;
 mod runs;
 mod scores;
 mod sets;
+mod shapes;
 mod starting_weights;
 mod studies;
 mod support;

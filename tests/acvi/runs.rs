@@ -22,7 +22,11 @@ pub const GAN_METHODS: [&str; 11] = [
 /// Update 12 is inside ACVI's second inner loop, between two Lookahead pull-backs, and mid-epoch.
 #[track_caller]
 fn check_exact_resume(constraints: &str, settings: &str) {
-    let scratch = Scratch::with_config(constraints);
+    check_resumes(&Scratch::with_config(constraints), settings);
+}
+
+#[track_caller]
+pub fn check_resumes(scratch: &Scratch, settings: &str) {
     scratch.json(&format!("train tiny.toml {settings} --out straight"));
     scratch.json(&format!("train tiny.toml {settings} --set updates=12 --out broken"));
     let at_twelve = scratch.state("broken");

@@ -136,6 +136,13 @@ fn a_stored_study_of_format_1_is_reported() {
     crate::durability::unpack(&scratch, "study-format-1.zip");
     let stored: Value = serde_json::from_str(&scratch.text("expected.json")).unwrap();
     assert_eq!(results(&scratch.json("report study")), results(&stored));
+    // Its configs lack the keys that were added since.
+    let script = std::fs::read_to_string(crate::support::project_file("tests/fixtures/make_runs.sh")).unwrap();
+    for name in ["base.toml", "study.toml"] {
+        let rest = script.split_once(&format!("cat >{name} <<'TOML'")).unwrap().1;
+        scratch.write(name, rest.split_once("TOML").unwrap().0);
+    }
+    assert_eq!(results(&scratch.json("compare study.toml --out study")), results(&stored));
 }
 
 mod external {

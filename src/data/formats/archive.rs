@@ -112,7 +112,7 @@ fn no_choice(path: &Path, entries: &[Entry], none_fits: bool, split: Split, sizi
     };
     let advice = match (none_fits, split) {
         (true, _) if sizing == Sizing::Digits => {
-            &format!("none is of 28×28 grey images, as [N, 28, 28] or [N, 784]; for others, {ASK_FOR_NATIVE}")
+            &format!("none is of 28×28 grey images, as [N, 28, 28] or [N, 784]; convert them, or {ASK_FOR_NATIVE}")
         }
         (true, _) => "none is of images; convert them to [N, H, W] or [N, H, W, 3]",
         (false, Split::Train) => "several could be the images; name the one you mean `x_train`",

@@ -160,3 +160,39 @@ pub fn grey(pixels: &[u8]) -> image::GrayImage {
 pub fn join<T: ToString>(cells: impl IntoIterator<Item = T>, delimiter: &str) -> String {
     cells.into_iter().map(|cell| cell.to_string()).collect::<Vec<_>>().join(delimiter)
 }
+
+/// Smooth colour images, channels last, whose main colour tells their class of three.
+pub fn photos(count: usize, height: usize, width: usize) -> (Vec<u8>, Vec<u8>) {
+    let mut pixels = Vec::new();
+    for image in 0..count {
+        for (row, column) in (0..height).flat_map(|row| (0..width).map(move |column| (row, column))) {
+            let wave =
+                |channel: usize| (0.2 * row as f64 + 0.13 * column as f64 + (image * (channel + 2)) as f64).sin();
+            pixels.extend(
+                [0, 1, 2].map(|channel| (50.0 * wave(channel) + if channel == image % 3 { 200.0 } else { 60.0 }) as u8),
+            );
+        }
+    }
+    (pixels, (0..count).map(|image| (image % 3) as u8).collect())
+}
+
+/// Colour images with each one's channels one after the other.
+pub fn channels_first(pixels: &[u8], height: usize, width: usize) -> Vec<u8> {
+    let of_image =
+        |image: &[u8]| (0..3).flat_map(|channel| image[channel..].iter().step_by(3)).copied().collect::<Vec<_>>();
+    pixels.chunks(3 * height * width).flat_map(of_image).collect()
+}
+
+pub fn colour_png(pixels: &[u8], height: usize, width: usize) -> Vec<u8> {
+    picture(image::RgbImage::from_raw(width as u32, height as u32, pixels.to_vec()).unwrap(), image::ImageFormat::Png)
+}
+
+/// [`photos`] with the names of their classes, as a `.npz`.
+pub fn photo_archive(count: usize, height: usize, width: usize) -> Vec<u8> {
+    let (pixels, labels) = photos(count, height, width);
+    npz(&[
+        ("x", npy("|u1", false, &[count, height, width, 3], &pixels)),
+        ("y", npy("|u1", false, &[count], &labels)),
+        ("class_names", npy_text(&["red", "Sea Weed", "blue"])),
+    ])
+}

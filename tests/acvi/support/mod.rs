@@ -10,6 +10,7 @@ use std::process::{Command, Output};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use acvi::data::{Images, Sizing};
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
@@ -36,6 +37,22 @@ impl Scratch {
         scratch.write("digits.idx", formats::idx(&[40, 28, 28], &formats::digits(40).0));
         scratch.write("tiny.toml", format!("{TINY}{more}"));
         scratch
+    }
+
+    /// As [`Scratch::with_config`], with 40 colour images of 9×14 pixels in three classes.
+    pub fn with_photos(more: &str) -> Self {
+        let scratch = Self::new();
+        scratch.write("photos.npz", formats::photo_archive(40, 9, 14));
+        scratch
+            .write("tiny.toml", format!("{}data.shape = 'native'\n{more}", TINY.replace("digits.idx", "photos.npz")));
+        scratch
+    }
+
+    /// The shape and the values of a file of samples.
+    pub fn samples(&self, name: &str) -> (Vec<u64>, Vec<f32>) {
+        let bytes = self.read(name);
+        let file = npyz::NpyFile::new(&bytes[..]).unwrap();
+        (file.shape().to_vec(), file.into_vec().unwrap())
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -108,9 +125,14 @@ impl Scratch {
 
     /// The images of a file or folder here, and what was said while reading them.
     #[track_caller]
-    pub fn images(&self, source: &str) -> (acvi::data::Images, String) {
+    pub fn images(&self, source: &str) -> (Images, String) {
+        self.images_as(source, Sizing::Digits)
+    }
+
+    #[track_caller]
+    pub fn images_as(&self, source: &str, sizing: Sizing) -> (Images, String) {
         let heard = Heard::default();
-        let images = acvi::data::Images::load(self.path(source).to_str().unwrap(), &heard);
+        let images = Images::load_as(self.path(source).to_str().unwrap(), sizing, false, &heard);
         (images.unwrap_or_else(|error| panic!("{error}")), heard.text())
     }
 
