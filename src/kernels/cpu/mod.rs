@@ -35,7 +35,7 @@ fn vectorised<R>(body: impl FnOnce() -> R) -> R {
 
 /// A buffer for a kernel that writes every element before anything reads it.
 #[allow(clippy::uninit_vec)]
-fn output_buffer(len: usize) -> Vec<f32> {
+fn output_buffer<T: bytemuck::Pod>(len: usize) -> Vec<T> {
     let mut buffer = Vec::with_capacity(len);
     // SAFETY: the capacity is `len`, and each caller overwrites the whole buffer before reading.
     // Clearing it first would be one more pass over memory, on one thread.

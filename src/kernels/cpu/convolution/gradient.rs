@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::packing;
 use super::unfolding::Bands;
+use super::{packing, winograd};
 use crate::kernels::cpu::output_buffer;
 use crate::kernels::cpu::product::{Destination, Line, PANEL, Product, SharedOutput, Term};
 use crate::kernels::geometry::Geometry;
@@ -15,6 +15,9 @@ const SHORTEST_TASK: usize = 2000;
 
 /// From the activations on one grid and the gradient on the other.
 pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec<f32> {
+    if winograd::serves(geometry) {
+        return winograd::weight_gradient(geometry, fine, coarse);
+    }
     let Some(bands) = Bands::new(geometry, fine) else { return gradient_by_taps(geometry, fine, coarse) };
     let of_band = |(band, coarse): (usize, &[f32])| {
         let (unfolded, patches) = bands.unfold(band);

@@ -3,12 +3,13 @@
 mod gradient;
 mod packing;
 mod unfolding;
+mod winograd;
 
 use rayon::prelude::*;
 
 use super::output_buffer;
 use super::product::{Destination, MOST_PANELS, PANEL, Product, SharedOutput, Term};
-use crate::kernels::geometry::{Geometry, Grid, Link};
+use crate::kernels::geometry::{Direction, Geometry, Grid, Link};
 pub use gradient::weight_gradient;
 use packing::WeightView;
 use unfolding::Bands;
@@ -17,9 +18,16 @@ use unfolding::Bands;
 const STRIP: usize = MOST_PANELS * PANEL;
 
 pub fn downsample(geometry: &Geometry, fine: &[f32], weights: &[f32]) -> Vec<f32> {
+    if winograd::serves(geometry) {
+        return winograd::convolve(
+            geometry,
+            Direction::Down,
+            fine,
+            &WeightView::new(weights, geometry, Direction::Down),
+        );
+    }
     let write = |geometry: &Geometry, fine: &[f32], out: &mut [f32]| {
-        let taps = geometry.taps();
-        let view = WeightView { weights, taps, input_stride: taps, output_stride: geometry.fine.channels * taps };
+        let view = WeightView::new(weights, geometry, Direction::Down);
         convolve(geometry.batch, fine, geometry.fine, geometry.coarse, &view, out, |pixel| geometry.fine_links(pixel));
     };
     let values_a_pixel = geometry.batch * geometry.coarse.channels;
@@ -38,8 +46,10 @@ pub fn upsample(geometry: &Geometry, coarse: &[f32], weights: &[f32]) -> Vec<f32
     if let Some(unfolded) = geometry.unfolded() {
         return unfolding::fold(geometry, &upsample(&unfolded, coarse, weights));
     }
-    let taps = geometry.taps();
-    let view = WeightView { weights, taps, input_stride: geometry.fine.channels * taps, output_stride: taps };
+    let view = WeightView::new(weights, geometry, Direction::Up);
+    if winograd::serves(geometry) {
+        return winograd::convolve(geometry, Direction::Up, coarse, &view);
+    }
     let mut fine = output_buffer(geometry.fine.pixels() * geometry.batch * geometry.fine.channels);
     convolve(geometry.batch, coarse, geometry.coarse, geometry.fine, &view, &mut fine, |pixel| {
         geometry.coarse_links(pixel)

@@ -7,20 +7,27 @@ use rayon::prelude::*;
 
 use crate::kernels::cpu::product::{Line, PANEL};
 use crate::kernels::cpu::vectorised;
+use crate::kernels::geometry::{Direction, Geometry};
 
 /// Weights in PyTorch's order, seen from one direction of the convolution.
 pub struct WeightView<'a> {
-    pub weights: &'a [f32],
+    weights: &'a [f32],
     pub taps: usize,
-    pub input_stride: usize,
-    pub output_stride: usize,
+    input_stride: usize,
+    output_stride: usize,
 }
 
 thread_local! {
     static PANEL_BUFFER: RefCell<Vec<Line>> = const { RefCell::new(Vec::new()) };
 }
 
-impl WeightView<'_> {
+impl<'a> WeightView<'a> {
+    pub fn new(weights: &'a [f32], geometry: &Geometry, direction: Direction) -> Self {
+        let taps = geometry.taps();
+        let [input_stride, output_stride] = direction.fine_and_coarse(taps, geometry.fine.channels * taps);
+        Self { weights, taps, input_stride, output_stride }
+    }
+
     /// Lends a panel of `[tap][input channel]` lines for every 16 of `columns` output channels, with the tap stride.
     pub fn with_panels(&self, inputs: usize, first: usize, columns: usize, body: impl FnOnce(&[&[Line]], usize)) {
         // An odd stride keeps the taps out of each other's cache sets.
