@@ -11,14 +11,14 @@ from pathlib import Path
 
 from measure import Measurement, build, run
 
-COLOUR = "--width 32 --good-recipe --colour-side"
+COLOUR = "--width 32 --good-recipe --joint-batches --colour-side"
 # What `acvi bench` is given, with the baseline's arguments for the same work and the number of updates to time.
 CASES: dict[str, tuple[str, int]] = {
     "unconstrained": ("", 30),
     "paper-gda": ("--constraints gaussian", 30),
     "quickstart": ("--width 16 --method pi-acvi --constraints gaussian", 100),
-    "images --set data.shape=3x32x32": (f"{COLOUR} 32", 40),
-    "images --set data.shape=3x64x64": (f"{COLOUR} 64", 15),
+    "images --set model.width=32 --set data.shape=3x32x32": (f"{COLOUR} 32", 40),
+    "images --set model.width=32 --set data.shape=3x64x64": (f"{COLOUR} 64", 15),
 }
 
 

@@ -5,8 +5,10 @@ Needs only Python, and an otherwise idle machine.
 
 import argparse
 import gzip
+import os
 import struct
 import tempfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -60,8 +62,34 @@ def data(acvi: Acvi, scratch: Path) -> None:
     print(f"refusing 3000000 images: {acvi('data', 'info', str(path), status=2).seconds:.3f} s")
 
 
+def colour(acvi: Acvi, scratch: Path) -> None:
+    count, size = 50_000, 64 * 64 * 3
+    array, pictures = scratch / "colour.npy", scratch / "pictures"
+    header = f"{{'descr': '|u1', 'fortran_order': False, 'shape': ({count}, 3, 64, 64)}}".ljust(117) + "\n"
+    pictures.mkdir()
+    with array.open("wb") as file:
+        file.write(b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header.encode())
+        for index in range(count):
+            pixels = os.urandom(size)
+            file.write(pixels)
+            (pictures / f"{index}.png").write_bytes(png(pixels, 64))
+    for source in [array, pictures]:
+        loaded = acvi("data", "info", str(source), "--shape", "native")
+        settings = ["--set", f"data.source={source}", "--set", "updates=5"]
+        trained = acvi("train", "images", *settings, "--out", f"{source}-run")
+        memory = f"{loaded.megabytes:.0f} MB to load, {trained.megabytes:.0f} MB to train"
+        print(f"{source.name}, {count * size / 1e6:.0f} MB of pixels: {loaded.seconds:.1f} s, {memory}")
+
+
+def png(pixels: bytes, side: int) -> bytes:
+    rows = b"".join(b"\0" + pixels[start : start + 3 * side] for start in range(0, len(pixels), 3 * side))
+    chunks = [b"IHDR" + struct.pack(">2I5B", side, side, 8, 2, 0, 0, 0), b"IDAT" + zlib.compress(rows, 0), b"IEND"]
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in [data, constraints, sizes, memory, games]}
+    parts = {part.__name__: part for part in [data, colour, constraints, sizes, memory, games]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--acvi", help="a binary to measure, instead of building this checkout")

@@ -114,7 +114,7 @@ fn colour_results_do_not_depend_on_the_number_of_threads() {
     let scratch = Scratch::with_photos("");
     for threads in ["1", "3"] {
         let line = format!(
-            "train tiny.toml --set data.shape=[3,32,24] --set model.width=12 --set batch=23 --set updates=3 --out {threads} --json"
+            "train tiny.toml --set data.shape=[3,32,40] --set model.width=16 --set batch=23 --set updates=3 --out {threads} --json"
         );
         json_of(&scratch.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap());
     }
