@@ -82,6 +82,12 @@ pub(crate) fn quoted(names: impl IntoIterator<Item = impl Display>) -> String {
     listed(names.into_iter().map(|name| format!("`{name}`")))
 }
 
+/// Text as one word of a shell command.
+pub(crate) fn shell_word(text: &str) -> String {
+    let is_plain = !text.is_empty() && text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
 /// Keeps the panics that `is_handled` accepts from being printed, for the rest of the process.
 pub(crate) fn silence_panics(is_handled: fn(&PanicHookInfo) -> bool) {
     let earlier = std::panic::take_hook();

@@ -12,6 +12,7 @@ use std::str::FromStr;
 use burn::tensor::Device;
 use serde::Serialize;
 
+pub use crate::kernels::cpu::memory::keep_freed_memory;
 pub use crate::kernels::launches::Launches;
 use crate::{Error, Result};
 pub use fault::guarded;

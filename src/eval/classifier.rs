@@ -9,7 +9,7 @@ use super::inception::Inception;
 use super::small::Small;
 use crate::data::{Dataset, Images, Shape, Sizing};
 use crate::device::{guarded, read, upload};
-use crate::error::{quoted, require};
+use crate::error::{quoted, require, shell_word};
 use crate::files::tensors::{self, Named};
 use crate::{Error, Progress, Result, files};
 
@@ -84,7 +84,7 @@ impl Classifier {
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
         if file.is_none() && real.shape() != Shape::DIGITS {
-            progress.notice(&format!("training goes on without scores: {}", none_fits(real, source)));
+            progress.notice(&format!("training goes on without scores: {}", none_fits(real, &shell_word(source))));
             return Ok(None);
         }
         Self::choose_and_warn(file, real, progress).map(Some)

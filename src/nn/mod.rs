@@ -5,15 +5,15 @@
 
 pub(crate) mod dcgan;
 mod fitting;
+mod functions;
 mod layer;
-mod layers;
 mod network;
 mod spec;
 
 pub(crate) use fitting::Ends;
+pub(crate) use functions::convolve;
+pub use functions::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
 pub(crate) use layer::Extent;
-pub(crate) use layers::convolve;
-pub use layers::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
 pub use network::{LayerSummary, Network};
 pub(crate) use network::{Statistics, fold_norm};
 pub(crate) use spec::{LayerKind, LayerSpec, LayerSpecs};

@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::{Options, Study};
 use crate::error::require;
+use crate::error::shell_word;
 use crate::{Error, Progress, Result, files};
 
 const JOB_FILE: &str = "slurm-job-id";
@@ -85,7 +86,7 @@ fn submit(study: &Study, pending: &[usize], cluster: &Cluster, options: &Options
             "@OPTIONS@",
             &format!("--device {}{}", options.devices[0], if shared { " --shared-device" } else { "" }),
         )
-        .replace("@PROGRAM@", &format!("'{}'", program.replace('\'', r"'\''")));
+        .replace("@PROGRAM@", &shell_word(program));
     files::write_atomically(&study.folder.join("task.sh"), script.as_bytes())?;
     files::create_folder(&study.folder.join("logs"))?;
 

@@ -14,6 +14,7 @@ mod batch_norm;
 mod bias;
 mod convolution;
 mod layers;
+pub mod memory;
 pub mod peak;
 mod product;
 mod reduction;

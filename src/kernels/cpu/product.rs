@@ -89,7 +89,7 @@ impl Destination<'_> {
                     // SAFETY: the caller has these elements to itself.
                     let out = unsafe { self.output.part(self.offset + row * self.stride, self.columns) };
                     for (out, values) in out.as_chunks_mut::<PANEL>().0.iter_mut().zip(values.as_chunks().0) {
-                        store(out, &{ *values }, self.accumulate);
+                        store(out, values, self.accumulate);
                     }
                 }
             },

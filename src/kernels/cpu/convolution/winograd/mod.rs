@@ -40,6 +40,7 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
     let parts = (2 * rayon::current_num_threads()).div_ceil(plan.tiles()).min(strips.len());
     (0..plan.tiles() * parts).into_par_iter().with_max_len(1).for_each(|task| {
         let (tile, part, mut first_factor) = (task / parts, task % parts, 0);
+        let own_strips = strips.len() * part / parts..strips.len() * (part + 1) / parts;
         let (mut left, mut sums) = (output_buffer::<Line>(4 * block / PANEL), output_buffer::<f32>(batch * STRIP));
         for group in plan.factors.chunk_by(|a, b| a.targets == b.targets) {
             for (factor, lines) in group.iter().zip(left.chunks_mut(block / PANEL)) {
@@ -47,8 +48,8 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
             }
             let term = |index: usize| Term { left: index * block, right: (first_factor + index) * plan.from.channels };
             let terms: Vec<Term> = (0..group.len()).map(term).collect();
-            for strip in strips.len() * part / parts..strips.len() * (part + 1) / parts {
-                let (left, right, depth) = (bytemuck::cast_slice(&left), strips[strip], plan.from.channels);
+            for (strip, &right) in own_strips.clone().zip(&strips[own_strips.clone()]) {
+                let (left, depth) = (bytemuck::cast_slice(&left), plan.from.channels);
                 let product =
                     Product { left, row_stride: depth, depth_stride: 1, right, terms: &terms, rows: batch, depth };
                 let (own, columns) = (SharedOutput::new(&mut sums), right.len() * PANEL);
