@@ -156,6 +156,9 @@ pub struct Sample {
     /// The seed of the latents
     #[arg(long, default_value_t = 0, value_name = "S")]
     pub seed: u64,
+    /// Project each sample onto the each-sample constraints of this preset or config, whatever the run trained under
+    #[arg(long, value_name = "CONFIG")]
+    pub project_onto: Option<String>,
     /// A .png grid, or an .npy of f32 in [0, 1]: [N, H, W], or [N, H, W, 3] in colour
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
@@ -181,6 +184,9 @@ pub struct Eval {
     /// last or best
     #[arg(long, default_value = "last")]
     pub checkpoint: Which,
+    /// Project each sample onto the each-sample constraints of this preset or config, whatever the run trained under
+    #[arg(long, value_name = "CONFIG", conflicts_with = "images")]
+    pub project_onto: Option<String>,
     /// Swap rows and columns of the real data, as EMNIST needs
     #[arg(long, conflicts_with = "run")]
     pub transpose: bool,

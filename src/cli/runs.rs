@@ -34,12 +34,12 @@ pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
 }
 
 pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
-    let (run, out) = (open(&arguments.source, context)?, &arguments.out);
+    let (run, out) = (open(&arguments.source, arguments.project_onto.as_deref(), context)?, &arguments.out);
     let model =
         arguments.class.as_ref().map_or_else(|| Ok(run.model().clone()), |class| run.model().of_class(class))?;
     let is_grid = out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
     let count = arguments.count.unwrap_or(if is_grid { model.grid_size() } else { USUAL_COUNT });
-    model.write_samples(count, arguments.seed, out)?;
+    model.write_samples_watched(count, arguments.seed, out, &context.terminal)?;
     let text = format!("wrote {count} samples of update {} to {}", run.update(), out.display());
     let mut result = json!({ "out": out.to_string_lossy(), "count": count, "update": run.update() });
     if let Some(labels) = model.labels(count, arguments.seed).filter(|_| !is_grid) {
@@ -49,8 +49,9 @@ pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
 }
 
 pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
-    let (run, out) = (open(&arguments.source, context)?, &arguments.out);
+    let (run, out) = (open(&arguments.source, None, context)?, &arguments.out);
     run.model().export(out)?;
+    run.model().export_caveat().inspect(|caveat| context.terminal.notice(&format!("warning: {caveat}")));
     let text = format!("wrote the weights of update {} to {}", run.update(), out.display());
     Ok(Output::new(text, json!({ "out": out.to_string_lossy(), "update": run.update() })))
 }
@@ -59,7 +60,8 @@ pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
     let scores = if let Some(run) = arguments.run {
         let mut options = EvalOptions::default();
         (options.data, options.classifier, options.samples) = (arguments.data, arguments.classifier, arguments.samples);
-        open(&RunSource { run, checkpoint: arguments.checkpoint }, context)?.evaluate(&options, &context.terminal)?
+        let source = RunSource { run, checkpoint: arguments.checkpoint };
+        open(&source, arguments.project_onto.as_deref(), context)?.evaluate(&options, &context.terminal)?
     } else {
         score_images(arguments, context)?
     };
@@ -94,8 +96,12 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     )
 }
 
-fn open(source: &RunSource, context: &Context) -> Result<StoredRun> {
-    StoredRun::open(&source.run, source.checkpoint, &context.device()?, &context.terminal)
+fn open(source: &RunSource, project_onto: Option<&str>, context: &Context) -> Result<StoredRun> {
+    let run = StoredRun::open(&source.run, source.checkpoint, &context.device()?, &context.terminal)?;
+    match project_onto {
+        Some(config) => run.projected_onto(&Config::load(config, &[])?, &context.terminal),
+        None => Ok(run),
+    }
 }
 
 fn finished(summary: Summary) -> Output {
@@ -111,13 +117,28 @@ fn finished(summary: Summary) -> Output {
     Output::new(format!("{text}checkpoints, sample grids and metrics are in {}", summary.run.display()), summary)
 }
 
+fn describe_pairwise(values: [Option<f64>; 3]) -> String {
+    let named = ["KID", "precision", "recall"].into_iter().zip(values);
+    named.filter_map(|(name, value)| Some(format!(", {name} {:.4}", value?))).collect()
+}
+
 fn describe_scores(scores: &Scores) -> String {
-    let optional = [("KID", scores.kid), ("precision", scores.precision), ("recall", scores.recall)];
-    let more: String = optional.iter().filter_map(|(name, value)| Some(format!(", {name} {:.4}", (*value)?))).collect();
+    let more = describe_pairwise([scores.kid, scores.precision, scores.recall]);
     let shares: Vec<String> = scores.class_shares.iter().map(|share| format!("{:.0}%", 100.0 * share)).collect();
     let mut text = format!("FID {:.4}, IS {:.4}{more}\n", scores.fid, scores.is);
     let shares = if shares.is_empty() { String::new() } else { format!("; class shares {}", shares.join(" ")) };
     text += &format!("from {} samples, by classifier {:.12}{shares}\n", scores.samples, scores.classifier_sha256);
+    if let Some(treated) = &scores.treated {
+        let more = describe_pairwise([treated.kid, treated.precision, treated.recall]);
+        text += &format!(
+            "against the {} data: FID {:.4}{more}; that data's own FID is {:.4}\n",
+            treated.treatment, treated.fid, treated.data_fid
+        );
+    }
+    for (name, &farthest) in &scores.each_sample {
+        let slack = (farthest > 0.0).then(|| format!(" to a distance of {farthest:.1e}"));
+        text += &format!("{name}: every sample meets it{}\n", slack.unwrap_or_default());
+    }
     if let Some(share) = scores.as_asked {
         let of_real =
             scores.real_as_labelled.map(|real| format!(", and {:.1}% of the real images in their own", 100.0 * real));

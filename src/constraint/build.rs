@@ -10,12 +10,12 @@ use super::smooth::PNorm;
 use super::spec::RandomRows;
 use super::spectral::SpectralBall;
 use super::{
-    Bounds, Ellipsoid, Equalities, HalfSpaces, Intersection, Kind, L1Ball, L2Ball, Numbers, Projection, Set, SetSpec,
-    Simplex, Sublevel, Unconstrained,
+    Bounds, Ellipsoid, Equalities, HalfSpaces, Intersection, Kind, L1Ball, L2Ball, Numbers, On, Projection, Set,
+    SetSpec, Simplex, Sublevel, Unconstrained,
 };
 use crate::error::require;
 use crate::game::Parameter;
-use crate::{Error, Result, files};
+use crate::{Error, Result};
 
 /// Sets that factor a dense matrix of the dimension stop here.
 const LARGEST_DENSE: usize = 2000;
@@ -42,15 +42,20 @@ pub fn build(specs: &[(usize, &SetSpec, &[Parameter])], space: &Space) -> Result
         Err(Error::EmptySet(_)) => {}
         other => return other,
     }
-    // Name only the constraints that the contradiction needs.
+    let needed = smallest_contradiction(members, |members| matches!(combine(members, space), Err(Error::EmptySet(_))));
+    let labels: Vec<String> = needed.into_iter().map(|(label, _)| label).collect();
+    Err(Error::EmptySet(format!("{} cannot hold together for {}; loosen one", labels.join(" and "), space.player)))
+}
+
+/// Leaves of contradictory `members` only those that the contradiction needs.
+pub fn smallest_contradiction<T>(mut members: Vec<T>, is_empty: impl Fn(&[T]) -> bool) -> Vec<T> {
     for index in (0..members.len()).rev() {
         let left_out = members.remove(index);
-        if !matches!(combine(&members, space), Err(Error::EmptySet(_))) {
+        if !is_empty(&members) {
             members.insert(index, left_out);
         }
     }
-    let labels: Vec<String> = members.into_iter().map(|(label, _)| label).collect();
-    Err(Error::EmptySet(format!("{} cannot hold together for {}; loosen one", labels.join(" and "), space.player)))
+    members
 }
 
 /// Factors on separate coordinates share a product, which is projected onto without iterating.
@@ -71,6 +76,7 @@ fn combine(members: &[(String, Vec<Factor>)], space: &Space) -> Result<Arc<dyn S
 }
 
 fn place(position: usize, spec: &SetSpec, parameters: &[Parameter], space: &Space) -> Result<Vec<Factor>> {
+    require!(spec.target() != On::EachSample, "only a GAN has samples; remove `on`");
     let selected = spec.select(parameters)?;
     if spec.kind == Kind::SpectralNorm {
         let bound = needed("max", spec.max.as_ref())?.single("max")?;
@@ -120,8 +126,8 @@ fn make(spec: &SetSpec, ranges: &[Range<usize>], purpose: &str, space: &Space) -
         Kind::RandomHalfSpaces => {
             Arc::new(HalfSpaces::random(space.seed, purpose, needed("count", spec.count)?, size, projection)?)
         }
-        Kind::HalfSpaces => with_system(spec, size, |a, b| half_spaces(a, b, projection))?,
-        Kind::Equalities => with_system(spec, size, |a, b| Ok(Arc::new(Equalities::new(a, b)?)))?,
+        Kind::HalfSpaces => spec.with_system(size, |a, b| half_spaces(a, b, projection))?,
+        Kind::Equalities => Arc::new(spec.with_system(size, Equalities::new)?),
         Kind::L2Ball => Arc::new(L2Ball::new(needed("radius", spec.radius)?)?),
         Kind::L1Ball => Arc::new(L1Ball::new(needed("radius", spec.radius)?)?),
         Kind::PBall => {
@@ -173,32 +179,6 @@ fn half_spaces(a: &[f64], b: &[f64], projection: Projection) -> Result<Arc<dyn S
     }
     let set = HalfSpaces::new(&rows.concat(), &bounds, projection);
     Ok(Arc::new(set.map_err(|error| error.within("among the rows with a finite bound"))?))
-}
-
-fn with_system(
-    spec: &SetSpec,
-    size: usize,
-    make: impl FnOnce(&[f64], &[f64]) -> Result<Arc<dyn Set>>,
-) -> Result<Arc<dyn Set>> {
-    let checked = |a: Vec<Vec<f64>>, b: Vec<f64>| {
-        require!(a.len() == b.len(), "A has {} rows, but b has {} entries", a.len(), b.len());
-        for row in &a {
-            require!(
-                row.len() == size,
-                "A has a row of {} numbers, not counting b, but there are {size} coordinates to constrain",
-                row.len()
-            );
-        }
-        make(&a.concat(), &b)
-    };
-    match (&spec.file, &spec.a, &spec.b) {
-        (Some(file), None, None) => {
-            let (a, b) = files::matrix::read_system(file)?;
-            checked(a, b).map_err(|error| error.within(file.display()))
-        }
-        (None, Some(a), Some(b)) => checked(a.clone(), b.expand("b", a.len())?),
-        _ => Err(Error::Input("give either `file`, or `a` and `b`".into())),
-    }
 }
 
 fn needed<T>(key: &str, value: Option<T>) -> Result<T> {

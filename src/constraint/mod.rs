@@ -26,14 +26,14 @@ use crate::game::vector;
 use crate::{Error, Result};
 pub use ball::{L1Ball, L2Ball};
 pub use bounds::Bounds;
-pub(crate) use build::{Space, build};
+pub(crate) use build::{Space, build, smallest_contradiction};
 use conic::ConicForm;
 pub use intersection::Intersection;
 pub(crate) use linear::limit_by_estimates;
 pub use linear::{Equalities, HalfSpaces, Projection};
 pub use simplex::Simplex;
 pub use smooth::{ConvexFunction, Ellipsoid, Sublevel};
-pub(crate) use spec::{Kind, Numbers, SetSpec};
+pub(crate) use spec::{Kind, Numbers, On, SetSpec};
 
 /// The most that a delivered point may violate any constraint, as a distance.
 pub const TOLERANCE: f64 = 1e-5;

@@ -6,10 +6,10 @@ use glob::Pattern;
 use serde::{Deserialize, Serialize};
 
 use super::Projection;
-use crate::error::require;
+use crate::error::{listed, require};
 use crate::game::Parameter;
 use crate::settings::{self, named_enum, one_or_many};
-use crate::{Error, Result};
+use crate::{Error, Result, files};
 
 named_enum! {
     pub enum Kind as "constraint kind" {
@@ -36,10 +36,25 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// What a constraint holds for.
+    pub enum On as "value of `on`" {
+        Weights = "weights",
+        EachSample = "each-sample",
+        /// The mean over the samples.
+        Average = "average",
+    }
+}
+
 impl Kind {
-    /// Whether it bounds what a generator makes, and not a player's own coordinates.
-    pub fn bounds_samples(self) -> bool {
-        matches!(self, Self::MeanInk | Self::MaskInk | Self::ClassShare)
+    /// What it can be on. The first is the default.
+    fn targets(self) -> &'static [On] {
+        match self {
+            Self::MeanInk | Self::MaskInk => &[On::Average, On::EachSample],
+            Self::ClassShare => &[On::Average],
+            Self::Box | Self::L2Ball | Self::HalfSpaces | Self::Equalities => &[On::Weights, On::EachSample],
+            _ => &[On::Weights],
+        }
     }
 
     /// The keys of this kind, beyond those that every constraint has.
@@ -84,6 +99,7 @@ pub struct SetSpec {
     pub name: Option<String>,
     pub player: Option<Player>,
     pub kind: Kind,
+    pub on: Option<On>,
     #[serde(default, deserialize_with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
     pub parameters: Vec<String>,
     /// A set for each selected tensor, instead of one for them all.
@@ -127,13 +143,59 @@ impl Numbers {
 }
 
 impl SetSpec {
-    const COMMON_KEYS: [&str; 5] = ["name", "player", "kind", "parameters", "each"];
+    const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
 
     /// What messages call this constraint.
     pub fn label(&self, position: usize) -> String {
         match &self.name {
             Some(name) => format!("constraint `{name}`"),
             None => format!("constraints.{position} ({})", self.kind),
+        }
+    }
+
+    /// What scores call it.
+    pub fn short_name(&self, position: usize) -> String {
+        self.name.clone().unwrap_or_else(|| format!("{}.{position}", self.kind))
+    }
+
+    pub fn target(&self) -> On {
+        self.on.unwrap_or(self.kind.targets()[0])
+    }
+
+    /// The `min` and `max` of a statistic in [0, 1]. At least one is there.
+    pub fn unit_limits(&self) -> Result<[Option<f64>; 2]> {
+        let limit = |key: &str, numbers: &Option<Numbers>| -> Result<Option<f64>> {
+            let limit = numbers.as_ref().map(|numbers| numbers.single(key)).transpose()?;
+            limit.map_or(Ok(()), |limit| settings::within(key, limit, 0.0..=1.0)).map(|()| limit)
+        };
+        let (min, max) = (limit("min", &self.min)?, limit("max", &self.max)?);
+        require!(min.is_some() || max.is_some(), "give `min`, `max` or both");
+        if min.unwrap_or(0.0) > max.unwrap_or(1.0) {
+            return Err(Error::EmptySet("`min` is above `max`".into()));
+        }
+        Ok([min, max])
+    }
+
+    /// What `make` gives for the rows of A, one after the other, and b. Its errors name any file.
+    pub fn with_system<T>(&self, size: usize, make: impl FnOnce(&[f64], &[f64]) -> Result<T>) -> Result<T> {
+        let checked = |a: Vec<Vec<f64>>, b: Vec<f64>| {
+            require!(a.len() == b.len(), "A has {} rows, but b has {} entries", a.len(), b.len());
+            for row in &a {
+                require!(
+                    row.len() == size,
+                    "A has a row of {} numbers, not counting b, but there are {size} coordinates to constrain",
+                    row.len()
+                );
+            }
+            make(&a.concat(), &b)
+        };
+        match (&self.file, &self.a, &self.b) {
+            (Some(file), None, None) => {
+                let (a, b) = files::matrix::read_system(file)?;
+                checked(a, b).map_err(|error| error.within(file.display()))
+            }
+            (None, Some(a), Some(b)) => checked(a.clone(), b.expand("b", a.len())?),
+            _ => Err(Error::Input("give either `file`, or `a` and `b`".into())),
         }
     }
 
@@ -177,6 +239,13 @@ impl SetSpec {
                 own.join(", ")
             );
         }
+        let target = self.target();
+        let fitting = Kind::ALL.iter().filter(|kind| kind.targets().contains(&target));
+        require!(
+            self.kind.targets().contains(&target),
+            "`on = \"{target}\"` does not go with this kind; it goes with {}",
+            listed(fitting)
+        );
         if self.kind == Kind::RandomHalfSpaces {
             settings::within("count", *self.count.get_or_insert(100), 1..=super::linear::MOST_ROWS)?;
             self.rows.get_or_insert(RandomRows::Independent);

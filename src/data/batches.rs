@@ -1,7 +1,6 @@
 //! Shuffled batches of images that stay on the device.
 
 use std::cell::RefCell;
-use std::sync::Arc;
 
 use burn::tensor::{DType, Device, Tensor};
 
@@ -14,12 +13,13 @@ use crate::kernels::vectors_on;
 
 enum Store {
     /// The CPU reads the loaded images where they lie.
-    Shared(Arc<Vec<u8>>),
+    Shared(Images),
     /// A row is an image, one channel after the other.
     Packed(Vec<PackedBytes>),
 }
 
 /// Batch `k` is a pure function of the seed and `k`: a run of positions in a chain of shuffles.
+/// With weights, each shuffle is of a [`resample`].
 pub struct Batches {
     store: Store,
     shape: Shape,
@@ -27,6 +27,7 @@ pub struct Batches {
     size: usize,
     seed: u64,
     device: Device,
+    weights: Option<Vec<f64>>,
     /// The latest epoch and its order.
     shuffle: RefCell<Option<(u64, Vec<usize>)>>,
 }
@@ -36,11 +37,25 @@ impl Batches {
         let shape = images.shape;
         let pack = |pixels: &[u8]| PackedBytes::upload(&channels_first(pixels.to_vec(), shape), shape.size(), device);
         let store = if is_cpu(device) {
-            Store::Shared(images.pixels.clone())
+            Store::Shared(images.clone())
         } else {
             Store::Packed(images.pixels.chunks(images_a_buffer(shape) * shape.size()).map(pack).collect())
         };
-        Self { store, shape, count: images.count(), size, seed, device: device.clone(), shuffle: RefCell::default() }
+        Self {
+            store,
+            shape,
+            count: images.count(),
+            size,
+            seed,
+            device: device.clone(),
+            weights: None,
+            shuffle: RefCell::default(),
+        }
+    }
+
+    /// `weights` are the chances of the images, and sum to 1.
+    pub fn weighted(self, weights: Option<Vec<f64>>) -> Self {
+        Self { weights, ..self }
     }
 
     /// Which images a batch has, in rising order.
@@ -54,16 +69,10 @@ impl Batches {
 
     /// Those images as `[size, channels, height, width]` in [0, 1].
     pub fn images(&self, chosen: &[usize]) -> Tensor<4> {
-        let size = self.shape.size();
-        let bytes = match &self.store {
-            Store::Shared(pixels) => {
-                let images: Vec<&[u8]> = chosen.iter().map(|index| &pixels[index * size..][..size]).collect();
-                let values = channels_first(images.concat(), self.shape).into_iter().map(f32::from).collect();
-                upload(values, [chosen.len(), size], &self.device)
-            }
-            Store::Packed(buffers) => self.unpack(buffers, chosen),
-        };
-        (bytes / 255.0).reshape(self.shape.batch(chosen.len()))
+        match &self.store {
+            Store::Shared(images) => images.tensor_of(chosen, &self.device),
+            Store::Packed(buffers) => (self.unpack(buffers, chosen) / 255.0).reshape(self.shape.batch(chosen.len())),
+        }
     }
 
     fn unpack(&self, buffers: &[PackedBytes], chosen: &[usize]) -> Tensor<2> {
@@ -81,10 +90,31 @@ impl Batches {
     fn image_at(&self, position: u64) -> usize {
         let (epoch, mut shuffle) = (position / self.count as u64, self.shuffle.borrow_mut());
         shuffle.take_if(|(shuffled, _)| *shuffled != epoch);
-        let (_, order) =
-            shuffle.get_or_insert_with(|| (epoch, Stream::new(self.seed, "data order", epoch).permutation(self.count)));
+        let (_, order) = shuffle.get_or_insert_with(|| (epoch, self.order(epoch)));
         order[(position % self.count as u64) as usize]
     }
+
+    fn order(&self, epoch: u64) -> Vec<usize> {
+        let order = Stream::new(self.seed, "data order", epoch).permutation(self.count);
+        let Some(weights) = &self.weights else { return order };
+        let drawn = resample(weights, Stream::new(self.seed, "data weights", epoch).uniform(0.0, 1.0));
+        order.into_iter().map(|place| drawn[place]).collect()
+    }
+}
+
+/// As many images as there are weights, each as often as its weight says, rounded up or down. `offset`,
+/// in [0, 1), decides the rounding.
+pub fn resample(weights: &[f64], offset: f64) -> Vec<usize> {
+    let (count, mut drawn, mut reached) = (weights.len(), Vec::new(), 0.0);
+    for (image, weight) in weights.iter().enumerate() {
+        reached += weight * count as f64;
+        while drawn.len() < count && drawn.len() as f64 + offset < reached {
+            drawn.push(image);
+        }
+    }
+    // The weights' sum may round to just under 1.
+    drawn.resize(count, drawn.last().copied().unwrap_or(0));
+    drawn
 }
 
 fn images_a_buffer(shape: Shape) -> usize {
@@ -99,6 +129,14 @@ fn channels_first(mut pixels: Vec<u8>, shape: Shape) -> Vec<u8> {
 }
 
 impl Images {
+    /// The chosen images as `[count, channels, height, width]` in [0, 1].
+    pub(crate) fn tensor_of(&self, chosen: &[usize], device: &Device) -> Tensor<4> {
+        let size = self.shape.size();
+        let images: Vec<&[u8]> = chosen.iter().map(|index| &self.pixels[index * size..][..size]).collect();
+        let values = channels_first(images.concat(), self.shape).into_iter().map(f32::from).collect();
+        (upload(values, [chosen.len(), size], device) / 255.0).reshape(self.shape.batch(chosen.len()))
+    }
+
     /// The first `count` images, `chunk` at a time, as `[chunk, channels, height, width]` in [0, 1].
     pub(crate) fn tensors(&self, count: usize, chunk: usize, device: &Device) -> impl Iterator<Item = Tensor<4>> {
         let size = self.shape.size();

@@ -26,7 +26,7 @@ use crate::files::{self, Opened};
 use crate::settings::{self, named_enum};
 use crate::{Error, Progress, Result};
 use arrangement::Stack;
-pub(crate) use batches::Batches;
+pub(crate) use batches::{Batches, resample};
 pub use cache::fetch;
 pub use labels::Class;
 use labels::Labels;

@@ -135,6 +135,11 @@ impl Classifier {
         })
     }
 
+    /// As [`Judge::classes`].
+    pub(crate) fn classes(&self) -> usize {
+        self.design.classes()
+    }
+
     pub(crate) fn on(&self, device: &Device) -> Judge {
         let layout = match &self.design {
             Design::Small(Small { layout, .. }) | Design::Inception(Inception { layout, .. }) => layout,
@@ -157,6 +162,10 @@ fn none_fits(real: &Images, source: &str) -> String {
 }
 
 impl Design {
+    fn classes(&self) -> usize {
+        if let Self::Small(small) = self { small.classes() } else { 0 }
+    }
+
     fn check_fits(&self, shape: Shape) -> Result<()> {
         let taken = match self {
             Self::Small(small) if !small.fits(shape) => match &small.convolutions {
@@ -202,6 +211,6 @@ impl Judge {
 
     /// How many of the data's classes it tells apart. Inception's own are other ones.
     pub fn classes(&self) -> usize {
-        if let Design::Small(small) = &self.design { small.classes() } else { 0 }
+        self.design.classes()
     }
 }

@@ -62,6 +62,34 @@ pub struct Scores {
     /// Each bound on the samples, by name, measured on them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub bounds: BTreeMap<String, BoundReport>,
+    /// Each constraint on every sample, by name, with the farthest that any of them was outside it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub each_sample: BTreeMap<String, f64>,
+    /// The scores against the real images as training saw them, if it changed them. All others
+    /// are against the data as it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub treated: Option<TreatedScores>,
+}
+
+/// Scores against real images that were made to meet the constraints on samples.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TreatedScores {
+    /// `projected`, `filtered` or `reweighted`, or two of these joined by `and`.
+    pub treatment: String,
+    /// As [`Scores::fid`].
+    pub fid: f64,
+    /// As [`Scores::kid`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kid: Option<f64>,
+    /// As [`Scores::precision`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub precision: Option<f64>,
+    /// As [`Scores::recall`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub recall: Option<f64>,
+    /// The FID of the treated images themselves against the data as it is: the price of the constraints.
+    pub data_fid: f64,
 }
 
 /// A statistic of fresh samples, beside the bounds that training put on it.
@@ -89,6 +117,15 @@ pub struct Scorer {
     real_as_labelled: Option<f64>,
     classifier_sha256: String,
     data_sha256: String,
+    treated: Option<Treated>,
+}
+
+/// A second set of real images.
+struct Treated {
+    treatment: String,
+    gaussian: Gaussian,
+    features: DMatrix<f64>,
+    data_fid: f64,
 }
 
 /// What the classifier makes of some images.
@@ -110,10 +147,7 @@ impl Scorer {
         require!(real.count() >= 2, "scores need at least 2 real images; add more, or set `eval.every = 0`");
         let network = guarded(device, || Ok(classifier.on(device)))?;
         network.check_fits(real.shape())?;
-        let is_stopped = || network.is_inception() && progress.interrupted();
-        let chunks = real.tensors(real.count(), CHUNK, device).take_while(|_| !is_stopped());
-        let view = guarded(device, || look(&network, real.count(), chunks, progress));
-        let view = if is_stopped() { Err(Error::Interrupted) } else { view }?;
+        let view = look_at_real(&network, real.count(), real.tensors(real.count(), CHUNK, device), device, progress)?;
         Ok(Self {
             real_as_labelled: real.labels().and_then(|labels| view.agreement(labels, &network)),
             network,
@@ -122,7 +156,22 @@ impl Scorer {
             real_features: view.features,
             classifier_sha256: classifier.sha256().to_owned(),
             data_sha256: crate::files::sha256(real.pixels()),
+            treated: None,
         })
+    }
+
+    /// From now on, scores are given against these `count` images too.
+    pub(crate) fn add_treated(
+        &mut self,
+        treatment: String,
+        count: usize,
+        chunks: impl Iterator<Item = Tensor<4>>,
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        let View { moments, features, .. } = look_at_real(&self.network, count, chunks, &self.device, progress)?;
+        let gaussian = moments.gaussian();
+        self.treated = Some(Treated { treatment, data_fid: self.real.distance(&gaussian), gaussian, features });
+        Ok(())
     }
 
     pub(crate) fn network(&self) -> &Judge {
@@ -159,8 +208,9 @@ impl Scorer {
         let verdicts: Vec<usize> = view.verdicts().collect();
         let share = |class: usize| verdicts.iter().filter(|verdict| **verdict == class).count() as f64 / count as f64;
         let as_asked = asked.and_then(|labels| view.agreement(labels, &self.network));
+        let gaussian = view.moments.gaussian();
         Ok(Scores {
-            fid: self.real.distance(&view.moments.gaussian()),
+            fid: self.real.distance(&gaussian),
             is: inception_score(&view.logits),
             kid: pairs.map(|pairs| pairs.kid),
             precision: pairs.map(|pairs| pairs.precision),
@@ -172,7 +222,23 @@ impl Scorer {
             classifier_sha256: self.classifier_sha256.clone(),
             data_sha256: self.data_sha256.clone(),
             bounds: BTreeMap::new(),
+            each_sample: BTreeMap::new(),
+            treated: self.treated.as_ref().map(|treated| treated.score(&gaussian, pairwise.then_some(&view.features))),
         })
+    }
+}
+
+impl Treated {
+    fn score(&self, gaussian: &Gaussian, features: Option<&DMatrix<f64>>) -> TreatedScores {
+        let pairs = features.map(|features| neighbours::compare(&self.features, features));
+        TreatedScores {
+            treatment: self.treatment.clone(),
+            fid: self.gaussian.distance(gaussian),
+            kid: pairs.map(|pairs| pairs.kid),
+            precision: pairs.map(|pairs| pairs.precision),
+            recall: pairs.map(|pairs| pairs.recall),
+            data_fid: self.data_fid,
+        }
     }
 }
 
@@ -187,6 +253,19 @@ impl View {
         let agreeing = self.verdicts().zip(wanted()).filter(|(verdict, label)| verdict == label).count();
         wanted().all(|label| label < network.classes()).then(|| agreeing as f64 / labels.len() as f64)
     }
+}
+
+/// As [`look`], but Inception can be stopped.
+fn look_at_real(
+    network: &Judge,
+    count: usize,
+    chunks: impl Iterator<Item = Tensor<4>>,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<View> {
+    let is_stopped = || network.is_inception() && progress.interrupted();
+    let view = guarded(device, || look(network, count, chunks.take_while(|_| !is_stopped()), progress));
+    if is_stopped() { Err(Error::Interrupted) } else { view }
 }
 
 fn look(

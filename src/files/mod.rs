@@ -1,5 +1,6 @@
 //! Files as people have them: recognised by content, read within limits, written atomically.
 
+pub mod built_in;
 pub mod matrix;
 pub mod npy;
 pub mod parquet;
@@ -38,6 +39,9 @@ pub fn ending_of(path: &Path) -> String {
 
 /// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
 pub fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
+    if built_in::content(path).is_some() {
+        return path.to_owned();
+    }
     let joined = match (path.strip_prefix("~"), std::env::home_dir()) {
         (Ok(rest), Some(home)) => home.join(rest),
         _ => folder.join(path),
@@ -59,6 +63,9 @@ fn open_file(path: &Path) -> Result<File> {
 
 /// A whole file of at most `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    if let Some(content) = built_in::content(path) {
+        return Ok(content.to_vec());
+    }
     let mut file = open_file(path)?;
     let size = file.metadata().map_err(|cause| Error::file(path, cause))?.len();
     if size > limit {

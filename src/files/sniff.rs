@@ -135,5 +135,9 @@ fn first_in_tar(content: impl Read) -> Vec<String> {
 }
 
 pub fn open(path: &Path) -> Result<Opened> {
-    Opened::new(open_file(path)?).map_err(|cause| unreadable(path, &cause))
+    let opened = match super::built_in::content(path) {
+        Some(content) => Opened::new(io::Cursor::new(content)),
+        None => Opened::new(open_file(path)?),
+    };
+    opened.map_err(|cause| unreadable(path, &cause))
 }

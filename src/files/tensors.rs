@@ -102,10 +102,17 @@ pub fn note(bytes: &[u8]) -> Option<String> {
 }
 
 pub fn encode(tensors: &Named<f32>, note: Option<String>) -> Vec<u8> {
-    let views = tensors.iter().map(|(name, stored)| {
-        let view = TensorView::new(Dtype::F32, stored.shape.clone(), bytemuck::cast_slice(&stored.values));
-        (name, view.expect("values that fill their shape"))
-    });
+    encode_mixed(tensors, &Named::new(), note)
+}
+
+pub fn encode_mixed(singles: &Named<f32>, doubles: &Named<f64>, note: Option<String>) -> Vec<u8> {
+    fn views<T: bytemuck::Pod>(tensors: &Named<T>, dtype: Dtype) -> impl Iterator<Item = (&String, TensorView<'_>)> {
+        tensors.iter().map(move |(name, stored)| {
+            let view = TensorView::new(dtype, stored.shape.clone(), bytemuck::cast_slice(&stored.values));
+            (name, view.expect("values that fill their shape"))
+        })
+    }
+    let views = views(singles, Dtype::F32).chain(views(doubles, Dtype::F64));
     safetensors::serialize(views, note.map(|note| [(NOTE.into(), note)].into())).expect("tensors with valid views")
 }
 

@@ -1,8 +1,10 @@
 //! A GAN without its weights: the networks, and what goes into and comes out of them.
 
+use std::sync::Arc;
+
 use burn::tensor::{Device, Tensor};
 
-use super::{DISCRIMINATOR, GENERATOR, PixelRange};
+use super::{DISCRIMINATOR, GENERATOR, PixelRange, SampleSet};
 use crate::Stream;
 use crate::data::{Class, Shape};
 use crate::device::upload;
@@ -21,8 +23,12 @@ pub struct Blueprint {
     pub shape: Shape,
     /// None unless it is conditional. A class is known to the networks by its place in this list.
     pub classes: Vec<Class>,
+    /// How much of the data each class was, as it was trained on. Only the ratios count.
+    pub class_weights: Vec<f64>,
     pub latent: usize,
     pub range: PixelRange,
+    /// What the generator's last step projects onto.
+    pub sample_set: Option<Arc<SampleSet>>,
 }
 
 impl Blueprint {
@@ -54,11 +60,11 @@ impl Blueprint {
 
     /// Random classes in the shares of the data, or none if it is not conditional.
     pub fn draw_classes(&self, mut stream: Stream, count: usize) -> Vec<usize> {
-        let add = |total: &mut usize, class: &Class| {
-            *total += class.images;
-            Some(*total as f64)
+        let add = |total: &mut f64, weight: &f64| {
+            *total += weight;
+            Some(*total)
         };
-        let ends: Vec<f64> = self.classes.iter().scan(0, add).collect();
+        let ends: Vec<f64> = self.class_weights.iter().scan(0.0, add).collect();
         let Some((total, inner)) = ends.split_last() else { return Vec::new() };
         let draws = (0..count).map(|_| stream.uniform(0.0, *total));
         draws.map(|draw| inner.partition_point(|end| *end <= draw)).collect()
@@ -72,6 +78,14 @@ impl Blueprint {
 
     pub fn generator(&self) -> &Network {
         &self.networks[GENERATOR]
+    }
+
+    /// The generator's last step, if its samples are constrained.
+    pub fn constrain(&self, output: Tensor<4>) -> Tensor<4> {
+        match &self.sample_set {
+            Some(set) => set.project(output, self.range.to_pixels()),
+            None => output,
+        }
     }
 
     /// How many samples go through the networks at a time, outside training.

@@ -21,6 +21,8 @@ pub struct GanGame {
     pub critic: Network,
     pub start: Point,
     pub batches: Batches,
+    /// Whether the real images are projected as the generator's are.
+    pub projects_real: bool,
     /// The place of each real image's class among the blueprint's, if it has any.
     pub classes: Vec<usize>,
     pub seed: u64,
@@ -54,7 +56,16 @@ impl GanGame {
     }
 
     fn real(&self, batch: &Batch) -> Tensor<4> {
-        self.blueprint.range.encode(self.batches.images(&batch.chosen))
+        let images = self.blueprint.range.encode(self.batches.images(&batch.chosen));
+        if self.projects_real { self.blueprint.constrain(images) } else { images }
+    }
+
+    fn generate(&self, weights: &[Tensor<1>], batch: &Batch) -> Tensor<4> {
+        self.blueprint.constrain(self.blueprint.generator().forward(weights, batch.inputs.clone()))
+    }
+
+    fn estimated_bounds(&self, player: usize) -> impl Iterator<Item = &SampleBound> {
+        self.bounds.iter().filter(move |bound| player == GENERATOR && bound.is_estimated())
     }
 
     /// The logits of the batch's real images and of generated ones.
@@ -92,7 +103,7 @@ impl Game for GanGame {
         let generator = self.blueprint.generator();
         let batch = self.draw(&format!("{} latents", PLAYERS[player]), draw, x);
         let (loss, gradient) = if player == DISCRIMINATOR {
-            let fake = generator.forward(&generator.layout.split(&x[GENERATOR]), batch.inputs.clone());
+            let fake = self.generate(&generator.layout.split(&x[GENERATOR]), &batch);
             self.critic.layout.differentiate(&x[DISCRIMINATOR], |own| {
                 let [of_real, of_fake] = self.judge_both(own, &batch, fake);
                 self.loss.discriminator(of_real, of_fake)
@@ -100,7 +111,7 @@ impl Game for GanGame {
         } else {
             let frozen = self.critic.layout.split(&x[DISCRIMINATOR]);
             generator.layout.differentiate(&x[GENERATOR], |own| {
-                let fake = generator.forward(own, batch.inputs.clone());
+                let fake = self.generate(own, &batch);
                 let of_fake = if self.joint_batches {
                     let [_, of_fake] = self.judge_both(&frozen, &batch, fake);
                     of_fake
@@ -119,7 +130,7 @@ impl Game for GanGame {
     }
 
     fn estimated_constraints(&self, player: usize) -> usize {
-        if player == GENERATOR { self.bounds.iter().map(|bound| bound.sides().count()).sum() } else { 0 }
+        self.estimated_bounds(player).map(|bound| bound.sides().count()).sum()
     }
 
     fn estimate(&self, player: usize, x: &Point, draw: u64) -> Vec<Estimate> {
@@ -127,8 +138,7 @@ impl Game for GanGame {
         let estimate = |bound: &SampleBound| {
             let mut value = 0.0;
             let (_, gradient) = generator.layout.differentiate(&x[GENERATOR], |own| {
-                let raw =
-                    self.blueprint.range.decode(generator.forward(own, self.draw("bound latents", draw, x).inputs));
+                let raw = self.blueprint.range.decode(self.generate(own, &self.draw("bound latents", draw, x)));
                 // The value is that of the clamped pixels, but the gradient passes the clamp:
                 // a pixel below zero could otherwise never be raised.
                 let plain = raw.clone().without_autodiff();
@@ -142,7 +152,7 @@ impl Game for GanGame {
                 .map(|(limit, scale)| Estimate::new((value - limit) * scale, gradient.clone() * scale))
                 .collect::<Vec<_>>()
         };
-        self.bounds.iter().filter(|_| player == GENERATOR).flat_map(estimate).collect()
+        self.estimated_bounds(player).flat_map(estimate).collect()
     }
 
     fn diagnostics(&self) -> BTreeMap<String, f64> {

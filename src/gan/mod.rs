@@ -1,22 +1,27 @@
 //! The GAN as a game, and a trained one as a model to sample from.
 
+mod asking;
 mod blueprint;
+mod each_sample;
+mod export;
 mod game;
 mod loss;
+mod mask;
 mod model;
 mod picture;
 mod statistics;
 
 use burn::tensor::Tensor;
 
+use crate::kernels::region::ToPixels;
 use crate::settings::named_enum;
 pub(crate) use blueprint::Blueprint;
+pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;
 pub use loss::Loss;
 pub(crate) use model::MOST_SAMPLES;
 pub use model::Model;
-use picture::grid_png;
-pub(crate) use statistics::SampleBound;
+pub(crate) use statistics::{SampleBound, ShareOf};
 
 pub(crate) const WIDEST: usize = 512;
 /// The players in the order in which they move.
@@ -37,6 +42,10 @@ named_enum! {
 impl PixelRange {
     fn encode(self, unit: Tensor<4>) -> Tensor<4> {
         if self == Self::Matched { unit * 2.0 - 1.0 } else { unit }
+    }
+
+    fn to_pixels(self) -> ToPixels {
+        if self == Self::Matched { ToPixels { scale: 0.5, offset: 0.5 } } else { ToPixels::SAME }
     }
 
     /// The generator's output on the scale of [0, 1], not yet clamped.

@@ -1,16 +1,19 @@
-//! Delivered weights, ready to sample, score and export.
+//! Delivered weights, ready to sample and score.
 
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
-use super::{Blueprint, DISCRIMINATOR, GENERATOR, SampleBound, grid_png};
+use super::asking::Asking;
+use super::picture::{grid_png, to_byte};
+use super::{Blueprint, GENERATOR, SampleBound, SampleSet};
 use crate::data::{Class, Shape};
 use crate::device::transfer::is_gpu;
-use crate::device::{guarded, read};
+use crate::device::{guarded, read, upload};
 use crate::error::{listed, require};
 use crate::eval::{CHUNK, Scorer, Scores};
-use crate::files::tensors::{self, Stored};
 use crate::game::Point;
 use crate::nn::Statistics;
 use crate::{Error, Progress, Result, Stream, files, settings};
@@ -24,25 +27,16 @@ const LARGEST_OUTPUT: usize = 1 << 30;
 /// The side of a grid of the usual size.
 const GRID_COLUMNS: usize = 10;
 
-/// Which class each sample of a conditional generator has.
-#[derive(Clone, Copy)]
-enum Asking {
-    /// At random, in the shares of the data.
-    LikeTheData,
-    InTurn,
-    Only(usize),
-}
-
 /// Feasible weights, with batch-norm statistics measured for them. A sample therefore does not
 /// depend on its batch.
 #[derive(Clone)]
 pub struct Model {
-    blueprint: Blueprint,
-    weights: Point,
-    statistics: Statistics,
+    pub(super) blueprint: Blueprint,
+    pub(super) weights: Point,
+    pub(super) statistics: Statistics,
     bounds: Vec<SampleBound>,
     asking: Asking,
-    device: Device,
+    pub(super) device: Device,
 }
 
 impl Model {
@@ -79,53 +73,87 @@ impl Model {
         Ok(Self { asking: Asking::Only(place), ..self.clone() })
     }
 
-    /// The generator's raw output for latents of shape `[count, model.latent, 1, 1]`. A conditional one
+    /// The generator's output for latents of shape `[count, model.latent, 1, 1]`. A conditional one
     /// takes a further number for each of its [classes](Self::classes): 4 for the wanted one, else 0.
+    ///
+    /// It ends in any projection onto constraints on each sample, in f32 and without the check of
+    /// [`Model::try_sample`].
     pub fn generate(&self, latents: Tensor<4>) -> Tensor<4> {
+        self.blueprint.constrain(self.unconstrained(latents))
+    }
+
+    fn unconstrained(&self, latents: Tensor<4>) -> Tensor<4> {
         let generator = self.blueprint.generator();
         generator.infer(&generator.layout.split(&self.weights[GENERATOR]), &self.statistics, latents)
     }
 
-    /// The places of the classes in one chunk of samples.
-    fn classes_of_chunk(&self, seed: u64, chunk: usize) -> Vec<usize> {
-        match self.asking {
-            Asking::LikeTheData => {
-                self.blueprint.draw_classes(Stream::new(seed, "sample classes", chunk as u64), CHUNK)
-            }
-            Asking::InTurn => (0..self.classes().len()).cycle().skip(chunk * CHUNK).take(CHUNK).collect(),
-            Asking::Only(place) => vec![place; CHUNK],
-        }
+    /// The same generator, with its samples projected onto `set` and nothing else.
+    pub(crate) fn projected_onto(mut self, set: Arc<SampleSet>) -> Self {
+        self.blueprint.sample_set = Some(set);
+        self
+    }
+
+    pub(crate) fn bounds(&self) -> &[SampleBound] {
+        &self.bounds
+    }
+
+    pub(crate) fn sample_set(&self) -> Option<&Arc<SampleSet>> {
+        self.blueprint.sample_set.as_ref()
     }
 
     /// The label that each image of [`Model::sample`] was asked to have, if it is conditional.
     pub fn labels(&self, count: usize, seed: u64) -> Option<Vec<u8>> {
-        let places = (0..count.div_ceil(CHUNK)).flat_map(|chunk| self.classes_of_chunk(seed, chunk)).take(count);
+        let places = self.asking.places(&self.blueprint, &self.bounds, seed).take(count);
         (!self.classes().is_empty()).then(|| places.map(|place| self.classes()[place].label).collect())
     }
 
+    /// The generator's images on the scale of [0, 1], before any clamp or projection.
+    ///
     /// Sample `i` of a seed is the same whatever the count. A GPU orders its sums by the size of the
     /// batch, so there the last pass is made whole too.
-    fn passes(&self, count: usize, seed: u64, clamp: bool) -> impl Iterator<Item = Tensor<4>> {
+    fn passes(&self, count: usize, seed: u64) -> impl Iterator<Item = Tensor<4>> {
         let (blueprint, pass) = (&self.blueprint, self.blueprint.samples_a_pass());
+        let mut places = self.asking.places(blueprint, &self.bounds, seed);
         (0..count.div_ceil(CHUNK)).flat_map(move |chunk| {
-            let classes = self.classes_of_chunk(seed, chunk);
+            let classes: Vec<usize> = places.by_ref().take(CHUNK).collect();
             let inputs = blueprint.inputs(Stream::new(seed, "samples", chunk as u64), CHUNK, &classes);
             let in_chunk = CHUNK.min(count - chunk * CHUNK);
             (0..in_chunk).step_by(pass).map(move |first| {
                 let wanted = pass.min(in_chunk - first);
                 let drawn = if is_gpu(&self.device) { pass.min(CHUNK - first) } else { wanted };
                 let inputs = inputs[first * blueprint.input_size()..][..drawn * blueprint.input_size()].to_vec();
-                let output = self.generate(blueprint.upload_inputs(inputs, &self.device));
-                let pixels = blueprint.range.decode(output).narrow(0, 0, wanted);
-                if clamp { pixels.clamp(0.0, 1.0) } else { pixels }
+                let output = self.unconstrained(blueprint.upload_inputs(inputs, &self.device));
+                blueprint.range.decode(output).narrow(0, 0, wanted)
             })
         })
     }
 
+    /// The pixels of one pass, as they are handed out.
+    fn deliver(&self, pass: Tensor<4>) -> Result<Vec<f32>> {
+        let pass = pass.permute([0, 2, 3, 1]);
+        let Some(set) = self.sample_set() else { return Ok(read(&pass.clamp(0.0, 1.0))) };
+        let mut pixels = read(&pass);
+        set.deliver(&mut pixels).map(|()| pixels)
+    }
+
     /// `count` images with pixels in [0, 1], in the order of [`Images::pixels`](crate::data::Images::pixels).
     /// A conditional generator draws its classes at random, in the shares of its data.
+    ///
+    /// Each image is checked in f64 against any constraints on each sample, and one that fails is an error.
+    pub fn try_sample(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
+        let mut pixels = Vec::new();
+        let add = |pass| self.deliver(pass).map(|delivered| pixels.extend(delivered));
+        guarded(&self.device, || self.passes(count, seed).try_for_each(add))?;
+        Ok(pixels)
+    }
+
+    /// As [`Model::try_sample`].
+    ///
+    /// # Panics
+    /// Where that gives an error. A failed device is still an error within [`guarded`].
     pub fn sample(&self, count: usize, seed: u64) -> Vec<f32> {
-        self.passes(count, seed, true).flat_map(|images| read::<f32, 4>(&images.permute([0, 2, 3, 1]))).collect()
+        let delivered = |pass| self.deliver(pass).unwrap_or_else(|error| panic!("{error}"));
+        self.passes(count, seed).flat_map(delivered).collect()
     }
 
     /// The rows of a grid that has one for each class.
@@ -141,14 +169,21 @@ impl Model {
     /// Writes samples as a `.png` grid with a row for each class, or as an `.npy` of shape
     /// `[count, height, width]`, with a last axis of 3 in colour.
     pub fn write_samples(&self, count: usize, seed: u64, path: &Path) -> Result<()> {
+        self.write_samples_watched(count, seed, path, &())
+    }
+
+    /// As [`Model::write_samples`]. `progress` hears which constraints the rounding of a PNG breaks.
+    pub fn write_samples_watched(&self, count: usize, seed: u64, path: &Path, progress: &dyn Progress) -> Result<()> {
         let sample = |model: &Self, most: usize| {
             settings::within("--count", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
-            guarded(&self.device, || Ok(model.sample(count, seed)))
+            model.try_sample(count, seed)
         };
         let bytes = match files::ending_of(path).as_str() {
             "png" => {
                 let asking = self.class_rows().map_or(self.asking, |_| Asking::InTurn);
-                grid_png(&sample(&Self { asking, ..self.clone() }, MOST_IN_A_GRID)?, self.shape(), self.class_rows())
+                let pixels = sample(&Self { asking, ..self.clone() }, MOST_IN_A_GRID)?;
+                self.tell_of_rounding(&pixels, progress);
+                grid_png(&pixels, self.shape(), self.class_rows())
             }
             "npy" => {
                 let [channels, height, width] = self.shape().dims();
@@ -158,6 +193,31 @@ impl Model {
             _ => return Err(Error::file(path, "the name must end in .png or .npy")),
         };
         files::write_atomically(path, &bytes)
+    }
+
+    fn tell_of_rounding(&self, pixels: &[f32], progress: &dyn Progress) {
+        let Some(set) = self.sample_set() else { return };
+        let rounded: Vec<f64> = pixels.iter().map(|&pixel| f64::from(to_byte(pixel)) / 255.0).collect();
+        let count = pixels.len() / self.shape().size();
+        for (name, breaches) in set.breaches(&rounded).into_iter().filter(|(_, breaches)| breaches.images > 0) {
+            progress.notice(&format!(
+                "warning: a PNG has 256 levels, and rounding to them takes {} of {count} images outside `{name}`, by a \
+                 distance of up to {:.1e}; write an .npy to keep the constraint",
+                breaches.images, breaches.farthest
+            ));
+        }
+    }
+
+    /// The images of a pass. `farthest` keeps how far any was outside each constraint.
+    fn to_be_scored(&self, pass: Tensor<4>, clamp: bool, farthest: &mut BTreeMap<String, f64>) -> Result<Tensor<4>> {
+        let Some(set) = self.sample_set() else { return Ok(if clamp { pass.clamp(0.0, 1.0) } else { pass }) };
+        let [count, channels, height, width] = pass.dims();
+        let pixels = self.deliver(pass)?;
+        for (name, breaches) in set.breaches(&pixels) {
+            let so_far = farthest.entry(name.to_owned()).or_default();
+            *so_far = so_far.max(breaches.farthest);
+        }
+        Ok(upload(pixels, [count, height, width, channels], &self.device).permute([0, 3, 1, 2]))
     }
 
     /// Scores fresh samples, and measures the bounds on them.
@@ -173,50 +233,27 @@ impl Model {
         let known = |bound: &&SampleBound| bound.class().is_none_or(|class| class < scorer.network().classes());
         let mut measured: Vec<(&SampleBound, Vec<f64>)> =
             self.bounds.iter().filter(known).map(|bound| (bound, Vec::new())).collect();
-        let passes = self.passes(count, 0, clamp).inspect(|pixels| {
-            for (bound, values) in &mut measured {
-                values.extend(read::<f64, 2>(
-                    &bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(scorer.network())).0,
-                ));
+        let (labels, mut each_sample, mut failure) = (self.labels(count, 0), BTreeMap::new(), None);
+        let passes = self.passes(count, 0).map_while(|pass| {
+            let pixels =
+                self.to_be_scored(pass, clamp, &mut each_sample).map_err(|error| failure = Some(error)).ok()?;
+            for (bound, values) in measured.iter_mut().filter(|(bound, _)| bound.is_estimated()) {
+                let (exact, _) = bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(scorer.network()));
+                values.extend(read::<f64, 2>(&exact));
             }
+            Some(pixels)
         });
-        let mut scores = scorer.score(count, passes, self.labels(count, 0).as_deref(), pairwise, progress)?;
-        scores.bounds = measured.iter().map(|(bound, values)| (bound.name.clone(), bound.report(values))).collect();
-        Ok(scores)
-    }
-
-    /// Writes both networks as safetensors, under PyTorch's names and in its layouts.
-    ///
-    /// The discriminator's batch-norm statistics are measured on generated images.
-    pub fn export(&self, path: &Path) -> Result<()> {
-        let named = guarded(&self.device, || Ok(self.named_tensors()))?;
-        files::write_atomically(path, &tensors::encode(&named, None))
-    }
-
-    fn named_tensors(&self) -> tensors::Named<f32> {
-        let networks = &self.blueprint.networks;
-        let generated = measuring_inputs(&self.blueprint, &self.device).map(|inputs| self.generate(inputs));
-        let of_discriminator = networks[DISCRIMINATOR]
-            .measure(&networks[DISCRIMINATOR].layout.split(&self.weights[DISCRIMINATOR]), generated);
-        let mut named = tensors::Named::new();
-        for ((network, weights), statistics) in
-            networks.iter().zip(self.weights.iter()).zip([&of_discriminator, &self.statistics])
-        {
-            named.extend(tensors::scatter(&read(weights), &network.layout));
-            for ((layer, _), moments) in network.norms().zip(statistics) {
-                for (name, moment) in ["running_mean", "running_var"].iter().zip(moments) {
-                    named.insert(
-                        format!("{layer}.{name}"),
-                        Stored { shape: moment.dims().into(), values: read(moment) },
-                    );
-                }
-            }
+        let scores = scorer.score(count, passes, labels.as_deref(), pairwise, progress);
+        let mut scores = Scores { each_sample, ..failure.map_or(scores, Err)? };
+        for (bound, values) in measured {
+            let values = bound.of_labels(labels.as_deref().unwrap_or_default()).unwrap_or(values);
+            scores.bounds.insert(bound.name.clone(), bound.report(&values));
         }
-        named
+        Ok(scores)
     }
 }
 
-fn measuring_inputs(blueprint: &Blueprint, device: &Device) -> impl Iterator<Item = Tensor<4>> {
+pub(super) fn measuring_inputs(blueprint: &Blueprint, device: &Device) -> impl Iterator<Item = Tensor<4>> {
     let count = blueprint.samples_a_pass();
     (0..MEASURED_BATCHES).map(move |batch| {
         let classes = blueprint.draw_classes(Stream::new(0, "batch-norm classes", batch), count);

@@ -9,6 +9,10 @@ use crate::data::Shape;
 const GAP: usize = 2;
 const GAP_GREY: u8 = 48;
 
+pub fn to_byte(pixel: f32) -> u8 {
+    (pixel * 255.0).round() as u8
+}
+
 /// A PNG of images with pixels in [0, 1]. It is square and fills row by row, or else has so many
 /// `rows` and fills column by column.
 pub fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
@@ -22,7 +26,7 @@ pub fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
         let (row, column) = cell(index);
         for (y, line) in (top(row)..).zip(image.chunks(width * channels)) {
             let out = &mut grid[(y * across + left(column)) * channels..];
-            out.iter_mut().zip(line).for_each(|(out, value)| *out = (value * 255.0).round() as u8);
+            out.iter_mut().zip(line).for_each(|(out, value)| *out = to_byte(*value));
         }
     }
     let colour = if channels == 1 { ExtendedColorType::L8 } else { ExtendedColorType::Rgb8 };

@@ -3,10 +3,13 @@
 //! A driver that miscompiles a kernel gives no error, only wrong numbers. So each kernel runs once
 //! on seeded inputs, at a run's own sizes as far as that is cheap.
 
+use std::sync::Arc;
+
 use burn::tensor::{DType, Device, Tensor};
 
 use super::adam::{Coefficients, Moments, Pull, Step};
 use super::geometry::{Direction, Geometry};
+use super::region::{PixelTables, Region, ToPixels};
 use super::rows::{BlockedRows, Entries, Matrix};
 use super::{Curve, FixedNorm, Penalty, layers, vectors, vectors_on};
 use crate::device::packed::PackedBytes;
@@ -34,6 +37,8 @@ pub struct Sizes {
     pub convolutions: Vec<(Geometry, Direction)>,
     pub curves: Vec<Curve>,
     pub has_biases: bool,
+    /// The channels, height and width of samples that are projected.
+    pub projected: Option<[usize; 3]>,
     /// The length of the longest player.
     pub vector: usize,
 }
@@ -87,6 +92,9 @@ impl Trial {
         for &curve in &sizes.curves {
             self.layer(&format!("{curve:?}"), ["input"], [[9, 5, 7, 7]], |[x]| layers(&x).curve(x * 3.0, curve))?;
         }
+        if let Some([channels, height, width]) = sizes.projected {
+            self.projection([3, channels, height, width])?;
+        }
         self.matmul_and_losses()?;
         let len = sizes.vector.min(budget.numbers);
         self.adam(len)?;
@@ -117,6 +125,18 @@ impl Trial {
             let [mean, variance] = layers(&x).channel_moments(x.clone());
             read(&layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma: flat(gamma), beta: flat(beta) }, SLOPE))
         })
+    }
+
+    /// Onto an equality, two half-spaces and a ball, among limits that no pixel is near: at a limit,
+    /// rounding alone decides between two gradients.
+    fn projection(&mut self, images: [usize; 4]) -> Result<()> {
+        let size: usize = images[1..].iter().product();
+        let root = (size as f64).sqrt();
+        let rows = self.stream.normals(3 * size).into_iter().map(|entry| f64::from(entry) / root).collect();
+        let limits = |limit: f64| (0..size).map(|pixel| if pixel % 5 == 0 { 0.25 } else { limit }).collect();
+        let tables = PixelTables { min: limits(-99.0), max: limits(99.0), rows };
+        let region = Arc::new(Region::new(tables, vec![1.0, -1.0, 0.0], 1, Some(0.5 * root)));
+        self.layer("projection", ["input"], [images], |[x]| layers(&x).project(x, &region, ToPixels::SAME))
     }
 
     fn matmul_and_losses(&mut self) -> Result<()> {

@@ -15,7 +15,10 @@ mod gpu;
 pub mod launches;
 mod operation;
 mod reference;
+pub mod region;
 pub mod rows;
+
+use std::sync::Arc;
 
 use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Int, Tensor};
 
@@ -24,6 +27,7 @@ use crate::device::transfer::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::device::transfer::is_gpu;
 use geometry::{Direction, Geometry};
+use region::{Region, ToPixels};
 use rows::Matrix;
 
 /// What batch norm adds to a variance. It is PyTorch's default.
@@ -51,6 +55,9 @@ pub trait Layers {
     fn tanh(&self, x: Tensor<4>) -> Tensor<4>;
 
     fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4>;
+
+    /// The nearest point of `region` to each image. `range` turns the numbers into pixels for that.
+    fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4>;
 
     fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2>;
 

@@ -95,13 +95,15 @@ fn run(run: &Run) -> String {
         let bar = |(class, share): (usize, &f64)| format!("<li title=\"{:.1}%\"><span style=\"height:{:.0}px\"></span>{class}</li>", 100.0 * share, 36.0 * share / tallest);
         let bound = |(name, bound): (&String, &crate::eval::BoundReport)| format!("; {} {:.3}{}", escape(name), bound.value, if bound.missed { " (missed)" } else { "" });
         format!(
-            "<ol class=\"classes\" aria-label=\"Class shares\">{}</ol><p>Update {}: FID {:.2}, IS {:.2}, delivered violation {:.1e}{}</p>",
+            "<ol class=\"classes\" aria-label=\"Class shares\">{}</ol><p>Update {}: FID {:.2}, IS {:.2}, delivered violation {:.1e}{}{}{}</p>",
             shares.iter().enumerate().map(bar).collect::<String>(),
             line.update,
             scores.fid,
             scores.is,
             scored.violation,
             scores.bounds.iter().map(bound).collect::<String>(),
+            scores.each_sample.keys().map(|name| format!("; every sample meets {}", escape(name))).collect::<String>(),
+            scores.treated.iter().map(|own| format!("; FID {:.2} against the {} data", own.fid, escape(&own.treatment))).collect::<String>(),
         )
     });
     let trouble = run.trouble.as_ref().map(|trouble| match trouble {

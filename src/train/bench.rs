@@ -77,7 +77,7 @@ fn measure(
     progress: &dyn Progress,
 ) -> Result<Benchmark> {
     let started = Instant::now();
-    let Setup { mut driver, blueprint, .. } = Setup::new(config, images, device, progress)?;
+    let Setup { mut driver, blueprint } = Setup::standing_in(config, images, device, progress)?;
     let setup_seconds = started.elapsed().as_secs_f64();
     time(&mut driver, warm_up, "warming up", device, progress)?;
 

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::Config;
 use super::networks::{self, Subject};
+use crate::constraint::On;
 use crate::data::Images;
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::{Progress, Result};
@@ -34,6 +35,8 @@ fn check_for(config: &Config, images: &Images, device: &Device) -> Result<Option
     let (mut sizes, started) = (Sizes::default(), Instant::now());
     generator.add_sizes(config.batch, &mut sizes);
     discriminator.add_sizes(if config.model.joint_batches { 2 * config.batch } else { config.batch }, &mut sizes);
+    let is_projected = config.constraints.iter().any(|spec| spec.target() == On::EachSample);
+    sizes.projected = is_projected.then(|| images.shape().dims());
     let results = compare_with_cpu(device, &sizes)?;
     Ok(results.map(|results| DeviceCheck { results, seconds: started.elapsed().as_secs_f64() }))
 }

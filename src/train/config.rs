@@ -11,10 +11,10 @@ use crate::error::require;
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::method::{MethodConfig, MethodName, Schedule};
 use crate::nn::{LayerSpecs, dcgan};
-use crate::settings::{self, within};
+use crate::settings::{self, named_enum, within};
 use crate::{Progress, Result, files};
 
-const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "class-share", "mean-ink");
+const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "balanced", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 const LONGEST_LATENT: usize = 8192;
@@ -77,6 +77,22 @@ pub struct Data {
     pub shape: Sizing,
     pub transpose: bool,
     pub range: PixelRange,
+    #[serde(default = "default_infeasible")]
+    pub infeasible: Infeasible,
+    #[serde(default)]
+    pub reweight: bool,
+}
+
+named_enum! {
+    /// What becomes of a real image that breaks a constraint on each sample.
+    pub enum Infeasible as "treatment of infeasible images" {
+        Project = "project",
+        Drop = "drop",
+    }
+}
+
+fn default_infeasible() -> Infeasible {
+    Infeasible::Project
 }
 
 impl Data {
@@ -163,6 +179,9 @@ impl Config {
             .entry("name")
             .or_insert_with(|| if is_preset { settings::normalise(&stem).into() } else { (*stem).into() });
         let mut config: Self = settings::decode(Self::over_defaults(given)).map_err(|error| error.within(&source))?;
+        if is_preset {
+            config.files_mut().for_each(|(_, path)| *path = files::built_in::path(path));
+        }
         config.anchor_paths(&folder);
         Ok((settings::to_table(&config), chosen_keys))
     }
@@ -179,6 +198,8 @@ impl Config {
                 shape: Sizing::Digits,
                 transpose: false,
                 range: PixelRange::Unit,
+                infeasible: default_infeasible(),
+                reweight: false,
             },
             model: Model {
                 width: DEFAULT_WIDTH,

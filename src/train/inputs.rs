@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::{Config, RunFolder};
-use crate::{Result, files};
+use crate::{Error, Result, files};
 
 fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
     folder.inputs().join(key)
@@ -25,6 +25,17 @@ pub fn locate(config: &Config, folder: &RunFolder) -> Config {
         }
     }
     located
+}
+
+/// The run's copy of a file, or else the original, whichever still has this checksum.
+pub fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha256: Option<&String>) -> Result<PathBuf> {
+    let is_unchanged = |path: &PathBuf| read(path).is_ok_and(|bytes| Some(&files::sha256(&bytes)) == sha256);
+    [copy_of(folder, key), original.to_owned()].into_iter().find(is_unchanged).ok_or_else(|| {
+        Error::file(
+            &copy_of(folder, key),
+            format!("it is missing or changed; put back a copy of {}", original.display()),
+        )
+    })
 }
 
 /// The checksum of each file, by its key.

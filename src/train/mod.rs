@@ -8,8 +8,11 @@ mod initial;
 mod inputs;
 mod metrics;
 mod networks;
+mod real;
 mod record;
 mod recorder;
+mod reweighting;
+mod sample_rules;
 mod session;
 mod setup;
 mod stored;
@@ -34,6 +37,8 @@ pub(crate) use folder::RunFolder;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
+use real::RealData;
+use sample_rules::SampleRules;
 use session::{Prepared, Start};
 pub use stored::{EvalOptions, StoredRun, Which};
 
@@ -91,7 +96,7 @@ pub fn plan(config: &Config) -> Result<Plan> {
 /// As [`plan`], with the [`stand_in`] at hand.
 pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
     let notices = Notices::default();
-    let blueprint = setup::Setup::new(config, images, &Device::flex(), &notices)?.blueprint;
+    let blueprint = setup::Setup::standing_in(config, images, &Device::flex(), &notices)?.blueprint;
     if let Some(file) = &config.eval.classifier {
         Classifier::choose(Some(file), images)?;
     }
@@ -111,7 +116,9 @@ pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
 /// A config's GAN on its data, without a method or sets. Player 0 is the discriminator.
 pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result<impl Game + use<>> {
     let images = config.data.load(progress)?;
-    guarded(device, || setup::game(config, &images, device, progress)).map(|(game, _)| game)
+    let rules = SampleRules::new(config, &images, progress)?;
+    let real = RealData::treated(&images, config, &rules, progress)?;
+    guarded(device, || setup::game(config, &rules, &real, device, progress)).map(|(game, _)| game)
 }
 
 /// Trains into a new folder. Bad input is refused before the folder is made.

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::Config;
-use super::config::{DEFAULT_WIDTH, Model};
+use super::config::{DEFAULT_WIDTH, Infeasible, Model};
+use crate::constraint::On;
 use crate::data::{Class, Dataset, Images, Shape, Sizing};
 use crate::error::require;
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
@@ -106,7 +107,16 @@ pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
         );
     }
     let Subject { shape, classes } = subject.clone();
-    Ok(Blueprint { networks, shape, classes, latent: model.latent, range: config.data.range })
+    let class_weights = classes.iter().map(|class| class.images as f64).collect();
+    Ok(Blueprint {
+        networks,
+        shape,
+        classes,
+        class_weights,
+        latent: model.latent,
+        range: config.data.range,
+        sample_set: None,
+    })
 }
 
 /// Settings that will not do what they seem to.
@@ -114,7 +124,12 @@ pub fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<Item = S
     let model = &config.model;
     let is_width_idle = model.generator.is_some() && model.discriminator.is_some() && model.width != DEFAULT_WIDTH;
     let misses_range = blueprint.range == PixelRange::Matched && blueprint.generator().final_sigmoid().is_some();
+    let has_none = |on: On| config.constraints.iter().all(|spec| spec.target() != on);
     let notices = [
+        (config.data.reweight && has_none(On::Average))
+            .then_some("warning: `data.reweight` has no effect without a bound on an average"),
+        (config.data.infeasible == Infeasible::Drop && has_none(On::EachSample))
+            .then_some("warning: `data.infeasible` has no effect without a constraint with `on = \"each-sample\"`"),
         is_width_idle.then_some("warning: `model.width` has no effect, because both networks are lists of layers"),
         misses_range.then_some(
             "warning: the generator ends in a sigmoid, so it cannot reach the dark half of \

@@ -5,16 +5,17 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::Config;
 use super::networks::Subject;
+use super::{Config, RunFolder, inputs};
 use crate::checkpoint::Checkpoint;
+use crate::constraint::On;
 use crate::data::Images;
 use crate::error::require;
 use crate::gan::SampleBound;
 use crate::{Error, Result, files, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
-/// exporting need neither the data nor the constraints.
+/// exporting need neither the data nor the constraints on weights.
 pub const DELIVERED: &str = "delivered";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -25,6 +26,9 @@ pub struct Record {
     pub data: Fingerprint,
     file_sha256: BTreeMap<String, String>,
     pub bounds: Vec<SampleBound>,
+    /// The blueprint's. Without them, they are the counts of the subject's classes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub class_weights: Vec<f64>,
     pub seconds: f64,
     pub shared_device: bool,
     pub best_fid: Option<f64>,
@@ -62,12 +66,13 @@ impl Fingerprint {
 }
 
 impl Record {
-    pub fn new(config: &Config, data: Fingerprint, bounds: Vec<SampleBound>) -> Result<Self> {
+    pub fn new(config: &Config, data: Fingerprint, bounds: Vec<SampleBound>, class_weights: Vec<f64>) -> Result<Self> {
         Ok(Self {
             config: config.to_toml(),
             data,
-            file_sha256: super::inputs::checksums(config)?,
+            file_sha256: inputs::checksums(config)?,
             bounds,
+            class_weights,
             seconds: 0.0,
             shared_device: false,
             best_fid: None,
@@ -83,6 +88,22 @@ impl Record {
         Config::resolve(settings::parse(&self.config)?, Path::new(""))
     }
 
+    /// Its config, with the files of the constraints as they were: the run's own copies, or else the
+    /// originals. It fails if one that samples depend on is in neither place.
+    pub fn config_for_sampling(&self, folder: &RunFolder) -> Result<Config> {
+        let mut config = self.config()?;
+        if config.constraints.iter().all(|spec| spec.target() != On::EachSample) {
+            return Ok(config);
+        }
+        for (position, spec) in config.constraints.iter_mut().enumerate() {
+            let (key, is_needed) = (format!("constraints.{position}.file"), spec.target() != On::Weights);
+            if let Some(path) = spec.file.as_mut().filter(|_| is_needed) {
+                *path = inputs::find_unchanged(folder, &key, path, self.file_sha256.get(&key))?;
+            }
+        }
+        Ok(config)
+    }
+
     /// Fails, naming the key, if `config` or a file in it would change the course of the run.
     pub fn check_settings(&self, config: &Config) -> Result<()> {
         let (then, now): (BTreeMap<_, _>, BTreeMap<_, _>) =
@@ -92,7 +113,7 @@ impl Record {
             let (was, is) = (then.get(key), now.get(key));
             require!(was == is, "`{key}` was {} and is now {}; put it back, or start a new run", shown(was), shown(is));
         }
-        let checksums = super::inputs::checksums(config)?;
+        let checksums = inputs::checksums(config)?;
         for (key, path) in config.clone().files_mut() {
             let same = self.file_sha256.get(&key) == checksums.get(&key);
             require!(

@@ -7,8 +7,10 @@ use burn::tensor::Device;
 use super::check::check_and_tell;
 use super::folder::Lock;
 use super::metrics::MetricsLog;
+use super::real::RealData;
 use super::record::{DELIVERED, Fingerprint, Record};
 use super::recorder::Recorder;
+use super::sample_rules::SampleRules;
 use super::setup::Setup;
 use super::{Config, ResumeOptions, RunFolder, Summary, inputs};
 use crate::device::guarded;
@@ -44,9 +46,10 @@ impl Prepared {
         check_and_tell(config, &images, device, progress)?;
         let mut to_set_up = config.clone();
         to_set_up.model.init.retain(|_| matches!(start, Start::Fresh));
-        let Setup { driver, blueprint, bounds } =
-            guarded(device, || Setup::new(&to_set_up, &images, device, progress))?;
-        let needs_classifier = config.eval.every > 0 || bounds.iter().any(|bound| bound.class().is_some());
+        let rules = SampleRules::new(config, &images, progress)?;
+        let real = RealData::treated(&images, config, &rules, progress)?;
+        let Setup { driver, blueprint } = guarded(device, || Setup::new(&to_set_up, &rules, &real, device, progress))?;
+        let needs_classifier = config.eval.every > 0 || rules.classifier.is_some();
         let file = config.eval.classifier.as_deref();
         let classifier = if needs_classifier {
             Classifier::if_any_fits(file, &images, &config.data.source, progress)?
@@ -54,9 +57,11 @@ impl Prepared {
             None
         };
         let classifier = classifier.filter(|_| config.eval.every > 0);
-        let scorer =
+        let mut scorer =
             classifier.map(|classifier| Scorer::watched(&classifier, &images, device, progress)).transpose()?;
-        Ok(Self { driver, blueprint, record: Record::new(config, data, bounds)?, scorer, saved_at: None })
+        scorer.iter_mut().try_for_each(|scorer| real.show_to(scorer, device, progress))?;
+        let record = Record::new(config, data, rules.bounds, blueprint.class_weights.clone())?;
+        Ok(Self { driver, blueprint, record, scorer, saved_at: None })
     }
 
     /// From the folder's newest whole checkpoint, or from the start if it has none.

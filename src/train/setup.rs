@@ -6,14 +6,14 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor};
 
 use super::networks::{self, Subject};
+use super::real::RealData;
+use super::sample_rules::SampleRules;
 use super::{Config, initial};
-use crate::constraint::{self, Set, Space};
+use crate::constraint::{self, On, Set, Space};
 use crate::data::{Batches, Images};
 use crate::device::upload;
-use crate::error::require;
-use crate::eval::Classifier;
 use crate::game::{Parameter, Point};
-use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, SampleBound};
+use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
 use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
 use crate::{Progress, Result, Stream};
@@ -21,14 +21,25 @@ use crate::{Progress, Result, Stream};
 pub struct Setup {
     pub driver: Driver,
     pub blueprint: Blueprint,
-    pub bounds: Vec<SampleBound>,
 }
 
 impl Setup {
+    /// For plans and benchmarks, which do not look at the images.
+    pub fn standing_in(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
+        let rules = SampleRules::new(config, images, progress)?;
+        Self::new(config, &rules, &RealData::standing_in(images, &config.data, &rules), device, progress)
+    }
+
     /// `progress` hears what the user should read about the settings and the starting weights.
-    pub fn new(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
-        let (game, start) = game(config, images, device, progress)?;
-        let (blueprint, bounds) = (game.blueprint.clone(), game.bounds.clone());
+    pub fn new(
+        config: &Config,
+        rules: &SampleRules,
+        real: &RealData,
+        device: &Device,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let (game, start) = game(config, rules, real, device, progress)?;
+        let blueprint = game.blueprint.clone();
         check_patterns(config, &blueprint.networks)?;
         let set = |player: usize| feasible_set(config, player, &blueprint.networks[player], &start[player]);
         // The larger network goes first, so that its limits are met before any rows take memory.
@@ -36,32 +47,41 @@ impl Setup {
         let problem = Problem::new(game, vec![set(DISCRIMINATOR)?, of_generator])?;
         let method = config.method.build(&problem)?;
         ignored(&config.chosen_keys.0, &[&config.method]).iter().for_each(|notice| progress.notice(notice));
-        Ok(Self { driver: Driver::new(problem, method)?, blueprint, bounds })
+        Ok(Self { driver: Driver::new(problem, method)?, blueprint })
     }
 }
 
 /// The game, and its start on the CPU.
-pub fn game(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<(GanGame, Point)> {
+pub fn game(
+    config: &Config,
+    rules: &SampleRules,
+    real: &RealData,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<(GanGame, Point)> {
+    let images = &real.images;
     let subject = Subject::of(images, config)?;
-    let blueprint = networks::blueprint(config, &subject)?;
+    let blueprint = Blueprint {
+        class_weights: real.class_weights(&subject.classes),
+        sample_set: rules.set.clone(),
+        ..networks::blueprint(config, &subject)?
+    };
     networks::notices(config, &blueprint).for_each(|notice| progress.notice(&notice));
     let loaded = initial::load(&config.model, &subject, &blueprint.networks, progress)?;
     let start = initial_weights(config.seed, &blueprint.networks, loaded);
-    let classifier =
-        || Classifier::for_class_shares(config.eval.classifier.as_deref(), images).map(|found| found.on(device));
-    let bounds = sample_bounds(config, &subject, || Ok(classifier()?.classes()), progress)?;
     let place = |label: &u8| subject.classes.iter().position(|class| class.label == *label);
     let game = GanGame {
         critic: blueprint.critic(),
         blueprint,
         start: start.move_to(device),
-        batches: Batches::new(images, config.batch, config.seed, device),
+        batches: Batches::new(images, config.batch, config.seed, device).weighted(real.weights.clone()),
+        projects_real: real.projection.is_some(),
         classes: images.labels().unwrap_or_default().iter().filter_map(place).collect(),
         seed: config.seed,
         loss: config.model.loss,
         joint_batches: config.model.joint_batches,
-        classifier: bounds.iter().any(|bound| bound.class().is_some()).then(classifier).transpose()?,
-        bounds,
+        classifier: rules.classifier.as_ref().map(|classifier| classifier.on(device)),
+        bounds: rules.bounds.clone(),
         latest_losses: RefCell::default(),
     };
     Ok((game, start))
@@ -91,7 +111,7 @@ fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
 
 fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tensor<1>) -> Result<Arc<dyn Set>> {
     let mut specs = Vec::new();
-    for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| !spec.kind.bounds_samples()) {
+    for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.target() == On::Weights) {
         if spec.binds(PLAYERS[player], &PLAYERS.map(String::from))? {
             specs.push((position, spec, network.layout.parameters()));
         }
@@ -99,28 +119,4 @@ fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tenso
     let template =
         || network.initial_weights(&mut Stream::new(config.seed, &format!("{} template", PLAYERS[player]), 0));
     constraint::build(&specs, &Space { player: PLAYERS[player], seed: config.seed, start, template: Some(&template) })
-}
-
-fn sample_bounds(
-    config: &Config,
-    subject: &Subject,
-    classes: impl Fn() -> Result<usize>,
-    progress: &dyn Progress,
-) -> Result<Vec<SampleBound>> {
-    let mut bounds = Vec::new();
-    for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.kind.bounds_samples()) {
-        let bound = || {
-            require!(
-                spec.binds(PLAYERS[GENERATOR], &PLAYERS.map(String::from))?,
-                "only the generator makes samples; remove `player`"
-            );
-            require!(
-                spec.parameters.is_empty() && spec.each.is_none(),
-                "it bounds samples, so `parameters` and `each` do not apply"
-            );
-            SampleBound::new(spec, position, subject.shape, &classes, progress)
-        };
-        bounds.push(bound().map_err(|error| error.within(spec.label(position)))?);
-    }
-    SampleBound::check_together(&bounds).map(|()| bounds)
 }

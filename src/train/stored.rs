@@ -4,11 +4,15 @@ use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 
+use super::real::RealData;
 use super::record::{DELIVERED, Record};
+use super::sample_rules::{SampleRules, sample_set};
 use super::{Config, RunFolder, inputs, networks};
 use crate::checkpoint::Checkpoint;
+use crate::constraint::On;
 use crate::data::Images;
 use crate::device::guarded;
+use crate::error::require;
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::gan::{MOST_SAMPLES, Model};
 use crate::settings::{self, named_enum};
@@ -56,7 +60,12 @@ impl StoredRun {
             Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))
         })?;
         let record = Record::of(&checkpoint)?;
-        let blueprint = networks::blueprint(&record.config()?, &record.data.subject)?;
+        let (config, subject) = (record.config_for_sampling(&folder)?, &record.data.subject);
+        let mut blueprint = networks::blueprint(&config, subject)?;
+        blueprint.sample_set = sample_set(&config, subject.shape, &())?;
+        if record.class_weights.len() == subject.classes.len() {
+            blueprint.class_weights = record.class_weights;
+        }
         let sizes = blueprint.networks.each_ref().map(|network| network.layout.size());
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
         let weights = weights
@@ -68,6 +77,18 @@ impl StoredRun {
             model,
             device: device.clone(),
         })
+    }
+
+    /// The same generator, with each sample projected onto the `each-sample` constraints of `config`
+    /// in place of any of its own. Scores then treat the real images as that config would.
+    pub fn projected_onto(mut self, config: &Config, progress: &dyn Progress) -> Result<Self> {
+        let none = || Error::Input(format!("`{}` has no constraint with `on = \"each-sample\"`; add one", config.name));
+        let set = sample_set(config, self.model.shape(), progress)?.ok_or_else(none)?;
+        if config.constraints.iter().any(|spec| spec.target() != On::EachSample) {
+            progress.notice(&format!("of `{}`, only the constraints on each sample are applied", config.name));
+        }
+        self.config.data.infeasible = config.data.infeasible;
+        Ok(Self { model: self.model.projected_onto(set), ..self })
     }
 
     /// The update at which the checkpoint was written.
@@ -91,12 +112,25 @@ impl StoredRun {
         };
         let classifier =
             Classifier::choose_and_warn(options.classifier.as_deref().or(eval.classifier.as_deref()), &real, progress)?;
-        self.model.score(
-            &Scorer::watched(&classifier, &real, &self.device, progress)?,
-            samples,
-            eval.clamp,
-            true,
-            progress,
-        )
+        let mut scorer = Scorer::watched(&classifier, &real, &self.device, progress)?;
+        match self.treat(&real, progress) {
+            Ok(treated) => treated.show_to(&mut scorer, &self.device, progress)?,
+            Err(error) => progress.notice(&format!("warning: there are no scores against treated data: {error}")),
+        }
+        self.model.score(&scorer, samples, eval.clamp, true, progress)
+    }
+
+    /// Does to `real` what training did to its data.
+    fn treat(&self, real: &Images, progress: &dyn Progress) -> Result<RealData> {
+        let mut rules = SampleRules { set: self.model.sample_set().cloned(), ..SampleRules::default() };
+        if self.config.data.reweight {
+            rules.bounds = self.model.bounds().to_vec();
+            let needs_labels = rules.bounds.iter().any(|bound| !bound.is_estimated());
+            require!(real.labels().is_some() || !needs_labels, "the class shares need labels, and the data has none");
+            let is_judged = rules.bounds.iter().any(|bound| bound.class().is_some());
+            let of_training = || Classifier::for_class_shares(self.config.eval.classifier.as_deref(), real);
+            rules.classifier = is_judged.then(of_training).transpose()?;
+        }
+        RealData::treated(real, &self.config, &rules, progress)
     }
 }

@@ -1,15 +1,18 @@
 //! The layers as CPU kernels.
 
+use std::sync::Arc;
+
 use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
 use burn::tensor::Tensor;
 
 use super::batch_norm::{self, Normalisation};
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
-use super::{Cpu, activation, bias, convolution};
+use super::{Cpu, activation, bias, convolution, projection};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
 use crate::kernels::reference::Reference;
+use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Cpu {
@@ -115,6 +118,18 @@ impl Layers for Cpu {
             let pullback = move |gradient, _| {
                 let of_x = activation::curve_gradient(x.values(), Dense::pixel_major(gradient).values(), curve);
                 [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
+        let (shape, region) = (x.dims(), region.clone());
+        apply::<Flex, 4, 1>([x], |[x]| {
+            let batch = projection::Batch::project(&region, Dense::pixel_major(x).values(), shape[1], range);
+            let output = from_pixel_major(batch.output(range), shape);
+            let pullback = move |gradient, _| {
+                [Some(from_pixel_major(batch.gradient(&region, Dense::pixel_major(gradient).values()), shape))]
             };
             (output, Box::new(pullback))
         })

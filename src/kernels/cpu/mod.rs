@@ -17,6 +17,7 @@ mod layers;
 pub mod memory;
 pub mod peak;
 mod product;
+pub mod projection;
 mod reduction;
 pub mod rows;
 mod storage;

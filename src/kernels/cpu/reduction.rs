@@ -1,5 +1,7 @@
 //! Sums over long vectors.
 
+use std::ops::{Add, Mul, Sub};
+
 use rayon::prelude::*;
 
 use super::{TASK, vectorised};
@@ -20,7 +22,7 @@ pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
 
 /// A float type that sums are kept in.
 pub trait Real:
-    Copy + Default + Send + Sync + Into<f64> + std::ops::Add<Output = Self> + std::ops::Mul<Output = Self>
+    Copy + Default + Send + Sync + PartialOrd + Into<f64> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     fn rounded(value: f64) -> Self;
 }

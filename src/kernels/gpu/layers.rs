@@ -1,13 +1,16 @@
 //! The layers as GPU kernels.
 
+use std::sync::Arc;
+
 use burn::tensor::Tensor;
 use burn_cubecl::Cube;
 use burn_cubecl::tensor::CubeTensor;
 
 use super::storage::{dense, dense_image, raw, tensor, transposed};
-use super::{Gpu, activation, batch_norm, bias, convolution, product, reduction};
+use super::{Gpu, activation, batch_norm, bias, convolution, product, projection, reduction};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
+use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, Penalty};
 
 impl Layers for Gpu {
@@ -89,6 +92,16 @@ impl Layers for Gpu {
             let x = dense_image(x);
             let output = activation::curve(&x, curve);
             (output, Box::new(move |gradient, _| [Some(activation::curve_gradient(&x, &dense_image(gradient), curve))]))
+        })
+    }
+
+    fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
+        let Some(plan) = projection::Plan::new(region) else { return projection::on_host(x, region.clone(), range) };
+        let (tables, region) =
+            (projection::tables(region, x.dims()[1], &x.device().without_autodiff()), region.clone());
+        apply::<Cube, 4, 1>([x], |[x]| {
+            let batch = projection::Batch::project(&region, plan, tables, &dense_image(x), range);
+            (batch.output.clone(), Box::new(move |gradient, _| [Some(batch.gradient(&region, &dense_image(gradient)))]))
         })
     }
 

@@ -18,6 +18,7 @@ mod copies;
 mod launch;
 mod layers;
 mod product;
+mod projection;
 mod reduction;
 mod rows;
 mod storage;

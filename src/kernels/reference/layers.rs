@@ -1,10 +1,13 @@
 //! The layers in Burn's own operators.
 
+use std::sync::Arc;
+
 use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
 use burn::tensor::{Tensor, activation, module};
 
 use super::Reference;
 use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Reference {
@@ -62,6 +65,10 @@ impl Layers for Reference {
             Curve::Elu => activation::elu(x, 1.0),
             Curve::Gelu => activation::gelu(x),
         }
+    }
+
+    fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
+        super::projection::project(x, region, range)
     }
 
     fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2> {

@@ -2,6 +2,7 @@
 //! against, and the precisions that they lack.
 
 mod layers;
+mod projection;
 mod rows;
 mod vectors;
 

@@ -1,0 +1,53 @@
+//! A model as a safetensors file for PyTorch.
+
+use std::path::Path;
+
+use super::model::measuring_inputs;
+use super::{DISCRIMINATOR, Model};
+use crate::device::{guarded, read};
+use crate::files::tensors::{self, Named, Stored};
+use crate::{Result, files};
+
+impl Model {
+    /// Writes both networks as safetensors, under PyTorch's names and in its layouts. Any constraints
+    /// on each sample go with them, as f64 tensors `each_sample.*`; see [`Model::export_caveat`].
+    ///
+    /// The discriminator's batch-norm statistics are measured on generated images.
+    pub fn export(&self, path: &Path) -> Result<()> {
+        let weights = guarded(&self.device, || Ok(self.named_tensors()))?;
+        let constraints = self.blueprint.sample_set.as_ref().map(|set| set.tensors()).unwrap_or_default();
+        let note = self.export_caveat().map(|caveat| serde_json::json!({ "format": 1, "warning": caveat }).to_string());
+        files::write_atomically(path, &tensors::encode_mixed(&weights, &constraints, note))
+    }
+
+    /// What a user of the export must know, if the samples are constrained. The file says it too.
+    pub fn export_caveat(&self) -> Option<String> {
+        let names = crate::error::quoted(self.blueprint.sample_set.as_ref()?.names());
+        Some(format!(
+            "the bare generator does not keep {names}; project its images onto the tensors `each_sample.*`, \
+             with the PyTorch lines in docs/library.md"
+        ))
+    }
+
+    fn named_tensors(&self) -> Named<f32> {
+        let networks = &self.blueprint.networks;
+        let generated = measuring_inputs(&self.blueprint, &self.device).map(|inputs| self.generate(inputs));
+        let of_discriminator = networks[DISCRIMINATOR]
+            .measure(&networks[DISCRIMINATOR].layout.split(&self.weights[DISCRIMINATOR]), generated);
+        let mut named = Named::new();
+        for ((network, weights), statistics) in
+            networks.iter().zip(self.weights.iter()).zip([&of_discriminator, &self.statistics])
+        {
+            named.extend(tensors::scatter(&read(weights), &network.layout));
+            for ((layer, _), moments) in network.norms().zip(statistics) {
+                for (name, moment) in ["running_mean", "running_var"].iter().zip(moments) {
+                    named.insert(
+                        format!("{layer}.{name}"),
+                        Stored { shape: moment.dims().into(), values: read(moment) },
+                    );
+                }
+            }
+        }
+        named
+    }
+}

@@ -1,0 +1,166 @@
+//! Projecting each image of a batch onto a [`Region`], with one workgroup an image.
+//!
+//! A workgroup leaves as soon as its image is done, so nothing is read back. The steps are spread over
+//! as many launches as the slowest image could need.
+
+mod newton;
+
+use std::sync::Arc;
+
+use burn::tensor::{Device, Tensor};
+use burn_cubecl::Cube;
+use burn_cubecl::tensor::CubeTensor;
+use cubecl::prelude::*;
+
+use super::launch::{THREADS, Work};
+use super::reduction::GROUP_LOOPS;
+use super::storage::{buffer, dims, empty, empty_image, len, raw, tensor};
+use crate::device::{read, upload};
+use crate::kernels::cpu;
+use crate::kernels::operation::apply;
+use crate::kernels::region::{Region, TRAINING_STEPS, ToPixels};
+use newton::{ExtentLaunch, PIXEL_VECTORS, ROW_VECTORS};
+
+/// The loop turns of a thread in one launch. Mesa's software Vulkan ends all loops after 65,535.
+const LOOPS: usize = 50_000;
+/// The passes over the rows that a launch must have room for.
+const FEWEST_PASSES: usize = 10;
+/// The most restarts of conjugate gradients for a gradient.
+const GRADIENT_LAUNCHES: usize = 16;
+
+/// How the work on a region is cut into launches.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    /// The threads that share the product of one row.
+    lanes: usize,
+    /// The loop turns of one product with the rows and one with their transpose.
+    pass_loops: usize,
+    inner_steps: usize,
+}
+
+impl Plan {
+    /// `None` if the rows are too many and too long for a workgroup.
+    pub fn new(region: &Region) -> Option<Self> {
+        let (size, rows) = (region.size(), region.multipliers());
+        let (lanes, rounds) = ((THREADS / rows.max(1)).clamp(1, size.isqrt()), rows.div_ceil(THREADS));
+        // Each loop takes one more turn to find its end.
+        let combining = size.div_ceil(THREADS) * (rows + 4);
+        let multiplying = rounds * (size.div_ceil(lanes) + lanes + 10);
+        let pass_loops = combining + multiplying + 4 * (GROUP_LOOPS + 4);
+        let passes = LOOPS / pass_loops;
+        (passes >= FEWEST_PASSES).then(|| Self {
+            lanes,
+            pass_loops,
+            inner_steps: region.most_inner_steps().min(passes - 2),
+        })
+    }
+
+    fn start(self, samples: usize, passes: usize, numbers: usize) -> (CubeCount, CubeDim) {
+        Work { groups: samples, threads_a_group: THREADS, loops: passes * self.pass_loops, numbers }.start()
+    }
+}
+
+/// The lower limits, the upper ones, the rows and the bounds. Pixels go channel by channel, as in the kernels' images.
+pub fn tables(region: &Region, channels: usize, device: &Device) -> CubeTensor {
+    let build = || -> Tensor<1> {
+        let own = &region.singles;
+        let images = [&own.min[..], &own.max].into_iter().chain(own.rows.chunks(region.size()));
+        let planes =
+            images.flat_map(|image| (0..channels).map(move |channel| image[channel..].iter().step_by(channels)));
+        let values: Vec<f32> =
+            planes.flatten().copied().chain(region.bounds.iter().map(|&bound| bound as f32)).collect();
+        let shape = [values.len()];
+        upload(values, shape, device)
+    };
+    raw(region.copy_on(device, build))
+}
+
+/// Projected images, with what their gradient needs.
+pub struct Batch {
+    pub output: CubeTensor,
+    tables: CubeTensor,
+    /// Each image's pixels, multipliers and scratch space.
+    work: CubeTensor,
+    plan: Plan,
+}
+
+impl Batch {
+    pub fn project(region: &Region, plan: Plan, tables: CubeTensor, input: &CubeTensor, range: ToPixels) -> Self {
+        let samples = dims::<4>(input)[0];
+        assert_eq!(len(input), samples * region.size());
+        let work = empty([samples, PIXEL_VECTORS * region.size() + ROW_VECTORS * region.multipliers() + 1], input);
+        let output = empty_image(dims(input), input);
+        let steps = ((LOOPS / plan.pass_loops - 1) / (plan.inner_steps + 1)).min(TRAINING_STEPS);
+        for launch in 0..TRAINING_STEPS.div_ceil(steps) {
+            let (grid, group) = plan.start(samples, 1 + steps * (plan.inner_steps + 1), len(&work));
+            let [values, numbers, scratch, out] = [input, &tables, &work, &output].map(buffer);
+            // SAFETY: a workgroup keeps to its own sample of the images and its own row of `work`, all
+            // of which have the sizes of the extent.
+            unsafe {
+                newton::ascend::launch_unchecked(
+                    &input.client,
+                    grid,
+                    group,
+                    values,
+                    numbers,
+                    scratch,
+                    out,
+                    extent(region, plan, samples),
+                    launch,
+                    steps,
+                    range.scale,
+                    range.offset,
+                    region.training_tolerance() as f32,
+                    region.first_reach() as f32,
+                );
+            }
+        }
+        Self { output, tables, work, plan }
+    }
+
+    /// The input's gradient, from the output's.
+    pub fn gradient(&self, region: &Region, of_output: &CubeTensor) -> CubeTensor {
+        let (samples, plan) = (dims::<4>(of_output)[0], self.plan);
+        assert_eq!(len(of_output), len(&self.output));
+        let of_input = empty_image(dims(of_output), of_output);
+        for launch in 0..region.most_inner_steps().div_ceil(plan.inner_steps).min(GRADIENT_LAUNCHES) {
+            let (grid, group) = plan.start(samples, plan.inner_steps + 2, len(&self.work));
+            let [values, numbers, scratch, out] = [of_output, &self.tables, &self.work, &of_input].map(buffer);
+            // SAFETY: as in `project`.
+            unsafe {
+                newton::pull_back::launch_unchecked(
+                    &of_output.client,
+                    grid,
+                    group,
+                    values,
+                    numbers,
+                    scratch,
+                    out,
+                    extent(region, plan, samples),
+                    launch,
+                );
+            }
+        }
+        of_input
+    }
+}
+
+/// For a region without a [`Plan`]: the images and their gradient go through the CPU's kernel.
+pub fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> {
+    const PIXEL_MAJOR: [usize; 4] = [2, 3, 0, 1];
+    let (shape, device) = (x.dims(), x.device().without_autodiff());
+    let fetch = |images: CubeTensor| read::<f32, 4>(&tensor(images).permute(PIXEL_MAJOR));
+    let send =
+        move |values: Vec<f32>| raw(upload(values, PIXEL_MAJOR.map(|axis| shape[axis]), &device).permute(PIXEL_MAJOR));
+    apply::<Cube, 4, 1>([x], |[x]| {
+        let batch = cpu::projection::Batch::project(&region, &fetch(x), shape[1], range);
+        let output = send(batch.output(range));
+        (output, Box::new(move |gradient, _| [Some(send(batch.gradient(&region, &fetch(gradient))))]))
+    })
+}
+
+fn extent(region: &Region, plan: Plan, samples: usize) -> ExtentLaunch {
+    let (rows, radius) = (region.bounds.len(), region.radius.unwrap_or(1.0) as f32);
+    let Plan { lanes, inner_steps, .. } = plan;
+    ExtentLaunch::new(samples, region.size(), rows, region.multipliers(), region.equalities, lanes, inner_steps, radius)
+}

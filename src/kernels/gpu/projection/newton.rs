@@ -1,0 +1,341 @@
+//! The steps of `cpu/projection/newton.rs`, shared among the threads of a workgroup.
+//!
+//! A thread owns every [`THREADS`]th pixel and row. Whatever decides a branch is a sum over the
+//! workgroup, so all its threads reach the same barriers.
+
+use cubecl::prelude::*;
+
+use crate::kernels::gpu::launch::THREADS;
+use crate::kernels::gpu::reduction::{Fold, across_group};
+use crate::kernels::region::{GRADIENT_DAMPING, GRADIENT_TOLERANCE, LONGEST_REACH, LOOSENESS, MOST_LOSS, REACH_FACTOR};
+
+/// How many vectors of each length a [`Places`] has.
+pub const PIXEL_VECTORS: usize = 2;
+pub const ROW_VECTORS: usize = 6;
+
+#[derive(CubeLaunch, CubeType, Clone, Copy)]
+pub struct Extent {
+    samples: usize,
+    size: usize,
+    rows: usize,
+    /// The rows, and any ball.
+    multipliers: usize,
+    equalities: usize,
+    lanes: usize,
+    inner_steps: usize,
+    radius: f32,
+}
+
+/// Where this workgroup's vectors start.
+#[derive(CubeType, Clone, Copy)]
+struct Places {
+    pixels: usize,
+    /// The image that the rows are multiplied with.
+    scratch: usize,
+    multipliers: usize,
+    excess: usize,
+    step: usize,
+    /// That of conjugate gradients, and between their runs the multipliers on trial.
+    direction: usize,
+    residual: usize,
+    products: usize,
+    /// One number.
+    reach: usize,
+}
+
+#[cube]
+fn places(extent: &Extent) -> Places {
+    let rows = extent.multipliers;
+    let pixels = CUBE_POS * (PIXEL_VECTORS * extent.size + ROW_VECTORS * rows + 1);
+    let first = pixels + PIXEL_VECTORS * extent.size;
+    Places {
+        pixels,
+        scratch: pixels + extent.size,
+        multipliers: first,
+        excess: first + rows,
+        step: first + 2 * rows,
+        direction: first + 3 * rows,
+        residual: first + 4 * rows,
+        products: first + 5 * rows,
+        reach: first + 6 * rows,
+    }
+}
+
+/// Takes up to `steps` Newton steps, from where the launch before stopped.
+#[cube(launch_unchecked)]
+pub fn ascend(
+    input: &[f32],
+    tables: &[f32],
+    work: &mut [f32],
+    output: &mut [f32],
+    extent: &Extent,
+    launch: usize,
+    steps: usize,
+    scale: f32,
+    offset: f32,
+    tolerance: f32,
+    first_reach: f32,
+) {
+    if CUBE_POS < extent.samples {
+        let (at, unit) = (places(extent), UNIT_POS as usize);
+        let mut reach = first_reach;
+        if launch > 0 {
+            reach = work[at.reach];
+        }
+        for row in range_stepped(unit, extent.multipliers, THREADS) {
+            work[at.direction + row] = select(launch > 0, work[at.multipliers + row], 0.0f32);
+        }
+        let mut promised = 0.0f32;
+        let mut length = 0.0f32;
+        // A reach of zero marks an image that is done.
+        let turns = select(reach > 0.0, steps + 1, 0usize);
+        for turn in 0..turns {
+            sync_storage();
+            let loss = try_multipliers(input, tables, work, extent, &at, scale, offset);
+            if turn == 0 || (promised > 0.0 && loss <= MOST_LOSS * promised) {
+                keep_trial(tables, work, extent, &at);
+                reach = select(turn == 0, reach, min(reach * REACH_FACTOR, LONGEST_REACH));
+            } else {
+                reach = length / REACH_FACTOR;
+            }
+            let squared = start_residual(work, extent, &at, at.excess);
+            let left = squared.sqrt();
+            reach = select(left > tolerance && reach >= 0.1 * tolerance, reach, 0.0f32);
+            if reach == 0.0 || turn == steps {
+                break;
+            }
+            let enough = max(min(left.sqrt(), LOOSENESS) * left, 0.3 * tolerance);
+            solve(tables, work, extent, &at, squared, left / reach, enough);
+            let mut own_promise = 0.0f32;
+            let mut own_square = 0.0f32;
+            for row in range_stepped(unit, extent.multipliers, THREADS) {
+                let (from, step) = (work[at.multipliers + row], work[at.step + row]);
+                let moved = select(row < extent.equalities, from + step, max(from + step, 0.0f32));
+                work[at.direction + row] = moved;
+                own_promise += work[at.excess + row] * (moved - from);
+                own_square += step * step;
+            }
+            promised = total(own_promise);
+            length = total(own_square).sqrt();
+        }
+        if turns > 0 {
+            for pixel in range_stepped(unit, extent.size, THREADS) {
+                output[pixel * extent.samples + CUBE_POS] = (work[at.pixels + pixel] - offset) / scale;
+            }
+            if unit == 0 {
+                work[at.reach] = reach;
+            }
+        }
+    }
+}
+
+/// Removes the clamped pixels and the part along the active rows. A later launch refines the result.
+#[cube(launch_unchecked)]
+pub fn pull_back(
+    of_output: &[f32],
+    tables: &[f32],
+    work: &mut [f32],
+    of_input: &mut [f32],
+    extent: &Extent,
+    launch: usize,
+) {
+    if CUBE_POS < extent.samples {
+        let (at, unit) = (places(extent), UNIT_POS as usize);
+        let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
+        let mut own_square = 0.0f32;
+        for pixel in range_stepped(unit, extent.size, THREADS) {
+            let place = pixel * extent.samples + CUBE_POS;
+            if launch == 0 {
+                of_input[place] =
+                    of_output[place] * select(is_free(tables, &*work, extent, &at, pixel), shrink, 0.0f32);
+            }
+            work[at.scratch + pixel] = of_input[place];
+            own_square += of_input[place] * of_input[place];
+        }
+        // Only a multiplier makes an inequality active here.
+        for row in range_stepped(unit, extent.multipliers, THREADS) {
+            work[at.excess + row] = 0.0;
+        }
+        let enough = total(own_square).sqrt() * GRADIENT_TOLERANCE;
+        multiply_rows(tables, work, extent, &at);
+        let squared = start_residual(work, extent, &at, at.products);
+        solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough);
+        respond(tables, work, extent, &at, at.step);
+        for pixel in range_stepped(unit, extent.size, THREADS) {
+            of_input[pixel * extent.samples + CUBE_POS] -= work[at.scratch + pixel];
+        }
+    }
+}
+
+/// Puts the image of the multipliers on trial in the scratch space, and returns the step's loss.
+#[cube]
+fn try_multipliers(
+    input: &[f32],
+    tables: &[f32],
+    work: &mut [f32],
+    extent: &Extent,
+    at: &Places,
+    scale: f32,
+    offset: f32,
+) -> f32 {
+    let stretched = stretch(&*work, extent, at.direction);
+    let mut own = 0.0f32;
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+        let target = scale * input[pixel * extent.samples + CUBE_POS] + offset;
+        let unclamped = (target - combine_rows(tables, &*work, extent, at.direction, pixel)) / stretched;
+        let (low, high) = (tables[pixel], tables[extent.size + pixel]);
+        let value = select(unclamped < low, low, select(unclamped > high, high, unclamped));
+        let change = work[at.pixels + pixel] - value;
+        own += change * (0.5 * change + (value - unclamped));
+        work[at.scratch + pixel] = value;
+    }
+    stretched * total(own)
+}
+
+#[cube]
+fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+        work[at.pixels + pixel] = work[at.scratch + pixel];
+    }
+    multiply_rows(tables, work, extent, at);
+    for row in range_stepped(UNIT_POS as usize, extent.multipliers, THREADS) {
+        work[at.multipliers + row] = work[at.direction + row];
+        if row < extent.rows {
+            work[at.excess + row] = work[at.products + row] - tables[(2 + extent.rows) * extent.size + row];
+        } else {
+            work[at.excess + row] = 0.5 * (work[at.products + row] - extent.radius);
+        }
+    }
+}
+
+/// Starts conjugate gradients on the working rows of the vector at `source`. Returns its squared length.
+#[cube]
+fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize) -> f32 {
+    let mut own = 0.0f32;
+    for row in range_stepped(UNIT_POS as usize, extent.multipliers, THREADS) {
+        let value = select(is_working(&*work, extent, at, row), work[source + row], 0.0f32);
+        work[at.residual + row] = value;
+        work[at.direction + row] = value;
+        work[at.step + row] = 0.0;
+        own += value * value;
+    }
+    total(own)
+}
+
+#[cube]
+fn solve(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, start: f32, damping: f32, enough: f32) {
+    let unit = UNIT_POS as usize;
+    let mut squared = start;
+    for _ in 0..extent.inner_steps {
+        if squared <= enough * enough {
+            break;
+        }
+        respond(tables, work, extent, at, at.direction);
+        multiply_rows(tables, work, extent, at);
+        let mut own_bend = 0.0f32;
+        for row in range_stepped(unit, extent.multipliers, THREADS) {
+            let direction = work[at.direction + row];
+            let bent =
+                select(is_working(&*work, extent, at, row), work[at.products + row], 0.0f32) + damping * direction;
+            work[at.products + row] = bent;
+            own_bend += direction * bent;
+        }
+        let bend = total(own_bend);
+        if bend <= 0.0 {
+            break;
+        }
+        let mut own_square = 0.0f32;
+        for row in range_stepped(unit, extent.multipliers, THREADS) {
+            work[at.step + row] += squared / bend * work[at.direction + row];
+            let left = work[at.residual + row] - squared / bend * work[at.products + row];
+            work[at.residual + row] = left;
+            own_square += left * left;
+        }
+        let next = total(own_square);
+        for row in range_stepped(unit, extent.multipliers, THREADS) {
+            work[at.direction + row] = work[at.residual + row] + next / squared * work[at.direction + row];
+        }
+        squared = next;
+    }
+}
+
+/// Puts in the scratch space how far the pixels fall when the multipliers rise by those at `weights`.
+#[cube]
+fn respond(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, weights: usize) {
+    sync_storage();
+    let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
+    let of_ball = ball_weight(&*work, extent, weights);
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+        let sum = combine_rows(tables, &*work, extent, weights, pixel) + of_ball * work[at.pixels + pixel];
+        work[at.scratch + pixel] = select(is_free(tables, &*work, extent, at, pixel), shrink * sum, 0.0f32);
+    }
+}
+
+/// The product of each row, and of the ball's, with the scratch space.
+#[cube]
+fn multiply_rows(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
+    let mut partial = Shared::<[f32]>::new_slice(THREADS);
+    let unit = UNIT_POS as usize;
+    for first in range_stepped(0usize, extent.multipliers, THREADS) {
+        sync_storage();
+        let row = first + unit / extent.lanes;
+        let mut sum = 0.0f32;
+        if row < extent.multipliers {
+            for pixel in range_stepped(unit % extent.lanes, extent.size, extent.lanes) {
+                let entry = if row < extent.rows {
+                    tables[(2 + row) * extent.size + pixel]
+                } else {
+                    work[at.pixels + pixel] / extent.radius
+                };
+                sum += entry * work[at.scratch + pixel];
+            }
+        }
+        partial[unit] = sum;
+        sync_storage();
+        if first + unit < extent.multipliers {
+            let mut product = 0.0f32;
+            for lane in 0..extent.lanes {
+                product += partial[unit * extent.lanes + lane];
+            }
+            work[at.products + first + unit] = product;
+        }
+    }
+}
+
+#[cube]
+fn combine_rows(tables: &[f32], work: &[f32], extent: &Extent, weights: usize, pixel: usize) -> f32 {
+    let mut sum = 0.0f32;
+    for row in 0..extent.rows {
+        sum += work[weights + row] * tables[(2 + row) * extent.size + pixel];
+    }
+    sum
+}
+
+/// The ball's entry of the vector at `weights`, over the radius. It is zero without a ball.
+#[cube]
+fn ball_weight(work: &[f32], extent: &Extent, weights: usize) -> f32 {
+    select(extent.multipliers > extent.rows, work[weights + extent.rows] / extent.radius, 0.0f32)
+}
+
+#[cube]
+fn stretch(work: &[f32], extent: &Extent, multipliers: usize) -> f32 {
+    1.0 + ball_weight(work, extent, multipliers)
+}
+
+#[cube]
+fn is_free(tables: &[f32], work: &[f32], extent: &Extent, at: &Places, pixel: usize) -> bool {
+    tables[pixel] < work[at.pixels + pixel] && work[at.pixels + pixel] < tables[extent.size + pixel]
+}
+
+#[cube]
+fn is_working(work: &[f32], extent: &Extent, at: &Places, row: usize) -> bool {
+    row < extent.equalities || work[at.multipliers + row] > 0.0 || work[at.excess + row] > 0.0
+}
+
+/// The sum over the workgroup. All that was written before it can be read after it.
+#[cube]
+fn total(own: f32) -> f32 {
+    let sum = across_group(Vector::<f32, Const<1>>::new(own), Fold::Sum).extract(0usize);
+    sync_storage();
+    sum
+}

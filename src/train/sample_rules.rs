@@ -1,0 +1,83 @@
+//! What a config asks of the samples: of each one, and on average.
+
+use std::sync::Arc;
+
+use super::Config;
+use super::networks::Subject;
+use crate::constraint::{Kind, On, SetSpec};
+use crate::data::{Images, Shape};
+use crate::error::require;
+use crate::eval::Classifier;
+use crate::gan::{GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
+use crate::{Progress, Result};
+
+#[derive(Default)]
+pub struct SampleRules {
+    pub set: Option<Arc<SampleSet>>,
+    pub bounds: Vec<SampleBound>,
+    /// Judges class shares, if any bound needs it.
+    pub classifier: Option<Classifier>,
+}
+
+impl SampleRules {
+    pub fn new(config: &Config, images: &Images, progress: &dyn Progress) -> Result<Self> {
+        let subject = Subject::of(images, config)?;
+        let has_shares = stated(config, On::Average).any(|(_, spec)| spec.kind == Kind::ClassShare);
+        let draws_shares = config.model.conditional && config.data.reweight;
+        if has_shares && config.model.conditional && !draws_shares {
+            progress.notice(
+                "with `data.reweight = true`, this generator would meet its class shares exactly, under any method",
+            );
+        }
+        let classifier = (has_shares && !draws_shares)
+            .then(|| Classifier::for_class_shares(config.eval.classifier.as_deref(), images))
+            .transpose()?;
+        let share_of =
+            classifier.as_ref().map_or(ShareOf::Asked(&subject.classes), |found| ShareOf::Verdicts(found.classes()));
+        let bounds = each_of(config, On::Average, |spec, position| {
+            SampleBound::new(spec, position, subject.shape, share_of, progress)
+        })?;
+        SampleBound::check_together(&bounds)?;
+        Ok(Self { set: sample_set(config, subject.shape, progress)?, bounds, classifier })
+    }
+}
+
+/// The intersection of the constraints on each sample, if there are any.
+pub fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
+    let rules = each_of(config, On::EachSample, |spec, position| Rule::new(spec, position, shape, progress))?;
+    if rules.is_empty() {
+        return Ok(None);
+    }
+    let of_ink = |spec: &SetSpec, position| {
+        (spec.kind != Kind::ClassShare).then(|| Rule::new(spec, position, shape, &())).transpose()
+    };
+    let averages: Vec<Rule> = each_of(config, On::Average, of_ink)?.into_iter().flatten().collect();
+    Ok(Some(Arc::new(SampleSet::new(rules, &averages, shape.size())?)))
+}
+
+fn stated(config: &Config, on: On) -> impl Iterator<Item = (usize, &SetSpec)> {
+    config.constraints.iter().enumerate().filter(move |(_, spec)| spec.target() == on)
+}
+
+/// What `make` gives for each constraint on this target. An error names its constraint.
+fn each_of<T>(config: &Config, on: On, make: impl Fn(&SetSpec, usize) -> Result<T>) -> Result<Vec<T>> {
+    let checked = |position: usize, spec: &SetSpec| {
+        let is_of_generator = spec.binds(PLAYERS[GENERATOR], &PLAYERS.map(String::from))?;
+        require!(is_of_generator, "only the generator makes samples; remove `player`");
+        require!(
+            spec.parameters.is_empty() && spec.each.is_none(),
+            "it bounds samples, so `parameters` and `each` do not apply"
+        );
+        // Released configs may repeat the name of a bound on averages.
+        let name = spec.short_name(position);
+        let is_repeated = stated(config, on).any(|(other, spec)| other < position && spec.short_name(other) == name);
+        require!(
+            on == On::Average || !is_repeated,
+            "another constraint on each sample has this name; give each its own"
+        );
+        make(spec, position)
+    };
+    stated(config, on)
+        .map(|(position, spec)| checked(position, spec).map_err(|error| error.within(spec.label(position))))
+        .collect()
+}
