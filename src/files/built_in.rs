@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 const PREFIX: &str = "built-in:";
 const FILES: [(&str, &[u8]); 2] = [
-    ("files/balance.csv", include_bytes!("../../configs/files/balance.csv")),
+    ("files/laws.csv", include_bytes!("../../configs/files/laws.csv")),
     ("files/border.csv", include_bytes!("../../configs/files/border.csv")),
 ];
 

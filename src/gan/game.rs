@@ -31,6 +31,8 @@ pub struct GanGame {
     /// give away any difference in a batch's mean, and a bound on ink makes one.
     pub joint_batches: bool,
     pub bounds: Vec<SampleBound>,
+    /// How far inside those training aims, as a share of each limit.
+    pub margin: f64,
     /// Judges class shares, if any bound needs it.
     pub classifier: Option<Judge>,
     /// They stay on the device until someone asks.
@@ -148,7 +150,7 @@ impl Game for GanGame {
                 mean(smooth)
             });
             bound
-                .sides()
+                .aims(self.margin)
                 .map(|(limit, scale)| Estimate::new((value - limit) * scale, gradient.clone() * scale))
                 .collect::<Vec<_>>()
         };

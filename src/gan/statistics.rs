@@ -120,6 +120,12 @@ impl SampleBound {
             .filter_map(|(limit, sign)| limit.map(|limit| (limit, sign / limit.max(0.05))))
     }
 
+    /// As [`SampleBound::sides`], with each limit moved inwards by this share of it, or to the middle.
+    pub(super) fn aims(&self, margin: f64) -> impl Iterator<Item = (f64, f64)> {
+        let half_gap = 0.5 * (self.max.unwrap_or(1.0) - self.min.unwrap_or(0.0));
+        self.sides().map(move |(limit, scale)| (limit - (margin * limit).min(half_gap) * scale.signum(), scale))
+    }
+
     /// The statistic of each image, and a smooth stand-in to differentiate: a count of images has
     /// no gradient, so the class's probability lends its own.
     pub fn per_sample(&self, pixels: Tensor<4>, classifier: Option<&Judge>) -> (Tensor<2>, Tensor<2>) {

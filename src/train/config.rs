@@ -14,7 +14,7 @@ use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::{self, named_enum, within};
 use crate::{Progress, Result, files};
 
-const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "balanced", "class-share", "mean-ink");
+const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 const LONGEST_LATENT: usize = 8192;

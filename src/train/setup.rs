@@ -18,6 +18,10 @@ use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
 use crate::{Progress, Result, Stream};
 
+/// Averaged weights and measured batch-norm statistics move a delivered mean by up to about 1%, so a
+/// multiplier that aims at the bound itself misses it half the time.
+const MARGIN: f64 = 0.015;
+
 pub struct Setup {
     pub driver: Driver,
     pub blueprint: Blueprint,
@@ -82,6 +86,7 @@ pub fn game(
         joint_batches: config.model.joint_batches,
         classifier: rules.classifier.as_ref().map(|classifier| classifier.on(device)),
         bounds: rules.bounds.clone(),
+        margin: if config.data.reweight { MARGIN } else { 0.0 },
         latest_losses: RefCell::default(),
     };
     Ok((game, start))

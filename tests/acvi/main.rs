@@ -3,6 +3,7 @@
 //! Tests that need more than cargo are ignored by default, with the reason. Those in `external`
 //! modules need only what `.ci/run` installs; those in `papers` need files that cannot be shipped.
 
+mod averages;
 mod cifar;
 mod classes;
 mod command;
@@ -13,6 +14,8 @@ mod data_layouts;
 mod data_notices;
 mod downloads;
 mod durability;
+mod each_sample;
+mod each_sample_layer;
 mod games;
 mod gpu;
 mod gpu_counts;

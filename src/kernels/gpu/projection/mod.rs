@@ -1,7 +1,7 @@
 //! Projecting each image of a batch onto a [`Region`], with one workgroup an image.
 //!
 //! A workgroup leaves as soon as its image is done, so nothing is read back. The steps are spread over
-//! as many launches as the slowest image could need.
+//! a fixed number of launches, which leaves room for some ten times the usual work.
 
 mod newton;
 
@@ -13,7 +13,6 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
-use super::reduction::GROUP_LOOPS;
 use super::storage::{buffer, dims, empty, empty_image, len, raw, tensor};
 use crate::device::{read, upload};
 use crate::kernels::cpu;
@@ -23,6 +22,8 @@ use newton::{ExtentLaunch, PIXEL_VECTORS, ROW_VECTORS};
 
 /// The loop turns of a thread in one launch. Mesa's software Vulkan ends all loops after 65,535.
 const LOOPS: usize = 50_000;
+/// Every pass has a dozen barriers, so a workgroup has no more threads than keep a pass this short.
+const SHORT_PASS: usize = 600;
 /// The passes over the rows that a launch must have room for.
 const FEWEST_PASSES: usize = 10;
 /// The most restarts of conjugate gradients for a gradient.
@@ -31,6 +32,7 @@ const GRADIENT_LAUNCHES: usize = 16;
 /// How the work on a region is cut into launches.
 #[derive(Clone, Copy)]
 pub struct Plan {
+    threads: usize,
     /// The threads that share the product of one row.
     lanes: usize,
     /// The loop turns of one product with the rows and one with their transpose.
@@ -41,22 +43,26 @@ pub struct Plan {
 impl Plan {
     /// `None` if the rows are too many and too long for a workgroup.
     pub fn new(region: &Region) -> Option<Self> {
+        let is_short = |plan: &Self| plan.pass_loops <= SHORT_PASS;
+        let narrow = [32, 64, 128].into_iter().map(|threads| Self::with_threads(region, threads)).find(is_short);
+        let plan = narrow.unwrap_or_else(|| Self::with_threads(region, THREADS));
+        (LOOPS / plan.pass_loops >= FEWEST_PASSES).then_some(plan)
+    }
+
+    fn with_threads(region: &Region, threads: usize) -> Self {
         let (size, rows) = (region.size(), region.multipliers());
-        let (lanes, rounds) = ((THREADS / rows.max(1)).clamp(1, size.isqrt()), rows.div_ceil(THREADS));
+        let (lanes, rounds) = ((threads / rows.max(1)).clamp(1, size.isqrt()), rows.div_ceil(threads));
         // Each loop takes one more turn to find its end.
-        let combining = size.div_ceil(THREADS) * (rows + 4);
+        let combining = size.div_ceil(threads) * (rows + 4);
         let multiplying = rounds * (size.div_ceil(lanes) + lanes + 10);
-        let pass_loops = combining + multiplying + 4 * (GROUP_LOOPS + 4);
-        let passes = LOOPS / pass_loops;
-        (passes >= FEWEST_PASSES).then(|| Self {
-            lanes,
-            pass_loops,
-            inner_steps: region.most_inner_steps().min(passes - 2),
-        })
+        let summing = threads + 3 * rows.min(threads) + 16;
+        let pass_loops = combining + multiplying + summing;
+        let inner_steps = region.most_inner_steps().min((LOOPS / pass_loops).saturating_sub(2));
+        Self { threads, lanes, pass_loops, inner_steps }
     }
 
     fn start(self, samples: usize, passes: usize, numbers: usize) -> (CubeCount, CubeDim) {
-        Work { groups: samples, threads_a_group: THREADS, loops: passes * self.pass_loops, numbers }.start()
+        Work { groups: samples, threads_a_group: self.threads, loops: passes * self.pass_loops, numbers }.start()
     }
 }
 
@@ -90,9 +96,10 @@ impl Batch {
         assert_eq!(len(input), samples * region.size());
         let work = empty([samples, PIXEL_VECTORS * region.size() + ROW_VECTORS * region.multipliers() + 1], input);
         let output = empty_image(dims(input), input);
-        let steps = ((LOOPS / plan.pass_loops - 1) / (plan.inner_steps + 1)).min(TRAINING_STEPS);
-        for launch in 0..TRAINING_STEPS.div_ceil(steps) {
-            let (grid, group) = plan.start(samples, 1 + steps * (plan.inner_steps + 1), len(&work));
+        // A step mostly takes far fewer passes than it may, and each launch has room for one at least.
+        let (passes, usual_passes) = (LOOPS / plan.pass_loops, 2 + region.multipliers().isqrt());
+        for launch in 0..(TRAINING_STEPS * usual_passes).div_ceil(passes).min(TRAINING_STEPS) {
+            let (grid, group) = plan.start(samples, passes, len(&work));
             let [values, numbers, scratch, out] = [input, &tables, &work, &output].map(buffer);
             // SAFETY: a workgroup keeps to its own sample of the images and its own row of `work`, all
             // of which have the sizes of the extent.
@@ -107,7 +114,7 @@ impl Batch {
                     out,
                     extent(region, plan, samples),
                     launch,
-                    steps,
+                    passes,
                     range.scale,
                     range.offset,
                     region.training_tolerance() as f32,
@@ -161,6 +168,16 @@ pub fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> 
 
 fn extent(region: &Region, plan: Plan, samples: usize) -> ExtentLaunch {
     let (rows, radius) = (region.bounds.len(), region.radius.unwrap_or(1.0) as f32);
-    let Plan { lanes, inner_steps, .. } = plan;
-    ExtentLaunch::new(samples, region.size(), rows, region.multipliers(), region.equalities, lanes, inner_steps, radius)
+    let Plan { threads, lanes, inner_steps, .. } = plan;
+    ExtentLaunch::new(
+        samples,
+        region.size(),
+        rows,
+        region.multipliers(),
+        region.equalities,
+        threads,
+        lanes,
+        inner_steps,
+        radius,
+    )
 }

@@ -1,12 +1,11 @@
 //! The steps of `cpu/projection/newton.rs`, shared among the threads of a workgroup.
 //!
-//! A thread owns every [`THREADS`]th pixel and row. Whatever decides a branch is a sum over the
+//! Pixels and rows are dealt out to the threads. Whatever decides a branch is a sum over the
 //! workgroup, so all its threads reach the same barriers.
 
 use cubecl::prelude::*;
 
 use crate::kernels::gpu::launch::THREADS;
-use crate::kernels::gpu::reduction::{Fold, across_group};
 use crate::kernels::region::{GRADIENT_DAMPING, GRADIENT_TOLERANCE, LONGEST_REACH, LOOSENESS, MOST_LOSS, REACH_FACTOR};
 
 /// How many vectors of each length a [`Places`] has.
@@ -21,6 +20,7 @@ pub struct Extent {
     /// The rows, and any ball.
     multipliers: usize,
     equalities: usize,
+    threads: usize,
     lanes: usize,
     inner_steps: usize,
     radius: f32,
@@ -61,7 +61,7 @@ fn places(extent: &Extent) -> Places {
     }
 }
 
-/// Takes up to `steps` Newton steps, from where the launch before stopped.
+/// Takes the Newton steps that fit in so many `passes` over the rows, from where the launch before stopped.
 #[cube(launch_unchecked)]
 pub fn ascend(
     input: &[f32],
@@ -70,7 +70,7 @@ pub fn ascend(
     output: &mut [f32],
     extent: &Extent,
     launch: usize,
-    steps: usize,
+    passes: usize,
     scale: f32,
     offset: f32,
     tolerance: f32,
@@ -82,13 +82,14 @@ pub fn ascend(
         if launch > 0 {
             reach = work[at.reach];
         }
-        for row in range_stepped(unit, extent.multipliers, THREADS) {
+        for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.direction + row] = select(launch > 0, work[at.multipliers + row], 0.0f32);
         }
         let mut promised = 0.0f32;
         let mut length = 0.0f32;
         // A reach of zero marks an image that is done.
-        let turns = select(reach > 0.0, steps + 1, 0usize);
+        let turns = select(reach > 0.0, passes, 0usize);
+        let mut used = 1usize;
         for turn in 0..turns {
             sync_storage();
             let loss = try_multipliers(input, tables, work, extent, &at, scale, offset);
@@ -101,25 +102,25 @@ pub fn ascend(
             let squared = start_residual(work, extent, &at, at.excess);
             let left = squared.sqrt();
             reach = select(left > tolerance && reach >= 0.1 * tolerance, reach, 0.0f32);
-            if reach == 0.0 || turn == steps {
+            if reach == 0.0 || used + extent.inner_steps >= passes {
                 break;
             }
             let enough = max(min(left.sqrt(), LOOSENESS) * left, 0.3 * tolerance);
-            solve(tables, work, extent, &at, squared, left / reach, enough);
+            used += 1 + solve(tables, work, extent, &at, squared, left / reach, enough);
             let mut own_promise = 0.0f32;
             let mut own_square = 0.0f32;
-            for row in range_stepped(unit, extent.multipliers, THREADS) {
+            for row in range_stepped(unit, extent.multipliers, extent.threads) {
                 let (from, step) = (work[at.multipliers + row], work[at.step + row]);
                 let moved = select(row < extent.equalities, from + step, max(from + step, 0.0f32));
                 work[at.direction + row] = moved;
                 own_promise += work[at.excess + row] * (moved - from);
                 own_square += step * step;
             }
-            promised = total(own_promise);
-            length = total(own_square).sqrt();
+            promised = row_total(own_promise, extent);
+            length = row_total(own_square, extent).sqrt();
         }
         if turns > 0 {
-            for pixel in range_stepped(unit, extent.size, THREADS) {
+            for pixel in range_stepped(unit, extent.size, extent.threads) {
                 output[pixel * extent.samples + CUBE_POS] = (work[at.pixels + pixel] - offset) / scale;
             }
             if unit == 0 {
@@ -143,7 +144,7 @@ pub fn pull_back(
         let (at, unit) = (places(extent), UNIT_POS as usize);
         let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
         let mut own_square = 0.0f32;
-        for pixel in range_stepped(unit, extent.size, THREADS) {
+        for pixel in range_stepped(unit, extent.size, extent.threads) {
             let place = pixel * extent.samples + CUBE_POS;
             if launch == 0 {
                 of_input[place] =
@@ -153,15 +154,15 @@ pub fn pull_back(
             own_square += of_input[place] * of_input[place];
         }
         // Only a multiplier makes an inequality active here.
-        for row in range_stepped(unit, extent.multipliers, THREADS) {
+        for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.excess + row] = 0.0;
         }
-        let enough = total(own_square).sqrt() * GRADIENT_TOLERANCE;
+        let enough = total(own_square, extent.threads).sqrt() * GRADIENT_TOLERANCE;
         multiply_rows(tables, work, extent, &at);
         let squared = start_residual(work, extent, &at, at.products);
-        solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough);
+        let _taken = solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough);
         respond(tables, work, extent, &at, at.step);
-        for pixel in range_stepped(unit, extent.size, THREADS) {
+        for pixel in range_stepped(unit, extent.size, extent.threads) {
             of_input[pixel * extent.samples + CUBE_POS] -= work[at.scratch + pixel];
         }
     }
@@ -180,7 +181,7 @@ fn try_multipliers(
 ) -> f32 {
     let stretched = stretch(&*work, extent, at.direction);
     let mut own = 0.0f32;
-    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         let target = scale * input[pixel * extent.samples + CUBE_POS] + offset;
         let unclamped = (target - combine_rows(tables, &*work, extent, at.direction, pixel)) / stretched;
         let (low, high) = (tables[pixel], tables[extent.size + pixel]);
@@ -189,16 +190,16 @@ fn try_multipliers(
         own += change * (0.5 * change + (value - unclamped));
         work[at.scratch + pixel] = value;
     }
-    stretched * total(own)
+    stretched * total(own, extent.threads)
 }
 
 #[cube]
 fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
-    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         work[at.pixels + pixel] = work[at.scratch + pixel];
     }
     multiply_rows(tables, work, extent, at);
-    for row in range_stepped(UNIT_POS as usize, extent.multipliers, THREADS) {
+    for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
         work[at.multipliers + row] = work[at.direction + row];
         if row < extent.rows {
             work[at.excess + row] = work[at.products + row] - tables[(2 + extent.rows) * extent.size + row];
@@ -212,51 +213,63 @@ fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
 #[cube]
 fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize) -> f32 {
     let mut own = 0.0f32;
-    for row in range_stepped(UNIT_POS as usize, extent.multipliers, THREADS) {
+    for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
         let value = select(is_working(&*work, extent, at, row), work[source + row], 0.0f32);
         work[at.residual + row] = value;
         work[at.direction + row] = value;
         work[at.step + row] = 0.0;
         own += value * value;
     }
-    total(own)
+    row_total(own, extent)
 }
 
+/// Conjugate gradients, from a residual of squared length `start`. Returns the steps that it took.
 #[cube]
-fn solve(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, start: f32, damping: f32, enough: f32) {
+fn solve(
+    tables: &[f32],
+    work: &mut [f32],
+    extent: &Extent,
+    at: &Places,
+    start: f32,
+    damping: f32,
+    enough: f32,
+) -> usize {
     let unit = UNIT_POS as usize;
     let mut squared = start;
+    let mut taken = 0usize;
     for _ in 0..extent.inner_steps {
         if squared <= enough * enough {
             break;
         }
+        taken += 1;
         respond(tables, work, extent, at, at.direction);
         multiply_rows(tables, work, extent, at);
         let mut own_bend = 0.0f32;
-        for row in range_stepped(unit, extent.multipliers, THREADS) {
+        for row in range_stepped(unit, extent.multipliers, extent.threads) {
             let direction = work[at.direction + row];
             let bent =
                 select(is_working(&*work, extent, at, row), work[at.products + row], 0.0f32) + damping * direction;
             work[at.products + row] = bent;
             own_bend += direction * bent;
         }
-        let bend = total(own_bend);
+        let bend = row_total(own_bend, extent);
         if bend <= 0.0 {
             break;
         }
         let mut own_square = 0.0f32;
-        for row in range_stepped(unit, extent.multipliers, THREADS) {
+        for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.step + row] += squared / bend * work[at.direction + row];
             let left = work[at.residual + row] - squared / bend * work[at.products + row];
             work[at.residual + row] = left;
             own_square += left * left;
         }
-        let next = total(own_square);
-        for row in range_stepped(unit, extent.multipliers, THREADS) {
+        let next = row_total(own_square, extent);
+        for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.direction + row] = work[at.residual + row] + next / squared * work[at.direction + row];
         }
         squared = next;
     }
+    taken
 }
 
 /// Puts in the scratch space how far the pixels fall when the multipliers rise by those at `weights`.
@@ -265,7 +278,7 @@ fn respond(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, weigh
     sync_storage();
     let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
     let of_ball = ball_weight(&*work, extent, weights);
-    for pixel in range_stepped(UNIT_POS as usize, extent.size, THREADS) {
+    for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         let sum = combine_rows(tables, &*work, extent, weights, pixel) + of_ball * work[at.pixels + pixel];
         work[at.scratch + pixel] = select(is_free(tables, &*work, extent, at, pixel), shrink * sum, 0.0f32);
     }
@@ -276,7 +289,7 @@ fn respond(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, weigh
 fn multiply_rows(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
     let mut partial = Shared::<[f32]>::new_slice(THREADS);
     let unit = UNIT_POS as usize;
-    for first in range_stepped(0usize, extent.multipliers, THREADS) {
+    for first in range_stepped(0usize, extent.multipliers, extent.threads) {
         sync_storage();
         let row = first + unit / extent.lanes;
         let mut sum = 0.0f32;
@@ -332,10 +345,25 @@ fn is_working(work: &[f32], extent: &Extent, at: &Places, row: usize) -> bool {
     row < extent.equalities || work[at.multipliers + row] > 0.0 || work[at.excess + row] > 0.0
 }
 
-/// The sum over the workgroup. All that was written before it can be read after it.
+/// The sum of `own` over the first threads, for all of them. All that was written before it can be read after it.
 #[cube]
-fn total(own: f32) -> f32 {
-    let sum = across_group(Vector::<f32, Const<1>>::new(own), Fold::Sum).extract(0usize);
+fn total(own: f32, threads: usize) -> f32 {
+    let mut shared = Shared::<[f32]>::new_slice(THREADS + 1);
+    shared[UNIT_POS as usize] = own;
     sync_storage();
-    sum
+    if UNIT_POS == 0 {
+        let mut sum = 0.0f32;
+        for thread in 0..threads {
+            sum += shared[thread];
+        }
+        shared[THREADS] = sum;
+    }
+    sync_cube();
+    shared[THREADS]
+}
+
+/// As [`total`], for a sum over the rows.
+#[cube]
+fn row_total(own: f32, extent: &Extent) -> f32 {
+    total(own, min(extent.multipliers, extent.threads))
 }
