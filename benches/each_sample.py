@@ -31,7 +31,7 @@ def cost(arguments: argparse.Namespace) -> None:
 
     def update(preset: str, settings: list[str]) -> tuple[float, float]:
         """Its milliseconds and its launches."""
-        overrides = [word for setting in settings for word in ("--set", setting)]
+        overrides = [word for setting in [f"model.width={arguments.width}", *settings] for word in ("--set", setting)]
         result = run([acvi, "bench", preset, "--json", *options, *overrides]).result
         return result["median_update_ms"], (result["launches"] or {"count": 0})["count"] / arguments.updates
 
@@ -75,10 +75,11 @@ def main() -> None:
     timing = commands.add_parser("cost", help="time updates in alternating pairs")
     timing.add_argument("--acvi", help="a binary to run, instead of building this checkout")
     timing.add_argument("--device", default="cpu")
-    timing.add_argument("--pairs", type=int, default=7)
+    timing.add_argument("--width", type=int, default=16)
+    timing.add_argument("--pairs", type=int, default=15)
     timing.add_argument("--cases", type=int, default=4, help="how many of the sets to time")
-    timing.add_argument("--updates", type=int, default=100)
-    timing.add_argument("--warm-up", type=int, default=200, help="a trained generator's images are harder to project")
+    timing.add_argument("--updates", type=int, default=50)
+    timing.add_argument("--warm-up", type=int, default=100, help="a trained generator's images are harder to project")
     timing.set_defaults(command=cost)
     checking = commands.add_parser("check", help="count the samples that break a preset's constraints")
     checking.add_argument("preset", choices=["ink-budget", "framed"])

@@ -96,9 +96,10 @@ impl Batch {
         assert_eq!(len(input), samples * region.size());
         let work = empty([samples, PIXEL_VECTORS * region.size() + ROW_VECTORS * region.multipliers() + 1], input);
         let output = empty_image(dims(input), input);
-        // A step mostly takes far fewer passes than it may, and each launch has room for one at least.
+        // A launch takes no step that might not fit, but a step mostly needs far fewer passes than it may.
         let (passes, usual_passes) = (LOOPS / plan.pass_loops, 2 + region.multipliers().isqrt());
-        for launch in 0..(TRAINING_STEPS * usual_passes).div_ceil(passes).min(TRAINING_STEPS) {
+        let steps_a_launch = 1 + (passes - plan.inner_steps - 2) / usual_passes;
+        for launch in 0..TRAINING_STEPS.div_ceil(steps_a_launch) {
             let (grid, group) = plan.start(samples, passes, len(&work));
             let [values, numbers, scratch, out] = [input, &tables, &work, &output].map(buffer);
             // SAFETY: a workgroup keeps to its own sample of the images and its own row of `work`, all
