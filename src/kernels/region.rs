@@ -5,7 +5,8 @@
 //! on the dual, each step by conjugate gradients. The ball then acts as one more row, `x/radius`.
 //!
 //! The dual is flat wherever pixels are clamped, so a step is damped to a length that grows while
-//! steps gain what they promise, and shrinks when one does not.
+//! steps gain what they promise, and shrinks when one does not. An inequality whose multiplier falls to
+//! zero within a step drops out there; clipping it afterwards would zigzag between nearly parallel rows.
 
 use std::ops::Range;
 #[cfg(feature = "gpu-kernels")]

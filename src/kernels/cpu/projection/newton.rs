@@ -38,6 +38,16 @@ struct Curvature<'a, T> {
     slopes: Vec<T>,
 }
 
+/// What conjugate gradients solve, beside the curvature.
+struct System {
+    residual: Vec<f64>,
+    /// The least that each entry of the solution may be.
+    floors: Vec<f64>,
+    damping: f64,
+    /// The length of a residual that may be left.
+    enough: f64,
+}
+
 impl<T: Real> Solver<'_, T> {
     /// It also ends when no step helps any more.
     #[inline(always)]
@@ -56,7 +66,12 @@ impl<T: Real> Solver<'_, T> {
                 break;
             }
             let enough = (f64::from(LOOSENESS).min(left.sqrt()) * left).max(0.3 * tolerance);
-            let step = self.solve(&self.curvature(&current, working), wanted, left / reach, enough, &mut scratch);
+            let floor = |(row, multiplier): (usize, &f64)| {
+                if row < self.region.equalities { f64::NEG_INFINITY } else { -multiplier }
+            };
+            let floors = current.multipliers.iter().enumerate().map(floor).collect();
+            let system = System { residual: wanted, floors, damping: left / reach, enough };
+            let step = self.solve(&mut self.curvature(&current, working), system, &mut scratch);
             let mut promised = 0.0;
             for (row, (moved, from)) in trial.multipliers.iter_mut().zip(&current.multipliers).enumerate() {
                 *moved = if row < self.region.equalities { from + step[row] } else { (from + step[row]).max(0.0) };
@@ -80,12 +95,14 @@ impl<T: Real> Solver<'_, T> {
     /// pixels and the part along the active rows.
     #[inline(always)]
     pub fn pull_back(self, at: &Projected<T>, gradient: &mut [T]) {
-        let curvature = self.curvature(at, self.working(at, &vec![0.0; at.multipliers.len()]));
+        let mut curvature = self.curvature(at, self.working(at, &vec![0.0; at.multipliers.len()]));
         gradient.iter_mut().zip(&curvature.slopes).for_each(|(gradient, slope)| *gradient = *gradient * *slope);
         let along = self.row_products(at, &curvature.working, gradient);
         let enough = f64::from(GRADIENT_TOLERANCE) * lane_dot::<T, T, T>(gradient, gradient).sqrt();
         let mut scratch = gradient.to_vec();
-        let weights = self.solve(&curvature, along, GRADIENT_DAMPING.into(), enough, &mut scratch);
+        let floors = vec![f64::NEG_INFINITY; along.len()];
+        let system = System { residual: along, floors, damping: GRADIENT_DAMPING.into(), enough };
+        let weights = self.solve(&mut curvature, system, &mut scratch);
         self.response(&curvature, &weights, &mut scratch);
         gradient.iter_mut().zip(&scratch).for_each(|(gradient, along)| *gradient = *gradient - *along);
     }
@@ -146,16 +163,11 @@ impl<T: Real> Solver<'_, T> {
         Curvature { at, working, slopes }
     }
 
-    /// Conjugate gradients on `(curvature + damping)·step = residual`.
+    /// Conjugate gradients on `(curvature + damping)·step = residual`. They start afresh without a
+    /// row whose step has reached its floor.
     #[inline(always)]
-    fn solve(
-        self,
-        curvature: &Curvature<T>,
-        mut residual: Vec<f64>,
-        damping: f64,
-        enough: f64,
-        scratch: &mut [T],
-    ) -> Vec<f64> {
+    fn solve(self, curvature: &mut Curvature<T>, system: System, scratch: &mut [T]) -> Vec<f64> {
+        let System { mut residual, floors, damping, enough } = system;
         let (mut step, mut direction) = (vec![0.0; residual.len()], residual.clone());
         let mut squared = dot(&residual, &residual);
         for _ in 0..self.region.most_inner_steps() {
@@ -169,10 +181,21 @@ impl<T: Real> Solver<'_, T> {
             if bend <= 0.0 {
                 break;
             }
-            add_scaled(&mut step, squared / bend, &direction);
-            add_scaled(&mut residual, -squared / bend, &bent);
+            let rooms: Vec<f64> = (0..step.len())
+                .map(
+                    |row| if direction[row] < 0.0 { (floors[row] - step[row]) / direction[row] } else { f64::INFINITY },
+                )
+                .collect();
+            let length = rooms.iter().copied().fold(squared / bend, f64::min);
+            add_scaled(&mut step, length, &direction);
+            add_scaled(&mut residual, -length, &bent);
+            for row in (0..step.len()).filter(|&row| rooms[row] <= length) {
+                (step[row], residual[row], curvature.working[row]) = (floors[row], 0.0, false);
+            }
+            let is_cut_short = rooms.contains(&length);
             let before = std::mem::replace(&mut squared, dot(&residual, &residual));
-            direction.iter_mut().zip(&residual).for_each(|(entry, left)| *entry = left + *entry * squared / before);
+            let momentum = if is_cut_short { 0.0 } else { squared / before };
+            direction.iter_mut().zip(&residual).for_each(|(entry, left)| *entry = left + momentum * *entry);
         }
         step
     }

@@ -55,7 +55,7 @@ impl Plan {
         // Each loop takes one more turn to find its end.
         let combining = size.div_ceil(threads) * (rows + 4);
         let multiplying = rounds * (size.div_ceil(lanes) + lanes + 10);
-        let summing = threads + 3 * rows.min(threads) + 16;
+        let summing = threads + 4 * rows.min(threads) + 20;
         let pass_loops = combining + multiplying + summing;
         let inner_steps = region.most_inner_steps().min((LOOPS / pass_loops).saturating_sub(2));
         Self { threads, lanes, pass_loops, inner_steps }

@@ -6,11 +6,12 @@
 use cubecl::prelude::*;
 
 use crate::kernels::gpu::launch::THREADS;
+use crate::kernels::gpu::reduction::Fold;
 use crate::kernels::region::{GRADIENT_DAMPING, GRADIENT_TOLERANCE, LONGEST_REACH, LOOSENESS, MOST_LOSS, REACH_FACTOR};
 
 /// How many vectors of each length a [`Places`] has.
 pub const PIXEL_VECTORS: usize = 2;
-pub const ROW_VECTORS: usize = 6;
+pub const ROW_VECTORS: usize = 7;
 
 #[derive(CubeLaunch, CubeType, Clone, Copy)]
 pub struct Extent {
@@ -39,6 +40,8 @@ struct Places {
     direction: usize,
     residual: usize,
     products: usize,
+    /// One for a row that takes part in the step, else zero.
+    working: usize,
     /// One number.
     reach: usize,
 }
@@ -57,7 +60,8 @@ fn places(extent: &Extent) -> Places {
         direction: first + 3 * rows,
         residual: first + 4 * rows,
         products: first + 5 * rows,
-        reach: first + 6 * rows,
+        working: first + 6 * rows,
+        reach: first + 7 * rows,
     }
 }
 
@@ -106,7 +110,7 @@ pub fn ascend(
                 break;
             }
             let enough = max(min(left.sqrt(), LOOSENESS) * left, 0.3 * tolerance);
-            used += 1 + solve(tables, work, extent, &at, squared, left / reach, enough);
+            used += 1 + solve(tables, work, extent, &at, squared, left / reach, enough, extent.equalities);
             let mut own_promise = 0.0f32;
             let mut own_square = 0.0f32;
             for row in range_stepped(unit, extent.multipliers, extent.threads) {
@@ -157,10 +161,10 @@ pub fn pull_back(
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.excess + row] = 0.0;
         }
-        let enough = total(own_square, extent.threads).sqrt() * GRADIENT_TOLERANCE;
+        let enough = pixel_total(own_square, extent).sqrt() * GRADIENT_TOLERANCE;
         multiply_rows(tables, work, extent, &at);
         let squared = start_residual(work, extent, &at, at.products);
-        let _taken = solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough);
+        let _taken = solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough, extent.multipliers);
         respond(tables, work, extent, &at, at.step);
         for pixel in range_stepped(unit, extent.size, extent.threads) {
             of_input[pixel * extent.samples + CUBE_POS] -= work[at.scratch + pixel];
@@ -190,7 +194,7 @@ fn try_multipliers(
         own += change * (0.5 * change + (value - unclamped));
         work[at.scratch + pixel] = value;
     }
-    stretched * total(own, extent.threads)
+    stretched * pixel_total(own, extent)
 }
 
 #[cube]
@@ -214,7 +218,9 @@ fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
 fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize) -> f32 {
     let mut own = 0.0f32;
     for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
-        let value = select(is_working(&*work, extent, at, row), work[source + row], 0.0f32);
+        let is_working = row < extent.equalities || work[at.multipliers + row] > 0.0 || work[at.excess + row] > 0.0;
+        let value = select(is_working, work[source + row], 0.0f32);
+        work[at.working + row] = select(is_working, 1.0f32, 0.0f32);
         work[at.residual + row] = value;
         work[at.direction + row] = value;
         work[at.step + row] = 0.0;
@@ -224,6 +230,7 @@ fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize)
 }
 
 /// Conjugate gradients, from a residual of squared length `start`. Returns the steps that it took.
+/// They start afresh without any row from `first_floor` on whose multiplier falls to zero.
 #[cube]
 fn solve(
     tables: &[f32],
@@ -233,6 +240,7 @@ fn solve(
     start: f32,
     damping: f32,
     enough: f32,
+    first_floor: usize,
 ) -> usize {
     let unit = UNIT_POS as usize;
     let mut squared = start;
@@ -245,31 +253,51 @@ fn solve(
         respond(tables, work, extent, at, at.direction);
         multiply_rows(tables, work, extent, at);
         let mut own_bend = 0.0f32;
+        let mut own_fall = 0.0f32;
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
             let direction = work[at.direction + row];
-            let bent =
-                select(is_working(&*work, extent, at, row), work[at.products + row], 0.0f32) + damping * direction;
+            let bent = work[at.working + row] * work[at.products + row] + damping * direction;
             work[at.products + row] = bent;
             own_bend += direction * bent;
+            own_fall = max(own_fall, fall(&*work, at, row, first_floor));
         }
         let bend = row_total(own_bend, extent);
         if bend <= 0.0 {
             break;
         }
+        let mut fastest_fall = 0.0f32;
+        if extent.multipliers > first_floor {
+            fastest_fall = fold(own_fall, min(extent.multipliers, extent.threads), Fold::Max);
+        }
+        let is_cut_short = fastest_fall * squared > bend;
+        let length = select(is_cut_short, 1.0 / fastest_fall, squared / bend);
         let mut own_square = 0.0f32;
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
-            work[at.step + row] += squared / bend * work[at.direction + row];
-            let left = work[at.residual + row] - squared / bend * work[at.products + row];
+            if is_cut_short && fall(&*work, at, row, first_floor) * length > 0.9999 {
+                work[at.step + row] = 0.0 - work[at.multipliers + row];
+                work[at.working + row] = 0.0;
+            } else {
+                work[at.step + row] += length * work[at.direction + row];
+            }
+            let left = work[at.working + row] * (work[at.residual + row] - length * work[at.products + row]);
             work[at.residual + row] = left;
             own_square += left * left;
         }
         let next = row_total(own_square, extent);
+        let momentum = select(is_cut_short, 0.0f32, next / squared);
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
-            work[at.direction + row] = work[at.residual + row] + next / squared * work[at.direction + row];
+            work[at.direction + row] = work[at.residual + row] + momentum * work[at.direction + row];
         }
         squared = next;
     }
     taken
+}
+
+/// The share of an inequality's multiplier that a unit of the direction takes away.
+#[cube]
+fn fall(work: &[f32], at: &Places, row: usize, first_floor: usize) -> f32 {
+    let left = max(work[at.multipliers + row] + work[at.step + row], 1e-20f32);
+    select(row < first_floor, 0.0f32, (0.0 - work[at.direction + row]) / left)
 }
 
 /// Puts in the scratch space how far the pixels fall when the multipliers rise by those at `weights`.
@@ -340,30 +368,33 @@ fn is_free(tables: &[f32], work: &[f32], extent: &Extent, at: &Places, pixel: us
     tables[pixel] < work[at.pixels + pixel] && work[at.pixels + pixel] < tables[extent.size + pixel]
 }
 
+/// The sum or maximum of `own` over the first threads, for all of them. All that was written before it
+/// can be read after it.
 #[cube]
-fn is_working(work: &[f32], extent: &Extent, at: &Places, row: usize) -> bool {
-    row < extent.equalities || work[at.multipliers + row] > 0.0 || work[at.excess + row] > 0.0
-}
-
-/// The sum of `own` over the first threads, for all of them. All that was written before it can be read after it.
-#[cube]
-fn total(own: f32, threads: usize) -> f32 {
+fn fold(own: f32, threads: usize, #[comptime] kind: Fold) -> f32 {
     let mut shared = Shared::<[f32]>::new_slice(THREADS + 1);
     shared[UNIT_POS as usize] = own;
     sync_storage();
     if UNIT_POS == 0 {
-        let mut sum = 0.0f32;
+        let mut all = 0.0f32;
         for thread in 0..threads {
-            sum += shared[thread];
+            match kind {
+                Fold::Sum => all += shared[thread],
+                Fold::Max => all = max(all, shared[thread]),
+            }
         }
-        shared[THREADS] = sum;
+        shared[THREADS] = all;
     }
     sync_cube();
     shared[THREADS]
 }
 
-/// As [`total`], for a sum over the rows.
+#[cube]
+fn pixel_total(own: f32, extent: &Extent) -> f32 {
+    fold(own, extent.threads, Fold::Sum)
+}
+
 #[cube]
 fn row_total(own: f32, extent: &Extent) -> f32 {
-    total(own, min(extent.multipliers, extent.threads))
+    fold(own, min(extent.multipliers, extent.threads), Fold::Sum)
 }
