@@ -149,7 +149,7 @@ impl MethodConfig {
         let is = |names: &[Name]| names.contains(&self.name);
         let estimated = (0..problem.players()).any(|player| problem.game().estimated_constraints(player) > 0);
         if estimated && !is(&[Name::Cgm, Name::AugmentedLagrangian]) {
-            return Some("constraints that it can project onto, and a bound on samples has no projection".into());
+            return Some("constraints that it can project onto, and a bound on an average has no projection (ink has one with `on = \"each-sample\"`)".into());
         }
         let mirrors = is(&[Name::MirrorDescent, Name::MirrorProx]);
         let (second_order, competitive) =

@@ -18,8 +18,7 @@ use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
 use crate::{Progress, Result, Stream};
 
-/// Averaged weights and measured batch-norm statistics move a delivered mean by up to about 1%, so a
-/// multiplier that aims at the bound itself misses it half the time.
+/// The mean of the delivered samples strays about 1% from the multiplier's aim, so that lies inside the bound.
 const MARGIN: f64 = 0.015;
 
 pub struct Setup {

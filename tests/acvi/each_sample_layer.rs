@@ -269,6 +269,29 @@ mod external {
         check_on(&DeviceChoice::Gpu(0).open().unwrap().0);
     }
 
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn the_largest_images_meet_ten_rows_on_the_gpu() {
+        let (scratch, size) = (Scratch::with_config("data.shape = [3, 128, 128]"), 3 * 128 * 128);
+        scratch.json("train tiny.toml --set model.width=1 --set updates=1 --out run");
+        let case = cases(size, 384).into_iter().find(|case| case.name == "ten equalities").unwrap();
+        let file = scratch.write("case.toml", format!("constraints = [{}]", case.constraints(&scratch)));
+        let config = Config::load(file.to_str().unwrap(), &[]).unwrap();
+        let [on_cpu, on_gpu] = [Device::flex(), DeviceChoice::Gpu(0).open().unwrap().0].map(|device| {
+            let run = StoredRun::open(&scratch.path("run"), Which::Last, &device, &()).unwrap();
+            let run = run.projected_onto(&config, &()).unwrap();
+            Traffic::take();
+            let images =
+                run.model().generate(upload(Stream::new(0, "latents", 0).normals(256), [2, 128, 1, 1], &device));
+            assert_eq!(Traffic::take().read_backs, 0);
+            read::<f64, 4>(&images.permute([0, 2, 3, 1]))
+        });
+        assert_close(&on_gpu, &on_cpu, 1e-4);
+        for (row, bound) in &case.equalities {
+            assert_close(&[dot(row, &on_gpu[size..])], &[*bound], 2e-4 * dot(row, row).sqrt());
+        }
+    }
+
     /// The first needs several rounds of threads and many launches, and the second goes through the CPU.
     #[test]
     #[ignore = "needs a Vulkan driver"]

@@ -25,7 +25,7 @@ const LOOPS: usize = 50_000;
 /// Every pass has a dozen barriers, so a workgroup has no more threads than keep a pass this short.
 const SHORT_PASS: usize = 600;
 /// The passes over the rows that a launch must have room for.
-const FEWEST_PASSES: usize = 10;
+const FEWEST_PASSES: usize = 8;
 /// The most restarts of conjugate gradients for a gradient.
 const GRADIENT_LAUNCHES: usize = 16;
 
