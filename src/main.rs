@@ -12,8 +12,6 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     acvi::device::keep_freed_memory();
-    let arguments = cli::Arguments::parse();
-    // As one of the workers, this thread starts a kernel without waiting for another to wake.
-    let _ = rayon::ThreadPoolBuilder::new().use_current_thread().build_global();
-    cli::run(arguments)
+    acvi::device::lead_threads();
+    cli::run(cli::Arguments::parse())
 }

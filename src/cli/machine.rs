@@ -59,6 +59,10 @@ pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
             each(timed.traffic.bytes_uploaded)
         ),
     };
+    if let (Some(one_thread), Some(narrow)) = (timed.one_thread_share, timed.narrow_share) {
+        let [one_thread, narrow] = [one_thread, narrow].map(|share| 100.0 * share);
+        text += &format!("\n{one_thread:.1}% of the work has one thread, and {narrow:.1}% has 2 to 15 tasks");
+    }
     if let Some(launches) = timed.launches {
         text += &format!(
             "\n{:.1} launches an update; a thread loops at most {} times",

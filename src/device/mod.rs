@@ -13,6 +13,7 @@ use burn::tensor::Device;
 use serde::Serialize;
 
 pub use crate::kernels::cpu::memory::keep_freed_memory;
+pub use crate::kernels::cpu::tasks::lead_threads;
 pub use crate::kernels::launches::Launches;
 use crate::{Error, Result};
 pub use fault::guarded;

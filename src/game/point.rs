@@ -6,6 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::vector;
 use crate::device::transfer::{move_to, read, upload_like};
+use crate::kernels::Blend;
 
 /// One flat tensor for each player. Cloning shares the storage.
 #[derive(Clone, Debug, Default)]
@@ -34,12 +35,12 @@ impl Point {
 
     /// `self + factor · other`.
     pub fn add_scaled(&self, factor: f64, other: &Self) -> Self {
-        self.zip(other, |a, b| b * factor + a)
+        self.zip(other, |a, b| Blend::AddScaled(factor).of(a, b))
     }
 
     /// The point that lies `share` of the way from `self` to `other`.
     pub fn towards(&self, other: &Self, share: f64) -> Self {
-        self.zip(other, |a, b| (b - a.clone()) * share + a)
+        self.zip(other, |a, b| Blend::Towards(share).of(a, b))
     }
 
     /// The origin, with the same shapes.

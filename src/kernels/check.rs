@@ -9,6 +9,7 @@ use burn::tensor::{DType, Device, Tensor};
 
 use super::adam::{Coefficients, Moments, Pull, Step};
 use super::geometry::{Direction, Geometry};
+use super::precision::Precision;
 use super::region::{PixelTables, Region, ToPixels};
 use super::rows::{BlockedRows, Entries, Matrix};
 use super::{Curve, FixedNorm, Penalty, layers, vectors, vectors_on};
@@ -34,7 +35,7 @@ const SLOPE: f64 = 0.2;
 /// What a run gives its kernels.
 #[derive(Default)]
 pub struct Sizes {
-    pub convolutions: Vec<(Geometry, Direction)>,
+    pub convolutions: Vec<(Geometry, Direction, Precision)>,
     pub curves: Vec<Curve>,
     pub has_biases: bool,
     /// The channels, height and width of samples that are projected.
@@ -78,9 +79,9 @@ struct Trial {
 impl Trial {
     fn all_kernels(&mut self, sizes: &Sizes) -> Result<()> {
         let budget = if self.adapter.is_card { ON_A_CARD } else { IN_SOFTWARE };
-        for &(geometry, direction) in &sizes.convolutions {
+        for &(geometry, direction, precision) in &sizes.convolutions {
             let geometry = affordable(geometry, budget);
-            self.convolution(geometry, direction)?;
+            self.convolution(geometry, direction, precision)?;
             let image = geometry.output_shape(direction);
             self.element_wise_layers(image)?;
             if sizes.has_biases {
@@ -102,11 +103,11 @@ impl Trial {
         self.rows(len)
     }
 
-    fn convolution(&mut self, geometry: Geometry, direction: Direction) -> Result<()> {
+    fn convolution(&mut self, geometry: Geometry, direction: Direction, precision: Precision) -> Result<()> {
         let kernel = if direction == Direction::Down { "convolution" } else { "transposed convolution" };
         let shapes = [geometry.output_shape(direction.reversed()), geometry.weight_shape()];
         self.layer(kernel, ["input", "weight"], shapes, |[x, weight]| {
-            layers(&x).convolve(x, weight, geometry, direction)
+            layers(&x).convolve(x, weight, geometry, direction, precision)
         })
     }
 

@@ -14,6 +14,7 @@ pub mod geometry;
 mod gpu;
 pub mod launches;
 mod operation;
+pub mod precision;
 mod reference;
 pub mod region;
 pub mod rows;
@@ -27,6 +28,7 @@ use crate::device::transfer::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::device::transfer::is_gpu;
 use geometry::{Direction, Geometry};
+use precision::Precision;
 use region::{Region, ToPixels};
 use rows::Matrix;
 
@@ -36,7 +38,15 @@ pub const NORM_EPSILON: f64 = 1e-5;
 /// The jobs of a network. Images are `[sample, channel, row, column]`, whatever their order in memory.
 pub trait Layers {
     /// A convolution or a transposed one. The weights are `[coarse channel, fine channel, row, column]`.
-    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4>;
+    /// `precision` is that of both factors, in the output and in each gradient.
+    fn convolve(
+        &self,
+        x: Tensor<4>,
+        weight: Tensor<4>,
+        geometry: Geometry,
+        direction: Direction,
+        precision: Precision,
+    ) -> Tensor<4>;
 
     /// Batch normalisation with the batch's own statistics, then a leaky ReLU.
     fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4>;
@@ -79,6 +89,14 @@ pub trait Vectors {
 
     fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1>;
 
+    fn blend(&self, a: Tensor<1>, b: Tensor<1>, blend: Blend) -> Tensor<1>;
+
+    /// `matrix · matrixᵀ`, on the host.
+    fn gram(&self, matrix: Tensor<2>) -> Vec<f64>;
+
+    /// `mixing · matrix`, for a matrix of long rows.
+    fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2>;
+
     /// The chosen rows, as floats in `0..=255`.
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2>;
 
@@ -87,6 +105,23 @@ pub trait Vectors {
 
     /// `x` plus each listed row times its weight.
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1>;
+}
+
+/// How two vectors `a` and `b` are combined.
+#[derive(Clone, Copy)]
+pub enum Blend {
+    /// `a + factor · b`.
+    AddScaled(f64),
+    /// `a + share · (b − a)`.
+    Towards(f64),
+}
+
+impl Blend {
+    pub fn of(self, a: Tensor<1>, b: Tensor<1>) -> Tensor<1> {
+        // Only Burn's own operators pass a gradient on.
+        let jobs = if a.is_autodiff() || b.is_autodiff() { &reference::Reference } else { vectors(&a) };
+        jobs.blend(a, b, self)
+    }
 }
 
 /// One number of each kind for each channel.
@@ -134,6 +169,11 @@ pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
         device if is_gpu(&device) => &gpu::Gpu,
         _ => &reference::Reference,
     }
+}
+
+/// Whether products in bf16 are faster than in f32 on this device. Elsewhere they are only rounded.
+pub fn multiplies_bf16(device: &Device) -> bool {
+    is_cpu(device) && cpu::bf16::has_instruction()
 }
 
 /// The vector jobs that serve this tensor.

@@ -4,20 +4,27 @@ use burn::tensor::Tensor;
 
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::layers;
+use crate::kernels::precision::Precision;
 
 /// A convolution without bias. The weights are `[output, input, height, width]`.
 pub fn conv2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, Stepping::square(stride, padding), Direction::Down)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Down, Precision::F32)
 }
 
 /// A transposed convolution without bias. The weights are `[input, output, height, width]`.
 pub fn conv_transpose2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, Stepping::square(stride, padding), Direction::Up)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Up, Precision::F32)
 }
 
-pub(crate) fn convolve(x: Tensor<4>, weight: Tensor<4>, stepping: Stepping, direction: Direction) -> Tensor<4> {
+pub(crate) fn convolve(
+    x: Tensor<4>,
+    weight: Tensor<4>,
+    stepping: Stepping,
+    direction: Direction,
+    precision: Precision,
+) -> Tensor<4> {
     let geometry = Geometry::new(x.dims(), weight.dims(), stepping, direction);
-    layers(&x).convolve(x, weight, geometry, direction)
+    layers(&x).convolve(x, weight, geometry, direction, precision)
 }
 
 /// Batch normalisation with the batch's own statistics, then a leaky ReLU (a ReLU at slope 0).

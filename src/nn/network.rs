@@ -10,6 +10,7 @@ use crate::Result;
 use crate::game::Layout;
 use crate::kernels::check::Sizes;
 use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::precision::Precision;
 use crate::kernels::{self, Curve, FixedNorm};
 use crate::random::Stream;
 
@@ -22,6 +23,8 @@ pub type Statistics = Vec<[Tensor<1>; 2]>;
 pub struct Network {
     prefix: String,
     layers: Vec<Layer>,
+    /// Of the products in training.
+    precision: Precision,
     pub(crate) layout: Layout,
 }
 
@@ -57,7 +60,11 @@ impl Network {
                 .iter()
                 .for_each(|(leaf, shape)| layout.push(format!("{prefix}.{position}.{leaf}"), shape));
         }
-        Ok(Self { prefix: prefix.into(), layers, layout })
+        Ok(Self { prefix: prefix.into(), layers, precision: Precision::F32, layout })
+    }
+
+    pub(crate) fn trained_in(self, precision: Precision) -> Self {
+        Self { precision, ..self }
     }
 
     /// Its parameters, under PyTorch's names.
@@ -114,7 +121,9 @@ impl Network {
 
     /// Adds what this network gives the kernels.
     pub(crate) fn add_sizes(&self, batch: usize, sizes: &mut Sizes) {
-        sizes.convolutions.extend(self.convolutions(batch));
+        sizes
+            .convolutions
+            .extend(self.convolutions(batch).map(|(geometry, direction)| (geometry, direction, self.precision)));
         sizes.vector = sizes.vector.max(self.layout.size());
         for layer in &self.layers {
             match layer.operation {
@@ -136,15 +145,15 @@ impl Network {
         Self { layers: self.layers[..layers].to_vec(), ..self.clone() }
     }
 
-    /// The output with the batch's own statistics, as in training.
+    /// The output with the batch's own statistics and at the config's precision, as in training.
     pub fn forward(&self, parameters: &[Tensor<1>], input: Tensor<4>) -> Tensor<4> {
-        self.run(parameters, input, super::batch_norm_leaky_relu)
+        self.run(parameters, input, self.precision, super::batch_norm_leaky_relu)
     }
 
     /// The output with fixed statistics, so that no sample depends on its batch.
     pub(crate) fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
         let mut statistics = statistics.iter().cloned();
-        self.run(parameters, input, |x, gamma, beta, slope| {
+        self.run(parameters, input, Precision::F32, |x, gamma, beta, slope| {
             let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
             kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
         })
@@ -155,7 +164,7 @@ impl Network {
         let mut measured = vec![[Vec::new(), Vec::new()]; self.norms().count()];
         for batch in batches.take(if measured.is_empty() { 0 } else { usize::MAX }) {
             let mut layers = measured.iter_mut();
-            self.run(parameters, batch, |x, gamma, beta, slope| {
+            self.run(parameters, batch, Precision::F32, |x, gamma, beta, slope| {
                 let [means, variances] = layers.next().expect("a place for every batch-norm layer");
                 let [mean, variance] = kernels::layers(&x).channel_moments(x.clone());
                 means.push(mean.clone());
@@ -172,6 +181,7 @@ impl Network {
         &self,
         parameters: &[Tensor<1>],
         mut x: Tensor<4>,
+        precision: Precision,
         mut normalise: impl FnMut(Tensor<4>, Tensor<1>, Tensor<1>, f64) -> Tensor<4>,
     ) -> Tensor<4> {
         let mut parameters = parameters.iter().cloned();
@@ -181,7 +191,7 @@ impl Network {
             x = match layer.operation {
                 Operation::Product(product) => {
                     let weight = next().reshape(layer.kernel_shape(product));
-                    let mixed = convolve(x, weight, product.stepping, product.direction);
+                    let mixed = convolve(x, weight, product.stepping, product.direction, precision);
                     if product.has_bias { kernels::layers(&mixed).add_bias(mixed, next()) } else { mixed }
                 }
                 Operation::BatchNorm => normalise(x, next(), next(), take_slope(&mut rest)),

@@ -14,8 +14,12 @@ use crate::data::{Dataset, Images};
 use crate::device::transfer::{is_cpu, is_gpu, wait_for};
 use crate::device::{Launches, Traffic, guarded};
 use crate::gan::Blueprint;
+use crate::kernels::cpu::census;
 use crate::method::{Driver, Timings};
 use crate::{Progress, Result, kernels, settings};
+
+/// One whole round of the papers' PI-ACVI.
+const CENSUS_UPDATES: u64 = 20;
 
 /// How fast an update is.
 #[derive(Debug, Serialize)]
@@ -39,6 +43,10 @@ pub struct Benchmark {
     pub gflop_per_update: f64,
     /// On the CPU, what its cores reach on multiply-adds alone.
     pub peak_gflops: Option<f64>,
+    /// On the CPU, the share of an update that no parallel loop covers, timed with all of it on one thread.
+    pub one_thread_share: Option<f64>,
+    /// Likewise, the share in loops of fewer than 16 tasks.
+    pub narrow_share: Option<f64>,
     /// All traffic to and from a GPU during the timed updates.
     pub traffic: Traffic,
     /// On a GPU, all launches of the timed updates.
@@ -92,6 +100,9 @@ fn measure(
     let Timings { operator, sets } = driver.problem().take_timings();
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
 
+    let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", device, progress);
+    let shares = is_cpu(device).then(|| census::take(on_one_thread)).transpose()?;
+
     let mean_ms = |total: Duration| 1e3 * total.as_secs_f64() / updates as f64;
     let optimizer_ms = mean_ms(in_parts.iter().sum::<Duration>().saturating_sub(operator + sets));
     let mut times = whole.unwrap_or(in_parts);
@@ -106,6 +117,8 @@ fn measure(
         setup_seconds,
         gflop_per_update: calls_an_update * (config.batch * flop_a_sample(&blueprint)) as f64 / 1e9,
         peak_gflops: is_cpu(device).then(kernels::cpu::peak::gflops),
+        one_thread_share: shares.map(|shares| shares.one_thread),
+        narrow_share: shares.map(|shares| shares.narrow),
         traffic,
         launches: is_gpu(device).then_some(launches),
     })

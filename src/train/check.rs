@@ -10,6 +10,8 @@ use super::networks::{self, Subject};
 use crate::constraint::On;
 use crate::data::Images;
 use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::kernels::multiplies_bf16;
+use crate::kernels::precision::Precision;
 use crate::{Progress, Result};
 
 /// A check that a GPU has passed.
@@ -44,6 +46,12 @@ fn check_for(config: &Config, images: &Images, device: &Device) -> Result<Option
 pub(super) fn check_and_tell(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<()> {
     if let Some(check) = check_for(config, images, device)? {
         progress.notice(&format!("the GPU's kernels agree with the CPU's (checked in {:.1} s)", check.seconds));
+    }
+    if config.model.precision == Precision::Bf16 && !multiplies_bf16(device) {
+        progress.notice(
+            "acvi has no bf16 instruction on this device, so it rounds to bf16 and multiplies in f32; \
+             that is slower than `model.precision = \"f32\"`",
+        );
     }
     Ok(())
 }

@@ -9,6 +9,7 @@ use crate::constraint::SetSpec;
 use crate::data::{Dataset, Images, Sizing};
 use crate::error::require;
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
+use crate::kernels::precision::Precision;
 use crate::method::{MethodConfig, MethodName, Schedule};
 use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::{self, named_enum, within};
@@ -109,6 +110,8 @@ pub struct Model {
     pub latent: usize,
     #[serde(default)]
     pub conditional: bool,
+    #[serde(default = "default_precision")]
+    pub precision: Precision,
     pub loss: Loss,
     pub joint_batches: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -116,6 +119,10 @@ pub struct Model {
     pub init: Vec<PathBuf>,
     pub generator: Option<LayerSpecs>,
     pub discriminator: Option<LayerSpecs>,
+}
+
+fn default_precision() -> Precision {
+    Precision::F32
 }
 
 fn default_latent() -> usize {
@@ -205,6 +212,7 @@ impl Config {
                 width: DEFAULT_WIDTH,
                 latent: dcgan::LATENT,
                 conditional: false,
+                precision: default_precision(),
                 loss: Loss::NonSaturating,
                 joint_batches: false,
                 init: Vec::new(),

@@ -69,6 +69,7 @@ impl Model {
         };
         let key = listed.as_ref().map_or("width", |_| PLAYERS[player]);
         let network = Network::new(prefix, listed.as_ref().map_or(&fitted, |listed| &listed.0), &ends);
+        let network = network.map(|network| network.trained_in(self.precision));
         network.and_then(check_weights).map_err(|error| error.within(format!("`model.{key}`")))
     }
 }

@@ -55,10 +55,9 @@ impl Rows {
 
     fn new(entries: Entries, columns: usize, bounds: &[f64]) -> Result<Self> {
         let gram = match &entries {
-            // A block's sums of byte products are integers that f32 holds exactly.
-            Entries::Bytes(rows) => rows.gram::<f32>(),
-            Entries::Singles(rows) => rows.gram::<f64>(),
-            Entries::Doubles(rows) => rows.gram::<f64>(),
+            Entries::Bytes(rows) => rows.exact_gram(),
+            Entries::Singles(rows) => rows.gram(),
+            Entries::Doubles(rows) => rows.gram(),
         };
         let norms = gram.diagonal().map(f64::sqrt);
         for (row, norm) in norms.iter().enumerate() {

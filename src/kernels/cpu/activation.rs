@@ -1,8 +1,6 @@
 //! Element-wise activations and their gradients.
 
-use rayon::prelude::*;
-
-use super::{TASK, output_buffer, vectorised};
+use super::element_wise::zip_map;
 use crate::kernels::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 pub fn leaky_relu(input: &[f32], slope: f32) -> Vec<f32> {
@@ -72,20 +70,4 @@ fn exp(x: f32) -> f32 {
     let rest = x - (rounded - ROUNDER) * std::f32::consts::LN_2;
     let series = [7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0].iter().fold(1.0, |sum, n: &f32| 1.0 + sum * rest * n.recip());
     series * f32::from_bits(rounded.to_bits().wrapping_add(127) << 23)
-}
-
-fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Copy) -> Vec<f32> {
-    assert_eq!(a.len(), b.len());
-    let mut result = output_buffer(a.len());
-    (result.par_chunks_mut(TASK), a.par_chunks(TASK), b.par_chunks(TASK)).into_par_iter().for_each(|(out, a, b)| {
-        vectorised(
-            #[inline(always)]
-            move || {
-                for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
-                    *out = rule(*a, *b);
-                }
-            },
-        );
-    });
-    result
 }

@@ -1,8 +1,6 @@
 //! Adam in one pass over memory.
 
-use rayon::prelude::*;
-
-use super::{TASK, vectorised};
+use super::{tasks, vectorised};
 use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT};
 
 /// The term `strength · (at − anchor)`, added to the gradient.
@@ -17,12 +15,13 @@ pub struct Pull<'a> {
 pub fn step(c: Coefficients, from: &[f32], gradient: &mut [f32], moments: [&mut [f32]; 2], pull: Option<Pull>) {
     let [beta1, gain1, beta2, gain2, epsilon, rate, root_correction] =
         [c.beta1, 1.0 - c.beta1, c.beta2, 1.0 - c.beta2, c.epsilon, c.rate, c.root_correction].map(|c| c as f32);
-    let [first, second] = moments.map(|moment| moment.par_chunks_mut(TASK));
-    (gradient.par_chunks_mut(TASK), first, second).into_par_iter().enumerate().for_each(|(task, (g, m, v))| {
+    let size = tasks::size_for(gradient.len());
+    let [first, second] = moments.map(|moment| moment.chunks_mut(size));
+    tasks::each(gradient.chunks_mut(size).zip(first).zip(second).enumerate(), |(task, ((g, m), v))| {
         vectorised(
             #[inline(always)]
             move || {
-                let start = task * TASK;
+                let start = task * size;
                 if let Some(Pull { strength, at, anchor }) = pull {
                     for ((g, at), anchor) in g.iter_mut().zip(&at[start..]).zip(&anchor[start..]) {
                         *g += strength * (at - anchor);

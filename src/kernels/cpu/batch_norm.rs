@@ -10,8 +10,8 @@ pub fn moments(input: &[f32], channels: usize) -> (Vec<f32>, Vec<f32>) {
     let sums = stripes.sums(
         input.len(),
         #[inline(always)]
-        |start, sum, squares| {
-            for (((sum, squares), x), origin) in sum.iter_mut().zip(squares).zip(&input[start..]).zip(&origin) {
+        |start, lane, sum, squares| {
+            for (((sum, squares), x), origin) in sum.iter_mut().zip(squares).zip(&input[start..]).zip(&origin[lane..]) {
                 *sum += x - origin;
                 *squares += (x - origin) * (x - origin);
             }
@@ -61,7 +61,7 @@ impl Normalisation {
             #[inline(always)]
             |start, out| {
                 let (n, slope) = (out.len(), self.slope);
-                let (x, [mean, scale, shift]) = (&input[start..][..n], self.coefficients(n));
+                let (x, [mean, scale, shift]) = (&input[start..][..n], self.coefficients(0, n));
                 for i in 0..n {
                     let y = (x[i] - mean[i]) * scale[i] + shift[i];
                     out[i] = if y > 0.0 { y } else { slope * y };
@@ -75,10 +75,10 @@ impl Normalisation {
         let sums = self.stripes.sums(
             input.len(),
             #[inline(always)]
-            |start, sum, weighted| {
+            |start, lane, sum, weighted| {
                 let (n, slope) = (sum.len(), self.slope);
                 let (x, g, weighted) = (&input[start..][..n], &gradient[start..][..n], &mut weighted[..n]);
-                let [mean, scale, shift] = self.coefficients(n);
+                let [mean, scale, shift] = self.coefficients(lane, n);
                 for i in 0..n {
                     let centred = x[i] - mean[i];
                     let passed = g[i] * if centred * scale[i] + shift[i] > 0.0 { 1.0 } else { slope };
@@ -98,7 +98,7 @@ impl Normalisation {
             |start, out| {
                 let (n, slope) = (out.len(), self.slope);
                 let (x, g, offset, tilt) = (&input[start..][..n], &gradient[start..][..n], &offset[..n], &tilt[..n]);
-                let [mean, scale, shift] = self.coefficients(n);
+                let [mean, scale, shift] = self.coefficients(0, n);
                 for i in 0..n {
                     let centred = x[i] - mean[i];
                     let passed = g[i] * if centred * scale[i] + shift[i] > 0.0 { 1.0 } else { slope };
@@ -110,7 +110,7 @@ impl Normalisation {
     }
 
     #[inline(always)]
-    fn coefficients(&self, len: usize) -> [&[f32]; 3] {
-        [&self.mean[..len], &self.scale[..len], &self.shift[..len]]
+    fn coefficients(&self, lane: usize, len: usize) -> [&[f32]; 3] {
+        [&self.mean[lane..][..len], &self.scale[lane..][..len], &self.shift[lane..][..len]]
     }
 }

@@ -16,7 +16,7 @@ pub fn gradient(of_output: &[f32], channels: usize) -> Vec<f32> {
     let sums = Stripes::new(channels).sums(
         of_output.len(),
         #[inline(always)]
-        |start, sum, _| sum.iter_mut().zip(&of_output[start..]).for_each(|(sum, value)| *sum += value),
+        |start, _, sum, _| sum.iter_mut().zip(&of_output[start..]).for_each(|(sum, value)| *sum += value),
     );
     sums.into_iter().map(|[sum, _]| sum as f32).collect()
 }

@@ -11,17 +11,22 @@ use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
 use super::{Cpu, activation, bias, convolution, projection};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
+use crate::kernels::precision::Precision;
 use crate::kernels::reference::Reference;
 use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Cpu {
-    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
+    fn convolve(
+        &self,
+        x: Tensor<4>,
+        weight: Tensor<4>,
+        geometry: Geometry,
+        direction: Direction,
+        precision: Precision,
+    ) -> Tensor<4> {
         let resample = move |input: &Dense, weight: &Dense, direction: Direction| {
-            let values = match direction {
-                Direction::Down => convolution::downsample(&geometry, input.values(), weight.values()),
-                Direction::Up => convolution::upsample(&geometry, input.values(), weight.values()),
-            };
+            let values = convolution::convolve(&geometry, direction, input.values(), weight.values(), precision);
             from_pixel_major(values, geometry.output_shape(direction))
         };
         apply::<Flex, 4, 2>([x, weight], |[x, weight]| {
@@ -30,7 +35,7 @@ impl Layers for Cpu {
             let pullback = move |gradient, [x_wanted, weight_wanted]: [bool; 2]| {
                 let gradient = Dense::pixel_major(gradient);
                 let [fine, coarse] = direction.fine_and_coarse(&x, &gradient);
-                let of_weight = || convolution::weight_gradient(&geometry, fine.values(), coarse.values());
+                let of_weight = || convolution::weight_gradient(&geometry, fine.values(), coarse.values(), precision);
                 [
                     x_wanted.then(|| resample(&gradient, &weight, direction.reversed())),
                     weight_wanted.then(|| plain(of_weight(), geometry.weight_shape())),

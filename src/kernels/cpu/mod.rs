@@ -11,8 +11,12 @@
 mod activation;
 mod adam;
 mod batch_norm;
+pub mod bf16;
 mod bias;
+pub mod census;
 mod convolution;
+mod element_wise;
+mod gram;
 mod layers;
 pub mod memory;
 pub mod peak;
@@ -22,12 +26,14 @@ mod reduction;
 pub mod rows;
 mod storage;
 mod stripes;
+pub mod tasks;
+mod transposing;
 mod vectors;
 
 pub(super) struct Cpu;
 
-/// Elements a task of an element-wise loop: enough to pay for waking a thread.
-const TASK: usize = 1 << 14;
+/// The elements of one partial sum. This decides the last bits of every result.
+const SUMMED_AT_A_TIME: usize = 1 << 14;
 
 /// Runs an `#[inline(always)]` closure compiled for the best instruction set of this processor.
 #[inline(always)]

@@ -5,10 +5,15 @@ use std::marker::PhantomData;
 use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
+use super::bf16;
+use crate::kernels::precision::Precision;
+
 /// The columns of a packed panel.
 pub const PANEL: usize = 16;
 /// The most panels of one product. They lie side by side, and share their reads of the left factor.
 pub const MOST_PANELS: usize = 2;
+/// The columns of one product.
+pub const STRIP: usize = MOST_PANELS * PANEL;
 /// Rows that one pass computes: 6 × 16 sums fill twelve of AVX2's sixteen registers.
 const TILE_ROWS: usize = 6;
 /// With AVX-512, 10 × 32 sums fill twenty of its 32. More rows would run out of registers for addresses.
@@ -21,6 +26,17 @@ pub struct Line(pub [f32; PANEL]);
 
 impl Line {
     pub const ZERO: Self = Self([0.0; PANEL]);
+
+    /// The first sixteen values, with zeros for any that are missing.
+    #[inline(always)]
+    pub fn padded(values: &[f32]) -> Self {
+        if let Some(whole) = values.first_chunk() {
+            return Self(*whole);
+        }
+        let mut line = Self::ZERO;
+        line.0[..values.len()].copy_from_slice(values);
+        line
+    }
 }
 
 /// Where the two factors of one summand start.
@@ -57,7 +73,10 @@ impl<'a> SharedOutput<'a> {
 }
 
 /// `out[r][c] = Σ_term Σ_k left[term.left + r·row_stride + k·depth_stride] · right[c / 16][term.right + k][c % 16]`.
+///
+/// In bf16 each element of a factor is [a pair](bf16), and `depth` counts pairs.
 pub struct Product<'a> {
+    pub precision: Precision,
     pub left: &'a [f32],
     pub row_stride: usize,
     pub depth_stride: usize,
@@ -107,52 +126,97 @@ impl Product<'_> {
         for term in self.terms {
             assert!(term.left + reach < self.left.len() && term.right + self.depth <= lines);
         }
-        Arch::new().dispatch(Checked(self, destination));
+        let checked = Checked { product: self, destination };
+        if self.precision == Precision::F32 {
+            return Arch::new().dispatch(Portable(checked, Singles));
+        }
+        #[cfg(target_arch = "x86_64")]
+        if let Some(native) = bf16::instruction::NativePairs::new() {
+            return native.dispatch(
+                #[inline(always)]
+                |simd| checked.run(simd, native),
+            );
+        }
+        Arch::new().dispatch(Portable(checked, bf16::PlainPairs));
+    }
+}
+
+/// One step of a sum of products, in every lane.
+pub trait Multiplier<S: Simd>: Copy {
+    fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s;
+}
+
+#[derive(Clone, Copy)]
+struct Singles;
+
+impl<S: Simd> Multiplier<S> for Singles {
+    #[inline(always)]
+    fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s {
+        simd.mul_add_e_f32s(left, right, sum)
     }
 }
 
 /// A product whose every read is known to be in bounds, and whose destination is exclusive.
-struct Checked<'a>(&'a Product<'a>, &'a Destination<'a>);
+#[derive(Clone, Copy)]
+struct Checked<'a> {
+    product: &'a Product<'a>,
+    destination: &'a Destination<'a>,
+}
 
-impl WithSimd for Checked<'_> {
-    type Output = ();
+/// A product with a multiplier that every instruction set has.
+struct Portable<'a, M>(Checked<'a>, M);
 
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        if let (16, &[first, second]) = (S::F32_LANES, self.0.right) {
-            return self.tiles::<S, 1, 2>(simd, [first, second], 0);
+macro_rules! portable {
+    ($($multiplier:ty),+) => {$(
+        impl WithSimd for Portable<'_, $multiplier> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                let Self(checked, multiplier) = self;
+                checked.run(simd, multiplier);
+            }
         }
-        for (index, panel) in self.0.right.iter().enumerate() {
+    )+};
+}
+portable!(Singles, bf16::PlainPairs);
+
+impl Checked<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, multiplier: impl Multiplier<S>) {
+        if let (16, &[first, second]) = (S::F32_LANES, self.product.right) {
+            return self.tiles::<S, 1, 2>(simd, multiplier, [first, second], 0);
+        }
+        for (index, panel) in self.product.right.iter().enumerate() {
             match S::F32_LANES {
-                16 => self.tiles::<S, 1, 1>(simd, [panel], index),
-                8 => self.tiles::<S, 2, 1>(simd, [panel], index),
-                4 => self.tiles::<S, 4, 1>(simd, [panel], index),
-                _ => self.tiles::<S, PANEL, 1>(simd, [panel], index),
+                16 => self.tiles::<S, 1, 1>(simd, multiplier, [panel], index),
+                8 => self.tiles::<S, 2, 1>(simd, multiplier, [panel], index),
+                4 => self.tiles::<S, 4, 1>(simd, multiplier, [panel], index),
+                _ => self.tiles::<S, PANEL, 1>(simd, multiplier, [panel], index),
             }
         }
     }
-}
 
-impl Checked<'_> {
     /// Cuts the rows evenly: a short last tile would have too few sums to hide the FMA latency.
     #[inline(always)]
     fn tiles<S: Simd, const VECTORS: usize, const PANELS: usize>(
-        &self,
+        self,
         simd: S,
+        multiplier: impl Multiplier<S>,
         panels: [&[Line]; PANELS],
         first_panel: usize,
     ) {
         assert_eq!(VECTORS * S::F32_LANES, PANEL);
-        let count = self.0.rows.div_ceil(if PANELS > 1 { WIDE_TILE_ROWS } else { TILE_ROWS });
-        let (base, longer) = (self.0.rows / count, self.0.rows % count);
+        let count = self.product.rows.div_ceil(if VECTORS == 1 { WIDE_TILE_ROWS } else { TILE_ROWS });
+        let (base, longer) = (self.product.rows / count, self.product.rows % count);
         let mut row = 0;
         for tile in 0..count {
             let rows = base + usize::from(tile < longer);
             macro_rules! tile_of {
                 ($($rows:literal)+) => {
                     match rows {
-                        $($rows if PANELS > 1 || $rows <= TILE_ROWS => {
-                            self.tile::<S, $rows, VECTORS, PANELS>(simd, panels, row, first_panel)
+                        $($rows if VECTORS == 1 || $rows <= TILE_ROWS => {
+                            self.tile::<S, $rows, VECTORS, PANELS>(simd, multiplier, panels, row, first_panel)
                         })+
                         _ => unreachable!("a tile for every count of rows"),
                     }
@@ -165,13 +229,14 @@ impl Checked<'_> {
 
     #[inline(always)]
     fn tile<S: Simd, const ROWS: usize, const VECTORS: usize, const PANELS: usize>(
-        &self,
+        self,
         simd: S,
+        multiplier: impl Multiplier<S>,
         panels: [&[Line]; PANELS],
         first_row: usize,
         first_panel: usize,
     ) {
-        let Self(product, destination) = *self;
+        let Self { product, destination } = self;
         let mut sums = [[[simd.splat_f32s(0.0); VECTORS]; PANELS]; ROWS];
         let start = |term: &Term, row: usize| product.left.as_ptr().wrapping_add(term.left + row * product.row_stride);
         for (index, term) in product.terms.iter().enumerate() {
@@ -191,7 +256,7 @@ impl Checked<'_> {
                     // A bounds check here would halve the speed.
                     let factor = simd.splat_f32s(unsafe { *left.add(row * product.row_stride) });
                     for (sum, vector) in sums.as_flattened_mut().iter_mut().zip(right.as_flattened()) {
-                        *sum = simd.mul_add_e_f32s(factor, *vector, *sum);
+                        *sum = multiplier.multiply_add(simd, factor, *vector, *sum);
                     }
                 }
                 if PANELS > 1 {
@@ -216,7 +281,7 @@ impl Checked<'_> {
 }
 
 #[inline(always)]
-fn prefetch(_place: *const f32) {
+pub fn prefetch(_place: *const f32) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch may name any address.
     unsafe {

@@ -2,9 +2,7 @@
 
 use std::ops::{Add, Mul, Sub};
 
-use rayon::prelude::*;
-
-use super::{TASK, vectorised};
+use super::{SUMMED_AT_A_TIME, tasks, vectorised};
 
 /// The dot product, summed in f64.
 pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
@@ -14,10 +12,10 @@ pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
             || lane_dot::<_, _, f64>(a, b),
         )
     };
-    if a.len() <= TASK {
+    if a.len() <= SUMMED_AT_A_TIME {
         return partial((a, b));
     }
-    a.par_chunks(TASK).zip(b.par_chunks(TASK)).map(partial).collect::<Vec<_>>().iter().sum()
+    tasks::map(a.chunks(SUMMED_AT_A_TIME).zip(b.chunks(SUMMED_AT_A_TIME)), partial).iter().sum()
 }
 
 /// A float type that sums are kept in.

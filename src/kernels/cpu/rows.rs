@@ -1,10 +1,11 @@
 //! Products with a few very long constraint rows.
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
+use super::gram::{COLUMNS_A_STEP, gram};
 use super::reduction::{Real, lane_dot};
-use super::vectorised;
+use super::{bf16, tasks, vectorised};
+use crate::kernels::precision::Precision;
 
 /// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
 pub const BLOCK: usize = 4096;
@@ -19,7 +20,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     /// `fill(first column, width)` gives one block, row after row.
     pub fn build(rows: usize, columns: usize, fill: impl Fn(usize, usize) -> Vec<T> + Sync) -> Self {
         let block = |index: usize| fill(index * BLOCK, BLOCK.min(columns - index * BLOCK));
-        Self { blocks: (0..columns.div_ceil(BLOCK)).into_par_iter().map(block).collect(), rows }
+        Self { blocks: tasks::map(0..columns.div_ceil(BLOCK), block), rows }
     }
 
     pub fn row(&self, index: usize) -> impl Iterator<Item = T> {
@@ -46,7 +47,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
             );
             products
         };
-        let partials: Vec<_> = self.blocks.par_iter().zip(x.par_chunks(BLOCK)).map(partial).collect();
+        let partials = tasks::map(self.blocks.iter().zip(x.chunks(BLOCK)), partial);
         let mut totals = vec![0.0; self.rows];
         for products in partials {
             totals.iter_mut().zip(products).for_each(|(total, product)| *total += product);
@@ -59,7 +60,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     where
         T: Into<X>,
     {
-        self.blocks.par_iter().zip(x.par_chunks_mut(BLOCK)).for_each(|(block, x)| {
+        tasks::each(self.blocks.iter().zip(x.chunks_mut(BLOCK)), |(block, x)| {
             let mut sums = vec![X::default(); x.len()];
             vectorised(
                 #[inline(always)]
@@ -81,20 +82,40 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
         });
     }
 
-    /// `A·Aᵀ`, with each block multiplied in the precision `X`.
-    pub fn gram<X: Real + nalgebra::RealField>(&self) -> DMatrix<f64>
+    /// `A·Aᵀ`, in f64.
+    pub fn gram(&self) -> DMatrix<f64>
     where
-        T: Into<X>,
+        T: Into<f64>,
     {
         let zero = || DMatrix::zeros(self.rows, self.rows);
         let partial = |blocks: &[Vec<T>]| {
             blocks.iter().fold(zero(), |sum, block| {
                 let values = block.iter().map(|&value| value.into()).collect();
-                let transposed = DMatrix::<X>::from_vec(block.len() / self.rows, self.rows, values);
-                sum + (transposed.transpose() * transposed).map(Into::<f64>::into)
+                let transposed = DMatrix::<f64>::from_vec(block.len() / self.rows, self.rows, values);
+                sum + transposed.transpose() * transposed
             })
         };
-        let partials: Vec<_> = self.blocks.par_chunks(self.blocks.len().div_ceil(8)).map(partial).collect();
+        let partials = tasks::map(self.blocks.chunks(self.blocks.len().div_ceil(8)), partial);
         partials.into_iter().fold(zero(), |sum, partial| sum + partial)
+    }
+}
+
+impl BlockedRows<i8> {
+    /// `A·Aᵀ`. A byte is a bf16 too, so this is exact in either precision.
+    pub fn exact_gram(&self) -> DMatrix<f64> {
+        const { assert!(BLOCK.is_multiple_of(COLUMNS_A_STEP)) };
+        let precision = if bf16::has_instruction() { Precision::Bf16 } else { Precision::F32 };
+        let columns = self.blocks.iter().map(Vec::len).sum::<usize>() / self.rows;
+        let products = gram(
+            [self.rows, columns],
+            precision,
+            #[inline(always)]
+            |row, first, out| {
+                let block = &self.blocks[first / BLOCK];
+                let bytes = &block[row * (block.len() / self.rows) + first % BLOCK..];
+                out.iter_mut().zip(bytes).for_each(|(out, byte)| *out = f32::from(*byte));
+            },
+        );
+        DMatrix::from_vec(self.rows, self.rows, products)
     }
 }

@@ -1,62 +1,77 @@
 //! Loops over `[row][channel]` values that treat each channel in its own way.
 
-use rayon::prelude::*;
+use super::{SUMMED_AT_A_TIME, output_buffer, tasks, vectorised};
 
-use super::{TASK, output_buffer, vectorised};
+/// Fewer lanes would not keep the vector units busy.
+const FEWEST_LANES: usize = 64;
 
-/// Several rows are taken as one, so that even a narrow layer has long inner loops.
+/// Several rows are taken as one stripe, so that even a narrow layer has long inner loops.
 #[derive(Clone, Copy)]
 pub struct Stripes {
     pub channels: usize,
     width: usize,
-    task: usize,
 }
 
 impl Stripes {
     pub fn new(channels: usize) -> Self {
-        let width = channels * 256_usize.div_ceil(channels);
-        Self { channels, width, task: width * TASK.div_ceil(width) }
+        Self { channels, width: channels * 256_usize.div_ceil(channels) }
     }
 
+    /// A value for each lane of a stripe.
     pub fn spread(&self, value: impl Fn(usize) -> f32) -> Vec<f32> {
         (0..self.channels).map(value).collect::<Vec<_>>().repeat(self.width / self.channels)
     }
 
-    /// Two sums for each channel: f32 within a task, f64 across tasks.
-    pub fn sums(&self, len: usize, add_stripe: impl Fn(usize, &mut [f32], &mut [f32]) + Sync) -> Vec<[f64; 2]> {
-        let partial = |task: usize| {
-            let (mut first, mut second) = (vec![0.0; self.width], vec![0.0; self.width]);
+    /// Two sums for each channel: in f32 within a run of stripes, and in f64 across runs. `add` is given
+    /// the place of its first value, that value's lane, and the sums from that lane on.
+    pub fn sums(&self, len: usize, add: impl Fn(usize, usize, &mut [f32], &mut [f32]) + Sync) -> Vec<[f64; 2]> {
+        let run = SUMMED_AT_A_TIME.next_multiple_of(self.width);
+        let runs = len.div_ceil(run);
+        // Lanes are independent, so a few runs make more tasks without a change to any sum.
+        let lanes = self.width.div_ceil(tasks::ENOUGH.div_ceil(runs)).next_multiple_of(FEWEST_LANES);
+        let mut partials = [(); 2].map(|()| output_buffer::<f32>(runs * self.width));
+        let [firsts, seconds] =
+            partials.each_mut().map(|sums| sums.chunks_mut(self.width).flat_map(|run| run.chunks_mut(lanes)));
+        let (parts, parts_a_run) = (firsts.zip(seconds).collect::<Vec<_>>(), self.width.div_ceil(lanes));
+        tasks::each(parts.into_iter().enumerate(), |(task, (first, second))| {
+            let (begin, lane) = (task / parts_a_run * run, task % parts_a_run * lanes);
             vectorised(
                 #[inline(always)]
                 || {
-                    for start in (task * self.task..len.min((task + 1) * self.task)).step_by(self.width) {
-                        let width = self.width.min(len - start);
-                        add_stripe(start, &mut first[..width], &mut second[..width]);
+                    first.fill(0.0);
+                    second.fill(0.0);
+                    for start in (begin + lane..len.min(begin + run)).step_by(self.width) {
+                        let count = first.len().min(len - start);
+                        add(start, lane, &mut first[..count], &mut second[..count]);
                     }
                 },
             );
-            (first, second)
-        };
-        let partials: Vec<_> = (0..len.div_ceil(self.task)).into_par_iter().map(partial).collect();
-        let mut totals = vec![[0.0; 2]; self.channels];
-        for (first, second) in &partials {
-            for (first, second) in first.chunks(self.channels).zip(second.chunks(self.channels)) {
-                for ((total, first), second) in totals.iter_mut().zip(first).zip(second) {
-                    *total = [total[0] + f64::from(*first), total[1] + f64::from(*second)];
+        });
+        let [firsts, seconds] = partials.map(|sums| self.total(&sums));
+        firsts.into_iter().zip(seconds).map(Into::into).collect()
+    }
+
+    fn total(&self, rows: &[f32]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.channels];
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in rows.chunks(self.channels) {
+                    totals.iter_mut().zip(row).for_each(|(total, value)| *total += f64::from(*value));
                 }
-            }
-        }
+            },
+        );
         totals
     }
 
     pub fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
-        let mut result = output_buffer(len);
-        result.par_chunks_mut(self.task).enumerate().for_each(|(task, out)| {
+        let (mut result, size) = (output_buffer(len), tasks::size_for(len).next_multiple_of(self.width));
+        tasks::each(result.chunks_mut(size).enumerate(), |(task, out)| {
             vectorised(
                 #[inline(always)]
                 || {
                     for (stripe, out) in out.chunks_mut(self.width).enumerate() {
-                        write_stripe(task * self.task + stripe * self.width, out);
+                        write_stripe(task * size + stripe * self.width, out);
                     }
                 },
             );

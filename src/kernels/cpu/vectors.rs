@@ -3,13 +3,15 @@
 use burn::backend::flex::FlexTensor;
 use burn::tensor::{DType, Int, Tensor};
 
-use super::storage::{contiguous, tensor};
-use super::{Cpu, adam, reduction};
+use super::storage::{Dense, contiguous, plain, raw, tensor};
+use super::{Cpu, adam, convolution, element_wise, gram, reduction};
 use crate::device::packed::PackedBytes;
-use crate::kernels::Vectors;
 use crate::kernels::adam::{Moments, Step};
+use crate::kernels::geometry::{Direction, Geometry, Stepping};
+use crate::kernels::precision::Precision;
 use crate::kernels::reference::Reference;
 use crate::kernels::rows::{Entries, Matrix};
+use crate::kernels::{Blend, Vectors};
 
 impl Vectors for Cpu {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
@@ -46,7 +48,49 @@ impl Vectors for Cpu {
     }
 
     fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1> {
-        Reference.concatenate(parts)
+        if parts.iter().any(|part| part.dtype() != DType::F32) {
+            return Reference.concatenate(parts);
+        }
+        let parts: Vec<Dense> = parts.into_iter().filter(|part| part.dims() != [0]).map(dense).collect();
+        vector(element_wise::concatenate(&parts.iter().map(Dense::values).collect::<Vec<_>>()))
+    }
+
+    fn blend(&self, a: Tensor<1>, b: Tensor<1>, blend: Blend) -> Tensor<1> {
+        if [&a, &b].iter().any(|x| x.dtype() != DType::F32) || a.dims() != b.dims() {
+            return Reference.blend(a, b, blend);
+        }
+        let (a, b) = (dense(a), dense(b));
+        vector(match blend {
+            Blend::AddScaled(factor) => {
+                element_wise::zip_map(a.values(), b.values(), move |a, b| b * factor as f32 + a)
+            }
+            Blend::Towards(share) => {
+                element_wise::zip_map(a.values(), b.values(), move |a, b| (b - a) * share as f32 + a)
+            }
+        })
+    }
+
+    fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
+        if matrix.dtype() != DType::F32 {
+            return Reference.gram(matrix);
+        }
+        let (shape @ [_, columns], matrix) = (matrix.dims(), dense(matrix));
+        let values = matrix.values();
+        gram::gram(shape, Precision::F32, |row, first, out| {
+            out.copy_from_slice(&values[row * columns + first..][..out.len()]);
+        })
+    }
+
+    fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2> {
+        if matrix.dtype() != DType::F32 {
+            return Reference.mix_rows(mixing, matrix);
+        }
+        // This is the input gradient of a linear layer whose weights are `matrix`.
+        let ([mixes, _], [rows, columns]) = (mixing.dims(), matrix.dims());
+        let layer = Geometry::new([mixes, rows, 1, 1], [rows, columns, 1, 1], Stepping::square(1, 0), Direction::Up);
+        let (mixing, matrix) = (dense(mixing), dense(matrix));
+        let mixed = convolution::convolve(&layer, Direction::Up, mixing.values(), matrix.values(), Precision::F32);
+        tensor(plain(mixed, [mixes, columns]))
     }
 
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {
@@ -76,6 +120,15 @@ impl Vectors for Cpu {
         }
         tensor(x).cast(given)
     }
+}
+
+fn dense<const D: usize>(x: Tensor<D>) -> Dense {
+    Dense::new(raw(x))
+}
+
+fn vector(values: Vec<f32>) -> Tensor<1> {
+    let len = values.len();
+    tensor(plain(values, [len]))
 }
 
 /// `x` in a precision that holds the matrix's entries too.

@@ -7,21 +7,31 @@ use burn_cubecl::Cube;
 use burn_cubecl::tensor::CubeTensor;
 
 use super::storage::{dense, dense_image, raw, tensor, transposed};
-use super::{Gpu, activation, batch_norm, bias, convolution, product, projection, reduction};
+use super::{Gpu, activation, batch_norm, bias, convolution, product, projection, reduction, rounding};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
+use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, Penalty};
 
 impl Layers for Gpu {
-    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
+    fn convolve(
+        &self,
+        x: Tensor<4>,
+        weight: Tensor<4>,
+        geometry: Geometry,
+        direction: Direction,
+        precision: Precision,
+    ) -> Tensor<4> {
         let resample = move |input: &CubeTensor, weight: &CubeTensor, direction: Direction| match direction {
             Direction::Down => convolution::downsample(&geometry, input, weight),
             Direction::Up => convolution::upsample(&geometry, input, weight),
         };
         apply::<Cube, 4, 2>([x, weight], |[x, weight]| {
+            let (x, weight) = (rounding::image(x, precision), rounding::weights(weight, precision));
             let output = resample(&x, &weight, direction);
             let pullback = move |gradient, [x_wanted, weight_wanted]: [bool; 2]| {
+                let gradient = rounding::image(gradient, precision);
                 let [fine, coarse] = direction.fine_and_coarse(&x, &gradient);
                 [
                     x_wanted.then(|| resample(&gradient, &weight, direction.reversed())),

@@ -20,6 +20,7 @@ mod layers;
 mod product;
 mod projection;
 mod reduction;
+mod rounding;
 mod rows;
 mod storage;
 mod vectors;

@@ -8,9 +8,10 @@ use super::storage::{dense, raw, raw_integers, tensor};
 use super::{Gpu, adam, copies, reduction, rows};
 use crate::device::packed::PackedBytes;
 use crate::device::transfer::{read, read_scalar, upload_integers, upload_like};
-use crate::kernels::Vectors;
 use crate::kernels::adam::{Moments, Step};
+use crate::kernels::reference::Reference;
 use crate::kernels::rows::Matrix;
+use crate::kernels::{Blend, Vectors};
 
 fn vector(x: Tensor<1>) -> CubeTensor {
     dense(raw(x))
@@ -49,6 +50,18 @@ impl Vectors for Gpu {
     fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1> {
         let filled = parts.into_iter().filter(|part| part.dims() != [0]);
         tensor(copies::concatenate(&filled.map(vector).collect::<Vec<_>>()))
+    }
+
+    fn blend(&self, a: Tensor<1>, b: Tensor<1>, blend: Blend) -> Tensor<1> {
+        Reference.blend(a, b, blend)
+    }
+
+    fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
+        Reference.gram(matrix)
+    }
+
+    fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2> {
+        Reference.mix_rows(mixing, matrix)
     }
 
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {

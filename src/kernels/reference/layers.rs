@@ -5,18 +5,30 @@ use std::sync::Arc;
 use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
 use burn::tensor::{Tensor, activation, module};
 
-use super::Reference;
+use super::{Reference, rounding};
 use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Reference {
-    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, geometry: Geometry, direction: Direction) -> Tensor<4> {
+    fn convolve(
+        &self,
+        x: Tensor<4>,
+        weight: Tensor<4>,
+        geometry: Geometry,
+        direction: Direction,
+        precision: Precision,
+    ) -> Tensor<4> {
+        if precision == Precision::Bf16 {
+            let (x, weight) = (rounding::of_values(x), rounding::of_values(weight));
+            return rounding::of_gradient(self.convolve(x, weight, geometry, direction, Precision::F32));
+        }
         // On a GPU, Burn 0.22 gets the weight gradient wrong when one channel maps to one channel.
         if weight.dims()[..2] == [1, 1] {
             let output_axis = usize::from(direction == Direction::Up);
             let with_spare_channel = Tensor::cat(vec![weight.clone(), weight * 0.0], output_axis);
-            return self.convolve(x, with_spare_channel, geometry, direction).narrow(1, 0, 1);
+            return self.convolve(x, with_spare_channel, geometry, direction, precision).narrow(1, 0, 1);
         }
         let Geometry { fine, coarse, kernel, stride, padding, .. } = geometry;
         match direction {

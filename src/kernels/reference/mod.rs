@@ -3,6 +3,7 @@
 
 mod layers;
 mod projection;
+mod rounding;
 mod rows;
 mod vectors;
 

@@ -4,10 +4,10 @@ use burn::tensor::{Int, Tensor};
 
 use super::{Reference, rows};
 use crate::device::packed::PackedBytes;
-use crate::device::transfer::read_scalar;
-use crate::kernels::Vectors;
+use crate::device::transfer::{read, read_scalar};
 use crate::kernels::adam::{Moments, Pull, Step};
 use crate::kernels::rows::Matrix;
+use crate::kernels::{Blend, Vectors, layers};
 
 /// The terms that one stage of a sum adds up.
 const STAGE: usize = 1024;
@@ -35,6 +35,21 @@ impl Vectors for Reference {
 
     fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1> {
         Tensor::cat(parts, 0)
+    }
+
+    fn blend(&self, a: Tensor<1>, b: Tensor<1>, blend: Blend) -> Tensor<1> {
+        match blend {
+            Blend::AddScaled(factor) => b * factor + a,
+            Blend::Towards(share) => (b - a.clone()) * share + a,
+        }
+    }
+
+    fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
+        read(&self.mix_rows(matrix.clone(), matrix.transpose()))
+    }
+
+    fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2> {
+        layers(&matrix).matmul(mixing, matrix)
     }
 
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {

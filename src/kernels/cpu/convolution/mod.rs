@@ -5,95 +5,94 @@ mod packing;
 mod unfolding;
 mod winograd;
 
-use rayon::prelude::*;
+use std::ops::Range;
 
-use super::output_buffer;
-use super::product::{Destination, MOST_PANELS, PANEL, Product, SharedOutput, Term};
-use crate::kernels::geometry::{Direction, Geometry, Grid, Link};
+use super::product::{Destination, Product, STRIP, SharedOutput, Term};
+use super::{bf16, output_buffer, tasks};
+use crate::kernels::geometry::{Direction, Geometry, Link};
+use crate::kernels::precision::Precision;
 pub use gradient::weight_gradient;
-use packing::WeightView;
-use unfolding::Bands;
+use packing::{PackedStrip, WeightView};
+use unfolding::Patches;
 
-/// The columns of one product.
-const STRIP: usize = MOST_PANELS * PANEL;
+/// Fewer rows would not fill a tile of the product.
+const FEWEST_ROWS: usize = 10;
 
-pub fn downsample(geometry: &Geometry, fine: &[f32], weights: &[f32]) -> Vec<f32> {
-    if winograd::serves(geometry) {
-        return winograd::convolve(
-            geometry,
-            Direction::Down,
-            fine,
-            &WeightView::new(weights, geometry, Direction::Down),
-        );
-    }
-    let write = |geometry: &Geometry, fine: &[f32], out: &mut [f32]| {
-        let view = WeightView::new(weights, geometry, Direction::Down);
-        convolve(geometry.batch, fine, geometry.fine, geometry.coarse, &view, out, |pixel| geometry.fine_links(pixel));
-    };
-    let values_a_pixel = geometry.batch * geometry.coarse.channels;
-    let mut coarse = output_buffer(geometry.coarse.pixels() * values_a_pixel);
-    match Bands::new(geometry, fine) {
-        Some(bands) => coarse.par_chunks_mut(bands.length * values_a_pixel).enumerate().for_each(|(band, out)| {
-            let (unfolded, patches) = bands.unfold(band);
-            write(&unfolded, &patches, out);
-        }),
-        None => write(geometry, fine, &mut coarse),
-    }
-    coarse
-}
-
-pub fn upsample(geometry: &Geometry, coarse: &[f32], weights: &[f32]) -> Vec<f32> {
-    if let Some(unfolded) = geometry.unfolded() {
-        return unfolding::fold(geometry, &upsample(&unfolded, coarse, weights));
-    }
-    let view = WeightView::new(weights, geometry, Direction::Up);
-    if winograd::serves(geometry) {
-        return winograd::convolve(geometry, Direction::Up, coarse, &view);
-    }
-    let mut fine = output_buffer(geometry.fine.pixels() * geometry.batch * geometry.fine.channels);
-    convolve(geometry.batch, coarse, geometry.coarse, geometry.fine, &view, &mut fine, |pixel| {
-        geometry.coarse_links(pixel)
-    });
-    fine
-}
-
-fn convolve<Links: Iterator<Item = Link>>(
-    batch: usize,
+/// The layer's output, or in the reverse direction the gradient of its input.
+pub fn convolve(
+    geometry: &Geometry,
+    direction: Direction,
     input: &[f32],
-    from: Grid,
-    to: Grid,
-    weights: &WeightView,
-    out: &mut [f32],
-    links: impl Fn(usize) -> Links + Sync,
-) {
-    let output = SharedOutput::new(out);
-    let strips = to.channels.div_ceil(STRIP);
-    // Each task packs its own strip of weights, so pixels are split only to occupy every thread.
-    let parts = (2 * rayon::current_num_threads()).div_ceil(strips).min(to.pixels());
-    (0..parts * strips).into_par_iter().with_max_len(1).for_each(|task| {
-        let (part, first_column) = (task / strips, task % strips * STRIP);
-        let columns = STRIP.min(to.channels - first_column);
-        weights.with_panels(from.channels, first_column, columns, |panels, tap_stride| {
-            let mut terms = Vec::with_capacity(weights.taps);
-            for pixel in to.pixels() * part / parts..to.pixels() * (part + 1) / parts {
-                terms.clear();
-                links(pixel).for_each(|link| {
-                    terms.push(Term { left: link.pixel * batch * from.channels, right: link.tap * tap_stride });
-                });
-                let product = Product {
-                    left: input,
-                    row_stride: from.channels,
-                    depth_stride: 1,
-                    right: panels,
-                    terms: &terms,
-                    rows: batch,
-                    depth: from.channels,
-                };
-                let offset = pixel * batch * to.channels + first_column;
-                let destination = Destination { output, offset, stride: to.channels, columns, accumulate: false };
-                // SAFETY: no other task has both this pixel and these columns.
-                unsafe { product.write(&destination) };
-            }
+    weights: &[f32],
+    precision: Precision,
+) -> Vec<f32> {
+    let view = |geometry: &Geometry| WeightView::new(weights, geometry, direction, precision);
+    if winograd::serves(geometry, precision) {
+        return winograd::convolve(geometry, direction, input, &view(geometry));
+    }
+    if let (Direction::Up, Some(unfolded)) = (direction, geometry.unfolded()) {
+        return unfolding::fold(geometry, &convolve(&as_one_pixel(unfolded), direction, input, weights, precision));
+    }
+    let mut out = output_buffer(geometry.output_shape(direction).iter().product());
+    let Some(patches) = Patches::new(geometry, input) else {
+        by_taps(geometry, direction, input, &view(geometry), &mut out);
+        return out;
+    };
+    // A few pixels are unfolded at a time, so that their patches stay in the cache.
+    let (pixels, a_pixel) = (geometry.coarse.pixels(), geometry.batch * geometry.coarse.channels);
+    let band = (pixels / tasks::ENOUGH).clamp(1, 16);
+    tasks::each(out.chunks_mut(band * a_pixel).enumerate(), |(index, out)| {
+        tasks::serially(|| {
+            let (unfolded, patches) = patches.unfold(index * band..pixels.min((index + 1) * band));
+            by_taps(&as_one_pixel(unfolded), direction, &patches, &view(&unfolded), out);
         });
+    });
+    out
+}
+
+/// An unfolded convolution treats pixels as it does samples.
+fn as_one_pixel(mut unfolded: Geometry) -> Geometry {
+    unfolded.batch *= unfolded.coarse.pixels();
+    for grid in [&mut unfolded.fine, &mut unfolded.coarse] {
+        (grid.height, grid.width) = (1, 1);
+    }
+    unfolded
+}
+
+/// One of `parts` nearly equal parts of `0..len`.
+fn part_of(len: usize, part: usize, parts: usize) -> Range<usize> {
+    len * part / parts..len * (part + 1) / parts
+}
+
+/// A task is a strip of output channels, for some pixels. If those are few, it has only some of their samples.
+fn by_taps(geometry: &Geometry, direction: Direction, input: &[f32], weights: &WeightView, out: &mut [f32]) {
+    let [from, to] = direction.fine_and_coarse(geometry.fine, geometry.coarse);
+    let (batch, precision, tap_stride) = (geometry.batch, weights.precision, weights.tap_stride());
+    let (left, depth) = (bf16::left_factor(input, from.channels, precision), precision.words(from.channels));
+    let strips = to.channels.div_ceil(STRIP);
+    let pixel_parts = (2 * tasks::ENOUGH).div_ceil(strips).min(to.pixels());
+    let sample_parts = tasks::ENOUGH.div_ceil(strips * pixel_parts).min(batch / FEWEST_ROWS).max(1);
+    let (parts, output) = (pixel_parts * sample_parts, SharedOutput::new(out));
+    let workspace = || (PackedStrip::new(weights, to.channels), Vec::with_capacity(weights.taps));
+    tasks::each_with(0..strips * parts, workspace, |(strip, terms), task| {
+        let (first_column, part) = (task / parts * STRIP, task % parts);
+        let columns = STRIP.min(to.channels - first_column);
+        let (right, samples) = (strip.panels(first_column, columns), part_of(batch, part % sample_parts, sample_parts));
+        for pixel in part_of(to.pixels(), part / sample_parts, pixel_parts) {
+            terms.clear();
+            let add_term = |link: Link| {
+                terms.push(Term { left: (link.pixel * batch + samples.start) * depth, right: link.tap * tap_stride });
+            };
+            match direction {
+                Direction::Down => geometry.fine_links(pixel).for_each(add_term),
+                Direction::Up => geometry.coarse_links(pixel).for_each(add_term),
+            }
+            let (left, right, rows) = (&*left, &*right, samples.len());
+            let product = Product { precision, left, row_stride: depth, depth_stride: 1, right, terms, rows, depth };
+            let offset = (pixel * batch + samples.start) * to.channels + first_column;
+            let destination = Destination { output, offset, stride: to.channels, columns, accumulate: false };
+            // SAFETY: no other task has this pixel, these samples and these columns.
+            unsafe { product.write(&destination) };
+        }
     });
 }

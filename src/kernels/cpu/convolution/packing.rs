@@ -1,104 +1,150 @@
 //! Copies between stored layouts and the panels that the matrix product reads.
 
 use std::borrow::Cow;
-use std::cell::RefCell;
 
-use rayon::prelude::*;
-
-use crate::kernels::cpu::product::{Line, PANEL};
-use crate::kernels::cpu::vectorised;
+use crate::kernels::cpu::product::{Line, PANEL, STRIP, SharedOutput, prefetch};
+use crate::kernels::cpu::transposing::{Block, columns_of, transpose};
+use crate::kernels::cpu::{bf16, output_buffer, tasks, vectorised};
 use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::precision::Precision;
 
 /// Weights in PyTorch's order, seen from one direction of the convolution.
 pub struct WeightView<'a> {
     weights: &'a [f32],
+    pub precision: Precision,
     pub taps: usize,
+    inputs: usize,
     input_stride: usize,
     output_stride: usize,
 }
 
-thread_local! {
-    static PANEL_BUFFER: RefCell<Vec<Line>> = const { RefCell::new(Vec::new()) };
-}
-
 impl<'a> WeightView<'a> {
-    pub fn new(weights: &'a [f32], geometry: &Geometry, direction: Direction) -> Self {
+    pub fn new(weights: &'a [f32], geometry: &Geometry, direction: Direction, precision: Precision) -> Self {
         let taps = geometry.taps();
         let [input_stride, output_stride] = direction.fine_and_coarse(taps, geometry.fine.channels * taps);
-        Self { weights, taps, input_stride, output_stride }
+        let [inputs, _] = direction.fine_and_coarse(geometry.fine.channels, geometry.coarse.channels);
+        Self { weights, precision, taps, inputs, input_stride, output_stride }
     }
 
-    /// Lends a panel of `[tap][input channel]` lines for every 16 of `columns` output channels, with the tap stride.
-    pub fn with_panels(&self, inputs: usize, first: usize, columns: usize, body: impl FnOnce(&[&[Line]], usize)) {
-        // An odd stride keeps the taps out of each other's cache sets.
-        let tap_stride = inputs | 1;
-        let (count, lines) = (columns.div_ceil(PANEL), self.taps * tap_stride);
-        PANEL_BUFFER.with_borrow_mut(|buffer| {
-            if buffer.len() < count * lines {
-                buffer.resize(count * lines, Line::ZERO);
-            }
-            for (start, panel) in (0..columns).step_by(PANEL).zip(buffer.chunks_mut(lines)) {
-                vectorised(
-                    #[inline(always)]
-                    || self.pack(inputs, first + start, PANEL.min(columns - start), panel, tap_stride),
-                );
-            }
-            body(&buffer.chunks(lines).take(count).collect::<Vec<_>>(), tap_stride);
-        });
+    /// The lines from one tap of a panel to the next. An odd number keeps them out of each other's cache sets.
+    pub fn tap_stride(&self) -> usize {
+        self.precision.words(self.inputs) | 1
     }
 
+    pub fn panel_lines(&self) -> usize {
+        self.taps * self.tap_stride()
+    }
+
+    /// Writes up to 16 output channels as `[tap][input channel]` lines.
+    pub fn pack(&self, first: usize, columns: usize, panel: &mut [Line]) {
+        let weights = &self.weights[first * self.output_stride..];
+        vectorised(
+            #[inline(always)]
+            || {
+                if self.taps == 1 {
+                    self.pack_dense(weights, columns, panel)
+                } else {
+                    self.pack_taps(weights, columns, panel)
+                }
+            },
+        );
+    }
+
+    /// A matrix is taken sixteen inputs at a time.
     #[inline(always)]
-    fn pack(&self, inputs: usize, first: usize, columns: usize, panel: &mut [Line], tap_stride: usize) {
-        let packed = if self.taps == 1 && columns == PANEL { self.pack_dense(inputs, first, panel) } else { 0 };
-        for input in packed..inputs {
-            let source = &self.weights[input * self.input_stride + first * self.output_stride..];
-            self.pack_input(source, columns, &mut panel[input..], tap_stride);
-        }
-    }
-
-    /// Packs a matrix sixteen inputs at a time, and returns how many that covers.
-    #[inline(always)]
-    fn pack_dense(&self, inputs: usize, first: usize, lines: &mut [Line]) -> usize {
-        let blocks = lines[..inputs].as_chunks_mut::<PANEL>().0;
-        for (index, block) in blocks.iter_mut().enumerate() {
-            let source = &self.weights[index * PANEL * self.input_stride + first * self.output_stride..];
-            // One of the strides is 1, and the other leads to the next run.
-            for (run, line) in block.iter_mut().enumerate() {
-                line.0.copy_from_slice(&source[run * self.input_stride.max(self.output_stride)..][..PANEL]);
-            }
-            if self.input_stride == 1 {
-                *block = transpose(block);
-            }
-        }
-        blocks.len() * PANEL
-    }
-
-    #[inline(always)]
-    fn pack_input(&self, source: &[f32], columns: usize, lines: &mut [Line], tap_stride: usize) {
-        if self.taps == PANEL && columns == PANEL {
+    fn pack_dense(&self, weights: &[f32], columns: usize, panel: &mut [Line]) {
+        for first in (0..self.inputs).step_by(PANEL) {
+            let (source, count) = (&weights[first * self.input_stride..], PANEL.min(self.inputs - first));
             let mut block = [Line::ZERO; PANEL];
-            for (column, line) in block.iter_mut().enumerate() {
-                line.0.copy_from_slice(&source[column * self.output_stride..][..PANEL]);
+            if self.input_stride == 1 {
+                block = columns_of(source, self.output_stride, columns);
+            } else {
+                for (input, line) in block[..count].iter_mut().enumerate() {
+                    *line = Line::padded(&source[input * self.input_stride..][..columns]);
+                }
             }
-            for (tap, line) in transpose(&block).iter().enumerate() {
-                lines[tap * tap_stride] = *line;
-            }
-            return;
+            store_lines(&block[..count], &mut panel[self.precision.words(first)..], self.precision);
         }
-        for tap in 0..self.taps {
-            let line = &mut lines[tap * tap_stride];
-            *line = Line::ZERO;
-            for (column, value) in line.0[..columns].iter_mut().enumerate() {
-                *value = source[column * self.output_stride + tap];
+    }
+
+    #[inline(always)]
+    fn pack_taps(&self, weights: &[f32], columns: usize, panel: &mut [Line]) {
+        let tap_stride = self.tap_stride();
+        for word in 0..self.precision.words(self.inputs) {
+            for first_tap in (0..self.taps).step_by(PANEL) {
+                let source = &weights[first_tap..];
+                let block = match self.precision {
+                    Precision::F32 => self.taps_of(source, word, columns),
+                    Precision::Bf16 => {
+                        let mut block = self.taps_of(source, 2 * word, columns);
+                        let second = self.taps_of(source, 2 * word + 1, columns);
+                        for (line, second) in block.iter_mut().zip(&second) {
+                            *line = bf16::pair_lines(line, second);
+                        }
+                        block
+                    }
+                };
+                for (tap, line) in (first_tap..self.taps).zip(&block) {
+                    panel[tap * tap_stride + word] = *line;
+                }
             }
         }
+    }
+
+    /// A line for each of sixteen taps. Those beyond the last tap hold other weights, and an input beyond the last zeros.
+    #[inline(always)]
+    fn taps_of(&self, weights: &[f32], input: usize, columns: usize) -> Block {
+        /// Weights lie beyond the caches, in runs too short for the processor to read ahead.
+        const INPUTS_AHEAD: usize = 4;
+        if input >= self.inputs {
+            return [Line::ZERO; PANEL];
+        }
+        let ahead = weights.as_ptr().wrapping_add((input + INPUTS_AHEAD) * self.input_stride);
+        (0..PANEL).for_each(|column| prefetch(ahead.wrapping_add(column * self.output_stride)));
+        columns_of(&weights[input * self.input_stride..], self.output_stride, columns)
+    }
+}
+
+/// Stores lines that follow each other in a product's depth.
+#[inline(always)]
+fn store_lines(lines: &[Line], out: &mut [Line], precision: Precision) {
+    if precision == Precision::F32 {
+        return out[..lines.len()].copy_from_slice(lines);
+    }
+    for (out, two) in out.iter_mut().zip(lines.chunks(2)) {
+        *out = bf16::pair_lines(&two[0], two.get(1).unwrap_or(&Line::ZERO));
+    }
+}
+
+/// One thread's packed weights, for a strip of output channels.
+pub struct PackedStrip<'a> {
+    weights: &'a WeightView<'a>,
+    first_column: Option<usize>,
+    lines: Vec<Line>,
+}
+
+impl<'a> PackedStrip<'a> {
+    pub fn new(weights: &'a WeightView, outputs: usize) -> Self {
+        let panels = outputs.min(STRIP).div_ceil(PANEL);
+        Self { weights, first_column: None, lines: output_buffer(panels * weights.panel_lines()) }
+    }
+
+    /// The panels of these columns. They are packed unless they were the last that were asked for.
+    pub fn panels(&mut self, first: usize, columns: usize) -> Vec<&[Line]> {
+        let lines = self.weights.panel_lines();
+        if self.first_column.replace(first) != Some(first) {
+            for (start, panel) in (0..columns).step_by(PANEL).zip(self.lines.chunks_mut(lines)) {
+                self.weights.pack(first + start, PANEL.min(columns - start), panel);
+            }
+        }
+        self.lines.chunks(lines).take(columns.div_ceil(PANEL)).collect()
     }
 }
 
 /// Writes `[tap][channel]` lines as `[channel][tap]`.
-#[inline]
+#[inline(always)]
 pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
-    if let Ok(block) = <&[Line; PANEL]>::try_from(lines) {
+    if let Ok(block) = <&Block>::try_from(lines) {
         return out.copy_from_slice(&bytemuck::cast_slice(&transpose(block))[..out.len()]);
     }
     if let ([line], Ok(whole)) = (lines, <&mut [f32; PANEL]>::try_from(&mut *out)) {
@@ -109,69 +155,61 @@ pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     }
 }
 
-/// Writes columns of equal length as rows.
-pub fn interleave(columns: &[&[f32]], out: &mut [f32]) {
-    let (width, height) = (columns.len(), columns[0].len());
-    let (in_quads_across, in_quads_down) = (width / 4 * 4, height / 4 * 4);
-    for (group, four) in columns.as_chunks::<4>().0.iter().enumerate() {
-        let [a, b, c, d] = four.map(|column| column.as_chunks::<4>().0);
-        for ((((a, b), c), d), rows) in a.iter().zip(b).zip(c).zip(d).zip(out.chunks_exact_mut(4 * width)) {
-            for (row, quad) in transpose_quads([*a, *b, *c, *d]).iter().enumerate() {
-                rows[row * width + 4 * group..][..4].copy_from_slice(quad);
-            }
+/// Activations as a factor whose depth is their samples: `[pixel][sample]` lines for every 16 channels.
+pub struct SamplePanels<'a> {
+    lines: Cow<'a, [Line]>,
+    stride: usize,
+}
+
+impl<'a> SamplePanels<'a> {
+    /// From `[pixel][sample][channel]`.
+    pub fn new(values: &'a [f32], batch: usize, channels: usize, precision: Precision) -> Self {
+        // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie, if they begin on a cache line.
+        if let (PANEL, Precision::F32, Ok(lines)) = (channels, precision, bytemuck::try_cast_slice(values)) {
+            return Self { lines: Cow::Borrowed(lines), stride: lines.len() };
         }
+        let (pixels, depth) = (values.len() / (batch * channels), precision.words(batch));
+        let stride = (pixels * depth) | 1;
+        let mut lines = output_buffer(channels.div_ceil(PANEL) * stride);
+        let output = SharedOutput::new(bytemuck::cast_slice_mut(&mut lines));
+        // A task is some pixels of some panels.
+        let pixels_a_task = tasks::size_for(values.len()).div_ceil(batch * channels.min(STRIP));
+        let strips = channels.div_ceil(STRIP);
+        tasks::each(0..pixels.div_ceil(pixels_a_task) * strips, |task| {
+            let (first_pixel, first_channel) = (task / strips * pixels_a_task, task % strips * STRIP);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for pixel in first_pixel..pixels.min(first_pixel + pixels_a_task) {
+                        let samples = &values[pixel * batch * channels..][..batch * channels];
+                        for first in (first_channel..channels.min(first_channel + STRIP)).step_by(PANEL) {
+                            // SAFETY: no other task has both this pixel and this panel.
+                            let out = unsafe { output.part(first * stride + pixel * depth * PANEL, depth * PANEL) };
+                            pack_samples(samples, channels, first, bytemuck::cast_slice_mut(out), precision);
+                        }
+                    }
+                },
+            );
+        });
+        Self { lines: lines.into(), stride }
     }
-    for (place, column) in columns.iter().enumerate() {
-        for row in if place < in_quads_across { in_quads_down } else { 0 }..height {
-            out[row * width + place] = column[row];
-        }
+
+    pub fn panels(&self) -> Vec<&[Line]> {
+        self.lines.chunks(self.stride).collect()
     }
 }
 
+/// Sixteen channels from `first` on, of each sample.
 #[inline(always)]
-fn transpose(block: &[Line; PANEL]) -> [Line; PANEL] {
-    let mut out = [Line::ZERO; PANEL];
-    for row in (0..PANEL).step_by(4) {
-        for column in (0..PANEL).step_by(4) {
-            let quad = |offset: usize| -> [f32; 4] { std::array::from_fn(|i| block[row + offset].0[column + i]) };
-            for (offset, values) in transpose_quads([quad(0), quad(1), quad(2), quad(3)]).iter().enumerate() {
-                out[column + offset].0[row..row + 4].copy_from_slice(values);
-            }
+fn pack_samples(samples: &[f32], channels: usize, first: usize, out: &mut [Line], precision: Precision) {
+    if precision == Precision::F32 {
+        for (out, sample) in out.iter_mut().zip(samples.chunks_exact(channels)) {
+            *out = Line::padded(&sample[first..]);
         }
+        return;
     }
-    out
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
-    use std::arch::x86_64::{__m128, _MM_TRANSPOSE4_PS};
-    let [mut a, mut b, mut c, mut d]: [__m128; 4] = bytemuck::cast(quads);
-    // SAFETY: every x86-64 processor has SSE. The compiler does not find these shuffles itself.
-    unsafe { _MM_TRANSPOSE4_PS(&mut a, &mut b, &mut c, &mut d) };
-    bytemuck::cast([a, b, c, d])
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-#[inline(always)]
-fn transpose_quads(quads: [[f32; 4]; 4]) -> [[f32; 4]; 4] {
-    std::array::from_fn(|row| std::array::from_fn(|column| quads[column][row]))
-}
-
-/// Splits `[row][channel]` into one contiguous `[row]` of lines for every 16 channels.
-pub fn panels(values: &[f32], channels: usize) -> Vec<Cow<'_, [Line]>> {
-    // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie, if they begin on a cache line.
-    if let (PANEL, Ok(lines)) = (channels, bytemuck::try_cast_slice(values)) {
-        return vec![Cow::Borrowed(lines)];
+    for (out, two) in out.iter_mut().zip(samples.chunks(2 * channels)) {
+        let second = two.get(channels + first..).map_or(Line::ZERO, Line::padded);
+        *out = bf16::pair_lines(&Line::padded(&two[first..channels]), &second);
     }
-    let pack = |first: usize| -> Vec<Line> {
-        let rows = values.chunks_exact(channels);
-        if first + PANEL <= channels {
-            rows.map(|row| Line(row[first..first + PANEL].try_into().expect("a whole line"))).collect()
-        } else {
-            rows.map(|row| Line(std::array::from_fn(|column| row.get(first + column).copied().unwrap_or(0.0))))
-                .collect()
-        }
-    };
-    (0..channels.div_ceil(PANEL)).into_par_iter().map(|panel| pack(panel * PANEL).into()).collect()
 }

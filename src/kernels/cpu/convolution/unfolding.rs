@@ -1,39 +1,33 @@
 //! Moves between an image and its patches, `[coarse pixel][sample][channel][tap]`.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::packing::interleave;
-use crate::kernels::cpu::output_buffer;
+use crate::kernels::cpu::transposing::interleave;
+use crate::kernels::cpu::{output_buffer, tasks};
 use crate::kernels::geometry::{Geometry, Grid};
 
-/// An image that is unfolded one band of coarse pixels at a time, so that the patches stay in the cache.
-pub struct Bands<'a> {
+/// An image that is ready to be unfolded.
+pub struct Patches<'a> {
     geometry: &'a Geometry,
     unfolded: Geometry,
     image: Cow<'a, [f32]>,
-    /// The coarse pixels of a whole band.
-    pub length: usize,
 }
 
-impl<'a> Bands<'a> {
+impl<'a> Patches<'a> {
     /// `None` for a convolution that is not [unfolded](Geometry::unfolded).
     pub fn new(geometry: &'a Geometry, image: &'a [f32]) -> Option<Self> {
-        let (unfolded, channels) = (geometry.unfolded()?, geometry.fine.channels);
-        // Bands decide the order of a weight gradient's sums, and 28×28 grey images must stay one.
-        let length = if channels == 1 { 256 } else { 32 };
-        Some(Self { geometry, unfolded, image: samples_innermost(image, geometry.batch, channels), length })
+        let unfolded = geometry.unfolded()?;
+        Some(Self { geometry, unfolded, image: samples_innermost(image, geometry.batch, geometry.fine.channels) })
     }
 
-    /// A band's one-tap convolution, and its patches.
-    pub fn unfold(&self, band: usize) -> (Geometry, Vec<f32>) {
-        let (geometry, first) = (self.geometry, band * self.length);
+    /// The one-tap convolution of some coarse pixels, and their patches.
+    pub fn unfold(&self, band: Range<usize>) -> (Geometry, Vec<f32>) {
+        let (geometry, first, pixels) = (self.geometry, band.start, band.len());
         let (batch, channels, taps) = (geometry.batch, geometry.fine.channels, geometry.taps());
-        let (pixels, padding) = (self.length.min(geometry.coarse.pixels() - first), vec![0.0; batch]);
-        let mut patches = output_buffer(pixels * batch * channels * taps);
-        let by_pixel = patches.par_chunks_mut(batch * channels * taps).enumerate().with_min_len(16);
-        by_pixel.for_each_init(Vec::new, |columns, (pixel, patches)| {
+        let (mut patches, padding) = (output_buffer(pixels * batch * channels * taps), vec![0.0; batch]);
+        let by_pixel = patches.chunks_mut(batch * channels * taps).enumerate();
+        tasks::each_with(by_pixel, Vec::new, |columns, (pixel, patches)| {
             columns.clear();
             columns.resize(channels * taps, &padding[..]);
             geometry.fine_links(first + pixel).for_each(|link| {
@@ -55,8 +49,8 @@ fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f
         return image.into();
     }
     let mut turned = output_buffer(image.len());
-    let pixels = turned.par_chunks_mut(batch * channels).zip(image.par_chunks(batch * channels));
-    pixels.with_min_len(64).for_each(|(turned, pixel)| {
+    each_pixel(&mut turned, batch * channels, |pixel, turned| {
+        let pixel = &image[pixel * turned.len()..][..turned.len()];
         for (channel, samples) in turned.chunks_mut(batch).enumerate() {
             samples.iter_mut().zip(pixel.chunks_exact(channels)).for_each(|(out, sample)| *out = sample[channel]);
         }
@@ -75,7 +69,7 @@ pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
     let rows: Vec<Vec<usize>> = (0..fine.height).map(of_row).collect();
     let columns: Vec<Vec<usize>> = (0..fine.width).map(of_column).collect();
     let mut image = output_buffer(fine.pixels() * values_a_pixel);
-    image.par_chunks_mut(values_a_pixel).enumerate().with_min_len(64).for_each(|(pixel, values)| {
+    each_pixel(&mut image, values_a_pixel, |pixel, values| {
         values.fill(0.0);
         for row in &rows[pixel / fine.width] {
             for column in &columns[pixel % fine.width] {
@@ -84,4 +78,14 @@ pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
         }
     });
     image
+}
+
+/// Lets `write` fill the values of each pixel, several pixels to a task.
+fn each_pixel(image: &mut [f32], values_a_pixel: usize, write: impl Fn(usize, &mut [f32]) + Sync) {
+    let pixels_a_task = tasks::size_for(image.len()).div_ceil(values_a_pixel);
+    tasks::each(image.chunks_mut(pixels_a_task * values_a_pixel).enumerate(), |(task, pixels)| {
+        (task * pixels_a_task..)
+            .zip(pixels.chunks_mut(values_a_pixel))
+            .for_each(|(pixel, values)| write(pixel, values));
+    });
 }

@@ -2,9 +2,7 @@
 
 mod newton;
 
-use rayon::prelude::*;
-
-use super::vectorised;
+use super::{tasks, vectorised};
 use crate::kernels::region::{Region, TRAINING_STEPS, ToPixels};
 pub use newton::Projected;
 use newton::{Solver, Stop};
@@ -46,7 +44,7 @@ impl Batch {
                 },
             )
         };
-        Self { images: (0..count).into_par_iter().map(project).collect(), channels }
+        Self { images: tasks::map(0..count, project), channels }
     }
 
     pub fn output(&self, range: ToPixels) -> Vec<f32> {
@@ -72,7 +70,7 @@ impl Batch {
             );
             gradient
         };
-        let gradients: Vec<Vec<f32>> = self.images.par_iter().enumerate().map(pull_back).collect();
+        let gradients = tasks::map(self.images.iter().enumerate(), pull_back);
         interleave(&gradients.iter().map(Vec::as_slice).collect::<Vec<_>>(), self.channels)
     }
 }

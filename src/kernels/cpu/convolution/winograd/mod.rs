@@ -4,13 +4,11 @@
 
 mod plan;
 
-use rayon::prelude::*;
-
-use super::STRIP;
 use super::packing::{WeightView, unpack_taps};
-use crate::kernels::cpu::product::{Destination, Line, MOST_PANELS, PANEL, Product, SharedOutput, Term};
-use crate::kernels::cpu::{output_buffer, vectorised};
+use crate::kernels::cpu::product::{Destination, Line, MOST_PANELS, PANEL, Product, STRIP, SharedOutput, Term};
+use crate::kernels::cpu::{output_buffer, tasks, vectorised};
 use crate::kernels::geometry::{Direction, Geometry, Grid};
+use crate::kernels::precision::Precision;
 use plan::{Factor, Plan};
 
 const TAPS: usize = 16;
@@ -20,9 +18,11 @@ const SHORTEST_SIDE: usize = 4;
 /// Sample rows that a weight gradient multiplies at a time, so that its three panels stay in L1.
 const GRADIENT_DEPTH: usize = 128;
 
-pub fn serves(geometry: &Geometry) -> bool {
+/// Not in bf16, where it would round sums of inputs and not the inputs.
+pub fn serves(geometry: &Geometry, precision: Precision) -> bool {
     let Geometry { fine, coarse, .. } = geometry;
-    (geometry.kernel, geometry.stride, geometry.padding) == ([4; 2], [2; 2], [1; 2])
+    precision == Precision::F32
+        && (geometry.kernel, geometry.stride, geometry.padding) == ([4; 2], [2; 2], [1; 2])
         && fine.sides() == coarse.sides().map(|side| 2 * side)
         && coarse.sides().iter().all(|side| side.is_multiple_of(2) && *side >= SHORTEST_SIDE)
         && [fine.channels, coarse.channels].iter().all(|count| count.is_multiple_of(PANEL) && *count >= FEWEST_CHANNELS)
@@ -37,8 +37,8 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
     let mut result = output_buffer(plan.to.pixels() * batch * outputs);
     let output = SharedOutput::new(&mut result);
     // Each task sums its own inputs, so strips are split only to occupy every thread.
-    let parts = (2 * rayon::current_num_threads()).div_ceil(plan.tiles()).min(strips.len());
-    (0..plan.tiles() * parts).into_par_iter().with_max_len(1).for_each(|task| {
+    let parts = (2 * tasks::threads()).div_ceil(plan.tiles()).min(strips.len());
+    tasks::each(0..plan.tiles() * parts, |task| {
         let (tile, part, mut first_factor) = (task / parts, task % parts, 0);
         let own_strips = strips.len() * part / parts..strips.len() * (part + 1) / parts;
         let (mut left, mut sums) = (output_buffer::<Line>(4 * block / PANEL), output_buffer::<f32>(batch * STRIP));
@@ -50,8 +50,16 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
             let terms: Vec<Term> = (0..group.len()).map(term).collect();
             for (strip, &right) in own_strips.clone().zip(&strips[own_strips.clone()]) {
                 let (left, depth) = (bytemuck::cast_slice(&left), plan.from.channels);
-                let product =
-                    Product { left, row_stride: depth, depth_stride: 1, right, terms: &terms, rows: batch, depth };
+                let product = Product {
+                    precision: Precision::F32,
+                    left,
+                    row_stride: depth,
+                    depth_stride: 1,
+                    right,
+                    terms: &terms,
+                    rows: batch,
+                    depth,
+                };
                 let (own, columns) = (SharedOutput::new(&mut sums), right.len() * PANEL);
                 // SAFETY: `sums` belongs to this task.
                 unsafe {
@@ -74,13 +82,13 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
 fn sum_taps(plan: &Plan, weights: &WeightView) -> Vec<Line> {
     let (inputs, a_panel) = (plan.from.channels, plan.factors.len() * plan.from.channels);
     let mut summed = output_buffer(plan.to.channels / PANEL * a_panel);
-    summed.par_chunks_mut(a_panel).enumerate().for_each(|(panel, summed)| {
-        weights.with_panels(inputs, panel * PANEL, PANEL, |packed, tap_stride| {
-            for (factor, out) in plan.factors.iter().zip(summed.chunks_mut(inputs)) {
-                let of_tap = |tap: &usize| (bytemuck::cast_slice(&packed[0][tap * tap_stride..][..inputs]), 1.0);
-                signed_sum(factor.taps.iter().map(of_tap), 1, out, [1, 0]);
-            }
-        });
+    let workspace = || output_buffer::<Line>(weights.panel_lines());
+    tasks::each_with(summed.chunks_mut(a_panel).enumerate(), workspace, |packed, (panel, summed)| {
+        weights.pack(panel * PANEL, PANEL, packed);
+        for (factor, out) in plan.factors.iter().zip(summed.chunks_mut(inputs)) {
+            let of_tap = |tap: &usize| (bytemuck::cast_slice(&packed[tap * weights.tap_stride()..][..inputs]), 1.0);
+            signed_sum(factor.taps.iter().map(of_tap), 1, out, [1, 0]);
+        }
     });
     summed
 }
@@ -90,13 +98,12 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
     let (plan, batch) = (Plan::new(geometry, Direction::Down), geometry.batch);
     let (fine, coarse) = (Image::new(fine, plan.from, batch), Image::new(coarse, plan.to, batch));
     // The two factors of a pair have the same targets.
-    let pairs = plan.factors.par_chunks(2).with_max_len(1);
-    let of_pairs: Vec<Vec<Line>> = pairs.map(|pair| factor_gradients(&plan, pair, &fine, &coarse)).collect();
+    let of_pairs = tasks::map(plan.factors.chunks(2), |pair| factor_gradients(&plan, pair, &fine, &coarse));
     let users =
         |tap: usize| (0..plan.factors.len()).filter(|factor| plan.factors[*factor].taps.contains(&tap)).collect();
     let users: [Vec<usize>; TAPS] = std::array::from_fn(users);
     let mut result = output_buffer(plan.to.channels * plan.from.channels * TAPS);
-    result.par_chunks_mut(plan.from.channels * TAPS).enumerate().for_each(|(row, out)| {
+    tasks::each(result.chunks_mut(plan.from.channels * TAPS).enumerate(), |(row, out)| {
         let mut by_tap = output_buffer::<Line>(fine.panels * TAPS);
         let of_factor = |factor: &usize| {
             let lines = &of_pairs[factor / 2][(2 * row + factor % 2) * fine.panels..][..fine.panels];
@@ -105,7 +112,14 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
         for (tap, users) in users.iter().enumerate() {
             signed_sum(users.iter().map(of_factor), 1, &mut by_tap[tap..], [TAPS, 0]);
         }
-        by_tap.chunks(TAPS).zip(out.chunks_mut(PANEL * TAPS)).for_each(|(lines, out)| unpack_taps(lines, out));
+        vectorised(
+            #[inline(always)]
+            || {
+                for (lines, out) in by_tap.chunks(TAPS).zip(out.chunks_mut(PANEL * TAPS)) {
+                    unpack_taps(lines, out);
+                }
+            },
+        );
     });
     result
 }
@@ -131,7 +145,16 @@ fn factor_gradients(plan: &Plan, factors: &[Factor], fine: &Image, coarse: &Imag
         for (strip, right) in panels.chunks(MOST_PANELS).enumerate() {
             for (panel, left) in of_coarse.chunks(stride).enumerate() {
                 let (left, terms) = (bytemuck::cast_slice(left), &[Term { left: 0, right: 0 }]);
-                let product = Product { left, row_stride: 1, depth_stride: PANEL, right, terms, rows: PANEL, depth };
+                let product = Product {
+                    precision: Precision::F32,
+                    left,
+                    row_stride: 1,
+                    depth_stride: PANEL,
+                    right,
+                    terms,
+                    rows: PANEL,
+                    depth,
+                };
                 let (stride, columns) = (across * PANEL, right.len() * PANEL);
                 let offset = panel * PANEL * stride + strip * STRIP;
                 // SAFETY: `gradient` belongs to this call.
