@@ -17,6 +17,7 @@ mod simplex;
 mod smooth;
 mod spec;
 mod spectral;
+mod spectrum;
 
 use std::sync::Arc;
 

@@ -7,7 +7,12 @@ use burn::tensor::Tensor;
 
 use super::{ConicForm, Property, Set, Unconstrained};
 use crate::Result;
+use crate::device::transfer::is_cpu;
 use crate::game::vector;
+use crate::kernels::cpu::tasks;
+
+/// From this dimension on, the factors are worked on side by side.
+const WORTH_THREADS: usize = 1 << 15;
 
 /// A set on chosen coordinates.
 #[derive(Clone)]
@@ -45,9 +50,14 @@ impl Product {
         }
     }
 
-    fn each(&self, x: Tensor<1>, rule: impl Fn(&Factor, Tensor<1>) -> Result<Tensor<1>>) -> Result<Tensor<1>> {
-        let parts = self.factors.iter().map(|factor| rule(factor, factor.gather(&x)));
-        Ok(self.scatter(parts.collect::<Result<_>>()?, &x))
+    fn each(&self, x: Tensor<1>, rule: impl Fn(&Factor, Tensor<1>) -> Result<Tensor<1>> + Sync) -> Result<Tensor<1>> {
+        let of_factor = |factor: &Factor| rule(factor, factor.gather(&x));
+        let parts = if self.dimension >= WORTH_THREADS && is_cpu(&x.device()) && !x.is_autodiff() {
+            tasks::map(self.factors.iter(), of_factor)
+        } else {
+            self.factors.iter().map(of_factor).collect()
+        };
+        Ok(self.scatter(parts.into_iter().collect::<Result<_>>()?, &x))
     }
 
     /// Each factor's part in its places, and `background` everywhere else.

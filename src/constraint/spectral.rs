@@ -1,14 +1,19 @@
 //! A bound on a matrix's largest singular value.
 
-use burn::tensor::Tensor;
-use nalgebra::{DMatrix, DVector, Dyn, SymmetricEigen};
+use burn::tensor::{DType, Tensor};
 
-use super::{Property, Set, finite, limit_by_one, multiplier};
+use super::spectrum::{Gram, Spectrum};
+use super::{Property, Set, limit_by_one, multiplier};
 use crate::Result;
-use crate::device::transfer::{exact, read, rounded_like, upload_like};
+use crate::device::transfer::{exact, rounded_like, upload_like};
 use crate::error::require;
 use crate::game::vector;
-use crate::kernels::layers;
+use crate::kernels::{layers, vectors};
+
+/// Up to this side, even an f64 spectrum costs a few milliseconds.
+const SMALL_SIDE: usize = 128;
+/// A rough spectrum errs by a share of the largest value, which must therefore be near the bound.
+const FARTHEST_ROUGH: f64 = 4.0;
 
 /// `σ₁(W) ≤ bound`, where `W` is the flat tensor cut into `rows` rows.
 ///
@@ -16,15 +21,6 @@ use crate::kernels::layers;
 pub struct SpectralBall {
     rows: usize,
     bound: f64,
-}
-
-/// The singular values, with the singular vectors of the shorter side.
-struct Spectrum(SymmetricEigen<f64, Dyn>);
-
-impl Spectrum {
-    fn values(&self) -> DVector<f64> {
-        self.0.eigenvalues.map(|square| square.max(0.0).sqrt())
-    }
 }
 
 impl SpectralBall {
@@ -42,36 +38,45 @@ impl SpectralBall {
         if self.is_tall(x) { matrix.transpose() } else { matrix }
     }
 
+    fn gram(&self, x: &Tensor<1>) -> Result<Gram> {
+        Gram::new(vectors(x).gram(self.wide(x).without_autodiff()))
+    }
+
     fn spectrum(&self, x: &Tensor<1>) -> Result<Spectrum> {
-        let wide = self.wide(x);
-        let side = wide.dims()[0];
-        let gram = DMatrix::from_vec(side, side, read(&layers(&wide).matmul(wide.clone(), wide.transpose())));
-        finite(gram.sum())?;
-        Ok(Spectrum(gram.symmetric_eigen()))
+        self.gram(x)?.spectrum()
     }
 
     /// `x` with each singular value `σ` multiplied by `factor(σ)`.
-    fn rescale(&self, x: &Tensor<1>, mut spectrum: Spectrum, factor: impl Fn(f64) -> f64) -> Tensor<1> {
-        spectrum.0.eigenvalues = spectrum.values().map(factor);
-        let side = spectrum.0.eigenvalues.len();
-        let scaling = upload_like(spectrum.0.recompose().data.into(), x).reshape([side, side]);
-        let scaled = layers(x).matmul(scaling, self.wide(x));
+    fn rescale(&self, x: &Tensor<1>, spectrum: &Spectrum, factor: impl Fn(f64) -> f64) -> Tensor<1> {
+        let wide = self.wide(x);
+        let side = wide.dims()[0];
+        let scaling = upload_like(spectrum.scaling(factor), x).reshape([side, side]);
+        // Only a layer passes a gradient on.
+        let scaled = if x.is_autodiff() { layers(x).matmul(scaling, wide) } else { vectors(x).mix_rows(scaling, wide) };
         if self.is_tall(x) { scaled.transpose() } else { scaled }.flatten(0, 1)
     }
 
+    /// As exact as a projection of `x` needs.
+    fn spectrum_to_clip(&self, x: &Tensor<1>) -> Result<Spectrum> {
+        let (gram, is_large) = (self.gram(x)?, self.wide(x).dims()[0] > SMALL_SIDE);
+        let rough = (is_large && x.dtype() == DType::F32).then(|| gram.rough_spectrum().ok()).flatten();
+        rough.filter(|rough| rough.largest() <= FARTHEST_ROUGH * self.bound).map_or_else(|| gram.spectrum(), Ok)
+    }
+
     fn clip(&self, x: Tensor<1>, aim: f64) -> Result<Tensor<1>> {
-        let spectrum = self.spectrum(&x)?;
-        Ok(if spectrum.values().max() <= self.bound {
+        let spectrum = self.spectrum_to_clip(&x)?;
+        Ok(if spectrum.largest() <= self.bound {
             x
         } else {
-            self.rescale(&x, spectrum, |value| (aim / value).min(1.0))
+            self.rescale(&x, &spectrum, |value| (aim / value).min(1.0))
         })
     }
 }
 
 impl Set for SpectralBall {
     fn violation(&self, x: &Tensor<1>) -> f64 {
-        self.spectrum(x).map_or(f64::INFINITY, |spectrum| (spectrum.values().max() - self.bound).max(0.0))
+        let largest = self.gram(x).and_then(|gram| gram.largest_singular_value());
+        largest.map_or(f64::INFINITY, |largest| (largest - self.bound).max(0.0))
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
@@ -89,19 +94,19 @@ impl Set for SpectralBall {
     }
 
     fn barrier_step(&self, target: Tensor<1>, weight: f64) -> Result<Tensor<1>> {
-        Ok(self.rescale(&target, self.spectrum(&target)?, |value| multiplier::shrinkage(value, self.bound, weight)))
+        Ok(self.rescale(&target, &self.spectrum(&target)?, |value| multiplier::shrinkage(value, self.bound, weight)))
     }
 
     fn barrier_gradient(&self, y: &Tensor<1>) -> Result<Option<Tensor<1>>> {
         let spectrum = self.spectrum(y)?;
-        let inside = spectrum.values().max() < self.bound;
-        Ok(inside.then(|| self.rescale(y, spectrum, |value| 2.0 / (self.bound * self.bound - value * value))))
+        let inside = spectrum.largest() < self.bound;
+        Ok(inside.then(|| self.rescale(y, &spectrum, |value| 2.0 / (self.bound * self.bound - value * value))))
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
         let spectrum = self.spectrum(x)?;
-        let largest = spectrum.values().max();
-        let gradient = || self.rescale(x, spectrum, |value| if value == largest { value.recip() } else { 0.0 });
+        let largest = spectrum.largest();
+        let gradient = || self.rescale(x, &spectrum, |value| if value == largest { value.recip() } else { 0.0 });
         Ok(limit_by_one(largest - self.bound, gradient, step, rate))
     }
 }
