@@ -45,6 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=3)
     parser.add_argument("--only", default="", help="time only the cases that have this in their name")
+    parser.add_argument("--bf16", action="store_true", help="multiply in bf16 on both sides")
     parser.add_argument("--updates", type=int, help="the updates to time in each run")
     parser.add_argument("--device", default="cpu", help="acvi's device: cpu, gpu[:N] or cuda[:N]")
     parser.add_argument("--torch-device", help="PyTorch's name for the same card, if there are several")
@@ -56,7 +57,8 @@ def main() -> None:
         parser.error("the two number their cards differently; name this one with --torch-device too")
     on_cpu, their_device = args.device == "cpu", args.torch_device or torch_device(args.device)
     script = str(Path(__file__).with_name("torch_gan.py"))
-    baseline = [sys.executable, script, "--channels-last", "--device", their_device]
+    baseline = [sys.executable, script, "--channels-last", "--device", their_device, *["--bf16"] * args.bf16]
+    precision = ["--set", "model.precision=bf16"] * args.bf16
     run([*baseline, "--updates", "1"])  # A PyTorch without this device should fail before the long build.
     acvi = args.acvi or build(["cuda"] if args.device.startswith("cuda") else [])
 
@@ -69,7 +71,7 @@ def main() -> None:
         length = ["--updates", str(args.updates or updates)]
         ours, theirs = [], []
         for _ in range(args.pairs):
-            ours.append(run([acvi, "bench", *preset.split(), "--device", args.device, "--json", *length]))
+            ours.append(run([acvi, "bench", *preset.split(), *precision, "--device", args.device, "--json", *length]))
             theirs.append(run([*baseline, *arguments.split(), *length]))
         our_times, their_times = ([each.result["median_update_ms"] for each in side] for side in (ours, theirs))
         ratios = [a / b for a, b in zip(our_times, their_times, strict=True)]

@@ -18,10 +18,17 @@ Acvi = Callable[..., Measurement]
 
 
 def constraints(acvi: Acvi, _: Path) -> None:
-    for preset in ["unconstrained", "paper-gda", "paper-pi-acvi"]:
-        timed = acvi("bench", preset, "--updates", "200").result
+    spectral = ["unconstrained", "--set", "constraints=[{kind='spectral-norm',max=1}]"]
+    for case in [["unconstrained"], ["paper-gda"], ["paper-pi-acvi"], spectral]:
+        timed = acvi("bench", *case, "--updates", "100").result
         parts = ", ".join(f"{part} {timed[f'{part}_ms']:.1f}" for part in ["networks", "optimizer", "projection"])
-        print(f"{preset}: mean update {timed['mean_update_ms']:.1f} ms ({parts})")
+        print(f"{' '.join(case)}: mean update {timed['mean_update_ms']:.1f} ms ({parts})")
+
+
+def threads(acvi: Acvi, _: Path) -> None:
+    for preset in ["quickstart", "unconstrained", "paper-gda"]:
+        timed = acvi("bench", preset).result
+        print(f"{preset}: {timed['one_thread_share']:.1%} on one thread, {timed['narrow_share']:.1%} in 2 to 15 tasks")
 
 
 def sizes(acvi: Acvi, _: Path) -> None:
@@ -89,7 +96,7 @@ def png(pixels: bytes, side: int) -> bytes:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in [data, colour, constraints, sizes, memory, games]}
+    parts = {part.__name__: part for part in [data, colour, constraints, threads, sizes, memory, games]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--acvi", help="a binary to measure, instead of building this checkout")

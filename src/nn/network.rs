@@ -146,6 +146,8 @@ impl Network {
     }
 
     /// The output with the batch's own statistics and at the config's precision, as in training.
+    ///
+    /// In f64, or with Burn's gradient checkpointing, bf16 rounds the inputs and weights but not the gradients.
     pub fn forward(&self, parameters: &[Tensor<1>], input: Tensor<4>) -> Tensor<4> {
         self.run(parameters, input, self.precision, super::batch_norm_leaky_relu)
     }

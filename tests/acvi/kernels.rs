@@ -11,7 +11,7 @@ use proptest::prelude::*;
 
 use crate::support::{assert_close, dot, seeded};
 
-fn open(choice: DeviceChoice) -> Device {
+pub fn open(choice: DeviceChoice) -> Device {
     choice.open().unwrap().0
 }
 
@@ -36,12 +36,12 @@ fn compare_with<const N: usize>(
     }
 }
 
-fn channels() -> impl Strategy<Value = usize> {
+pub fn channels() -> impl Strategy<Value = usize> {
     prop_oneof![Just(1), Just(16), 2..38_usize]
 }
 
 /// A kernel's height and width, the stride and the padding.
-fn windows() -> impl Strategy<Value = (usize, usize, usize, usize)> {
+pub fn windows() -> impl Strategy<Value = (usize, usize, usize, usize)> {
     let square = [(4, 2, 1), (4, 2, 0), (3, 1, 0), (3, 2, 1), (1, 1, 0), (2, 3, 0), (5, 3, 2)];
     let oblong = [(1, 3, 1, 0), (4, 3, 2, 1)];
     prop::sample::select([&square.map(|(side, stride, padding)| (side, side, stride, padding))[..], &oblong].concat())
@@ -114,6 +114,16 @@ macro_rules! kernel_tests {
 
             #[test]
             $(#[$attribute])?
+            fn blends(len in lengths(), share in -2.0..2.0_f64) {
+                let ((a, host_a), (b, host_b)) = (normals("a", len, &open($device)), normals("b", len, &open($device)));
+                let (a, b) = (Point::from_iter([a]), Point::from_iter([b]));
+                let wanted = |of_a: f64| host_a.iter().zip(&host_b).map(|(a, b)| of_a * a + share * b).collect::<Vec<_>>();
+                assert_close(&read(&a.add_scaled(share, &b)[0]), &wanted(1.0), 1e-5);
+                assert_close(&read(&a.towards(&b, share)[0]), &wanted(1.0 - share), 1e-5);
+            }
+
+            #[test]
+            $(#[$attribute])?
             fn rows(len in lengths(), count in 1..10_usize, as_bytes: bool) {
                 let mut set = HalfSpaces::random(1, "rows", count, len + 20, Projection::Exact).unwrap();
                 let (rows, bounds): (Vec<_>, Vec<_>) = set.rows().unzip();
@@ -135,6 +145,20 @@ macro_rules! kernel_tests {
 }
 
 kernel_tests!(DeviceChoice::Cpu);
+
+/// Random rows have a kernel of their own for their Gram matrix, which works in tiles.
+#[test]
+fn many_random_rows_project_as_the_same_rows_in_floats_do() {
+    for (count, len) in [(17, 1023), (70, 9001)] {
+        let random = HalfSpaces::random(1, "rows", count, len, Projection::Exact).unwrap();
+        let (rows, bounds): (Vec<_>, Vec<_>) = random.rows().unzip();
+        let listed = HalfSpaces::new(&rows.concat(), &bounds, Projection::Exact).unwrap();
+        let start: Vec<f64> = (0..len).map(|at| rows.iter().map(|row| row[at]).sum()).collect();
+        let [ours, wanted] =
+            [random, listed].map(|set| set.project(upload(start.clone(), [len], &Device::flex())).unwrap());
+        assert_close(&read(&ours), &read(&wanted), 1e-9);
+    }
+}
 
 /// A 4×4 convolution at stride 2 and padding 1 in f64, and the gradients of its inputs under a weighting of its output.
 fn halve_by_definition(

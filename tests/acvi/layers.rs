@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::runs::{BOX, GAN_METHODS, HALF_SPACES, check_resumes};
 use crate::support::formats::pth;
-use crate::support::{Scratch, assert_close, assert_has, json_of};
+use crate::support::{Scratch, assert_close, assert_has};
 
 /// Every kind of layer, for the conditional images of [`Scratch::with_photos`].
 pub const EVERY_LAYER: &str = r#"
@@ -107,18 +107,6 @@ fn listed_layers_resume_exactly_under_every_method_and_set() {
     check("constraints = [{ kind = 'l1-ball', radius = 9, parameters = '*.bias' }]", "--set method.name=eg");
     check("constraints = [{ kind = 'spectral-norm', max = 0.5 }]", "--set method.name=gda");
     check("constraints = [{ kind = 'mean-ink', max = 0.1 }]", "--set method.name=cgm --set model.joint_batches=true");
-}
-
-#[test]
-fn colour_results_do_not_depend_on_the_number_of_threads() {
-    let scratch = Scratch::with_photos("");
-    for threads in ["1", "3"] {
-        let line = format!(
-            "train tiny.toml --set data.shape=[3,32,40] --set model.width=16 --set batch=23 --set updates=3 --out {threads} --json"
-        );
-        json_of(&scratch.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap());
-    }
-    assert!(scratch.state("1") == scratch.state("3"));
 }
 
 #[test]

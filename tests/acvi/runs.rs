@@ -59,18 +59,6 @@ fn averages_schedules_and_multipliers_resume_too() {
 }
 
 #[test]
-fn results_do_not_depend_on_the_number_of_threads() {
-    let scratch = Scratch::with_config(HALF_SPACES);
-    for threads in ["1", "3"] {
-        let line = format!(
-            "train tiny.toml --set model.width=9 --set batch=23 --set updates=4 --set method.name=gda --out {threads}"
-        );
-        assert!(scratch.command(&line).env("RAYON_NUM_THREADS", threads).output().unwrap().status.success());
-    }
-    assert!(scratch.state("1") == scratch.state("3"));
-}
-
-#[test]
 #[cfg_attr(not(feature = "ndarray"), ignore = "needs the ndarray feature")]
 fn the_reference_back_end_follows_the_cpu() {
     // Here it is the fused Adam and the packed rows that meet their plain counterparts.

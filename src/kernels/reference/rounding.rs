@@ -6,7 +6,7 @@ use crate::device::{read, upload};
 use crate::kernels::precision::to_bf16;
 
 fn rounded(x: &Tensor<4>) -> Tensor<4> {
-    upload(read(x).into_iter().map(to_bf16).collect(), x.dims(), &x.device().without_autodiff())
+    upload(read(x).into_iter().map(to_bf16).collect(), x.dims(), &x.device().without_autodiff()).cast(x.dtype())
 }
 
 /// The gradient passes as it is.
@@ -15,12 +15,12 @@ pub fn of_values(x: Tensor<4>) -> Tensor<4> {
     (x - plain.clone()) + rounded(&plain)
 }
 
-/// The values pass as they are. No operator of Burn's does that, so this must know its back end.
+/// The values pass as they are. No operator of Burn's does that, so the gradient is rounded only on ndarray.
 #[cfg(feature = "ndarray")]
 #[expect(deprecated, reason = "ndarray is the independent reference")]
 pub fn of_gradient(x: Tensor<4>) -> Tensor<4> {
-    use burn::backend::NdArray;
     use burn::backend::tensor::FloatTensor;
+    use burn::backend::{Autodiff, NdArray};
 
     use crate::kernels::operation::{Storage, apply, raw, tensor};
 
@@ -36,11 +36,14 @@ pub fn of_gradient(x: Tensor<4>) -> Tensor<4> {
             raw
         }
     }
+    if x.clone().try_into_primitive::<Autodiff<NdArray>>().is_err() {
+        return x;
+    }
     let pullback = |gradient, _| [Some(raw::<NdArray, 4>(rounded(&tensor::<NdArray, 4>(gradient))))];
     apply::<NdArray, 4, 1>([x], |[x]| (x, Box::new(pullback)))
 }
 
 #[cfg(not(feature = "ndarray"))]
-pub fn of_gradient(_: Tensor<4>) -> Tensor<4> {
-    unreachable!("a run's networks come to the reference only on ndarray")
+pub fn of_gradient(x: Tensor<4>) -> Tensor<4> {
+    x
 }
