@@ -51,7 +51,7 @@ pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
     let (speed, each) =
         (1e3 * timed.gflop_per_update / timed.median_update_ms, |total: u64| total as f64 / timed.updates as f64);
     text += &match timed.peak_gflops {
-        Some(peak) => format!("{speed:.0} GFLOP/s, {:.0}% of the cores' peak of {peak:.0}", 100.0 * speed / peak),
+        Some(peak) => format!("{speed:.0} GFLOP/s, {:.0}% of the cores' f32 peak of {peak:.0}", 100.0 * speed / peak),
         None => format!(
             "{speed:.1} GFLOP/s; an update has {:.1} read-backs of {:.0} numbers in all, and uploads {:.0} bytes",
             each(timed.traffic.read_backs),

@@ -1,12 +1,11 @@
 //! The spectral bound on matrices of a network's size, against a singular value decomposition in f64.
 
-use acvi::Stream;
-use acvi::burn::tensor::Device;
-use acvi::constraint::{Set, SpectralBall};
-use acvi::device::{read, upload};
 use nalgebra::DMatrix;
 
-use crate::support::assert_close;
+use crate::support::{Scratch, assert_close};
+
+/// One step that is too small to move a weight, so that only the projection does.
+const STANDING_STILL: &str = "train tiny.toml --set updates=1 --set method.name=gda --set method.lr=1e-30";
 
 #[test]
 fn a_projection_clips_the_singular_values() {
@@ -14,17 +13,26 @@ fn a_projection_clips_the_singular_values() {
     for (rows, columns, share) in
         [(33, 50, 0.8), (150, 1100, 0.9), (1100, 150, 0.5), (256, 2048, 0.95), (150, 700, 0.02)]
     {
-        let values = Stream::new(0, "matrix", 0).normals(rows * columns);
-        let mut svd = DMatrix::from_row_slice(rows, columns, &values).cast::<f64>().svd(true, true);
-        let (largest, x) = (svd.singular_values.max(), upload(values, [rows * columns], &Device::flex()));
-        let ball = SpectralBall::new(rows, share * largest).unwrap();
-        assert_close(&[ball.violation(&x) / largest], &[1.0 - share], 1e-6);
+        let scratch = Scratch::with_config(&format!(
+            "model.latent = {columns}
+            model.generator = [{{ kind = 'linear', outputs = {rows} }}, 'linear', 'reshape', 'tanh']"
+        ));
+        let matrix = |values: &[f64]| DMatrix::from_row_slice(rows, columns, &values[..rows * columns]);
+        scratch.json(&format!("{STANDING_STILL} --out free"));
+        let mut svd = matrix(&scratch.weights("free")["g.0.weight"]).svd(true, true);
+        let bound = share * svd.singular_values.max();
+        svd.singular_values.apply(|value| *value = value.min(bound));
 
-        svd.singular_values.apply(|value| *value = value.min(share * largest));
-        let wanted = svd.recompose().unwrap().transpose();
-        let projected = read(&ball.project(x).unwrap());
-        assert_close(&projected, wanted.as_slice(), 1e-4 * share);
-        let reached = DMatrix::from_row_slice(rows, columns, &projected).singular_values().max();
-        assert_close(&[reached / largest / share], &[1.0], 1e-5);
+        let constraint = format!("constraints = [{{ kind = 'spectral-norm', parameters = 'g.0.*', max = {bound} }}]");
+        scratch.write("tiny.toml", format!("{}\n{constraint}", scratch.text("tiny.toml")));
+        scratch.json(&format!("{STANDING_STILL} --out bound"));
+        // The iterate, which delivery has not repaired.
+        let iterate: Vec<f32> = bytemuck::pod_collect_to_vec(&scratch.state("bound")["x/1"]);
+        let projected = matrix(&iterate.into_iter().map(f64::from).collect::<Vec<_>>());
+        assert_close(projected.as_slice(), svd.recompose().unwrap().as_slice(), 2e-6 * bound);
+        assert_close(&[projected.singular_values().max() / bound], &[1.0], 1e-5);
+
+        let delivered = matrix(&scratch.weights("bound")["g.0.weight"]).singular_values().max();
+        assert!((0.999 * bound..=bound).contains(&delivered), "{delivered} against {bound}");
     }
 }
