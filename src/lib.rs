@@ -8,6 +8,7 @@
 //! | pose a game, or make Burn modules into one | [`game`] |
 //! | constrain a player, or write a set | [`constraint`] |
 //! | run, save and resume a method, or write one | [`method`] |
+//! | give your own method or set the whole `acvi` command | [`Catalogue`], [`cli`] |
 //! | do what the `acvi` command does | [`train`], [`eval`], [`solve`], [`study`], [`report`] |
 //!
 //! ```
@@ -23,9 +24,11 @@
 //! # Ok::<(), acvi::Error>(())
 //! ```
 //!
-//! The `examples` folder has a GAN of your own modules, a new method, a new set and a minimisation.
+//! The `examples` folder has a GAN of your own modules, a minimisation, and new methods and sets, both
+//! on their own and within the command.
 
 mod checkpoint;
+pub mod cli;
 pub mod constraint;
 pub mod data;
 pub mod device;
@@ -49,5 +52,6 @@ pub mod train;
 
 pub use burn;
 pub use error::{Error, Result};
+pub use method::Catalogue;
 pub use progress::Progress;
 pub use random::Stream;

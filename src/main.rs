@@ -1,17 +1,8 @@
-//! The `acvi` command. It is a client of the library, and the only place that prints or exits.
+//! The `acvi` command. To give it methods or sets of your own, copy this file and add them to the catalogue.
 
-mod cli;
-
-use std::process::ExitCode;
-
-use clap::Parser;
-
-/// The system allocator hands large buffers back at once, and each update would fault them in again.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: acvi::cli::Allocator = acvi::cli::Allocator;
 
-fn main() -> ExitCode {
-    acvi::device::keep_freed_memory();
-    acvi::device::lead_threads();
-    cli::run(cli::Arguments::parse())
+fn main() -> std::process::ExitCode {
+    acvi::cli::run(acvi::Catalogue::default())
 }

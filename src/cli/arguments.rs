@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use acvi::data::{Dataset, Sizing};
-use acvi::device::DeviceChoice;
-use acvi::eval::ClassifierNetwork;
-use acvi::method::MethodName;
-use acvi::study::Executor;
-use acvi::train::Which;
+use crate::data::{Dataset, Sizing};
+use crate::device::DeviceChoice;
+use crate::eval::ClassifierNetwork;
+use crate::study::Executor;
+use crate::train::Which;
 use clap::{Args, Parser, Subcommand};
 
 /// Train GANs under constraints, and solve constrained games.
@@ -230,6 +229,12 @@ pub struct Work {
     pub shared_device: bool,
     #[arg(long)]
     pub stop_with_input: bool,
+    /// Where its output goes, within the study's folder
+    #[arg(long)]
+    pub log: Option<String>,
+    /// The GPU that a scheduler granted, by PCI address or number; empty if it did not say which
+    #[arg(long)]
+    pub granted_gpu: Option<String>,
 }
 
 #[derive(Args)]
@@ -243,6 +248,9 @@ pub struct Report {
     /// The FID to give the time to [default: the study's, or 2]
     #[arg(long, value_name = "FID")]
     pub target_fid: Option<f64>,
+    /// How much higher a FID may be and count as level, as a share [default: the study's, or 0.25]
+    #[arg(long, value_name = "SHARE")]
+    pub margin: Option<f64>,
     /// Also write FID against operator calls as a .png or .svg
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
@@ -254,7 +262,7 @@ pub struct Solve {
     pub problem: Option<String>,
     /// One method, or several with commas
     #[arg(long, value_delimiter = ',', value_name = "M")]
-    pub method: Vec<MethodName>,
+    pub method: Vec<String>,
     /// Take exactly this many steps [default: until the tolerance is met or progress stops]
     #[arg(long, value_name = "N")]
     pub steps: Option<u64>,

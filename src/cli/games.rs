@@ -1,8 +1,7 @@
 //! `solve`.
 
-use acvi::Result;
-use acvi::method::MethodName;
-use acvi::solve::{self, GameName, Outcome, Request, Status};
+use crate::solve::{self, GameName, Outcome, Request, Status};
+use crate::{Catalogue, Result};
 use serde_json::json;
 
 use super::arguments::Solve;
@@ -12,12 +11,18 @@ use super::{Context, Output, table};
 const LONGEST_SHOWN: usize = 10;
 
 pub fn solve(arguments: Solve, context: &Context) -> Result<Output> {
-    let Some(problem) = arguments.problem.filter(|_| !arguments.list) else { return Ok(list()) };
-    let mut request = Request::default();
-    (request.problem, request.game, request.methods, request.settings) =
-        (problem, arguments.game, arguments.method, arguments.settings);
-    (request.steps, request.tolerance, request.start, request.plot) =
-        (arguments.steps, arguments.tolerance, arguments.start, arguments.plot);
+    let Some(problem) = arguments.problem.filter(|_| !arguments.list) else { return Ok(list(&context.catalogue)) };
+    let request = Request {
+        problem,
+        game: arguments.game,
+        methods: arguments.method.iter().map(|name| context.catalogue.method(name)).collect::<Result<_>>()?,
+        settings: arguments.settings,
+        steps: arguments.steps,
+        tolerance: arguments.tolerance,
+        start: arguments.start,
+        plot: arguments.plot,
+        catalogue: context.catalogue.clone(),
+    };
     let outcomes = solve::solve(&request, &context.terminal)?;
 
     let is_scaled = request.problem.parse::<GameName>().is_err();
@@ -61,9 +66,9 @@ fn row(outcome: &Outcome, is_scaled: bool) -> Vec<String> {
         .collect()
 }
 
-fn list() -> Output {
+fn list(catalogue: &Catalogue) -> Output {
     let games = GameName::ALL.iter().map(|game| vec![game.to_string(), game.parameters().join(", ")]).collect();
-    let methods: Vec<&str> = MethodName::ALL.iter().map(|method| method.name()).collect();
+    let methods: Vec<&str> = catalogue.methods().into_iter().map(|method| method.name()).collect();
     let text = format!("{}\nmethods: {}", table(&["game", "--game keys"], games), methods.join(", "));
     Output::new(text, json!({ "games": GameName::ALL, "methods": methods }))
 }

@@ -1,8 +1,8 @@
 //! `devices` and `bench`.
 
-use acvi::device::{self, DeviceChoice};
-use acvi::train::{self, Config};
-use acvi::{Error, Result};
+use crate::device::{self, DeviceChoice};
+use crate::train::{self, Config};
+use crate::{Error, Result};
 use serde_json::json;
 
 use super::arguments::Bench;
@@ -38,7 +38,7 @@ pub fn check(context: &Context) -> Result<Output> {
 }
 
 pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
-    let config = Config::load(&arguments.source.config, &arguments.source.overrides)?;
+    let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     let timed = train::bench(&config, arguments.updates, arguments.warm_up, &context.device()?, &context.terminal)?;
     let mut text = format!(
         "median update {:.2} ms, mean {:.2} ms, over {} updates\n",

@@ -1,4 +1,6 @@
-//! Runs a command and prints its result.
+//! The `acvi` command, for the `main` of any program. It is the only code here that prints.
+//!
+//! A program that calls [`run`] has every subcommand, and its studies start it again as their worker.
 
 mod arguments;
 mod games;
@@ -12,17 +14,21 @@ mod terminal;
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use acvi::device::DeviceChoice;
-use acvi::{Error, Progress, Result};
-pub use arguments::Arguments;
-use arguments::Command;
 use burn::tensor::Device;
-use clap::CommandFactory;
+use clap::{CommandFactory, Parser};
+/// The global allocator that the command is timed with. The system's hands large buffers back at
+/// once, and each update would fault them in again.
+pub use mimalloc::MiMalloc as Allocator;
 use serde::Serialize;
+
+use crate::device::{self, DeviceChoice};
+use crate::{Catalogue, Error, Progress, Result};
+use arguments::{Arguments, Command};
 use terminal::Terminal;
 
 /// What every command may use.
 struct Context {
+    catalogue: Catalogue,
     devices: Vec<DeviceChoice>,
     terminal: Terminal,
 }
@@ -30,7 +36,15 @@ struct Context {
 impl Context {
     /// Opens the chosen device and says which it is.
     fn device(&self) -> Result<Device> {
+        self.open(self.device_choice()?)
+    }
+
+    fn device_choice(&self) -> Result<DeviceChoice> {
         let [choice] = self.devices[..] else { return Err(Error::Input("this command takes one --device".into())) };
+        Ok(choice)
+    }
+
+    fn open(&self, choice: DeviceChoice) -> Result<Device> {
         let (device, info) = choice.open()?;
         self.terminal.notice(&format!("device: {info}"));
         Ok(device)
@@ -53,9 +67,15 @@ impl Output {
     }
 }
 
-pub fn run(arguments: Arguments) -> ExitCode {
-    let context = Context { devices: arguments.device, terminal: Terminal::new() };
-    let result = dispatch(arguments.command, &context);
+/// Carries out the command in the process's arguments. Call it first thing in `main`, and return its status.
+///
+/// On `--help` or a malformed command line, it ends the process itself.
+pub fn run(catalogue: Catalogue) -> ExitCode {
+    device::keep_freed_memory();
+    device::lead_threads();
+    let arguments = Arguments::parse();
+    let context = Context { catalogue, devices: arguments.device, terminal: Terminal::new() };
+    let result = context.catalogue.check().and_then(|()| dispatch(arguments.command, &context));
     context.terminal.finish();
     match result.and_then(|output| print(&output, arguments.json).map(|()| output.failed)) {
         Ok(failed) => ExitCode::from(u8::from(failed)),
@@ -85,7 +105,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Output> {
         Command::Bench(arguments) => machine::bench(&arguments, context),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "acvi", &mut script);
+            clap_complete::generate(shell, &mut Arguments::command(), terminal::program_name(), &mut script);
             let script = String::from_utf8_lossy(&script);
             Ok(Output::new(&*script, serde_json::json!({ "script": script })))
         }

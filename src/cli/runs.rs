@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use acvi::data::{Images, Shape, Sizing};
-use acvi::eval::{Classifier, Scorer, Scores};
-use acvi::nn::LayerSummary;
-use acvi::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
-use acvi::{Error, Progress, Result};
+use crate::data::{Images, Shape, Sizing};
+use crate::eval::{Classifier, Scorer, Scores};
+use crate::nn::LayerSummary;
+use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
+use crate::{Error, Progress, Result};
 use serde_json::json;
 
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
@@ -15,7 +15,7 @@ use super::{Context, Output, table};
 const USUAL_COUNT: usize = 100;
 
 pub fn train(arguments: Train, context: &Context) -> Result<Output> {
-    let config = Config::load(&arguments.source.config, &arguments.source.overrides)?;
+    let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     if arguments.dry_run {
         let plan = train::plan(&config)?;
         plan.notices.iter().for_each(|notice| context.terminal.notice(notice));
@@ -27,8 +27,12 @@ pub fn train(arguments: Train, context: &Context) -> Result<Output> {
 }
 
 pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
-    let mut options = ResumeOptions::default();
-    (options.updates, options.data) = (arguments.updates, arguments.data);
+    let options = ResumeOptions {
+        updates: arguments.updates,
+        data: arguments.data,
+        catalogue: context.catalogue.clone(),
+        ..ResumeOptions::default()
+    };
     context.terminal.catch_signals();
     train::resume(&arguments.run, &options, &context.device()?, &context.terminal).map(finished)
 }
@@ -58,8 +62,8 @@ pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
 
 pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
     let scores = if let Some(run) = arguments.run {
-        let mut options = EvalOptions::default();
-        (options.data, options.classifier, options.samples) = (arguments.data, arguments.classifier, arguments.samples);
+        let options =
+            EvalOptions { data: arguments.data, classifier: arguments.classifier, samples: arguments.samples };
         let source = RunSource { run, checkpoint: arguments.checkpoint };
         open(&source, arguments.project_onto.as_deref(), context)?.evaluate(&options, &context.terminal)?
     } else {
@@ -99,7 +103,7 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
 fn open(source: &RunSource, project_onto: Option<&str>, context: &Context) -> Result<StoredRun> {
     let run = StoredRun::open(&source.run, source.checkpoint, &context.device()?, &context.terminal)?;
     match project_onto {
-        Some(config) => run.projected_onto(&Config::load(config, &[])?, &context.terminal),
+        Some(config) => run.projected_onto(&Config::load_with(&context.catalogue, config, &[])?, &context.terminal),
         None => Ok(run),
     }
 }

@@ -1,8 +1,8 @@
 //! `data` and `classifier`.
 
-use acvi::Result;
-use acvi::data::{self, Images};
-use acvi::eval::{ClassifierOptions, train_classifier_with};
+use crate::Result;
+use crate::data::{self, Images};
+use crate::eval::{ClassifierOptions, train_classifier_with};
 use serde_json::json;
 
 use super::arguments::{Classifier, Data};

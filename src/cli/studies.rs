@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use acvi::report::{Report, Standing};
-use acvi::study::{self, Options};
-use acvi::{Error, Result};
+use crate::device;
+use crate::report::{Report, Standing};
+use crate::study::{self, Options, Worker};
+use crate::{Error, Result};
 use serde_json::json;
 
 use super::{Context, Output, arguments, table};
@@ -12,8 +13,13 @@ use super::{Context, Output, arguments, table};
 pub fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
     let program = std::env::current_exe()
         .map_err(|cause| Error::Failed(format!("cannot find this program's own path: {cause}")))?;
-    let mut options = Options::new(program);
-    (options.executor, options.jobs, options.devices) = (arguments.executor, arguments.jobs, context.devices.clone());
+    let options = Options {
+        executor: arguments.executor,
+        jobs: arguments.jobs,
+        devices: context.devices.clone(),
+        program,
+        catalogue: context.catalogue.clone(),
+    };
     context.terminal.catch_signals();
     study::compare(&arguments.study, &arguments.overrides, &arguments.out, &options, &context.terminal)?;
     let report = Report::read(std::slice::from_ref(&arguments.out), None)?;
@@ -26,7 +32,10 @@ pub fn compare(arguments: arguments::Compare, context: &Context) -> Result<Outpu
 }
 
 pub fn report(arguments: &arguments::Report) -> Result<Output> {
-    let report = Report::read(&arguments.folders, arguments.target_fid)?;
+    let mut report = Report::read(&arguments.folders, arguments.target_fid)?;
+    if let Some(margin) = arguments.margin {
+        report = report.with_margin(margin)?;
+    }
     arguments.plot.as_ref().map_or(Ok(()), |path| report.write_plot(path))?;
     publish(&report, &arguments.out)
 }
@@ -36,7 +45,16 @@ pub fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
     if arguments.stop_with_input {
         context.terminal.stop_when_input_ends();
     }
-    study::work(&arguments.study, arguments.task, arguments.shared_device, &context.device()?, &context.terminal)?;
+    let choice = match &arguments.granted_gpu {
+        Some(grant) => context.device_choice()?.granted(grant, &device::available())?,
+        None => context.device_choice()?,
+    };
+    let worker = Worker {
+        catalogue: context.catalogue.clone(),
+        shared_device: arguments.shared_device,
+        log: arguments.log.clone(),
+    };
+    worker.run(&arguments.study, arguments.task, &context.open(choice)?, &context.terminal)?;
     Ok(Output::new(format!("task {} has ended", arguments.task), json!({ "task": arguments.task })))
 }
 
@@ -45,11 +63,13 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
     for ranking in &report.rankings {
         text += &format!("{}\n{} The target is FID {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
         text += &table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());
-        text += if ranking.standings.iter().any(|standing| standing.shared_device) {
-            "* timed while runs shared a device\n\n"
-        } else {
-            "\n"
-        };
+        if ranking.standings.iter().any(|standing| standing.shared_device) {
+            text += "* timed while runs shared a device\n";
+        }
+        text.extend(
+            ranking.warnings.iter().map(|warning| format!("warning: {}\n", warning.replace(char::is_control, " "))),
+        );
+        text += "\n";
     }
     text += &format!("wrote {} and {}", page.display(), csv.display());
     Ok(Output::new(

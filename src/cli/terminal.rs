@@ -1,11 +1,12 @@
 //! Progress on standard error: a bar on a terminal, plain lines anywhere else.
 
 use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use acvi::Progress;
+use crate::Progress;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -73,8 +74,16 @@ impl Terminal {
     }
 }
 
+/// What the user typed to start this program.
+pub fn program_name() -> String {
+    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem().map_or_else(|| "acvi".into(), |name| name.to_string_lossy().into_owned())
+}
+
 /// A closed standard error must not end a run.
 pub fn say(line: &str) {
+    // A run with a program's own method can be resumed only by that program.
+    let line = line.replace("`acvi resume", &format!("`{} resume", program_name()));
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 

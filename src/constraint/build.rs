@@ -14,7 +14,7 @@ use super::{
     SetSpec, Simplex, Sublevel, Unconstrained,
 };
 use crate::error::require;
-use crate::game::Parameter;
+use crate::game::{Layout, Parameter};
 use crate::{Error, Result};
 
 /// Sets that factor a dense matrix of the dimension stop here.
@@ -102,10 +102,21 @@ fn place(position: usize, spec: &SetSpec, parameters: &[Parameter], space: &Spac
             }
         }
         let suffix = if index > 0 { format!(".{index}") } else { String::new() };
-        let set = make(spec, &ranges, &format!("{} {position}{suffix}", space.player), space)?;
+        let set = match &spec.own {
+            Some(own) => own.build(&layout_of(group))?,
+            None => make(spec, &ranges, &format!("{} {position}{suffix}", space.player), space)?,
+        };
         factors.push(Factor { ranges, set });
     }
     Ok(factors)
+}
+
+fn layout_of(tensors: &[&Parameter]) -> Layout {
+    let mut layout = Layout::default();
+    for tensor in tensors {
+        layout.push(tensor.name.clone(), &tensor.shape);
+    }
+    layout
 }
 
 fn make(spec: &SetSpec, ranges: &[Range<usize>], purpose: &str, space: &Space) -> Result<Arc<dyn Set>> {
@@ -144,7 +155,7 @@ fn make(spec: &SetSpec, ranges: &[Range<usize>], purpose: &str, space: &Space) -
             require!(matrix.iter().all(|row| row.len() == size), "each row of `matrix` needs {size} numbers");
             Arc::new(Sublevel::new(Ellipsoid::new(&matrix.concat(), &centre.expand("center", size)?)?, size)?)
         }
-        Kind::SpectralNorm | Kind::MeanInk | Kind::MaskInk | Kind::ClassShare => {
+        Kind::SpectralNorm | Kind::MeanInk | Kind::MaskInk | Kind::ClassShare | Kind::Own(_) => {
             return Err(Error::Input("this kind needs a network".into()));
         }
     })

@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 
 use glob::Pattern;
-use serde::{Deserialize, Serialize};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Projection;
+use super::own::{OwnKinds, OwnSet};
 use crate::error::{listed, require};
 use crate::game::Parameter;
 use crate::settings::{self, named_enum, one_or_many};
@@ -26,6 +28,9 @@ named_enum! {
         MeanInk = "mean-ink",
         MaskInk = "mask-ink",
         ClassShare = "class-share",
+        ;
+        /// One that a program added. Its name is in [`SetSpec::own`].
+        Own
     }
 }
 
@@ -71,6 +76,7 @@ impl Kind {
             Self::Simplex => &["min", "total"],
             Self::Ellipsoid => &["matrix", "center"],
             Self::SpectralNorm => &["max"],
+            Self::Own(_) => &[],
         }
     }
 }
@@ -94,7 +100,7 @@ impl Player {
 
 /// One `[[constraints]]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, remote = "Self")]
 pub struct SetSpec {
     pub name: Option<String>,
     pub player: Option<Player>,
@@ -118,6 +124,36 @@ pub struct SetSpec {
     pub matrix: Option<Vec<Vec<f64>>>,
     pub center: Option<Numbers>,
     pub class: Option<usize>,
+    /// The name and the keys of a kind that is not built in.
+    #[serde(skip)]
+    pub own: Option<OwnSet>,
+}
+
+impl Serialize for SetSpec {
+    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+        let Some(own) = &self.own else { return Self::serialize(self, to) };
+        let mut table = settings::to_table(&Self { own: None, ..self.clone() });
+        table.insert("kind".into(), own.kind.clone().into());
+        table.extend(own.settings.clone());
+        table.serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for SetSpec {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+        let typed = |table: toml::Table| {
+            Self::deserialize(toml::Value::Table(table)).map_err(|error| D::Error::custom(error.message()))
+        };
+        let mut table = settings::table_without_nulls(from)?;
+        let kind = table.get("kind").and_then(toml::Value::as_str).filter(|kind| kind.parse::<Kind>().is_err());
+        let Some(kind) = kind else { return typed(table) };
+        let mut own = OwnSet::new(kind, table.clone());
+        own.settings.retain(|key, _| !Self::COMMON_KEYS.contains(&key));
+        Self::clear_kind(&mut table);
+        // Any built-in kind serves to read the common keys.
+        table.insert("kind".into(), Kind::Box.name().into());
+        Ok(Self { kind: Kind::Own(""), own: Some(own), ..typed(table)? })
+    }
 }
 
 /// One number, or one for each coordinate.
@@ -143,19 +179,23 @@ impl Numbers {
 }
 
 impl SetSpec {
-    const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
+    pub const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
 
     /// What messages call this constraint.
     pub fn label(&self, position: usize) -> String {
         match &self.name {
             Some(name) => format!("constraint `{name}`"),
-            None => format!("constraints.{position} ({})", self.kind),
+            None => format!("constraints.{position} ({})", self.kind_name()),
         }
     }
 
     /// What scores call it.
     pub fn short_name(&self, position: usize) -> String {
-        self.name.clone().unwrap_or_else(|| format!("{}.{position}", self.kind))
+        self.name.clone().unwrap_or_else(|| format!("{}.{position}", self.kind_name()))
+    }
+
+    fn kind_name(&self) -> &str {
+        self.own.as_ref().map_or(self.kind.name(), |own| &own.kind)
     }
 
     pub fn target(&self) -> On {
@@ -230,14 +270,10 @@ impl SetSpec {
     }
 
     /// Refuses keys of other kinds, and fills in defaults.
-    pub fn resolve(&mut self) -> Result<()> {
-        let own = self.kind.keys();
-        for key in settings::to_table(self).keys().map(String::as_str) {
-            require!(
-                own.contains(&key) || Self::COMMON_KEYS.contains(&key),
-                "`{key}` does not apply; its keys are {}",
-                own.join(", ")
-            );
+    pub fn resolve(&mut self, kinds: &OwnKinds, is_lenient: bool) -> Result<()> {
+        match &mut self.own {
+            Some(own) => kinds.resolve(own, is_lenient)?,
+            None => self.check_keys()?,
         }
         let target = self.target();
         let fitting = Kind::ALL.iter().filter(|kind| kind.targets().contains(&target));
@@ -250,6 +286,18 @@ impl SetSpec {
             settings::within("count", *self.count.get_or_insert(100), 1..=super::linear::MOST_ROWS)?;
             self.rows.get_or_insert(RandomRows::Independent);
             self.projection.get_or_insert(Projection::Greedy);
+        }
+        Ok(())
+    }
+
+    fn check_keys(&self) -> Result<()> {
+        let own = self.kind.keys();
+        for key in settings::to_table(self).keys().map(String::as_str) {
+            require!(
+                own.contains(&key) || Self::COMMON_KEYS.contains(&key),
+                "`{key}` does not apply; its keys are {}",
+                own.join(", ")
+            );
         }
         Ok(())
     }

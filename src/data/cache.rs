@@ -47,12 +47,15 @@ impl Dataset {
     }
 
     fn folder(self) -> Result<PathBuf> {
-        let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("acvi"));
-        let root = std::env::var_os("ACVI_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from).or_else(usual);
-        Ok(root
+        Ok(cache_folder()
             .ok_or_else(|| Error::Input("there is no home folder; set ACVI_CACHE to a folder for data".into()))?
             .join(self.name()))
     }
+}
+
+pub fn cache_folder() -> Option<PathBuf> {
+    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("acvi"));
+    std::env::var_os("ACVI_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from).or_else(usual)
 }
 
 /// Makes sure that all four files of a data set are in the cache, and returns their folder.

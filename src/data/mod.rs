@@ -27,6 +27,7 @@ use crate::settings::{self, named_enum};
 use crate::{Error, Progress, Result};
 use arrangement::Stack;
 pub(crate) use batches::{Batches, resample};
+pub(crate) use cache::cache_folder;
 pub use cache::fetch;
 pub use labels::Class;
 use labels::Labels;

@@ -51,7 +51,11 @@ pub fn list() -> Vec<DeviceInfo> {
     let describe = |(index, (_, info)): (usize, &(WgpuDeviceKind, AdapterInfo))| {
         let hardware = info.device_type != DeviceType::Cpu;
         let warning = if hardware { "" } else { "; a software adapter, far slower than cpu" };
-        DeviceInfo::new(DeviceChoice::Gpu(index), format!("{}, {}{warning}", info.name, info.backend), hardware)
+        let description = format!("{}, {}{warning}", info.name, info.backend);
+        DeviceInfo {
+            pci_address: Some(info.device_pci_bus_id.clone()).filter(|address| !address.is_empty()),
+            ..DeviceInfo::new(DeviceChoice::Gpu(index), description, hardware)
+        }
     };
     adapters().iter().enumerate().map(describe).collect()
 }

@@ -3,6 +3,7 @@
 #[cfg(feature = "wgpu")]
 mod adapters;
 pub(crate) mod fault;
+mod granted;
 pub(crate) mod packed;
 pub(crate) mod transfer;
 
@@ -46,11 +47,14 @@ pub struct DeviceInfo {
     pub description: String,
     /// Whether it is a GPU in hardware.
     pub hardware_gpu: bool,
+    /// Where a card is plugged in, as in `0000:3b:00.0`, if its driver says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pci_address: Option<String>,
 }
 
 impl DeviceInfo {
     fn new(choice: DeviceChoice, description: String, hardware_gpu: bool) -> Self {
-        Self { name: choice.to_string(), description, hardware_gpu }
+        Self { name: choice.to_string(), description, hardware_gpu, pci_address: None }
     }
 }
 

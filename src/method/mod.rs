@@ -3,36 +3,45 @@
 //! A method sees a [`Problem`], which is an operator and a set for each player, and never a
 //! network. It keeps nothing itself: all that changes is in a [`State`], which is why the
 //! [`Driver`] can save and resume any method exactly.
+//!
+//! A [`Recipe`] holds a method's own settings and builds it. Entered in a [`Catalogue`], it can be
+//! named wherever a built-in method can.
 
-mod acvi;
-mod baselines;
+mod averaged;
 mod catalogue;
-mod cgm;
-mod config;
+mod choice;
+mod common;
 mod driver;
+mod families;
 mod fixed_point;
-mod frank_wolfe;
-mod hoeg;
-mod lagrangian;
+mod need;
 mod problem;
-mod selection;
+mod recipe;
+mod released;
 mod state;
 mod stepper;
 mod sweep;
-mod usage;
-mod wrappers;
 
 use crate::Result;
 use crate::game::Point;
-pub(crate) use acvi::split;
-pub use catalogue::MethodName;
-pub use config::{Average, Base, MethodConfig, Mirror, Preference, Schedule, StepRule, YStep};
+pub use catalogue::Catalogue;
+pub(crate) use choice::{Choice, ignored};
+pub(crate) use common::Purpose;
+pub use common::{Average, Common, Schedule, StepRule};
 pub use driver::{Driver, Observer};
+pub use families::acvi::YStep;
+pub use families::mirror::Mirror;
+pub use families::projected::Base;
+pub use families::selection::Preference;
+pub use need::Need;
 pub use problem::Problem;
 pub(crate) use problem::{Scale, Timings};
+pub use recipe::Recipe;
+pub(crate) use recipe::{Gauge, Habits};
+pub use released::{MethodConfig, MethodName};
 pub use state::State;
 pub use stepper::Stepper;
-pub(crate) use usage::ignored;
+pub use sweep::{Sweep, Turn};
 
 /// An iterative method, as two functions over an explicit state.
 pub trait Method {

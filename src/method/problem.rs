@@ -8,7 +8,7 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 
 use crate::Result;
-use crate::constraint::{Property, Set};
+use crate::constraint::{Property, Set, Unconstrained};
 use crate::error::require;
 use crate::game::{Estimate, Game, Point};
 
@@ -122,6 +122,13 @@ impl Problem {
     pub(crate) fn minimise_linear(&self, direction: &Point) -> Option<Point> {
         let of_player = |(set, own): (&Arc<dyn Set>, &Tensor<1>)| set.minimise_linear(own.clone()).ok();
         self.has(Property::LinearMinimiser).then(|| self.sets.iter().zip(direction.iter()).map(of_player).collect())?
+    }
+
+    /// Each player's equalities, and each player's other constraints.
+    pub(crate) fn split(&self) -> [Vec<Arc<dyn Set>>; 2] {
+        let parts = |set: &Arc<dyn Set>| set.split().unwrap_or_else(|| [Arc::new(Unconstrained), set.clone()]);
+        let (equalities, rest) = self.sets.iter().map(|set| parts(set).into()).unzip();
+        [equalities, rest]
     }
 
     pub(crate) fn has(&self, property: Property) -> bool {

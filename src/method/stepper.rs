@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{MethodConfig, Problem, Schedule, State, StepRule};
+use super::{Common, MethodConfig, Problem, Schedule, State, StepRule};
 use crate::error::require;
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
@@ -27,19 +27,21 @@ pub struct Stepper {
 impl Stepper {
     /// The stepper that `config` describes.
     pub fn new(config: &MethodConfig, problem: &Problem) -> Result<Self> {
-        config.validate()?;
+        config.choice()?.common.stepper(problem)
+    }
+
+    pub(super) fn from_common(config: &Common, problem: &Problem) -> Result<Self> {
         let names: Vec<String> = (0..problem.players()).map(|player| problem.game().player_name(player)).collect();
         for name in config.player_lr.keys() {
             let known: Vec<&str> = names.iter().map(String::as_str).collect();
             require!(names.contains(name), "`method.player_lr`: {}", settings::unknown("player", name, &known));
         }
-        let decays_to_horizon = matches!(config.schedule, Schedule::Cosine | Schedule::Linear);
         Ok(Self {
             rule: config.stepper,
             decays: [config.adam_beta1, config.adam_beta2],
             rates: names.iter().map(|name| config.player_lr.get(name).copied().unwrap_or(config.lr)).collect(),
             schedule: config.schedule,
-            horizon: if decays_to_horizon { config.needed_horizon()? } else { f64::INFINITY },
+            horizon: if config.has_horizon() { config.needed_horizon()? } else { f64::INFINITY },
             optimistic: false,
         })
     }

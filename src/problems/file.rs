@@ -12,7 +12,7 @@ use super::{Constraints, Definition};
 use crate::constraint::{Numbers, SetSpec};
 use crate::error::require;
 use crate::game::Regularity::Affine;
-use crate::{Error, Result, files, settings};
+use crate::{Catalogue, Error, Result, files, settings};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected rows of numbers, or the name of a file")]
@@ -36,16 +36,16 @@ struct ProblemFile {
 }
 
 /// A TOML problem, or a bare table of numbers, which is taken as a payoff matrix.
-pub fn load(path: &Path) -> Result<Definition> {
+pub fn load(path: &Path, catalogue: &Catalogue) -> Result<Definition> {
     let opened = files::open(path)?;
     let is_toml =
         opened.format == files::Format::Text && files::read_text(path).is_ok_and(|text| text.lines().any(is_toml_line));
     if !is_toml {
         return ProblemFile { payoff: Some(Matrix::File(path.to_owned())), ..ProblemFile::default() }
-            .define(Path::new(""));
+            .define(Path::new(""), catalogue);
     }
-    let defined =
-        settings::decode::<ProblemFile>(settings::read(path)?).and_then(|file| file.define(files::folder_of(path)));
+    let defined = settings::decode::<ProblemFile>(settings::read(path)?)
+        .and_then(|file| file.define(files::folder_of(path), catalogue));
     defined.map_err(|error| error.within(path.display()))
 }
 
@@ -68,7 +68,7 @@ impl Matrix {
 }
 
 impl ProblemFile {
-    fn define(mut self, folder: &Path) -> Result<Definition> {
+    fn define(mut self, folder: &Path, catalogue: &Catalogue) -> Result<Definition> {
         let mut definition = match (self.matrix, self.payoff) {
             (Some(matrix), None) => affine(matrix.read("matrix", folder)?, self.offset, self.players)?,
             (None, Some(payoff)) if self.offset.is_none() && self.players.is_none() => {
@@ -86,7 +86,7 @@ impl ProblemFile {
                 "{}: `parameters` needs a network; use `player`",
                 spec.label(position)
             );
-            spec.resolve().map_err(|error| error.within(spec.label(position)))?;
+            spec.resolve(&catalogue.sets, false).map_err(|error| error.within(spec.label(position)))?;
             spec.file = spec.file.take().map(|file| files::resolve(folder, &file));
         }
         if !self.constraints.is_empty() {

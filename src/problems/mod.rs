@@ -16,7 +16,7 @@ use crate::Result;
 use crate::constraint::{self, SetSpec};
 use crate::error::require;
 use crate::game::Regularity;
-use crate::method::MethodName;
+use crate::method::Catalogue;
 use crate::settings::{self, named_enum};
 
 named_enum! {
@@ -141,14 +141,14 @@ impl Definition {
     }
 
     /// The named game with `KEY=VALUE` parameters, or else the problem in the file of that name.
-    pub fn load(source: &str, assignments: &[String]) -> Result<Self> {
+    pub fn load(source: &str, assignments: &[String], catalogue: &Catalogue) -> Result<Self> {
         let path = Path::new(source);
         let name: GameName = match source.parse() {
             Ok(name) => name,
             Err(unknown) if !path.exists() && path.extension().is_none() => return Err(unknown),
             Err(_) => {
                 require!(assignments.is_empty(), "--game varies the named games only; edit {source} instead");
-                return file::load(path);
+                return file::load(path, catalogue);
             }
         };
         let given: Table = assignments.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
@@ -190,14 +190,5 @@ impl Definition {
         require!(start.iter().all(|value| value.is_finite()), "the start must be finite");
         self.start = start.to_vec();
         Ok(())
-    }
-
-    /// The keys of [`Definition::settings`] that hold for one method.
-    pub fn settings_for(table: &Table, method: MethodName) -> Table {
-        let mut own = table.clone();
-        own.retain(|key, _| key.parse::<MethodName>().is_err());
-        let of_method = table.iter().filter(|(key, _)| key.parse().is_ok_and(|name: MethodName| name == method));
-        of_method.filter_map(|(_, keys)| keys.as_table()).for_each(|keys| settings::merge(&mut own, keys.clone()));
-        own
     }
 }

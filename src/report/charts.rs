@@ -1,6 +1,7 @@
-//! The curves of a ranking: a faint line for each seed, and a bold one for their mean.
+//! The curves of a ranking: a faint line for each seed, and a bold one for their mean, which on a log axis is geometric.
 
 use super::Ranking;
+use super::verdict::{logs, mean};
 use crate::plot::{Chart, Series};
 use crate::train::{Metrics, Scored};
 
@@ -40,16 +41,24 @@ fn chart(ranking: &Ranking, Along(x_label, x): &Along, figure: &Figure) -> Chart
             run.scored().filter_map(|(line, scored)| Some((x(line), (figure.read)(scored)?))).collect::<Vec<_>>()
         };
         let curves: Vec<Vec<(f64, f64)>> = entry.runs.iter().map(curve).filter(|curve| !curve.is_empty()).collect();
-        let share = (curves.len() as f64).recip();
-        let mean_at = |index: usize| {
-            curves.iter().fold((0.0, 0.0), |(x, y), curve| (x + share * curve[index].0, y + share * curve[index].1))
-        };
-        let mean = (0..curves.iter().map(Vec::len).min().unwrap_or(0)).map(mean_at).collect();
+        let points = mean_curve(&curves, figure.log, entry.runs.iter().all(|run| run.result().is_some()));
         series.extend(curves.into_iter().map(|points| Series { label: None, colour, points }));
-        series.push(Series { label: Some(entry.label.clone()), colour, points: mean });
+        series.push(Series { label: Some(entry.label.clone()), colour, points });
     }
     series.sort_by_key(|series| series.label.is_some());
     let shared = *x_label == TIME.0 && ranking.standings.iter().any(|standing| standing.shared_device);
     let x_label = if shared { format!("{x_label} (shared device)") } else { (*x_label).to_owned() };
     Chart::of(figure.name, [&x_label, ""], figure.log, series)
+}
+
+/// Under a budget in seconds, seeds are scored unequally often. Their last scores then still go together.
+fn mean_curve(curves: &[Vec<(f64, f64)>], is_log: bool, are_finished: bool) -> Vec<(f64, f64)> {
+    let length = curves.iter().map(Vec::len).min().unwrap_or(0);
+    let mean_at = |index: usize| {
+        let of_seed =
+            |curve: &Vec<(f64, f64)>| curve[if are_finished && index + 1 == length { curve.len() - 1 } else { index }];
+        let (xs, ys): (Vec<f64>, Vec<f64>) = curves.iter().map(of_seed).unzip();
+        Some((mean(&xs)?, if is_log { mean(&logs(&ys))?.exp() } else { mean(&ys)? }))
+    };
+    (0..length).filter_map(mean_at).collect()
 }

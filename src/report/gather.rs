@@ -2,16 +2,23 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Entry, Run, Trouble};
-use crate::study::{Ending, Study};
+use super::standing::percent;
+use super::{Entry, Run, Trouble, TuningTable};
+use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
-use crate::{Error, Result, files};
+use crate::{Catalogue, Error, Result, files};
 
 pub struct Group {
+    pub heading: Heading,
+    pub entries: Vec<Entry>,
+}
+
+#[derive(Clone, Default)]
+pub struct Heading {
     pub title: String,
     pub conditions: String,
     pub target_fid: Option<f64>,
-    pub entries: Vec<Entry>,
+    pub margin: Option<f64>,
 }
 
 /// What must agree before two scores may be compared.
@@ -60,7 +67,7 @@ pub fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
             seen.push(identity);
         }
     }
-    groups.extend(split("Runs", "", None, by_setting(loose)));
+    groups.extend(split(&Heading { title: "Runs".into(), ..Heading::default() }, by_setting(loose)));
     Ok(groups)
 }
 
@@ -82,14 +89,15 @@ fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
 
 fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
     let folder = RunFolder::at(path);
-    let (config, lines) = (folder.exists().then(|| folder.read_config()).transpose()?, read_metrics(&folder)?);
+    let (config, lines) =
+        (folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?, read_metrics(&folder)?);
     let finished = config.as_ref().zip(lines.last()).is_some_and(|(config, last)| {
         last.update >= config.updates || config.max_seconds.is_some_and(|limit| last.seconds >= limit)
     });
     let trouble = match (Ending::of(path), folder.divergence()) {
         (Some(Ending::Failed(cause)), _) => Some(Trouble::Failed(cause)),
         (Some(Ending::Diverged(cause)), _) | (_, Some(cause)) => Some(Trouble::Diverged(cause)),
-        _ => (!finished).then_some(Trouble::Unfinished),
+        _ => (!finished).then(|| Trouble::Unfinished(Attempt::of(path).and_then(|attempt| attempt.log))),
     };
     Ok(Run {
         name,
@@ -104,7 +112,8 @@ fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
 fn of_study(study: &Study) -> Result<Vec<Group>> {
     let (plan, mut entries) = (&study.plan, Vec::new());
     for (method, entrant) in plan.methods.iter().enumerate() {
-        let chosen = study.chosen(method);
+        let tuning = study.tuning(method);
+        let chosen = tuning.winner;
         let run = |&seed: &u64| {
             read_run(
                 &study.run_path(method, chosen.unwrap_or(usize::MAX), seed),
@@ -112,12 +121,11 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
                 seed,
             )
         };
-        let settings = entrant.candidates.iter().map(|candidate| candidate.setting.clone());
         entries.push(Entry {
             label: entrant.label.clone(),
             setting: chosen
                 .map_or_else(|| "not chosen yet".into(), |chosen| entrant.candidates[chosen].setting.clone()),
-            tuning: settings.zip(study.tuning_scores(method)).filter(|_| !plan.tuning_seeds.is_empty()).collect(),
+            tuning: TuningTable::new(study, method, &tuning),
             runs: plan.seeds.iter().map(run).collect::<Result<_>>()?,
         });
     }
@@ -127,12 +135,17 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         }
         _ => String::new(),
     };
-    Ok(split(
-        &plan.name,
-        &format!("Each run has {}; seeds {:?} are reported.{tuning} ", plan.budget, plan.seeds),
-        plan.target_fid,
-        entries,
-    ))
+    let stopping = plan.stop_early.as_ref().map_or_else(String::new, |stopping| {
+        let stops: Vec<String> = stopping.at.iter().copied().map(percent).collect();
+        format!(" The best {} of its trials went on at {} of the budget.", percent(stopping.keep), stops.join(" and "))
+    });
+    let heading = Heading {
+        title: plan.name.clone(),
+        conditions: format!("Each run has {}; seeds {:?} are reported.{tuning}{stopping} ", plan.budget, plan.seeds),
+        target_fid: plan.target_fid,
+        margin: plan.margin,
+    };
+    Ok(split(&heading, entries))
 }
 
 /// Runs that differ in nothing but their seed make one entry.
@@ -149,11 +162,15 @@ fn by_setting(runs: Vec<Run>) -> Vec<Entry> {
                 entry.runs.push(run);
             }
             None => {
-                let setting = run
-                    .config
-                    .as_ref()
-                    .map_or_else(String::new, |config| format!("{}, lr = {}", config.method.name, config.method.lr));
-                entries.push(Entry { label: run.name.clone(), setting, tuning: Vec::new(), runs: vec![run] });
+                let setting = run.config.as_ref().map_or_else(String::new, |config| {
+                    format!("{}, lr = {}", config.method.name(), config.method.common.lr)
+                });
+                entries.push(Entry {
+                    label: run.name.clone(),
+                    setting,
+                    tuning: TuningTable::default(),
+                    runs: vec![run],
+                });
             }
         }
     }
@@ -161,7 +178,7 @@ fn by_setting(runs: Vec<Run>) -> Vec<Entry> {
 }
 
 /// One group for each way of scoring. Runs without scores stay with the first.
-fn split(title: &str, preface: &str, target_fid: Option<f64>, entries: Vec<Entry>) -> Vec<Group> {
+fn split(heading: &Heading, entries: Vec<Entry>) -> Vec<Group> {
     let mut groups: Vec<(Option<Yardstick>, Vec<Entry>)> = Vec::new();
     let first = |entries: &[Entry]| entries.iter().flat_map(|entry| &entry.runs).find_map(Yardstick::of);
     groups.extend((!entries.is_empty()).then(|| (first(&entries), Vec::new())));
@@ -188,9 +205,10 @@ fn split(title: &str, preface: &str, target_fid: Option<f64>, entries: Vec<Entry
         }
     }
     let group = |(yardstick, entries): (Option<Yardstick>, _)| Group {
-        title: title.to_owned(),
-        conditions: format!("{preface}{}", Yardstick::describe(yardstick.as_ref())),
-        target_fid,
+        heading: Heading {
+            conditions: format!("{}{}", heading.conditions, Yardstick::describe(yardstick.as_ref())),
+            ..heading.clone()
+        },
         entries,
     };
     groups.into_iter().map(group).collect()

@@ -2,7 +2,9 @@
 
 use base64::Engine;
 
-use super::{Entry, Ranking, Report, Run, Standing, Trouble, charts};
+use super::ranking::COLLAPSE;
+use super::standing::percent;
+use super::{Entry, Ranking, Report, Run, Standing, Trouble, TuningTable, charts};
 use crate::{Result, plot};
 
 fn escape(text: &str) -> String {
@@ -35,11 +37,20 @@ fn section(ranking: &Ranking) -> Result<String> {
     let shared = ranking.standings.iter().any(|standing| standing.shared_device);
     let star =
         if shared { " * marks times taken while runs shared a device: do not compare them with others." } else { "" };
+    let warnings: String = ranking
+        .warnings
+        .iter()
+        .map(|warning| format!("<p class=\"warning\">Warning: {}.</p>", escape(warning)))
+        .collect();
+    let margin = percent(ranking.margin);
     Ok(format!(
-        "<section><h2>{}</h2><p>{}</p>{}\
-         <p class=\"note\">Figures are means over seeds of the delivered weights at the end of training. Intervals are Student's t; \
-         differences are t-tests at 95%, paired by seed where the seeds match, and not corrected for the number of comparisons. \
-         The target is FID {}.{star}</p>\
+        "<section><h2>{}</h2><p>{}</p>{}{warnings}\
+         <p class=\"note\">Figures are of the delivered weights at the end of training. FID is the geometric mean over seeds, \
+         and the others are plain means. Ratios are paired by seed where the seeds match. Their intervals are Student's t on a \
+         log scale, widened so that all hold together at 95%. An entry is <b>level</b> if its whole interval lies within {margin} \
+         of #1, and otherwise <b>worse</b> if the interval lies above 1. The seeds that an <b>undecided</b> entry needs assume that \
+         its ratio and spread stay as they are. A <b>collapsed</b> run ended at over {COLLAPSE} times its own earlier FID or another \
+         seed's, and counts in every figure. The target is FID {}.{star}</p>\
          <h3>Training</h3><ul class=\"legend\">{legend}</ul><div class=\"charts\">{figures}</div>\
          <h3>Runs</h3>{cards}</section>\n",
         escape(&ranking.title),
@@ -49,8 +60,8 @@ fn section(ranking: &Ranking) -> Result<String> {
     ))
 }
 
-fn table(columns: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
-    let head: String = columns.iter().map(|column| format!("<th>{}</th>", escape(column))).collect();
+fn table(columns: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let head: String = columns.iter().map(|column| format!("<th>{}</th>", escape(column.as_ref()))).collect();
     let cells = |row: Vec<String>| row.iter().map(|cell| format!("<td>{}</td>", escape(cell))).collect::<String>();
     let body: String = rows.map(|row| format!("<tr>{}</tr>", cells(row))).collect();
     format!("<div class=\"scroll\"><table><tr>{head}</tr>{body}</table></div>")
@@ -62,26 +73,20 @@ fn labelled(place: usize, entry: &Entry) -> String {
 }
 
 fn card(place: usize, entry: &Entry) -> String {
-    let row = |(setting, fid): &(String, Option<f64>)| match fid {
-        None => vec![setting.clone(), "unfinished".into()],
-        Some(fid) if fid.is_finite() => vec![setting.clone(), format!("{fid:.2}")],
-        Some(_) => vec![setting.clone(), "diverged or failed".into()],
-    };
-    let tuning = match entry.tuning[..] {
-        [] => String::new(),
-        _ => format!(
-            "<details><summary>Tuning</summary>{}</details>",
-            table(&["setting", "FID on the tuning seeds"], entry.tuning.iter().map(row))
-        ),
-    };
+    let TuningTable { columns, rows, failures, .. } = &entry.tuning;
+    let mut tuning: String =
+        failures.iter().map(|failure| format!("<p class=\"trouble\">Tuning with {}</p>", escape(failure))).collect();
+    if !rows.is_empty() {
+        tuning += &format!("<details><summary>Tuning</summary>{}</details>", table(columns, rows.iter().cloned()));
+    }
     format!(
         "<h4>{}</h4>{tuning}<div class=\"runs\">{}</div>",
         labelled(place, entry),
-        entry.runs.iter().map(run).collect::<String>()
+        entry.runs.iter().map(|each| run(each, entry.collapsed_from(each))).collect::<String>()
     )
 }
 
-fn run(run: &Run) -> String {
+fn run(run: &Run, collapsed_from: Option<f64>) -> String {
     let name = escape(&run.name);
     let grid = run.grid.as_ref().and_then(|path| std::fs::read(path).ok()).map(|png| {
         format!(
@@ -107,16 +112,19 @@ fn run(run: &Run) -> String {
         )
     });
     let trouble = run.trouble.as_ref().map(|trouble| match trouble {
-        Trouble::Unfinished => "<p class=\"trouble\">unfinished</p>".to_owned(),
+        Trouble::Unfinished(None) => "<p class=\"trouble\">unfinished</p>".to_owned(),
+        Trouble::Unfinished(Some(log)) => format!("<p class=\"trouble\">unfinished; see {}</p>", escape(log)),
         Trouble::Diverged(cause) | Trouble::Failed(cause) => {
             format!("<p class=\"trouble\">{}: {}</p>", run.status(), escape(cause))
         }
     });
+    let collapse =
+        collapsed_from.map(|fid| format!("<p class=\"trouble\">collapsed: this setting has reached FID {fid:.2}</p>"));
     let settings = run.config.as_ref().map(|config| {
         format!("<details><summary>Settings</summary><pre>{}</pre></details>", escape(&config.to_toml()))
     });
     format!(
         "<article><h5>{name}</h5>{}</article>",
-        [trouble, grid, scores, settings].into_iter().flatten().collect::<String>()
+        [trouble, collapse, grid, scores, settings].into_iter().flatten().collect::<String>()
     )
 }

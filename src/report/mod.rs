@@ -5,6 +5,9 @@ mod gather;
 mod html;
 mod ranking;
 mod spreadsheet;
+mod standing;
+mod tuning;
+mod verdict;
 
 use std::path::{Path, PathBuf};
 
@@ -12,9 +15,12 @@ use serde::Serialize;
 
 use crate::train::{Config, Metrics, Scored};
 use crate::{Error, Result, files, settings};
-pub use ranking::Standing;
+pub use standing::Standing;
+use tuning::TuningTable;
+pub use verdict::Verdict;
 
 const DEFAULT_TARGET_FID: f64 = 2.0;
+const DEFAULT_MARGIN: f64 = 0.25;
 
 /// What the runs in some folders show.
 #[derive(Serialize)]
@@ -34,6 +40,10 @@ pub struct Ranking {
     pub conditions: String,
     /// The FID that the time to target refers to.
     pub target_fid: f64,
+    /// The share by which a FID may differ from the first entry's, and be level with it.
+    pub margin: f64,
+    /// What should be read before the standings are believed.
+    pub warnings: Vec<String>,
     /// Best first.
     pub standings: Vec<Standing>,
     /// In the order of the standings.
@@ -45,8 +55,7 @@ pub struct Ranking {
 struct Entry {
     label: String,
     setting: String,
-    /// Each candidate setting with its mean FID on the tuning seeds.
-    tuning: Vec<(String, Option<f64>)>,
+    tuning: TuningTable,
     runs: Vec<Run>,
 }
 
@@ -61,7 +70,8 @@ struct Run {
 }
 
 enum Trouble {
-    Unfinished,
+    /// With the log of a worker that is at it, or was killed at it.
+    Unfinished(Option<String>),
     Diverged(String),
     Failed(String),
 }
@@ -79,10 +89,27 @@ impl Run {
     fn status(&self) -> &'static str {
         match self.trouble {
             None => "done",
-            Some(Trouble::Unfinished) => "unfinished",
+            Some(Trouble::Unfinished(_)) => "unfinished",
             Some(Trouble::Diverged(_)) => "diverged",
             Some(Trouble::Failed(_)) => "failed",
         }
+    }
+}
+
+impl Entry {
+    fn warnings(&self) -> Vec<String> {
+        let (label, TuningTable { edges, failures, .. }) = (&self.label, &self.tuning);
+        let mut warnings = Vec::new();
+        if let Some(first) = failures.first() {
+            let more = if failures.len() > 1 { format!(" (and {} more)", failures.len() - 1) } else { String::new() };
+            warnings.push(format!("`{label}` has no winner yet, because the tuning run of {first}{more}"));
+        }
+        if !edges.is_empty() {
+            let edges = edges.join(", and ");
+            warnings
+                .push(format!("the winner of `{label}` is on the edge: {edges}. A wider search may find a better one"));
+        }
+        warnings
     }
 }
 
@@ -90,12 +117,30 @@ impl Report {
     /// Reads runs, studies, or folders of them.
     pub fn read(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Self> {
         target_fid.map_or(Ok(()), |target| settings::positive("--target-fid", target))?;
-        let rank = |group: gather::Group| {
-            let target_fid = target_fid.or(group.target_fid).unwrap_or(DEFAULT_TARGET_FID);
-            let (standings, entries) = ranking::rank(group.entries, target_fid);
-            Ranking { title: group.title, conditions: group.conditions, target_fid, standings, entries }
+        let rank = |gather::Group { heading, mut entries }| {
+            let target_fid = target_fid.or(heading.target_fid).unwrap_or(DEFAULT_TARGET_FID);
+            let margin = heading.margin.unwrap_or(DEFAULT_MARGIN);
+            ranking::sort(&mut entries);
+            Ranking {
+                title: heading.title,
+                conditions: heading.conditions,
+                target_fid,
+                margin,
+                warnings: entries.iter().flat_map(Entry::warnings).collect(),
+                standings: ranking::standings(&entries, target_fid, margin),
+                entries,
+            }
         };
         Ok(Self { rankings: gather::groups(folders)?.into_iter().map(rank).collect() })
+    }
+
+    /// Judges every ranking by this margin in place of its own.
+    pub fn with_margin(mut self, margin: f64) -> Result<Self> {
+        settings::positive("--margin", margin)?;
+        for each in &mut self.rankings {
+            (each.margin, each.standings) = (margin, ranking::standings(&each.entries, each.target_fid, margin));
+        }
+        Ok(self)
     }
 
     /// Whether every run either finished or diverged.

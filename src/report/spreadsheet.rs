@@ -2,9 +2,9 @@
 
 use std::io;
 
-use super::Report;
+use super::{Report, Verdict};
 
-const COLUMNS: [&str; 21] = [
+const COLUMNS: [&str; 28] = [
     "ranking",
     "rank",
     "entry",
@@ -26,6 +26,13 @@ const COLUMNS: [&str; 21] = [
     "precision",
     "recall",
     "violation",
+    "collapsed",
+    "ratio_to_best",
+    "ratio_low",
+    "ratio_high",
+    "verdict",
+    "seeds_needed",
+    "edges",
 ];
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
@@ -57,6 +64,13 @@ pub fn csv(report: &Report) -> io::Result<Vec<u8>> {
                     (standing.rank.into(), run.seed.into(), run.status().into());
                 row["seconds_to_target"] = run.seconds_to(ranking.target_fid).into();
                 row["shared_device"] = (row["shared_device"] == true).into();
+                row["collapsed"] = entry.collapsed_from(run).is_some().into();
+                row["ratio_to_best"] = standing.ratio_to_best.into();
+                row["ratio_low"] = standing.ratio_interval.map(|[low, _]| low).into();
+                row["ratio_high"] = standing.ratio_interval.map(|[_, high]| high).into();
+                row["verdict"] = standing.verdict.map(Verdict::name).into();
+                row["seeds_needed"] = standing.seeds_needed.into();
+                row["edges"] = standing.edges.join("; ").into();
                 writer.write_record(COLUMNS.map(|column| match &row[column] {
                     serde_json::Value::Null => String::new(),
                     serde_json::Value::String(text) => as_text(text),

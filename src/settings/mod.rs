@@ -1,8 +1,9 @@
 //! TOML settings: reading, layering, `KEY=VALUE` overrides, and errors that name the key.
 
+mod limits;
 mod names;
+mod open;
 
-use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
@@ -11,8 +12,10 @@ use toml::{Table, Value};
 
 use crate::error::require;
 use crate::{Error, Result, files};
+pub use limits::{at_least_one, fraction, positive, positive_if_set, within};
 pub(crate) use names::named_enum;
 pub use names::{normalise, unknown};
+pub use open::{Extended, decode_method, keys_of, table_without_nulls, try_to_table};
 
 /// Embeds TOML files of a folder of the package, as pairs of name and text.
 macro_rules! presets {
@@ -142,16 +145,6 @@ fn accept_whole_floats(value: &mut Value) {
         Value::Table(table) => table.iter_mut().for_each(|(_, value)| accept_whole_floats(value)),
         _ => {}
     }
-}
-
-pub fn positive(key: &str, value: f64) -> Result<()> {
-    require!(value > 0.0 && value.is_finite(), "`{key}` must be a positive number, not {value}");
-    Ok(())
-}
-
-pub fn within<T: PartialOrd + std::fmt::Display>(key: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
-    require!(range.contains(&value), "`{key}` must be from {} to {}, not {value}", range.start(), range.end());
-    Ok(())
 }
 
 /// Lets a key hold one value or a list of them.

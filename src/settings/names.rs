@@ -14,13 +14,14 @@ pub fn unknown(what: &str, given: &str, known: &[&str]) -> String {
     format!("unknown {what} `{given}`; {hint}The choices are {}", known.join(", "))
 }
 
-/// Declares an enum that is parsed, printed and serialised by name.
+/// Declares an enum that is parsed, printed and serialised by name. A variant after a semicolon
+/// holds any other name, which is printed but not parsed.
 macro_rules! named_enum {
-    ($(#[$meta:meta])* $vis:vis enum $name:ident as $what:literal { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident as $what:literal { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ $(; $(#[$other_doc:meta])* $other:ident)? }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
-        $vis enum $name { $($(#[$doc])* $variant,)+ }
+        $vis enum $name { $($(#[$doc])* $variant,)+ $($(#[$other_doc])* $other(&'static str),)? }
 
         impl $name {
             /// Every choice.
@@ -28,7 +29,7 @@ macro_rules! named_enum {
 
             /// The name that users type.
             pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $text,)+ }
+                match self { $(Self::$variant => $text,)+ $(Self::$other(name) => name,)? }
             }
         }
 

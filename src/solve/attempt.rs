@@ -3,14 +3,14 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use toml::Table;
+use toml::{Table, Value};
 
 use super::budget::Budget;
 use super::units::Units;
 use super::{Outcome, Request, Status};
 use crate::error::require;
 use crate::game::Point;
-use crate::method::{Average, Driver, MethodConfig, MethodName, Preference, Problem, Schedule};
+use crate::method::{Catalogue, Choice, Common, Driver, MethodName, Preference, Problem, Purpose, Schedule};
 use crate::problems::Definition;
 use crate::{Error, Progress, Result, settings};
 
@@ -29,39 +29,56 @@ pub struct Visit {
 }
 
 pub struct Attempt {
-    pub config: MethodConfig,
+    name: MethodName,
+    pub choice: Choice,
     /// The keys that the game or the command line set.
     pub given: Table,
     pub targets: Vec<Vec<f64>>,
     steps: u64,
 }
 
+/// The method for which a table such as `[method.eg]` holds keys.
+pub fn method_of_section(key: &str, value: &Value, catalogue: &Catalogue) -> Option<MethodName> {
+    catalogue.method(key).ok().filter(|_| value.is_table())
+}
+
+/// The bare keys of a table, and over them those of the method's own section.
+fn keys_for(name: MethodName, table: &Table, catalogue: &Catalogue) -> Table {
+    let mut keys = table.clone();
+    keys.retain(|key, value| method_of_section(key, value, catalogue).is_none());
+    let sections = table.iter().filter(|(key, value)| method_of_section(key, value, catalogue) == Some(name));
+    for section in sections.filter_map(|(_, section)| section.as_table()) {
+        settings::merge(&mut keys, section.clone());
+    }
+    keys
+}
+
 impl Attempt {
     pub fn new(name: MethodName, request: &Request, given: &Table, definition: &Definition) -> Result<Self> {
-        let steps = request.steps.unwrap_or(match name {
-            MethodName::IprEg => 100,
-            MethodName::IrEgSm => 1000,
-            _ => 10_000,
-        });
-        settings::within("--steps", steps, 1..=1_000_000_000)?;
-        let (own, mut given) =
-            (Definition::settings_for(given, name), Definition::settings_for(&definition.settings, name));
+        let catalogue = &request.catalogue;
+        let (own, mut given) = (keys_for(name, given, catalogue), keys_for(name, &definition.settings, catalogue));
+        let is_named_game = definition.transposed.is_none();
+        if is_named_game && !Choice::shares_keys(name.name()) {
+            given.retain(|key, _| Common::KEYS.contains(&key));
+        }
         if own.contains_key("lr") {
             // It would outrank the step size that the user asked for.
-            given.remove("lipschitz");
+            given.retain(|key, _| key != "lipschitz" || name != MethodName::Hoeg);
         }
         settings::merge(&mut given, own);
-        let mut table =
-            settings::to_table(&MethodConfig { horizon: Some(steps), ..MethodConfig::for_small_games(name) });
-        settings::merge(&mut table, given.clone());
-        let config: MethodConfig = settings::decode(table)?;
-        require!(config.name == name, "choose the method with --method, not with `name`");
-        let seeks_worst = name == MethodName::IprEg && config.prefer == Preference::Worst;
-        let targets = match &definition.extremes {
-            Some(extremes) if name.selects() => vec![extremes[usize::from(seeks_worst)].clone()],
+        let is_this = |named: &Value| named.as_str().is_some_and(|named| settings::normalise(named) == name.name());
+        require!(given.get("name").is_none_or(is_this), "choose the method with --method, not with `name`");
+
+        let mut choice = Choice::read(name.name(), given.clone(), Purpose::SmallGames, catalogue)?;
+        let habits = choice.habits();
+        let steps = request.steps.unwrap_or(habits.steps);
+        settings::within("--steps", steps, 1..=1_000_000_000)?;
+        choice.common.horizon.get_or_insert(steps);
+        let targets = match (&definition.extremes, habits.selects) {
+            (Some([best, worst]), Some(wanted)) => vec![if wanted == Preference::Worst { worst } else { best }.clone()],
             _ => definition.solutions.clone(),
         };
-        Ok(Self { config, given, targets, steps })
+        Ok(Self { name, choice, given, targets, steps })
     }
 
     /// `units` are those of a user's own game.
@@ -72,9 +89,9 @@ impl Attempt {
         request: &Request,
         progress: &dyn Progress,
     ) -> Result<Outcome> {
-        let (started, name) = (Instant::now(), self.config.name);
+        let (started, name) = (Instant::now(), self.name);
         let tolerance = request.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-        let stops_early = !name.selects() && (request.steps.is_none() || request.tolerance.is_some());
+        let stops_early = !self.selects() && (request.steps.is_none() || request.tolerance.is_some());
         let escape = ESCAPE * (driver.problem().scale.length + driver.state().x.norm());
         let mut budget = if units.is_some() && request.steps.is_none() && self.is_worth_extra_steps(driver.problem()) {
             Budget::growing(self.steps, driver.problem())
@@ -127,7 +144,7 @@ impl Attempt {
             method: name,
             status,
             cause,
-            advice: (status == Status::OutOfSteps).then(|| budget.advice(&self.config, tolerance)),
+            advice: (status == Status::OutOfSteps).then(|| budget.advice(&self.choice, tolerance)),
             steps,
             operator_calls: problem.operator_calls(),
             seconds: started.elapsed().as_secs_f64(),
@@ -145,8 +162,12 @@ impl Attempt {
 
     /// An average, or a step that shrinks, converges too slowly for that to pay.
     fn is_worth_extra_steps(&self, problem: &Problem) -> bool {
-        let averages = self.config.average_on(problem) != Average::None;
-        !self.config.name.selects() && !averages && self.config.schedule == Schedule::Constant
+        let averages = self.choice.weighting(problem).is_some();
+        !self.selects() && !averages && self.choice.common.schedule == Schedule::Constant
+    }
+
+    fn selects(&self) -> bool {
+        self.choice.habits().selects.is_some()
     }
 
     fn error(&self, x: &Point) -> Option<f64> {

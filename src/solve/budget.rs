@@ -2,7 +2,7 @@
 
 use crate::constraint::Property;
 use crate::game::Point;
-use crate::method::{MethodConfig, MethodName, Problem};
+use crate::method::{Choice, Problem};
 
 /// Extra steps are granted up to this many, and up to this many products with the matrix's entries.
 const MOST_STEPS: u64 = 1_280_000;
@@ -77,22 +77,22 @@ impl Budget {
     }
 
     /// For a run that ended above its tolerance.
-    pub fn advice(&self, config: &MethodConfig, tolerance: f64) -> String {
-        use MethodName as Name;
-        if config.name.selects() {
+    pub fn advice(&self, choice: &Choice, tolerance: f64) -> String {
+        let habits = choice.habits();
+        if habits.selects.is_some() {
             return format!("it nears the equilibria only as the steps grow; try --steps {}", 10 * self.steps);
         }
         let more = format!("--steps {} --tolerance {tolerance:e}", 10 * self.steps);
-        let (key, value) = if config.uses("beta") { ("beta", config.beta) } else { ("lr", config.lr) };
+        let (key, value) = habits.tuned_by.unwrap_or(("lr", choice.common.lr));
         let retune = format!("--set {key} above or below {value:.2e}");
-        let other = if matches!(config.name, Name::Acvi | Name::VAcvi | Name::PAcvi) { "eg" } else { "p-acvi" };
+        let other = habits.alternative;
         match self.trend {
             Trend::Unwatched => format!("try {more}, or {retune}"),
             Trend::Falling => format!("its residual was still falling; try {more}, or --method {other}"),
             Trend::Drifting => format!(
                 "it keeps moving one way; try --method {other}, or {more}. Without a bound on that side, there may be no solution"
             ),
-            Trend::Stuck if matches!(config.name, Name::Gda | Name::MirrorDescent | Name::FrankWolfe) => {
+            Trend::Stuck if habits.circles => {
                 "its residual has stopped falling, as it does where the field rotates; try --method eg,p-acvi".into()
             }
             Trend::Stuck => {

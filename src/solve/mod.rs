@@ -12,13 +12,13 @@ use serde::Serialize;
 use toml::Table;
 
 use crate::error::require;
-use crate::method::{Driver, MethodName, Problem, ignored};
+use crate::method::{Catalogue, Driver, MethodName, Problem, ignored};
 use crate::plot::Chart;
 use crate::problems::Definition;
 pub use crate::problems::GameName;
 use crate::settings::{self, named_enum};
 use crate::{Error, Progress, Result};
-use attempt::{Attempt, Visit};
+use attempt::{Attempt, Visit, method_of_section};
 use units::Units;
 
 named_enum! {
@@ -53,6 +53,8 @@ pub struct Request {
     pub start: Option<Vec<f64>>,
     /// Where to write a `.png` or `.svg` plot.
     pub plot: Option<PathBuf>,
+    /// The methods and kinds of sets that may be named.
+    pub catalogue: Catalogue,
 }
 
 /// What one method did.
@@ -101,7 +103,7 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     require!(!request.methods.is_empty(), "name a method with --method; `acvi solve --list` shows them");
     request.plot.as_deref().map(Chart::wants_png).transpose()?;
     request.tolerance.map_or(Ok(()), |tolerance| settings::positive("--tolerance", tolerance))?;
-    let mut definition = Definition::load(&request.problem, &request.game)?;
+    let mut definition = Definition::load(&request.problem, &request.game, &request.catalogue)?;
     request.start.as_ref().map_or(Ok(()), |start| definition.start_at(start))?;
     let given = given_settings(request)?;
     let mut attempts: Vec<Attempt> =
@@ -119,10 +121,12 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
         Ok(problem)
     };
     if let Some(units) = &units {
-        attempts.iter_mut().for_each(|attempt| units.suit(&mut attempt.config, &attempt.given));
+        for attempt in &mut attempts {
+            attempt.choice = attempt.choice.suited(&units.gauge(&attempt.given))?;
+        }
     }
-    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.config.build(&problems()?)).collect::<Result<_>>()?;
-    tell_of_idle_keys(&given, &in_file, &attempts, progress);
+    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.choice.build(&problems()?)).collect::<Result<_>>()?;
+    tell_of_idle_keys(&given, &in_file, &attempts, &request.catalogue, progress);
 
     let run = |(attempt, method): (&Attempt, _)| {
         attempt.run(Driver::new(problems()?, method)?, units.as_ref(), request, progress)
@@ -145,23 +149,29 @@ fn given_settings(request: &Request) -> Result<Table> {
 }
 
 /// A bare key is for all methods, and need only serve one.
-fn tell_of_idle_keys(given: &Table, in_file: &Table, attempts: &[Attempt], progress: &dyn Progress) {
-    let configs = || attempts.iter().map(|attempt| &attempt.config);
+fn tell_of_idle_keys(
+    given: &Table,
+    in_file: &Table,
+    attempts: &[Attempt],
+    catalogue: &Catalogue,
+    progress: &dyn Progress,
+) {
+    let choices = || attempts.iter().map(|attempt| &attempt.choice);
     let (mut bare, mut notices) = (Vec::new(), Vec::new());
     for (key, value) in in_file.iter().chain(given) {
-        let Ok(name) = key.parse::<MethodName>() else {
+        let Some(name) = method_of_section(key, value, catalogue) else {
             bare.push(key);
             continue;
         };
-        notices.extend(match configs().find(|config| config.name == name) {
-            Some(config) => ignored(value.as_table().into_iter().flat_map(Table::keys), &[config]),
+        notices.extend(match choices().find(|choice| choice.name() == name.name()) {
+            Some(choice) => ignored(value.as_table().into_iter().flat_map(Table::keys), &[choice]),
             // A file may well have settings for more methods than are run.
             None => given
                 .contains_key(key)
                 .then(|| format!("`--set {key}.…` has no effect: --method does not name `{name}`")),
         });
     }
-    notices.extend(ignored(bare, &configs().collect::<Vec<_>>()));
+    notices.extend(ignored(bare, &choices().collect::<Vec<_>>()));
     notices.dedup();
     notices.iter().for_each(|notice| progress.notice(notice));
 }

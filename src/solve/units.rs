@@ -7,7 +7,7 @@ use crate::Result;
 use crate::constraint::Property;
 use crate::error::require;
 use crate::game::Point;
-use crate::method::{MethodConfig, MethodName, Mirror, Problem, Scale, StepRule, split};
+use crate::method::{Gauge, Problem, Scale};
 use crate::problems::Field;
 
 /// The residual's step is at most this many times the steepest slope's. More would demand digits that f64 lacks.
@@ -34,7 +34,7 @@ impl Units {
         let start = problem.project(problem.game().start())?;
         let field = problem.game().operator(&start, 0);
         require!(field.norm().is_finite(), "its numbers are too large to square; divide them by a common factor");
-        let [equalities, inequalities] = split(problem);
+        let [equalities, inequalities] = problem.split();
         let force = slopes::tangent(&equalities, &field)?;
         let measured = slopes::measure(problem, &equalities, transposed)?;
         let reached = match &measured {
@@ -76,32 +76,9 @@ impl Units {
         size.min(1.0).max(size / 1000.0).max(size * stretch / MOST_STRETCH)
     }
 
-    /// Sets the keys that have a unit, except those in `given`.
-    pub fn suit(&self, config: &mut MethodConfig, given: &Table) {
-        use MethodName as Name;
+    /// What a method needs in order to fit those of its keys that were not `given` to the game.
+    pub fn gauge<'a>(&self, given: &'a Table) -> Gauge<'a> {
         let Slopes { steepest, gentlest } = self.slopes;
-        let or_given = |key: &str, own: f64, suited: f64| if given.contains_key(key) { own } else { suited };
-        // Inner steps settle quickly only under a penalty that matches the steepest slope.
-        let is_inexact = matches!(config.name, Name::IAcvi | Name::PiAcvi);
-        config.beta = or_given("beta", config.beta, if is_inexact { self.penalty.max(steepest) } else { self.penalty });
-        config.mu = or_given("mu", config.mu, config.mu * gentlest * self.length.powi(2));
-        config.y_lr = or_given("y_lr", config.y_lr, 0.1 / config.beta);
-        if config.name == Name::IrEgMm {
-            config.eta.get_or_insert(0.01 * steepest);
-        }
-        let mass = self.mass.filter(|_| config.mirror != Some(Mirror::Euclidean)).unwrap_or(1.0);
-        let lr = match config.name {
-            // Neither of these steps has the operator's unit.
-            Name::FrankWolfe => config.lr,
-            _ if config.stepper == StepRule::Adam && config.uses("stepper") => config.lr,
-            _ if is_inexact => 0.5 / (1.0 + (steepest / config.beta).powi(2)),
-            Name::Eg | Name::Hoeg => 0.7 / steepest,
-            Name::ProximalPoint => 1.0 / steepest,
-            Name::Ogda | Name::IrEgMm | Name::IrEgSm | Name::IprEg => 0.3 / steepest,
-            Name::MirrorProx => 0.7 / (steepest * mass),
-            Name::MirrorDescent => 0.15 / (steepest * mass),
-            _ => 0.15 / steepest,
-        };
-        config.lr = or_given("lr", config.lr, lr);
+        Gauge { steepest, gentlest, penalty: self.penalty, length: self.length, mass: self.mass, given }
     }
 }

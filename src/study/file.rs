@@ -6,16 +6,16 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Table, Value};
 
+use super::plan::{CALLS, Candidate, Entrant, Keep, Plan, Stopping};
+use super::search::{self, MOST_RUNS, Setting, Space};
 use super::slurm::Cluster;
-use super::{Candidate, Entrant, FORMAT, Plan};
 use crate::error::require;
-use crate::method::{MethodConfig, MethodName, ignored};
-use crate::train::Config;
-use crate::{Error, Progress, Result, Stream, settings};
+use crate::method::{Choice, ignored};
+use crate::train::{ChosenKeys, Config};
+use crate::{Catalogue, Error, Progress, Result, settings};
 
 const PRESETS: &[(&str, &str)] =
     settings::presets!("configs/studies": "quick", "template-row", "ball", "fashion", "untuned");
-const MOST_RUNS: usize = 100_000;
 /// Stands for "no limit" when the budget is in seconds.
 const ENDLESS_UPDATES: u64 = 1_000_000_000;
 
@@ -32,7 +32,10 @@ struct StudyFile {
     seeds: Vec<u64>,
     budget: Budget,
     trials: Option<usize>,
+    stop_early: Option<Stopping>,
+    keep: Option<Keep>,
     target_fid: Option<f64>,
+    margin: Option<f64>,
     methods: Vec<MethodEntry>,
     #[serde(default)]
     slurm: Cluster,
@@ -49,17 +52,31 @@ struct Budget {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct MethodEntry {
-    name: MethodName,
+    name: String,
     label: Option<String>,
     #[serde(default)]
     set: Table,
     #[serde(default)]
     grid: Table,
+    #[serde(default)]
+    range: Table,
 }
 
-type Setting = Vec<(String, Value)>;
+/// The config that every candidate starts from.
+struct Base<'a> {
+    table: Table,
+    chosen_keys: ChosenKeys,
+    /// Where the study file's relative paths start.
+    folder: &'a Path,
+    catalogue: &'a Catalogue,
+}
 
-pub fn load(source: &str, overrides: &[String], progress: &dyn Progress) -> Result<(Plan, Cluster)> {
+pub fn load(
+    source: &str,
+    overrides: &[String],
+    catalogue: &Catalogue,
+    progress: &dyn Progress,
+) -> Result<(Plan, Cluster)> {
     let (mut table, folder) = settings::preset_or_file("study", source, PRESETS)?;
     for text in overrides {
         let (key, value) = settings::assignment(text)?;
@@ -71,13 +88,58 @@ pub fn load(source: &str, overrides: &[String], progress: &dyn Progress) -> Resu
             .name
             .clone()
             .unwrap_or_else(|| Path::new(source).file_stem().unwrap_or_default().to_string_lossy().into_owned());
-        Ok((file.plan(name, &folder, progress)?, file.slurm.checked()?))
+        Ok((file.plan(name, &folder, catalogue, progress)?, file.slurm.checked()?))
     };
     load().map_err(|error: Error| error.within(source))
 }
 
 impl StudyFile {
-    fn plan(&self, name: String, folder: &Path, progress: &dyn Progress) -> Result<Plan> {
+    fn plan(&self, name: String, folder: &Path, catalogue: &Catalogue, progress: &dyn Progress) -> Result<Plan> {
+        self.check()?;
+        let budget = self.budget.describe()?;
+        let (mut table, mut chosen_keys) =
+            Config::table(self.base.as_deref().unwrap_or("quickstart"), folder, catalogue)?;
+        chosen_keys.add(&dotted(&self.set));
+        Config::assign(&mut table, dotted(&self.set))?;
+        let base = Base { table, chosen_keys, folder, catalogue };
+
+        let spaces: Vec<Space> = self.methods.iter().map(|entry| entry.space(&base)).collect::<Result<_>>()?;
+        let trials = self.equal_trials(&spaces)?;
+        let tunes = trials > 1;
+        require!(!tunes || !self.tuning_seeds.is_empty(), "a grid or range needs `tuning_seeds` to choose on");
+        require!(tunes || self.stop_early.is_none(), "`stop_early` stops trials, but nothing is tuned; remove it");
+        let stages = self.stop_early.as_ref().map_or(1, |stopping| stopping.at.len() + 1);
+        let runs = self.methods.len() * (trials * stages * self.tuning_seeds.len() + self.seeds.len());
+        require!(runs <= MOST_RUNS, "{runs} runs are over the limit of {MOST_RUNS}");
+
+        let mut methods: Vec<Entrant> = Vec::new();
+        for (entry, space) in self.methods.iter().zip(&spaces) {
+            let label = entry.label();
+            require!(
+                methods.iter().all(|other| other.label != label),
+                "two methods are called `{label}`; give each a `label`"
+            );
+            let candidates = space.settings(trials).and_then(|settings| {
+                settings.into_iter().map(|setting| self.candidate(&base, entry, setting)).collect()
+            });
+            methods.push(Entrant { candidates: candidates.map_err(|error| entry.blame(error))?, label });
+        }
+        self.tell_of_waste(&base, &spaces, &methods, progress)?;
+        let mut plan = Plan {
+            name,
+            budget,
+            target_fid: self.target_fid,
+            margin: self.margin,
+            keep: self.keep,
+            stop_early: self.stop_early.clone(),
+            tuning_seeds: if tunes { self.tuning_seeds.clone() } else { Vec::new() },
+            seeds: self.seeds.clone(),
+            methods,
+        };
+        plan.complete_configs(catalogue).map(|()| plan)
+    }
+
+    fn check(&self) -> Result<()> {
         require!(!self.methods.is_empty(), "there are no [[methods]]");
         require!(!self.seeds.is_empty(), "`seeds` is empty");
         let all_seeds: BTreeSet<&u64> = self.seeds.iter().chain(&self.tuning_seeds).collect();
@@ -85,103 +147,59 @@ impl StudyFile {
             all_seeds.len() == self.seeds.len() + self.tuning_seeds.len(),
             "a seed stands twice in `seeds` and `tuning_seeds`; results on a tuning seed flatter the method"
         );
-        self.target_fid.map_or(Ok(()), |target| settings::positive("target_fid", target))?;
-        let grids = self.equal_grids()?;
-        let tunes = grids[0].len() > 1;
-        require!(!tunes || !self.tuning_seeds.is_empty(), "a grid needs `tuning_seeds` to choose on");
-        let runs = self.methods.len() * (grids[0].len() * self.tuning_seeds.len() + self.seeds.len());
-        require!(runs <= MOST_RUNS, "{runs} runs are over the limit of {MOST_RUNS}");
-
-        let (mut base, mut common_keys) = Config::table(self.base.as_deref().unwrap_or("quickstart"), folder)?;
-        common_keys.add(&dotted(&self.set));
-        Config::assign(&mut base, dotted(&self.set))?;
-        let mut methods: Vec<Entrant> = Vec::new();
-        for (entry, grid) in self.methods.iter().zip(grids) {
-            let label = entry.label();
-            require!(
-                methods.iter().all(|other| other.label != label),
-                "two methods are called `{label}`; give each a `label`"
-            );
-            let candidates: Result<_> =
-                grid.into_iter().map(|setting| self.candidate(&base, entry, setting, folder)).collect();
-            methods.push(Entrant {
-                candidates: candidates.map_err(|error| error.within(format!("method `{label}`")))?,
-                label,
-            });
-        }
-        self.tell_of_idle_keys(&common_keys.0, &methods, progress)?;
-        let tuning_seeds = if tunes { self.tuning_seeds.clone() } else { Vec::new() };
-        Ok(Plan {
-            format: FORMAT,
-            name,
-            budget: self.budget.describe()?,
-            target_fid: self.target_fid,
-            tuning_seeds,
-            seeds: self.seeds.clone(),
-            methods,
-        })
+        settings::positive_if_set("target_fid", self.target_fid)?;
+        settings::positive_if_set("margin", self.margin)?;
+        self.stop_early.as_ref().map_or(Ok(()), Stopping::check)
     }
 
     /// A key for all methods need only serve one. An idle key in a grid wastes that method's tuning.
-    fn tell_of_idle_keys(&self, common_keys: &[String], methods: &[Entrant], progress: &dyn Progress) -> Result<()> {
-        let keys_of = |table: &Table| -> Vec<String> {
-            dotted(table).into_iter().map(|(key, _)| key.trim_start_matches("method.").to_owned()).collect()
-        };
-        let mut all: Vec<MethodConfig> = Vec::new();
-        for (entry, Entrant { label, candidates }) in self.methods.iter().zip(methods) {
-            let own: Vec<MethodConfig> =
-                candidates.iter().map(|each| Ok(each.config(0)?.method)).collect::<Result<_>>()?;
-            let configs: Vec<&MethodConfig> = own.iter().collect();
-            if let Some(notice) = ignored(&keys_of(&entry.set), &configs) {
+    fn tell_of_waste(&self, base: &Base, spaces: &[Space], methods: &[Entrant], progress: &dyn Progress) -> Result<()> {
+        let mut all: Vec<Choice> = Vec::new();
+        for ((entry, space), Entrant { label, candidates }) in self.methods.iter().zip(spaces).zip(methods) {
+            let own: Vec<Choice> =
+                candidates.iter().map(|each| Ok(each.config(0, base.catalogue)?.method)).collect::<Result<_>>()?;
+            let choices: Vec<&Choice> = own.iter().collect();
+            let fixed: Vec<String> = of_method(&entry.set).into_iter().map(|(key, _)| key).collect();
+            if let Some(notice) = ignored(&fixed, &choices) {
                 progress.notice(&format!("method `{label}`: {notice}"));
             }
-            if let Some(notice) = ignored(&keys_of(&entry.grid), &configs) {
+            let tuned: Vec<String> = space.keys().map(|key| key.trim_start_matches("method.").to_owned()).collect();
+            let distinct = candidates.iter().map(|each| &each.config).collect::<BTreeSet<_>>().len();
+            let repeats = || (distinct < candidates.len()).then(|| format!("only {distinct} settings differ"));
+            if let Some(notice) = ignored(&tuned, &choices).or_else(repeats) {
                 progress.notice(&format!(
                     "warning: in the grid of `{label}`, {notice}. Its trials repeat each other, so it is tuned less than the rest"
                 ));
             }
             all.extend(own);
         }
-        ignored(common_keys, &all.iter().collect::<Vec<_>>()).inspect(|notice| progress.notice(notice));
+        ignored(&base.chosen_keys.0, &all.iter().collect::<Vec<_>>()).inspect(|notice| progress.notice(notice));
         Ok(())
     }
 
     /// Every method gets the same number of settings to choose from.
-    fn equal_grids(&self) -> Result<Vec<Vec<Setting>>> {
-        let mut grids: Vec<Vec<Setting>> = self.methods.iter().map(MethodEntry::settings).collect::<Result<_>>()?;
-        let sizes: Vec<String> = self
-            .methods
-            .iter()
-            .zip(&grids)
-            .map(|(entry, grid)| format!("{} has {}", entry.label(), grid.len()))
+    fn equal_trials(&self, spaces: &[Space]) -> Result<usize> {
+        let smallest = spaces.iter().filter_map(Space::size).min().unwrap_or(MOST_RUNS).min(MOST_RUNS);
+        let sizes: Vec<String> = (self.methods.iter().zip(spaces))
+            .filter_map(|(entry, space)| Some(format!("{} has {}", entry.label(), space.size()?)))
             .collect();
-        let smallest = grids.iter().map(Vec::len).min().unwrap_or(1);
-        let equal = self.trials.is_some() || grids.iter().all(|grid| grid.len() == smallest);
-        require!(
-            equal,
-            "tuning budgets must be equal, but of the settings {}; even the grids, or set `trials = {smallest}`",
-            sizes.join(", ")
-        );
-        let trials = self.trials.unwrap_or(smallest);
-        settings::within("trials", trials, 1..=smallest)?;
-        for grid in &mut grids {
-            let mut drawn = Stream::new(0, "trials", 0).permutation(grid.len())[..trials].to_vec();
-            drawn.sort_unstable();
-            *grid = drawn.into_iter().map(|index| grid[index].clone()).collect();
-        }
-        Ok(grids)
+        let Some(trials) = self.trials else {
+            require!(sizes.len() == spaces.len(), "a `range` needs `trials`, the number of settings for each method");
+            require!(
+                spaces.iter().all(|space| space.size() == spaces[0].size()),
+                "tuning budgets must be equal, but of the settings {}; even the grids, or set `trials = {smallest}`",
+                sizes.join(", ")
+            );
+            return Ok(smallest);
+        };
+        let of_grids = if sizes.is_empty() { String::new() } else { format!("; of the settings {}", sizes.join(", ")) };
+        require!((1..=smallest).contains(&trials), "`trials` must be from 1 to {smallest}, not {trials}{of_grids}");
+        Ok(trials)
     }
 
-    fn candidate(&self, base: &Table, entry: &MethodEntry, setting: Setting, folder: &Path) -> Result<Candidate> {
-        let shown: Vec<String> = setting.iter().map(|(key, value)| format!("{key} = {value}")).collect();
-        let mut table = base.clone();
-        // Only `[method]` may differ between entrants: weights, data and constraints stay the same.
-        let own = dotted(&entry.set).into_iter().chain(setting).chain([("name".into(), entry.name.name().into())]);
-        Config::assign(
-            &mut table,
-            own.map(|(key, value)| (format!("method.{}", key.trim_start_matches("method.")), value)).collect(),
-        )?;
-        let sketch = Config::resolve(table.clone(), folder)?;
+    fn candidate(&self, base: &Base, entry: &MethodEntry, setting: Setting) -> Result<Candidate> {
+        let mut table = entry.table(base, &setting)?;
+        let sketch = Config::resolve(table.clone(), base.folder, base.catalogue)?;
         require!(sketch.eval.every > 0, "a study needs scores, so `eval.every` cannot be 0");
         let calls = if self.budget.operator_calls.is_some() { sketch.method.calls_an_update() } else { 1 };
         let updates =
@@ -190,12 +208,12 @@ impl StudyFile {
         budgeted.push(("eval.every".into(), Value::Integer(sketch.eval.every.div_ceil(calls) as i64)));
         budgeted.extend(self.budget.seconds.map(|seconds| ("max_seconds".into(), seconds.into())));
         Config::assign(&mut table, budgeted)?;
-        let config = Config::resolve(table, folder)?;
+        let config = Config::resolve(table, base.folder, base.catalogue)?;
         require!(
-            config.method.horizon != Some(ENDLESS_UPDATES),
+            config.method.common.horizon != Some(ENDLESS_UPDATES),
             "with a budget in seconds, this schedule needs `horizon`"
         );
-        Ok(Candidate { setting: shown.join(", "), config: config.to_toml() })
+        Ok(Candidate { setting: search::describe(&setting), config: config.to_toml() })
     }
 }
 
@@ -203,7 +221,7 @@ impl Budget {
     fn describe(&self) -> Result<String> {
         match (self.updates, self.operator_calls, self.seconds) {
             (Some(updates), None, None) => Ok(format!("{updates} updates")),
-            (None, Some(calls), None) => Ok(format!("{calls} operator calls")),
+            (None, Some(calls), None) => Ok(format!("{calls} {CALLS}")),
             (None, None, Some(seconds)) => Ok(format!("{seconds} seconds of training")),
             _ => Err(Error::Input("`budget` needs exactly one of `updates`, `operator_calls` and `seconds`".into())),
         }
@@ -212,29 +230,40 @@ impl Budget {
 
 impl MethodEntry {
     fn label(&self) -> String {
-        self.label.clone().unwrap_or_else(|| self.name.to_string())
+        self.label.clone().unwrap_or_else(|| settings::normalise(&self.name))
     }
 
-    /// Every combination of the grid's values.
-    fn settings(&self) -> Result<Vec<Setting>> {
-        let mut settings = vec![Vec::new()];
-        for (key, values) in dotted(&self.grid) {
-            let values = values.as_array().cloned().unwrap_or_else(|| vec![values]);
-            require!(
-                (1..=MOST_RUNS).contains(&(settings.len() * values.len())),
-                "`grid.{key}` of `{}` is empty, or makes over {MOST_RUNS} settings",
-                self.label()
-            );
-            let extended = |setting: &Setting| {
-                values
-                    .iter()
-                    .map(|value| [setting.clone(), vec![(key.clone(), value.clone())]].concat())
-                    .collect::<Vec<_>>()
-            };
-            settings = settings.iter().flat_map(extended).collect();
-        }
-        Ok(settings)
+    fn blame(&self, error: Error) -> Error {
+        error.within(format!("method `{}`", self.label()))
     }
+
+    fn space(&self, base: &Base) -> Result<Space> {
+        base.catalogue.method(&self.name)?;
+        let takes = |key: &str, value: f64| {
+            let table = self.table(base, &vec![(key.to_owned(), value.into())]);
+            table.and_then(|table| Config::resolve(table, base.folder, base.catalogue)).is_ok()
+        };
+        Space::new(dotted(&self.grid), of_method(&self.range), takes).map_err(|error| self.blame(error))
+    }
+
+    /// The base with this method at one setting. Only `[method]` may differ between entrants, so
+    /// weights, data and constraints stay the same.
+    fn table(&self, base: &Base, setting: &Setting) -> Result<Table> {
+        let own =
+            dotted(&self.set).into_iter().chain(setting.clone()).chain([("name".into(), self.name.clone().into())]);
+        let own: Setting =
+            own.map(|(key, value)| (format!("method.{}", key.trim_start_matches("method.")), value)).collect();
+        let (mut table, mut chosen_keys) = (base.table.clone(), base.chosen_keys.clone());
+        chosen_keys.add(&own);
+        Config::assign(&mut table, own)?;
+        chosen_keys.drop_others(&mut table);
+        Ok(table)
+    }
+}
+
+/// The dotted keys of a table that holds keys of `[method]`, with or without that prefix.
+fn of_method(table: &Table) -> Setting {
+    dotted(table).into_iter().map(|(key, value)| (key.trim_start_matches("method.").to_owned(), value)).collect()
 }
 
 /// Nested tables as dotted keys. A list stays whole, so that it replaces the base's list.

@@ -1,52 +1,89 @@
 //! Running a study's tasks as processes on this machine, so that a crash ends only its own run.
 
+use std::collections::{BTreeSet, VecDeque};
 use std::fs::File;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use super::{Ending, Options, Study};
+use super::tasks::Leg;
+use super::{Options, Study};
 use crate::{Error, Progress, Result, files};
 
+struct Running {
+    task: usize,
+    leg: Leg,
+    process: Child,
+}
+
+/// The tasks that have not been started.
+struct Queue {
+    waiting: BTreeSet<usize>,
+    /// Those whose tuning was over at the last look.
+    ready: VecDeque<(usize, Leg)>,
+    /// Whether a task has ended since then.
+    is_stale: bool,
+}
+
+impl Queue {
+    fn next(&mut self, study: &Study) -> Option<(usize, Leg)> {
+        if self.ready.is_empty() && std::mem::take(&mut self.is_stale) {
+            let pending = study.pending().into_iter().filter(|(task, _)| self.waiting.contains(task));
+            self.ready = pending.filter_map(|(task, leg)| Some((task, leg?))).collect();
+        }
+        let (task, leg) = self.ready.pop_front()?;
+        self.waiting.remove(&task);
+        Some((task, leg))
+    }
+}
+
+/// Returns once nothing more can start. Tasks behind a failed tuning run never do.
 pub fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<()> {
-    let (tasks, mut queue) = (study.tasks(), study.pending().into_iter());
-    let jobs = options.jobs.unwrap_or(options.devices.len()).min(queue.len());
-    let mut slots: Vec<Option<(usize, Child)>> = (0..jobs).map(|_| None).collect();
-    let mut ended = tasks.len() - queue.len();
-    while ended < tasks.len() {
-        progress.advance("runs", ended as u64, tasks.len() as u64);
-        if progress.interrupted() {
-            // Closing a worker's standard input tells it to save and stop.
-            slots.iter_mut().flatten().for_each(|(_, worker)| drop(worker.stdin.take()));
-            slots.iter_mut().flatten().for_each(|(_, worker)| drop(worker.wait()));
-            return Err(Error::Interrupted);
-        }
-        for (slot, place) in slots.iter_mut().enumerate() {
-            if let Some((task, worker)) = place {
-                let Some(status) = worker.try_wait().ok().flatten() else { continue };
-                let unrecorded = study.run_of(tasks[*task]).filter(|run| Ending::of(run).is_none());
-                if let Some(run) = unrecorded.filter(|_| !progress.interrupted()) {
-                    Ending::Failed(format!("its process ended with {status}; see logs/{task}.log")).record(&run)?;
-                }
-                ended += 1;
+    study.forget_failures();
+    let waiting: BTreeSet<usize> = study.pending().into_iter().map(|(task, _)| task).collect();
+    let (total, jobs) = (study.tasks().len(), options.jobs.unwrap_or(options.devices.len()).min(waiting.len()));
+    let mut ended = total - waiting.len();
+    let mut queue = Queue { waiting, ready: VecDeque::new(), is_stale: true };
+    let mut slots: Vec<Option<Running>> = (0..jobs).map(|_| None).collect();
+    while !progress.interrupted() {
+        for place in &mut slots {
+            let Some(status) = place.as_mut().and_then(|running| running.process.try_wait().ok()?) else { continue };
+            // Ctrl-C reaches the workers too, and is no failure.
+            if let Some(Running { task, leg, .. }) = place.take().filter(|_| !progress.interrupted()) {
+                study.record_loss(&leg, &format!("its process ended with {status}"), &log_of(task))?;
             }
-            *place = queue
-                .next()
-                .map(|task| spawn(study, task, slot, jobs, options).map(|worker| (task, worker)))
-                .transpose()?;
+            (ended, queue.is_stale) = (ended + 1, true);
         }
+        for (slot, place) in slots.iter_mut().enumerate().filter(|(_, place)| place.is_none()) {
+            if let Some((task, leg)) = queue.next(study).filter(|_| !progress.interrupted()) {
+                *place = Some(Running { task, leg, process: spawn(study, task, slot, jobs, options)? });
+            }
+        }
+        if slots.iter().all(Option::is_none) && !progress.interrupted() {
+            return Ok(());
+        }
+        progress.advance("runs", ended as u64, total as u64);
         std::thread::sleep(Duration::from_millis(50));
     }
-    if progress.interrupted() { Err(Error::Interrupted) } else { Ok(()) }
+    // Closing a worker's standard input tells it to save and stop.
+    slots.iter_mut().flatten().for_each(|running| drop(running.process.stdin.take()));
+    slots.iter_mut().flatten().for_each(|running| drop(running.process.wait()));
+    Err(Error::Interrupted)
+}
+
+fn log_of(task: usize) -> String {
+    format!("logs/{task}.log")
 }
 
 fn spawn(study: &Study, task: usize, slot: usize, jobs: usize, options: &Options) -> Result<Child> {
     let device_of = |slot: usize| options.devices[slot % options.devices.len()];
     let shared = (0..jobs).any(|other| other != slot && device_of(other) == device_of(slot));
-    let log = study.folder.join(format!("logs/{task}.log"));
+    let log = study.folder.join(log_of(task));
     files::create_folder(files::folder_of(&log))?;
     let mut command = Command::new(&options.program);
     command.arg("work").arg(&study.folder).arg(task.to_string()).args([
         "--stop-with-input",
+        "--log",
+        &log_of(task),
         "--device",
         &device_of(slot).to_string(),
     ]);

@@ -3,33 +3,36 @@
 //! A study's folder holds `study.json`, with every candidate config resolved, and one ordinary
 //! run for each task. Workers share nothing else, so any of them can be killed and started again.
 
+mod ending;
 mod file;
 mod local;
+mod plan;
+mod search;
 mod slurm;
 mod tasks;
+mod worker;
 
 use std::path::{Path, PathBuf};
-
-use serde::{Deserialize, Serialize};
 
 use crate::device::DeviceChoice;
 use crate::error::require;
 use crate::eval::Classifier;
 use crate::settings::{self, named_enum};
-use crate::train::{self, Config, RunFolder};
-use crate::{Error, Progress, Result, files};
-pub(crate) use tasks::Ending;
-pub use tasks::work;
-
-const FORMAT: u64 = 1;
-const PLAN_FILE: &str = "study.json";
+use crate::train::{self, RunFolder};
+use crate::{Catalogue, Error, Progress, Result, files};
+pub(crate) use ending::{Attempt, Ending};
+use plan::Plan;
+pub(crate) use plan::Study;
+pub(crate) use search::edges;
+pub(crate) use tasks::Tuning;
+pub use worker::{Worker, work};
 
 named_enum! {
     /// Where a study's runs are carried out.
     pub enum Executor as "executor" {
         /// In processes on this machine.
         Local = "local",
-        /// As one Slurm array job.
+        /// As Slurm array jobs.
         Slurm = "slurm",
     }
 }
@@ -44,87 +47,29 @@ pub struct Options {
     pub jobs: Option<usize>,
     /// The devices to spread local jobs over. A Slurm task uses the first.
     pub devices: Vec<DeviceChoice>,
-    /// The `acvi` binary that the workers run.
+    /// What the workers run: `acvi`, or a program that gives `catalogue` to [`cli::run`](crate::cli::run).
     pub program: PathBuf,
+    /// The methods and kinds of sets that the study may name.
+    pub catalogue: Catalogue,
 }
 
 impl Options {
     /// One local job on the automatic device, with workers running `program`.
     pub fn new(program: PathBuf) -> Self {
-        Self { executor: Executor::Local, jobs: None, devices: vec![DeviceChoice::Auto], program }
-    }
-}
-
-/// Everything that decides a study's results.
-#[derive(PartialEq, Serialize, Deserialize)]
-pub(crate) struct Plan {
-    format: u64,
-    pub name: String,
-    pub budget: String,
-    pub target_fid: Option<f64>,
-    pub tuning_seeds: Vec<u64>,
-    pub seeds: Vec<u64>,
-    pub methods: Vec<Entrant>,
-}
-
-#[derive(PartialEq, Serialize, Deserialize)]
-pub(crate) struct Entrant {
-    pub label: String,
-    pub candidates: Vec<Candidate>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Candidate {
-    /// The point of the grid, as `key = value` text.
-    pub setting: String,
-    /// As TOML, so that keys added later take their defaults.
-    config: String,
-}
-
-/// The text of a stored config lacks the keys that were added since.
-impl PartialEq for Candidate {
-    fn eq(&self, other: &Self) -> bool {
-        let same_config = || matches!((self.config(0), other.config(0)), (Ok(own), Ok(other)) if own == other);
-        self.setting == other.setting && (self.config == other.config || same_config())
-    }
-}
-
-impl Candidate {
-    fn config(&self, seed: u64) -> Result<Config> {
-        Ok(Config { seed, ..Config::resolve(settings::parse(&self.config)?, Path::new(""))? })
-    }
-}
-
-/// A study's folder, with its plan.
-pub(crate) struct Study {
-    pub folder: PathBuf,
-    pub plan: Plan,
-}
-
-impl Study {
-    /// `None` if the folder holds no study.
-    pub fn open(folder: &Path) -> Result<Option<Self>> {
-        let path = folder.join(PLAN_FILE);
-        if !path.exists() {
-            return Ok(None);
+        Self {
+            executor: Executor::Local,
+            jobs: None,
+            devices: vec![DeviceChoice::Auto],
+            program,
+            catalogue: Catalogue::default(),
         }
-        let damaged = |cause| {
-            Error::file(&path, format!("the file is damaged ({cause}); restore it, or start again in a new folder"))
-        };
-        let stored: serde_json::Value = serde_json::from_slice(&files::read_bytes(&path, 1 << 30)?).map_err(damaged)?;
-        let format = stored["format"].as_u64().unwrap_or(0);
-        require!(
-            format <= FORMAT,
-            "{} has format version {format}, and this acvi reads up to {FORMAT}; upgrade acvi",
-            path.display()
-        );
-        let mut plan: Plan = serde_json::from_value(stored).map_err(damaged)?;
-        for candidate in plan.methods.iter_mut().flat_map(|method| &mut method.candidates) {
-            candidate.config = candidate.config(0)?.to_toml();
+    }
+
+    fn runs_side_by_side(&self) -> bool {
+        match self.executor {
+            Executor::Local => self.jobs.unwrap_or(self.devices.len()) > 1,
+            Executor::Slurm => self.jobs != Some(1),
         }
-        let whole = !plan.seeds.is_empty() && plan.methods.iter().all(|method| !method.candidates.is_empty());
-        require!(whole, "{} is damaged; restore it, or start again in a new folder", path.display());
-        Ok(Some(Self { folder: folder.to_owned(), plan }))
     }
 }
 
@@ -138,13 +83,13 @@ pub fn compare(
 ) -> Result<()> {
     options.jobs.map_or(Ok(()), |jobs| settings::within("--jobs", jobs, 1..=10_000))?;
     require!(!options.devices.is_empty(), "name at least one --device");
-    let (plan, cluster) = file::load(source, overrides, progress)?;
+    let (plan, cluster) = file::load(source, overrides, &options.catalogue, progress)?;
     let folder = RunFolder::at(out);
     match Study::open(out)? {
-        Some(earlier) => check_unchanged(&earlier, &plan)?,
+        Some(earlier) => check_unchanged(earlier, &plan, &options.catalogue)?,
         None => folder.check_unused()?,
     }
-    check_ahead(&plan, progress)?;
+    check_ahead(&plan, &options.catalogue, progress)?;
     if options.executor == Executor::Local {
         options
             .devices
@@ -152,14 +97,18 @@ pub fn compare(
             .try_for_each(|device| device.open().map(|(_, info)| progress.notice(&format!("device: {info}"))))?;
     }
 
-    let _lock = folder.lock(progress)?;
-    files::write_atomically(&out.join(PLAN_FILE), &serde_json::to_vec_pretty(&plan).expect("a plan is plain JSON"))?;
+    let lock = folder.lock(progress)?;
+    if let Some(cause) = folder.check_lock_works(&lock).err().filter(|_| options.runs_side_by_side()) {
+        let advice = "so jobs side by side could spoil each other's runs; give --jobs 1, or an --out elsewhere";
+        return Err(Error::file(out, format!("this file system has no working locks ({cause}), {advice}")));
+    }
+    plan.write(out)?;
     let study = Study { folder: files::resolve(Path::new(""), out), plan };
-    study.forget_failures();
     let outcome = match options.executor {
         Executor::Local => local::run(&study, options, progress),
         Executor::Slurm => slurm::run(&study, &cluster, options, progress),
     };
+    (0..study.plan.methods.len()).for_each(|method| study.prune(method));
     if let Err(Error::Interrupted) = outcome {
         progress.notice("the same command continues the study");
     }
@@ -168,13 +117,13 @@ pub fn compare(
 
 /// An unsuitable method or missing data is refused now, any download happens once, and what the
 /// workers would say only in their logs is said here.
-fn check_ahead(plan: &Plan, progress: &dyn Progress) -> Result<()> {
+fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> Result<()> {
     // Entrants differ in `[method]` alone, so any one speaks for the data and the starting weights.
     let Some(first) = plan.methods.first() else { return Ok(()) };
-    let config = first.candidates[0].config(0)?;
+    let config = first.candidates[0].config(0, catalogue)?;
     let (stand_in, mut notices) = (train::stand_in(&config, &())?, Vec::new());
     for method in &plan.methods {
-        let checked = train::plan_for(&method.candidates[0].config(0)?, &stand_in);
+        let checked = train::plan_for(&method.candidates[0].config(0, catalogue)?, &stand_in);
         notices = checked.map_err(|error| error.within(format!("method `{}`", method.label)))?.notices;
     }
     drop(stand_in);
@@ -184,13 +133,15 @@ fn check_ahead(plan: &Plan, progress: &dyn Progress) -> Result<()> {
     classifier.map(drop).map_err(|error| error.within("a study needs scores"))
 }
 
-fn check_unchanged(earlier: &Study, plan: &Plan) -> Result<()> {
+fn check_unchanged(mut earlier: Study, plan: &Plan, catalogue: &Catalogue) -> Result<()> {
+    earlier.plan.complete_configs(catalogue)?;
     let old = &earlier.plan;
     let same = [
         ("the budget", old.budget == plan.budget),
         ("`tuning_seeds`", old.tuning_seeds == plan.tuning_seeds),
+        ("`stop_early`", old.stop_early == plan.stop_early),
         ("`seeds`", plan.seeds.starts_with(&old.seeds)),
-        ("the base config, a method or a grid", plan.methods.starts_with(&old.methods)),
+        ("the base config, a method, a grid or a range", plan.methods.starts_with(&old.methods)),
     ];
     let changed = same.into_iter().find(|(_, same)| !same);
     changed.map_or(Ok(()), |(what, _)| {

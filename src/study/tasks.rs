@@ -1,64 +1,99 @@
-//! A study's tasks, and carrying one out.
+//! A study's tasks, and where its tuning stands.
 //!
-//! Tuning tasks come first. A reporting task first sees to its method's tuning runs, waiting for
-//! those in progress and doing any that nobody has begun. So tasks can start in any order, which
-//! lets one array job hold them all, and none can wait for ever.
+//! Tuning goes in stages: one for each early stop, and one to the end of the budget. Reporting is
+//! the stage after those. A task names a place in its stage, and learns which setting has that
+//! place once every run of the stage before has ended or diverged. So all tasks can be numbered
+//! ahead, and the result does not depend on the order in which they run.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use burn::tensor::Device;
-use serde::{Deserialize, Serialize};
-
-use super::Study;
-use crate::train::{self, RunFolder};
-use crate::{Error, Progress, Result, files, settings};
+use super::plan::{Keep, share_of};
+use super::{Ending, Study};
+use crate::train::{Config, RunFolder};
+use crate::{Catalogue, Result};
 
 #[derive(Clone, Copy)]
 pub struct Task {
     pub method: usize,
-    /// For a tuning task. A reporting task takes whichever wins.
-    candidate: Option<usize>,
+    stage: usize,
+    /// Among the settings that reach this stage.
+    place: usize,
     seed: u64,
 }
 
-/// How a run ended, kept in its folder.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Ending {
-    Done { fid: f64 },
-    Diverged(String),
-    Failed(String),
+/// What a task comes to: one run, up to a share of the budget.
+pub struct Leg {
+    pub run: PathBuf,
+    pub stage: usize,
+    pub share: f64,
+    method: usize,
+    candidate: usize,
+    pub seed: u64,
 }
 
-impl Ending {
-    fn path(run: &Path) -> PathBuf {
-        run.join("ending.json")
+/// How far one method's tuning has come.
+pub struct Tuning {
+    /// The trials of each stage that can begin.
+    pub stages: Vec<Vec<Trial>>,
+    /// If no setting did well, the first stands for them all.
+    pub winner: Option<usize>,
+}
+
+/// One setting in one stage.
+pub struct Trial {
+    pub candidate: usize,
+    /// One for each tuning seed.
+    pub legs: Vec<(Leg, Option<Ending>)>,
+}
+
+impl Trial {
+    /// The mean FID, which is infinite if a run diverged. A run that failed says nothing of its setting.
+    pub fn score(&self) -> Option<f64> {
+        let share = |(_, ending): &(Leg, Option<Ending>)| match ending.as_ref()? {
+            Ending::Done { fid } => Some(fid / self.legs.len() as f64),
+            Ending::Diverged(_) => Some(f64::INFINITY),
+            Ending::Failed(_) => None,
+        };
+        self.legs.iter().map(share).sum()
+    }
+}
+
+impl Tuning {
+    /// The runs of the latest stage that can begin.
+    pub fn latest_legs(&self) -> impl Iterator<Item = &(Leg, Option<Ending>)> {
+        self.stages.last().into_iter().flatten().flat_map(|trial| &trial.legs)
     }
 
-    pub fn of(run: &Path) -> Option<Self> {
-        serde_json::from_slice(&std::fs::read(Self::path(run)).ok()?).ok()
+    /// Whether a trial of this stage was left out of the next.
+    pub fn was_stopped(&self, stage: usize, candidate: usize) -> bool {
+        self.stages.get(stage + 1).is_some_and(|next| next.iter().all(|trial| trial.candidate != candidate))
     }
+}
 
-    pub fn record(&self, run: &Path) -> Result<()> {
-        files::write_atomically(&Self::path(run), serde_json::json!(self).to_string().as_bytes())
+impl Leg {
+    /// The schedule keeps the horizon of the whole budget, so a run that goes on is the one that never stopped.
+    pub fn config(&self, study: &Study, catalogue: &Catalogue) -> Result<Config> {
+        let mut config = study.plan.methods[self.method].candidates[self.candidate].config(self.seed, catalogue)?;
+        config.max_seconds = config.max_seconds.map(|seconds| seconds * self.share);
+        config.updates = share_of(config.updates, self.share);
+        Ok(config)
     }
 }
 
 impl Study {
+    /// Stage by stage, so that a task rarely starts before those that it needs have ended.
     pub fn tasks(&self) -> Vec<Task> {
-        let methods = 0..self.plan.methods.len();
-        let reporting = methods
-            .clone()
-            .flat_map(|method| self.plan.seeds.iter().map(move |&seed| Task { method, candidate: None, seed }));
-        methods.flat_map(|method| self.tuning_tasks(method)).chain(reporting).collect()
-    }
-
-    fn tuning_tasks(&self, method: usize) -> impl Iterator<Item = Task> {
-        let of_candidate = move |candidate| {
-            self.plan.tuning_seeds.iter().map(move |&seed| Task { method, candidate: Some(candidate), seed })
-        };
-        (0..self.plan.methods[method].candidates.len()).flat_map(of_candidate)
+        let (plan, mut tasks) = (&self.plan, Vec::new());
+        let reporting = plan.stages().len();
+        for stage in 0..=reporting {
+            let seeds = if stage == reporting { &plan.seeds } else { &plan.tuning_seeds };
+            for method in 0..plan.methods.len() {
+                for place in 0..plan.trials_in(method, stage) {
+                    tasks.extend(seeds.iter().map(|&seed| Task { method, stage, place, seed }));
+                }
+            }
+        }
+        tasks
     }
 
     pub fn run_path(&self, method: usize, candidate: usize, seed: u64) -> PathBuf {
@@ -67,91 +102,77 @@ impl Study {
         self.folder.join(format!("runs/{method}-{label}/setting-{candidate}-seed-{seed}"))
     }
 
-    /// Each candidate's mean final FID on the tuning seeds: infinite if a run did not finish well,
-    /// and `None` until all have ended.
-    pub fn tuning_scores(&self, method: usize) -> Vec<Option<f64>> {
-        let seeds = &self.plan.tuning_seeds;
-        let share = |candidate: usize, seed: u64| match Ending::of(&self.run_path(method, candidate, seed))? {
-            Ending::Done { fid } => Some(fid / seeds.len() as f64),
-            _ => Some(f64::INFINITY),
+    pub fn tuning(&self, method: usize) -> Tuning {
+        let mut alive: Vec<usize> = (0..self.plan.methods[method].candidates.len()).collect();
+        let mut stages = Vec::new();
+        for stage in 0..self.plan.stages().len() {
+            let trials: Vec<Trial> = alive.iter().map(|&candidate| self.trial(method, stage, candidate)).collect();
+            let scores: Option<Vec<f64>> = trials.iter().map(Trial::score).collect();
+            stages.push(trials);
+            let Some(scores) = scores else { return Tuning { stages, winner: None } };
+            let mut order: Vec<usize> = (0..alive.len()).collect();
+            order.sort_by(|&a, &b| scores[a].total_cmp(&scores[b]));
+            order.truncate(self.plan.trials_in(method, stage + 1));
+            order.sort_unstable();
+            alive = order.into_iter().map(|place| alive[place]).collect();
+        }
+        Tuning { stages, winner: alive.first().copied() }
+    }
+
+    fn trial(&self, method: usize, stage: usize, candidate: usize) -> Trial {
+        let on_seed = |&seed: &u64| {
+            let leg = self.leg(method, stage, candidate, seed);
+            let ending = leg.ending();
+            (leg, ending)
         };
-        (0..self.plan.methods[method].candidates.len())
-            .map(|candidate| seeds.iter().map(|&seed| share(candidate, seed)).sum())
-            .collect()
+        Trial { candidate, legs: self.plan.tuning_seeds.iter().map(on_seed).collect() }
     }
 
-    /// The winning candidate, once tuning is over. If none did well, the first stands for them all.
-    pub fn chosen(&self, method: usize) -> Option<usize> {
-        let scores: Vec<f64> = self.tuning_scores(method).into_iter().collect::<Option<_>>()?;
-        (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b]))
+    fn leg(&self, method: usize, stage: usize, candidate: usize, seed: u64) -> Leg {
+        let share = self.plan.stages().get(stage).copied().unwrap_or(1.0);
+        Leg { run: self.run_path(method, candidate, seed), stage, share, method, candidate, seed }
     }
 
-    /// The folder of a task's run, once it is known.
-    pub fn run_of(&self, task: Task) -> Option<PathBuf> {
-        Some(self.run_path(task.method, task.candidate.or_else(|| self.chosen(task.method))?, task.seed))
-    }
-
-    pub fn ending(&self, task: Task) -> Option<Ending> {
-        Ending::of(&self.run_of(task)?)
-    }
-
-    /// The numbers of the tasks that have not ended.
-    pub fn pending(&self) -> Vec<usize> {
-        self.tasks()
-            .into_iter()
-            .enumerate()
-            .filter(|(_, task)| self.ending(*task).is_none())
-            .map(|(index, _)| index)
-            .collect()
-    }
-
-    /// A failure, such as a full disk, may not happen again. A divergence would.
-    pub fn forget_failures(&self) {
-        let runs: Vec<PathBuf> = self.tasks().into_iter().filter_map(|task| self.run_of(task)).collect();
-        for run in runs.iter().filter(|run| matches!(Ending::of(run), Some(Ending::Failed(_)))) {
-            let _ = std::fs::remove_file(Ending::path(run));
-        }
-    }
-
-    fn finish(&self, task: Task, shared_device: bool, device: &Device, progress: &dyn Progress) -> Result<()> {
-        if task.candidate.is_none() {
-            self.tuning_tasks(task.method)
-                .try_for_each(|tuning| self.finish(tuning, shared_device, device, progress))?;
-        }
-        let candidate = task.candidate.or_else(|| self.chosen(task.method));
+    /// What a task is to do, once that is known.
+    pub fn leg_of(&self, task: Task, tuning: &Tuning) -> Option<Leg> {
         let candidate =
-            candidate.ok_or_else(|| Error::Failed("a tuning run's result has vanished; run the study again".into()))?;
-        let folder = RunFolder::at(&self.run_path(task.method, candidate, task.seed));
-        let lock = loop {
-            let lock = folder.try_lock(progress)?;
-            match lock {
-                _ if Ending::of(folder.path()).is_some() => return Ok(()),
-                _ if progress.interrupted() => return Err(Error::Interrupted),
-                Some(lock) => break lock,
-                None => std::thread::sleep(Duration::from_millis(200)),
+            tuning.stages.get(task.stage).map_or(tuning.winner, |trials| Some(trials[task.place].candidate));
+        Some(self.leg(task.method, task.stage, candidate?, task.seed))
+    }
+
+    /// The tasks that have not ended, by number, each with its leg if that is known.
+    pub fn pending(&self) -> Vec<(usize, Option<Leg>)> {
+        let tunings: Vec<Tuning> = (0..self.plan.methods.len()).map(|method| self.tuning(method)).collect();
+        let legs = self.tasks().into_iter().map(|task| self.leg_of(task, &tunings[task.method]));
+        legs.enumerate().filter(|(_, leg)| leg.as_ref().and_then(Leg::ending).is_none()).collect()
+    }
+
+    /// Under `keep = "report"`, thins out the method's runs that will not be trained again.
+    pub fn prune(&self, method: usize) {
+        if self.plan.keep != Some(Keep::Report) {
+            return;
+        }
+        let (tuning, mut over) = (self.tuning(method), Vec::new());
+        for (stage, trials) in tuning.stages.iter().enumerate() {
+            for trial in trials {
+                let is_stopped = tuning.was_stopped(stage, trial.candidate);
+                over.extend(
+                    trial.legs.iter().map(|(leg, _)| leg.run.clone()).filter(|run| is_stopped || has_ended(run)),
+                );
             }
-        };
-        let config = self.plan.methods[task.method].candidates[candidate].config(task.seed)?;
-        let ending = match train::complete(&config, &folder, &lock, shared_device, device, progress) {
-            Ok(summary) => {
-                let unscored = || Ending::Failed("the run ended without a score".into());
-                summary
-                    .last
-                    .and_then(|last| last.scored)
-                    .map_or_else(unscored, |scored| Ending::Done { fid: scored.scores.fid })
+        }
+        if let Some(winner) = tuning.winner {
+            over.extend(self.plan.seeds.iter().map(|&seed| self.run_path(method, winner, seed)).filter(has_ended));
+        }
+        for run in over.iter().map(|run| RunFolder::at(run)).filter(RunFolder::has_checkpoints) {
+            if let Ok(Some(lock)) = run.try_lock(&()) {
+                run.keep_only_results(&lock);
             }
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(Error::Diverged(cause)) => Ending::Diverged(cause),
-            Err(error) => Ending::Failed(error.to_string()),
-        };
-        ending.record(folder.path())
+        }
     }
 }
 
-/// Carries out one task of the study in `folder`. This is all that an executor's workers do.
-pub fn work(folder: &Path, task: usize, shared_device: bool, device: &Device, progress: &dyn Progress) -> Result<()> {
-    let study = Study::open(folder)?.ok_or_else(|| Error::file(folder, "there is no study here"))?;
-    let tasks = study.tasks();
-    settings::within("task", task + 1, 1..=tasks.len())?;
-    study.finish(tasks[task], shared_device, device, progress)
+/// A failed run has not: it goes on from its checkpoint.
+fn has_ended(run: &impl AsRef<Path>) -> bool {
+    matches!(Ending::of(run.as_ref()), Some(Ending::Done { .. } | Ending::Diverged(_)))
 }

@@ -67,7 +67,9 @@ pub fn bench(
     settings::within("--updates", updates, 1..=1_000_000)?;
     settings::within("--warm-up", warm_up, 0..=1_000_000)?;
     let mut config = config.clone();
-    config.method.first_inner_steps = None;
+    // A long first loop would hide the cost of the steps between loops.
+    let usual_loop = config.method.own_value("inner_steps").filter(|_| config.method.uses("first_inner_steps"));
+    config.method = config.method.with(usual_loop.map(|steps| ("first_inner_steps".to_owned(), steps.clone())))?;
     let images = match Dataset::named(&config.data.source) {
         Some(_) => networks::stand_in(&config, progress)?,
         None => config.data.load(progress)?,

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
+use super::chosen_keys::ChosenKeys;
 use crate::constraint::SetSpec;
 use crate::data::{Dataset, Images, Sizing};
 use crate::error::require;
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::kernels::precision::Precision;
-use crate::method::{MethodConfig, MethodName, Schedule};
+use crate::method::{Catalogue, Choice};
 use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::{self, named_enum, within};
-use crate::{Progress, Result, files};
+use crate::{Error, Progress, Result, files};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
@@ -32,7 +33,7 @@ pub struct Config {
     pub(crate) batch: usize,
     pub(crate) data: Data,
     pub(crate) model: Model,
-    pub(crate) method: MethodConfig,
+    pub(crate) method: Choice,
     #[serde(default, deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
     pub(crate) constraints: Vec<SetSpec>,
     pub(crate) eval: Eval,
@@ -40,34 +41,6 @@ pub struct Config {
     pub(crate) log: Log,
     #[serde(skip)]
     pub(crate) chosen_keys: ChosenKeys,
-}
-
-/// The keys of `[method]` that the user set, as opposed to a preset or a default.
-#[derive(Clone, Debug, Default)]
-pub struct ChosenKeys(pub Vec<String>);
-
-/// Who set a value makes no other config.
-impl PartialEq for ChosenKeys {
-    fn eq(&self, _: &Self) -> bool {
-        true
-    }
-}
-
-impl ChosenKeys {
-    /// A file with every key was written by acvi, and shows a choice only where it left a default.
-    fn of_file(file: &Table) -> Self {
-        let defaults = settings::to_table(&MethodConfig::for_networks(MethodName::PiAcvi));
-        let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
-        if defaults.keys().all(|key| given.contains_key(key)) {
-            given.retain(|key, value| defaults.get(key) != Some(value));
-        }
-        Self(given.keys().cloned().collect())
-    }
-
-    pub fn add(&mut self, assignments: &[(String, Value)]) {
-        let assigned = settings::flatten(assignments.iter().cloned().collect());
-        self.0.extend(assigned.iter().filter_map(|(key, _)| key.strip_prefix("method.")).map(String::from));
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -157,11 +130,17 @@ pub struct Log {
 impl Config {
     /// Reads a TOML file or a built-in preset, and applies `KEY=VALUE` overrides.
     pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
-        let (mut table, mut chosen_keys) = Self::table(source, Path::new(""))?;
+        Self::load_with(&Catalogue::default(), source, overrides)
+    }
+
+    /// The same for a config that may name your own methods and sets.
+    pub fn load_with(catalogue: &Catalogue, source: &str, overrides: &[String]) -> Result<Self> {
+        let (mut table, mut chosen_keys) = Self::table(source, Path::new(""), catalogue)?;
         let assignments: Vec<_> = overrides.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
         chosen_keys.add(&assignments);
         Self::assign(&mut table, assignments)?;
-        Ok(Self { chosen_keys, ..Self::resolve(table, Path::new(""))? })
+        chosen_keys.drop_others(&mut table);
+        Ok(Self { chosen_keys, ..Self::resolve(table, Path::new(""), catalogue)? })
     }
 
     /// The name of the run.
@@ -175,7 +154,8 @@ impl Config {
     }
 
     /// A preset or a file under `folder`, laid over the defaults, with its paths made absolute.
-    pub(crate) fn table(source: &str, folder: &Path) -> Result<(Table, ChosenKeys)> {
+    /// `[method]` stays as it was given, since its defaults depend on a name that may yet change.
+    pub(crate) fn table(source: &str, folder: &Path, catalogue: &Catalogue) -> Result<(Table, ChosenKeys)> {
         let beside = folder.join(source);
         let source = if beside.is_file() { beside.to_string_lossy() } else { source.into() };
         let (mut given, folder) = settings::preset_or_file("preset", &source, PRESETS)?;
@@ -185,15 +165,20 @@ impl Config {
         given
             .entry("name")
             .or_insert_with(|| if is_preset { settings::normalise(&stem).into() } else { (*stem).into() });
+        let method = given.remove("method");
+        // Here a mistake can still be placed in its file.
+        Self::read_method(method.clone(), catalogue).map_err(|error| error.within(&source))?;
         let mut config: Self = settings::decode(Self::over_defaults(given)).map_err(|error| error.within(&source))?;
         if is_preset {
             config.files_mut().for_each(|(_, path)| *path = files::built_in::path(path));
         }
         config.anchor_paths(&folder);
-        Ok((settings::to_table(&config), chosen_keys))
+        let mut table = settings::to_table(&config);
+        table.insert("method".into(), method.unwrap_or_else(|| Table::new().into()));
+        Ok((table, chosen_keys))
     }
 
-    pub(crate) fn over_defaults(given: Table) -> Table {
+    fn over_defaults(given: Table) -> Table {
         let defaults = Self {
             name: "quickstart".into(),
             seed: 0,
@@ -219,7 +204,7 @@ impl Config {
                 generator: None,
                 discriminator: None,
             },
-            method: MethodConfig::for_networks(MethodName::PiAcvi),
+            method: Choice::of_run(Table::new(), &Catalogue::default()).expect("the defaults are valid"),
             constraints: Vec::new(),
             eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
             checkpoint: Checkpoints { every: 500, keep: 2, keep_best: true },
@@ -254,24 +239,49 @@ impl Config {
     }
 
     /// Types and checks a table whose relative paths start at `folder`.
-    pub(crate) fn resolve(table: Table, folder: &Path) -> Result<Self> {
-        let mut config: Self = settings::decode(Self::over_defaults(table))?;
+    pub(crate) fn resolve(mut table: Table, folder: &Path, catalogue: &Catalogue) -> Result<Self> {
+        let method = Self::read_method(table.remove("method"), catalogue)?;
+        let mut config = Self { method, ..settings::decode(Self::over_defaults(table))? };
         config.anchor_paths(folder);
-        if matches!(config.method.schedule, Schedule::Cosine | Schedule::Linear) {
+        if config.method.common.has_horizon() {
             // Fixed now, so that resuming to another total does not bend the schedule.
-            config.method.horizon.get_or_insert(config.updates.max(1));
+            config.method.common.horizon.get_or_insert(config.updates.max(1));
         }
         for (position, spec) in config.constraints.iter_mut().enumerate() {
             let label = spec.label(position);
-            spec.resolve()
+            spec.resolve(&catalogue.sets, catalogue.is_lenient)
                 .and_then(|()| spec.binds("", &PLAYERS.map(String::from)))
                 .map_err(|error| error.within(label))?;
         }
         config.validate().map(|()| config)
     }
 
+    fn read_method(given: Option<Value>, catalogue: &Catalogue) -> Result<Choice> {
+        match given.unwrap_or_else(|| Table::new().into()) {
+            Value::Table(table) => Choice::of_run(table, catalogue),
+            other => Err(Error::Input(format!("`method` is a table; write `method.name = {other}`"))),
+        }
+    }
+
+    /// Fails if another program stored this config, with a method or a set that this one does not have.
+    pub(crate) fn check_nothing_is_lacking(&self) -> Result<()> {
+        let of_method = self.method.is_lacking().then(|| format!("the method `{}`", self.method.name()));
+        let sets = self.constraints.iter().filter_map(|spec| spec.own.as_ref()).filter(|set| set.is_lacking());
+        let mut lacking: Vec<String> = sets.map(|set| format!("the constraint kind `{}`", set.kind)).collect();
+        lacking.dedup();
+        lacking.splice(..0, of_method);
+        require!(
+            lacking.is_empty(),
+            "this program lacks {}, so it can only sample, score, export and report the run; \
+             continue it with the program that began it",
+            lacking.join(" and ")
+        );
+        Ok(())
+    }
+
     pub(super) fn continued(&self, options: &super::ResumeOptions) -> Result<Self> {
         let mut config = Self { updates: options.updates.unwrap_or(self.updates), ..self.clone() };
+        config.max_seconds = options.max_seconds.or(config.max_seconds);
         config.data.source = options.data.clone().unwrap_or(config.data.source);
         config.anchor_paths(Path::new(""));
         config.validate().map(|()| config)
@@ -309,8 +319,7 @@ impl Config {
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
         within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;
-        within("log.every", self.log.every, 1..=1_000_000_000)?;
-        self.method.validate()
+        within("log.every", self.log.every, 1..=1_000_000_000)
     }
 
     /// The keys that decide the weights, flattened. A resumed run must agree on all of them.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Config;
 use crate::checkpoint::Checkpoint;
-use crate::{Error, Progress, Result, files, settings};
+use crate::{Catalogue, Error, Progress, Result, files, settings};
 
 const LOCK: &str = ".lock";
 const EVENTS: &str = "events.out.tfevents.acvi";
@@ -77,9 +77,11 @@ impl RunFolder {
         self.numbered("samples", ".png").pop()
     }
 
-    pub fn read_config(&self) -> Result<Config> {
+    /// The run may be another program's, and name what the catalogue lacks.
+    pub fn read_config(&self, catalogue: &Catalogue) -> Result<Config> {
         let path = self.config_path();
-        Config::resolve(settings::read(&path)?, &self.0).map_err(|error| error.within(path.display()))
+        Config::resolve(settings::read(&path)?, &self.0, &catalogue.lenient())
+            .map_err(|error| error.within(path.display()))
     }
 
     pub fn write_config(&self, config: &Config) -> Result<()> {
@@ -120,6 +122,30 @@ impl RunFolder {
             }
         }
         Ok(Some(Lock(file)))
+    }
+
+    /// Fails, saying why, unless the lock that is held here really keeps a second holder out.
+    pub fn check_lock_works(&self, _: &Lock) -> std::result::Result<(), String> {
+        let second = File::options().write(true).open(self.0.join(LOCK)).map_err(|cause| cause.to_string())?;
+        match second.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(()),
+            Err(TryLockError::Error(cause)) => Err(cause.to_string()),
+            Ok(()) => Err("one was granted twice".into()),
+        }
+    }
+
+    /// Removes what no report reads: the checkpoints, the copies of inputs, and all grids but the newest.
+    pub fn keep_only_results(&self, _: &Lock) {
+        for part in [self.0.join("checkpoints"), self.inputs()] {
+            let _ = fs::remove_dir_all(part);
+        }
+        for old in self.numbered("samples", ".png").iter().rev().skip(1) {
+            let _ = fs::remove_file(old);
+        }
+    }
+
+    pub fn has_checkpoints(&self) -> bool {
+        self.0.join("checkpoints").exists()
     }
 
     /// Leaves word for reports. The error itself reaches the user, so failing to is no second one.

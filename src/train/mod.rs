@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod chosen_keys;
 mod config;
 mod folder;
 mod initial;
@@ -29,11 +30,12 @@ use crate::eval::Classifier;
 use crate::game::{Game, Layout};
 use crate::nn::Network;
 use crate::progress::Notices;
-use crate::{Progress, Result};
+use crate::{Catalogue, Progress, Result};
 pub use bench::{Benchmark, bench};
 pub use check::{DeviceCheck, check_device};
+pub(crate) use chosen_keys::ChosenKeys;
 pub use config::Config;
-pub(crate) use folder::RunFolder;
+pub(crate) use folder::{Lock, RunFolder};
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
@@ -61,6 +63,10 @@ pub struct ResumeOptions {
     pub updates: Option<u64>,
     /// Where the same data is now.
     pub data: Option<String>,
+    /// The methods and kinds of sets that the run may name.
+    pub catalogue: Catalogue,
+    /// A new limit on the training time.
+    pub(crate) max_seconds: Option<f64>,
 }
 
 /// What a run would do.
@@ -141,11 +147,11 @@ pub fn resume(run: &Path, options: &ResumeOptions, device: &Device, progress: &d
     prepared.run(config, &folder, &lock, device, progress)
 }
 
-/// Starts or continues a run of a study, whichever its folder calls for.
+/// Starts or continues a run of a study, whichever its folder calls for, up to the limits of `config`.
 pub(crate) fn complete(
     config: &Config,
     folder: &RunFolder,
-    lock: &folder::Lock,
+    lock: &Lock,
     shared_device: bool,
     device: &Device,
     progress: &dyn Progress,
@@ -153,7 +159,13 @@ pub(crate) fn complete(
     if !folder.exists() {
         create(config, folder)?;
     }
-    let (config, prepared) = Prepared::reopen(folder, lock, &ResumeOptions::default(), device, progress)?;
+    let options = ResumeOptions {
+        updates: Some(config.updates),
+        max_seconds: config.max_seconds,
+        catalogue: config.method.catalogue.clone(),
+        data: None,
+    };
+    let (config, prepared) = Prepared::reopen(folder, lock, &options, device, progress)?;
     prepared.sharing_device(shared_device).run(config, folder, lock, device, progress)
 }
 

@@ -12,7 +12,7 @@ use crate::constraint::On;
 use crate::data::Images;
 use crate::error::require;
 use crate::gan::SampleBound;
-use crate::{Error, Result, files, settings};
+use crate::{Catalogue, Error, Result, files, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
 /// exporting need neither the data nor the constraints on weights.
@@ -84,14 +84,14 @@ impl Record {
             .map_err(|_| Error::Input("this checkpoint was not written by `acvi train`".into()))
     }
 
-    pub fn config(&self) -> Result<Config> {
-        Config::resolve(settings::parse(&self.config)?, Path::new(""))
+    fn config(&self, catalogue: &Catalogue) -> Result<Config> {
+        Config::resolve(settings::parse(&self.config)?, Path::new(""), &catalogue.lenient())
     }
 
     /// Its config, with the files of the constraints as they were: the run's own copies, or else the
     /// originals. It fails if one that samples depend on is in neither place.
     pub fn config_for_sampling(&self, folder: &RunFolder) -> Result<Config> {
-        let mut config = self.config()?;
+        let mut config = self.config(&Catalogue::default())?;
         if config.constraints.iter().all(|spec| spec.target() != On::EachSample) {
             return Ok(config);
         }
@@ -106,8 +106,10 @@ impl Record {
 
     /// Fails, naming the key, if `config` or a file in it would change the course of the run.
     pub fn check_settings(&self, config: &Config) -> Result<()> {
-        let (then, now): (BTreeMap<_, _>, BTreeMap<_, _>) =
-            (self.config()?.essentials().into_iter().collect(), config.essentials().into_iter().collect());
+        let (then, now): (BTreeMap<_, _>, BTreeMap<_, _>) = (
+            self.config(&config.method.catalogue)?.essentials().into_iter().collect(),
+            config.essentials().into_iter().collect(),
+        );
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
         for key in then.keys().chain(now.keys()) {
             let (was, is) = (then.get(key), now.get(key));
@@ -130,7 +132,8 @@ impl Record {
         // A copy of the data may have come without the names of its classes.
         self.data = earlier.data.clone();
         (self.seconds, self.shared_device) = (earlier.seconds, earlier.shared_device);
-        let (now, then) = (self.config()?.eval, earlier.config()?.eval);
+        let catalogue = Catalogue::default();
+        let (now, then) = (self.config(&catalogue)?.eval, earlier.config(&catalogue)?.eval);
         self.best_fid = earlier.best_fid.filter(|_| (now.samples, now.clamp) == (then.samples, then.clamp));
         Ok(())
     }

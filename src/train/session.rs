@@ -72,7 +72,8 @@ impl Prepared {
         device: &Device,
         progress: &dyn Progress,
     ) -> Result<(Config, Self)> {
-        let stored = folder.read_config()?;
+        let stored = folder.read_config(&options.catalogue)?;
+        stored.check_nothing_is_lacking().map_err(|error| error.within(folder.path().display()))?;
         let config = stored.continued(options)?;
         let located = inputs::locate(&config, folder);
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
@@ -110,7 +111,7 @@ impl Prepared {
     ) -> Result<Summary> {
         let Self { mut driver, blueprint, record, scorer, saved_at } = self;
         folder.tidy(lock);
-        if config != folder.read_config()? {
+        if config != folder.read_config(&config.method.catalogue)? {
             folder.write_config(&config)?;
         }
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;

@@ -16,7 +16,7 @@ use crate::error::require;
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::gan::{MOST_SAMPLES, Model};
 use crate::settings::{self, named_enum};
-use crate::{Error, Progress, Result};
+use crate::{Catalogue, Error, Progress, Result};
 
 named_enum! {
     /// Which checkpoint of a run to read.
@@ -72,7 +72,7 @@ impl StoredRun {
             .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
         let model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
         Ok(Self {
-            config: inputs::locate(&folder.read_config()?, &folder),
+            config: inputs::locate(&folder.read_config(&Catalogue::default())?, &folder),
             update: checkpoint.step,
             model,
             device: device.clone(),

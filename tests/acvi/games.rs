@@ -1,5 +1,6 @@
 //! Methods crossed with games of known solution, and `acvi solve` itself.
 
+use acvi::Catalogue;
 use acvi::method::MethodName;
 use acvi::solve::GameName;
 
@@ -19,7 +20,10 @@ fn methods_reach_the_known_solutions() {
     let scratch = Scratch::new();
     scratch.write("wall.toml", WALL);
     scratch.write("pennies.toml", PENNIES);
-    let all = join(MethodName::ALL.iter().filter(|name| !matches!(name, MethodName::IprEg | MethodName::IrEgSm)), " ");
+    let all = join(
+        Catalogue::default().methods().iter().filter(|name| !matches!(name, MethodName::IprEg | MethodName::IrEgSm)),
+        " ",
+    );
     let harmonic = [1.0, 0.8, 2.0 / 3.0, 4.0 / 7.0, 0.5];
     let table: [(&str, &str, Vec<f64>, f64); 12] = [
         ("wall.toml", &all, vec![1.0, 0.5], 1e-2),

@@ -1,5 +1,6 @@
 //! A setting that does nothing gets a notice, and no other does.
 
+use acvi::Catalogue;
 use acvi::method::MethodName;
 use acvi::solve::{Request, solve};
 
@@ -19,7 +20,9 @@ fn a_key_is_called_idle_exactly_if_it_changes_nothing() {
         convexity=3 prefer=worst outer_lr=0.02 order=2 lipschitz=9";
     let contexts = ["", "stepper=adam lr=0.1 schedule=linear average=exponential y_step=gradient"];
     let mut wrong = Vec::new();
-    for (&name, context) in MethodName::ALL.iter().flat_map(|name| contexts.map(|context| (name, context))) {
+    for (name, context) in
+        Catalogue::default().methods().into_iter().flat_map(|name| contexts.map(|context| (name, context)))
+    {
         let run = |setting: Option<&str>| {
             let (mut request, heard) = (Request::default(), Heard::default());
             request.problem = if name == MethodName::Hoeg { &free } else { &on_simplices }.to_str().unwrap().into();

@@ -1,10 +1,10 @@
 //! `acvi report`, on runs whose scores are written here.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::support::{Scratch, assert_close};
+use crate::support::Scratch;
 
-fn write_run(scratch: &Scratch, name: &str, config: &str, fid: f64, classifier: &str, samples: u32) {
+pub fn write_run(scratch: &Scratch, name: &str, config: &str, fid: f64, classifier: &str, samples: u32) {
     let line = |update: u32, fid: f64| {
         json!({
             "update": update, "seconds": f64::from(update) / 10.0, "operator_calls": update, "fid": fid, "is": 7.0, "class_shares": [0.5, 0.5],
@@ -13,31 +13,6 @@ fn write_run(scratch: &Scratch, name: &str, config: &str, fid: f64, classifier: 
     };
     scratch.write(&format!("runs/{name}/config.toml"), format!("updates = 200\n{config}"));
     scratch.write(&format!("runs/{name}/metrics.jsonl"), format!("{}\n{}\n", line(100, 2.0 * fid), line(200, fid)));
-}
-
-#[test]
-fn intervals_and_verdicts_match_hand_values() {
-    let scratch = Scratch::new();
-    // `eg` overlaps `gda` but loses on every seed alike; `cgm` is worse on average but erratic.
-    for (method, fids) in [("gda", [1.0, 2.0, 3.0]), ("eg", [1.5, 2.6, 3.4]), ("cgm", [0.5, 7.0, 3.0])] {
-        for (seed, fid) in fids.into_iter().enumerate() {
-            write_run(
-                &scratch,
-                &format!("{method}-{seed}"),
-                &format!("seed = {seed}\nmethod.name = '{method}'"),
-                fid,
-                "c",
-                5000,
-            );
-        }
-    }
-    let standings = scratch.json("report runs")["rankings"][0]["standings"].clone();
-    let column = |key: &str| Value::from([0, 1, 2].map(|row| standings[row][key].clone()));
-    assert_eq!(column("fid"), json!([2.0, 2.5, 3.5]));
-    assert_close(&[standings[0]["fid_margin"].as_f64().unwrap()], &[4.303 / 3_f64.sqrt()], 1e-9);
-    assert_eq!(column("within_noise_of_best"), json!([null, false, true]));
-    assert_eq!(column("seconds_to_target"), json!([[10.0, 20.0], [20.0], [10.0]]));
-    assert_eq!(scratch.text("report.csv").lines().count(), 10);
 }
 
 #[test]

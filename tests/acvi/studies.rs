@@ -5,7 +5,7 @@ use std::process::Stdio;
 use serde_json::Value;
 
 use crate::runs::HALF_SPACES;
-use crate::support::{Scratch, json_of, wait_until};
+use crate::support::{Scratch, numbers, wait_until};
 
 const STUDY: &str = r#"
 base = "tiny.toml"
@@ -23,14 +23,14 @@ name = "eg"
 grid.lr = [1e-2, 1e-9]
 "#;
 
-fn with_study() -> Scratch {
+pub fn with_study() -> Scratch {
     let scratch = Scratch::with_config(HALF_SPACES);
     scratch.write("study.toml", STUDY);
     scratch
 }
 
 /// Each entry's label, setting and final FIDs.
-fn results(output: &Value) -> Vec<[Value; 3]> {
+pub fn results(output: &Value) -> Vec<[Value; 3]> {
     output["rankings"][0]["standings"]
         .as_array()
         .unwrap()
@@ -131,7 +131,7 @@ fn an_unfair_or_unworkable_study_is_refused_before_any_run() {
 }
 
 #[test]
-fn a_stored_study_of_format_1_is_reported() {
+fn a_stored_study_of_format_1_is_reported_and_continues() {
     let scratch = Scratch::new();
     crate::durability::unpack(&scratch, "study-format-1.zip");
     let stored: Value = serde_json::from_str(&scratch.text("expected.json")).unwrap();
@@ -143,39 +143,7 @@ fn a_stored_study_of_format_1_is_reported() {
         scratch.write(name, rest.split_once("TOML").unwrap().0);
     }
     assert_eq!(results(&scratch.json("compare study.toml --out study")), results(&stored));
-}
-
-mod external {
-    use super::*;
-    use crate::support::project_file;
-
-    #[test]
-    #[ignore = "needs Slurm's Debian packages, and root"]
-    fn slurm_gives_the_local_scores_through_a_requeue() {
-        let (scratch, awkward) = (with_study(), "it's a \"$HOME\" 100% `study`");
-        let settings =
-            "--set budget.operator_calls=1500 --set set.eval.every=1500 --set set.checkpoint.every=0 --set seeds=[0]";
-        let local = scratch.json(&format!("compare study.toml --out local --jobs 2 {settings}"));
-        // The binary's path reaches a shell script, so it is awkward too.
-        let program = scratch.write(&format!("{awkward}/acvi"), "");
-        std::fs::copy(env!("CARGO_BIN_EXE_acvi"), &program).unwrap();
-        let script = format!(
-            r#""$0" compare study.toml --out "$1/out" --executor slurm {settings} --set slurm.time=10 --set slurm.partition=test --json &
-            until [ -s "$1/out/runs/0-gda/setting-0-seed-7/metrics.jsonl" ] || ! kill -0 $!; do sleep 0.02; done
-            task="$(cat "$1/out/slurm-job-id")_0"
-            scancel --batch --signal=USR1 "$task"
-            while kill -0 $! 2>/dev/null; do scontrol update "jobid=$task" starttime=now 2>/dev/null; sleep 1; done
-            wait $!"#
-        );
-        let mut command = scratch.launcher(project_file("tests/with-slurm.sh").to_str().unwrap());
-        let cluster = json_of(
-            &command.args(["timeout", "600", "bash", "-c", &script]).arg(program).arg(awkward).output().unwrap(),
-        );
-        let log = scratch.text(&format!("{awkward}/out/logs/0.log"));
-        assert!(
-            log.contains("saved update") && log.matches("device: cpu").count() == 2,
-            "task 0 was not requeued: {log}"
-        );
-        assert_eq!(results(&cluster), results(&local));
+    for [label, setting, fids] in results(&scratch.json("compare study.toml --out study --set seeds=[0,1,2]")) {
+        assert!(results(&stored).contains(&[label, setting, numbers(&fids)[..2].into()]) && fids[2].is_f64());
     }
 }

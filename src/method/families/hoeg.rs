@@ -1,21 +1,90 @@
 //! Higher-order extragradient for weakly non-monotone games (Vyas and Bullins).
 
 use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
 
-use super::baselines::start_feasible;
-use super::fixed_point::finite_differences;
-use super::{Method, MethodConfig, Problem, State, Stepper};
+use super::projected::start_feasible;
+use crate::constraint::Property;
 use crate::game::{Point, Regularity};
+use crate::method::fixed_point::finite_differences;
+use crate::method::{Catalogue, Common, Gauge, Method, Need, Problem, Recipe, State, Stepper};
+use crate::settings::{positive_if_set, within};
 use crate::{Error, Result};
 
 const BEST: &str = "hoeg.best";
 const BEST_RESIDUAL: &str = "hoeg.best_residual";
 
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    catalogue.with_method::<Settings>("hoeg")
+}
+
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    /// 1 or 2.
+    order: u32,
+    /// The smoothness constant `L`; by default `0.5/lr`.
+    lipschitz: Option<f64>,
+    /// The weight of the competitive operator, if that is followed in place of `F`.
+    alpha: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { order: 1, lipschitz: None, alpha: None }
+    }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        let lipschitz = self.lipschitz.unwrap_or(0.5 / common.lr);
+        let half = common.stepper(problem)?.scaled(0.5 / lipschitz / common.lr);
+        Ok(Box::new(Hoeg {
+            steppers: [half.clone(), half.scaled(0.5)],
+            second_order: self.order == 2,
+            lipschitz,
+            competition: self.alpha,
+        }))
+    }
+
+    fn check(&self) -> Result<()> {
+        positive_if_set("method.lipschitz", self.lipschitz)?;
+        positive_if_set("method.alpha", self.alpha)?;
+        within("method.order", self.order, 1..=2)
+    }
+
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        let mut needs = vec![Need::Projection];
+        if self.order == 2 || self.alpha.is_some() {
+            needs.extend([Need::NoNoise, Need::DenseSolves]);
+            needs.extend(self.alpha.map(|_| Need::SeparatePlayers));
+            needs.push(Need::Sets(Property::WholeSpace));
+        }
+        needs
+    }
+
+    fn calls_an_update(&self, _: &Common) -> u64 {
+        2
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        match key {
+            "lr" => self.lipschitz.is_none(),
+            "alternating" => false,
+            _ if self.order == 2 => common.uses_without_stepper(key),
+            _ => common.uses(key),
+        }
+    }
+
+    fn suited(&self, _: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
+        vec![("lr", gauge.bold_step())]
+    }
+}
+
 /// HOEG+ of order `p`: a half step `d` to the zero of the regularised Taylor model of `F`, then
 /// `x ← x − p!·F(x + d) / (4L‖d‖^(p−1))`. It returns the half-iterate of least residual.
 ///
 /// The paper has no constraints; at order 1, both steps are projected.
-pub struct Hoeg {
+struct Hoeg {
     /// Order 1 takes steps of `1/(2L)` and `1/(4L)`.
     steppers: [Stepper; 2],
     second_order: bool,
@@ -24,17 +93,6 @@ pub struct Hoeg {
 }
 
 impl Hoeg {
-    pub fn new(config: &MethodConfig, problem: &Problem) -> Result<Self> {
-        let lipschitz = config.lipschitz.unwrap_or(0.5 / config.lr);
-        let half = Stepper::new(config, problem)?.scaled(0.5 / lipschitz / config.lr);
-        Ok(Self {
-            steppers: [half.clone(), half.scaled(0.5)],
-            second_order: config.order == 2,
-            lipschitz,
-            competition: config.alpha,
-        })
-    }
-
     /// `F`, or the competitive `F_α = (I + α·J_cross)⁻¹F`, where `J_cross` couples different players.
     fn field(&self, problem: &Problem, x: &Point) -> Result<Point> {
         let Some(alpha) = self.competition else { return Ok(problem.operator(x)) };

@@ -1,36 +1,8 @@
-//! Methods that wrap another.
+//! Averages of a method's iterates.
 
-use super::{Average, Method, Problem, State};
+use super::{Average, Common, Method, Problem, State};
 use crate::Result;
-use crate::game::Point;
-
-/// Every `k` steps, `x ← slow + α(x − slow)` and `slow ← x` (Chavdarova et al., 2021).
-///
-/// Both points are feasible, so their mix needs no projection.
-pub struct Lookahead<M> {
-    pub inner: M,
-    pub k: u64,
-    pub alpha: f64,
-}
-
-const SLOW: &str = "lookahead.slow";
-
-impl<M: Method> Method for Lookahead<M> {
-    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
-        self.inner.init(problem, state)?;
-        state.set_point(SLOW, state.x.clone());
-        Ok(())
-    }
-
-    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
-        self.inner.step(problem, state)?;
-        if (state.step + 1).is_multiple_of(self.k) {
-            state.x = state.point(SLOW).towards(&state.x, self.alpha);
-            state.set_point(SLOW, state.x.clone());
-        }
-        Ok(())
-    }
-}
+use crate::game::{Point, Regularity};
 
 /// Returns an average of `x₀ … x_{T−1}` in place of the last iterate.
 pub struct Averaged {
@@ -47,6 +19,13 @@ pub struct Weighting {
 }
 
 impl Weighting {
+    /// The one that `common` asks for. Unasked, it is uniform for a method that `averages`, unless there is noise.
+    pub fn of(common: &Common, averages: bool, problem: &Problem) -> Option<Self> {
+        let is_deterministic = problem.game().regularity() != Regularity::Stochastic;
+        let kind = common.average.or((averages && is_deterministic).then_some(Average::Uniform))?;
+        (kind != Average::None).then_some(Self { kind, decay: common.average_decay })
+    }
+
     /// The weight of iterate `t` in the average of iterates 0 to `t`.
     pub fn share(self, t: u64) -> f64 {
         match self.kind {

@@ -1,17 +1,53 @@
 //! The augmented Lagrangian, for constraints that can only be estimated.
 
-use super::baselines::start_feasible;
-use super::sweep::Sweep;
-use super::{Method, Problem, State, Stepper};
+use serde::{Deserialize, Serialize};
+
+use super::projected::start_feasible;
 use crate::Result;
+use crate::method::{Catalogue, Common, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::settings::positive;
+
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    catalogue.with_method::<Settings>("augmented-lagrangian")
+}
+
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    /// The penalty ρ.
+    penalty: f64,
+    /// The step size η of the multipliers.
+    dual_lr: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { penalty: 1.0, dual_lr: 0.02 }
+    }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        let (stepper, sweep) = (common.stepper(problem)?, common.sweep());
+        Ok(Box::new(AugmentedLagrangian { stepper, sweep, penalty: self.penalty, dual_rate: self.dual_lr }))
+    }
+
+    fn check(&self) -> Result<()> {
+        positive("method.penalty", self.penalty)?;
+        positive("method.dual_lr", self.dual_lr)
+    }
+
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        Vec::new()
+    }
+}
 
 /// Projected steps on `F + Σ max(0, λⱼ + ρ·gⱼ)·∇gⱼ`, with `λⱼ ← max(0, λⱼ + η·gⱼ)`
 /// (Bertsekas, 1982). Each multiplier sums its constraint's noise away.
-pub struct AugmentedLagrangian {
-    pub stepper: Stepper,
-    pub sweep: Sweep,
-    pub penalty: f64,
-    pub dual_rate: f64,
+struct AugmentedLagrangian {
+    stepper: Stepper,
+    sweep: Sweep,
+    penalty: f64,
+    dual_rate: f64,
 }
 
 impl Method for AugmentedLagrangian {

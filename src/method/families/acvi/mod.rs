@@ -12,17 +12,19 @@
 //! The five methods differ in how they take the first two lines.
 
 mod barrier;
+mod settings;
 
 use std::sync::Arc;
 
-use super::fixed_point::FixedPoint;
-use super::sweep::Sweep;
-use super::{Method, MethodConfig, MethodName, Problem, State, StepRule, Stepper, YStep};
 use crate::Result;
-use crate::constraint::{Property, Set, Unconstrained};
+use crate::constraint::{Property, Set};
 use crate::game::{Point, Regularity};
 use crate::kernels::adam::Pull;
+use crate::method::fixed_point::FixedPoint;
+use crate::method::{Common, Method, Problem, State, StepRule, Stepper, Sweep};
 use barrier::{BarrierWeight, GradientSteps};
+use settings::{Settings, Variant};
+pub use settings::{YStep, register};
 
 const Y: &str = "y";
 const DUAL: &str = "dual";
@@ -40,58 +42,40 @@ enum XStep {
     },
 }
 
-/// What one side of the split does about its constraints.
-#[derive(Clone, Copy)]
-enum Pass {
-    Project,
-    Barrier,
+/// One side of the split, with a set for each player.
+struct Side {
+    sets: Vec<Arc<dyn Set>>,
+    /// Whether it takes a barrier step. Otherwise it projects.
+    has_barrier: bool,
 }
 
-pub struct Acvi {
+struct Acvi {
     beta: f64,
     weight: BarrierWeight,
     x_step: XStep,
-    x_side: (Pass, Vec<Arc<dyn Set>>),
-    y_side: (Pass, Vec<Arc<dyn Set>>),
+    x_side: Side,
+    y_side: Side,
     y_descent: Option<GradientSteps>,
 }
 
-/// Each player's equalities, and each player's other constraints.
-pub fn split(problem: &Problem) -> [Vec<Arc<dyn Set>>; 2] {
-    let parts = |player: usize| {
-        problem.set(player).split().unwrap_or_else(|| [Arc::new(Unconstrained), problem.set(player).clone()])
-    };
-    let (equalities, rest) = (0..problem.players()).map(|player| parts(player).into()).unzip();
-    [equalities, rest]
-}
-
 impl Acvi {
-    pub fn new(config: &MethodConfig, problem: &Problem) -> Result<Self> {
-        let [equalities, inequalities] = split(problem);
-        let (x_side, y_side) = match config.name {
-            MethodName::VAcvi => ((Pass::Barrier, inequalities), (Pass::Project, equalities)),
-            MethodName::PAcvi | MethodName::PiAcvi => ((Pass::Project, equalities), (Pass::Project, inequalities)),
-            _ => ((Pass::Project, equalities), (Pass::Barrier, inequalities)),
-        };
-        let x_step = if matches!(config.name, MethodName::IAcvi | MethodName::PiAcvi) {
-            let (stepper, sweep) = config.base.parts(config, problem)?;
+    fn new(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let (variant, beta) = (Variant::named(common), settings.beta);
+        let [equalities, inequalities] = problem.split();
+        let plane = Side { sets: equalities, has_barrier: false };
+        let walls = Side { sets: inequalities, has_barrier: variant.has_barrier() };
+        let (x_side, y_side) = if variant == Variant::BarrierOnX { (walls, plane) } else { (plane, walls) };
+        let x_step = if variant.is_inexact() {
+            let (stepper, sweep) = settings.base.parts(common, problem)?;
             // The papers' plain steps are on the operator over β. Adam does not see that scale.
-            let stepper = if config.stepper == StepRule::Plain { stepper.scaled(config.beta.recip()) } else { stepper };
-            XStep::Inner {
-                stepper,
-                sweep,
-                first: config.first_inner_steps.unwrap_or(config.inner_steps),
-                later: config.inner_steps,
-            }
+            let stepper = if common.stepper == StepRule::Plain { stepper.scaled(beta.recip()) } else { stepper };
+            let later = settings.inner_steps;
+            XStep::Inner { stepper, sweep, first: settings.first_inner_steps.unwrap_or(later), later }
         } else {
-            XStep::Exact(FixedPoint::new(
-                config.name != MethodName::VAcvi,
-                problem.game().regularity() == Regularity::Affine,
-            ))
+            XStep::Exact(FixedPoint::new(!x_side.has_barrier, problem.game().regularity() == Regularity::Affine))
         };
-        let descends = config.name == MethodName::IAcvi && config.y_step == YStep::Gradient;
-        let y_descent = descends.then(|| GradientSteps::new(config));
-        Ok(Self { beta: config.beta, weight: BarrierWeight::new(config), x_step, x_side, y_side, y_descent })
+        let y_descent = settings.descends_on_y(variant).then(|| GradientSteps::new(settings));
+        Ok(Self { beta, weight: BarrierWeight::new(settings), x_step, x_side, y_side, y_descent })
     }
 
     /// The number of the round that ends once `updates` are done, if one does.
@@ -103,12 +87,11 @@ impl Acvi {
         updates.checked_sub(first).filter(|since| since.is_multiple_of(later)).map(|since| since / later)
     }
 
-    fn constrain(&self, (pass, sets): &(Pass, Vec<Arc<dyn Set>>), point: Point, round: u64) -> Result<Point> {
-        let each = |(set, x): (&Arc<dyn Set>, _)| match pass {
-            Pass::Project => set.project(x),
-            Pass::Barrier => set.barrier_step(x, self.weight.at(round)),
+    fn constrain(&self, side: &Side, point: Point, round: u64) -> Result<Point> {
+        let each = |(set, x): (&Arc<dyn Set>, _)| {
+            if side.has_barrier { set.barrier_step(x, self.weight.at(round)) } else { set.project(x) }
         };
-        sets.iter().zip(point).map(each).collect()
+        side.sets.iter().zip(point).map(each).collect()
     }
 
     fn move_x(&self, problem: &Problem, state: &mut State) -> Result<()> {
@@ -121,7 +104,7 @@ impl Acvi {
             XStep::Inner { stepper, sweep, .. } => {
                 sweep.run(problem, state, |state, turn| {
                     let (at, anchor, equalities) =
-                        (&turn.at[turn.player], &anchor[turn.player], &self.x_side.1[turn.player]);
+                        (&turn.at[turn.player], &anchor[turn.player], &self.x_side.sets[turn.player]);
                     if equalities.has(Property::WholeSpace) {
                         let pull = Pull { strength: self.beta, at, anchor };
                         return Ok(stepper.descend_pulled(state, turn.player, turn.from, turn.gradient, Some(pull)));
@@ -138,7 +121,7 @@ impl Acvi {
         let dual = state.take_point(DUAL);
         let target = state.x.add_scaled(self.beta.recip(), &dual);
         let y = problem.as_set_work(|| match &self.y_descent {
-            Some(steps) => steps.run(&self.y_side.1, state.point(Y), &target, self.weight.at(round)),
+            Some(steps) => steps.run(&self.y_side.sets, state.point(Y), &target, self.weight.at(round)),
             None => self.constrain(&self.y_side, target.clone(), round),
         })?;
         // λ + β(x − y) is β(target − y), and the new anchor y − λ/β follows from it.
@@ -156,8 +139,11 @@ impl Method for Acvi {
             stepper.init(state);
         }
         // Only gradient steps evaluate the barrier at `y`, and so need it strictly inside.
-        let y =
-            if self.y_descent.is_some() { barrier::interior_point(&self.y_side.1, &state.x)? } else { state.x.clone() };
+        let y = if self.y_descent.is_some() {
+            barrier::interior_point(&self.y_side.sets, &state.x)?
+        } else {
+            state.x.clone()
+        };
         state.set_point(DUAL, y.zeros_like());
         state.set_point(ANCHOR, y.clone());
         state.set_point(Y, y);

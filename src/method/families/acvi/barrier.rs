@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use burn::tensor::Tensor;
 
+use super::Settings;
 use crate::constraint::Set;
 use crate::game::Point;
-use crate::method::MethodConfig;
 use crate::{Error, Result};
 
 /// `μ/β`, where `μ` shrinks by `δ` before the first round, after `K₀` rounds, then every `K`.
@@ -18,9 +18,9 @@ pub struct BarrierWeight {
 }
 
 impl BarrierWeight {
-    pub fn new(config: &MethodConfig) -> Self {
-        let first_rounds = config.first_rounds.unwrap_or(config.rounds);
-        Self { before_first: config.mu / config.beta, delta: config.delta, first_rounds, rounds: config.rounds }
+    pub fn new(settings: &Settings) -> Self {
+        let first_rounds = settings.first_rounds.unwrap_or(settings.rounds);
+        Self { before_first: settings.mu / settings.beta, delta: settings.delta, first_rounds, rounds: settings.rounds }
     }
 
     pub fn at(&self, round: u64) -> f64 {
@@ -38,8 +38,8 @@ pub struct GradientSteps {
 }
 
 impl GradientSteps {
-    pub fn new(config: &MethodConfig) -> Self {
-        Self { count: config.y_steps.unwrap_or(config.inner_steps), rate: config.y_lr * config.beta }
+    pub fn new(settings: &Settings) -> Self {
+        Self { count: settings.y_steps.unwrap_or(settings.inner_steps), rate: settings.y_lr * settings.beta }
     }
 
     pub fn run(&self, sets: &[Arc<dyn Set>], y: &Point, target: &Point, weight: f64) -> Result<Point> {

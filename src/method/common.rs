@@ -1,0 +1,171 @@
+//! The settings that all methods share.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Problem, Stepper, Sweep};
+use crate::error::require;
+use crate::settings::{fraction, named_enum, positive};
+use crate::{Error, Result};
+
+named_enum! {
+    /// How a gradient becomes a step.
+    pub enum StepRule as "stepper" {
+        /// Adam.
+        Adam = "adam",
+        /// The gradient times the step size.
+        Plain = "plain",
+    }
+}
+
+named_enum! {
+    /// How the step size changes with the number of updates `t`.
+    pub enum Schedule as "schedule" {
+        /// It does not.
+        Constant = "constant",
+        /// Along a half cosine, to a hundredth at the horizon.
+        Cosine = "cosine",
+        /// Along a line, to a hundredth at the horizon.
+        Linear = "linear",
+        /// As `1/(t + 1)`.
+        Inverse = "inverse",
+        /// As `2/(t + 2)`.
+        Harmonic = "harmonic",
+    }
+}
+
+named_enum! {
+    /// Which average of the iterates a method returns.
+    pub enum Average as "average" {
+        /// The last iterate.
+        None = "none",
+        /// Equal weights.
+        Uniform = "uniform",
+        /// Weights that grow with the step number.
+        Weighted = "weighted",
+        /// Weights that fall by `average_decay` with each step of age.
+        Exponential = "exponential",
+    }
+}
+
+/// What a method is run on, which decides its defaults.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    Networks,
+    SmallGames,
+}
+
+/// The keys of `[method]` that every method has.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Common {
+    /// The name under which the method is in the catalogue.
+    pub name: String,
+    /// The step size.
+    pub lr: f64,
+    /// Step sizes that differ from `lr`, by player name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub player_lr: BTreeMap<String, f64>,
+    /// How the step size changes.
+    pub schedule: Schedule,
+    /// The planned number of steps, for schedules and for the methods that are tuned to it.
+    pub horizon: Option<u64>,
+    /// How a gradient becomes a step.
+    pub stepper: StepRule,
+    /// Adam's decay of the mean.
+    pub adam_beta1: f64,
+    /// Adam's decay of the mean square.
+    pub adam_beta2: f64,
+    /// Whether each player sees the moves of those before it.
+    pub alternating: bool,
+    /// Which average to return. By default, what the method's paper returns, except that
+    /// networks get the last iterate.
+    pub average: Option<Average>,
+    /// The decay of the exponential average.
+    pub average_decay: f64,
+}
+
+impl Common {
+    pub(crate) const KEYS: [&str; 11] = [
+        "name",
+        "lr",
+        "player_lr",
+        "schedule",
+        "horizon",
+        "stepper",
+        "adam_beta1",
+        "adam_beta2",
+        "alternating",
+        "average",
+        "average_decay",
+    ];
+
+    pub(super) fn new(name: &str, purpose: Purpose) -> Self {
+        let (lr, stepper, alternating) = match purpose {
+            Purpose::Networks => (1e-3, StepRule::Adam, true),
+            Purpose::SmallGames => (0.1, StepRule::Plain, false),
+        };
+        Self {
+            name: name.to_owned(),
+            lr,
+            player_lr: BTreeMap::new(),
+            schedule: Schedule::Constant,
+            horizon: None,
+            stepper,
+            adam_beta1: 0.05,
+            adam_beta2: 0.999,
+            alternating,
+            average: None,
+            average_decay: 0.99,
+        }
+    }
+
+    /// What turns a gradient into a step, by the step sizes, the schedule and Adam's settings.
+    pub fn stepper(&self, problem: &Problem) -> Result<Stepper> {
+        Stepper::from_common(self, problem)
+    }
+
+    /// The order of play that `alternating` asks for.
+    pub fn sweep(&self) -> Sweep {
+        Sweep { alternating: self.alternating, extrapolate: false }
+    }
+
+    /// Whether a key has any say in a method that takes [`Common::stepper`] and [`Common::sweep`].
+    /// It is true of every key that is not a common one.
+    pub fn uses(&self, key: &str) -> bool {
+        match key {
+            "adam_beta1" | "adam_beta2" => self.stepper == StepRule::Adam,
+            "horizon" => self.has_horizon(),
+            "average_decay" => self.average == Some(Average::Exponential),
+            _ => true,
+        }
+    }
+
+    /// The same for a method that takes neither, and reads `lr` itself.
+    pub(super) fn uses_without_stepper(&self, key: &str) -> bool {
+        let of_steps = ["player_lr", "schedule", "horizon", "stepper", "adam_beta1", "adam_beta2", "alternating"];
+        !of_steps.contains(&key) && self.uses(key)
+    }
+
+    /// Whether the schedule runs to a planned end.
+    pub(crate) fn has_horizon(&self) -> bool {
+        matches!(self.schedule, Schedule::Cosine | Schedule::Linear)
+    }
+
+    pub(super) fn needed_horizon(&self) -> Result<f64> {
+        let missing = || Error::Input("set `method.horizon` to the planned number of steps".into());
+        self.horizon.map(|horizon| horizon as f64).ok_or_else(missing)
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        positive("method.lr", self.lr)?;
+        for (player, lr) in &self.player_lr {
+            positive(&format!("method.player_lr.{player}"), *lr)?;
+        }
+        require!(self.horizon != Some(0), "`method.horizon` must be at least 1");
+        fraction("method.adam_beta1", self.adam_beta1)?;
+        fraction("method.adam_beta2", self.adam_beta2)?;
+        fraction("method.average_decay", self.average_decay)
+    }
+}

@@ -1,0 +1,62 @@
+//! The projection-free method.
+
+use serde::{Deserialize, Serialize};
+
+use super::projected::start_feasible;
+use crate::Result;
+use crate::constraint::Property;
+use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, Schedule, State, Stepper, Sweep};
+
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    catalogue.with_method::<Settings>("frank-wolfe")
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Settings;
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        Ok(Box::new(FrankWolfe { stepper: common.stepper(problem)?, sweep: common.sweep() }))
+    }
+
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        vec![Need::Projection, Need::Sets(Property::LinearMinimiser)]
+    }
+
+    fn for_small_games(common: &mut Common) -> Self {
+        (common.lr, common.schedule) = (1.0, Schedule::Harmonic);
+        Self
+    }
+
+    fn habits(&self, _: &Common) -> Habits {
+        Habits { circles: true, ..Habits::default() }
+    }
+
+    /// Its step is a share of the way, which has no unit.
+    fn suited(&self, _: &Common, _: &Gauge) -> Vec<(&'static str, f64)> {
+        Vec::new()
+    }
+}
+
+/// `x ← x + γ(s − x)`, where `s` minimises `⟨F(x), ·⟩` over the set (Gidel et al., 2017).
+///
+/// Under Adam, Adam's direction takes the place of `F(x)`.
+struct FrankWolfe {
+    stepper: Stepper,
+    sweep: Sweep,
+}
+
+impl Method for FrankWolfe {
+    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        start_feasible(&self.stepper, problem, state)
+    }
+
+    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        self.sweep.run(problem, state, |state, turn| {
+            let uphill = self.stepper.displacement(state, turn.player, turn.gradient).neg();
+            let vertex = problem.with_set(turn.player, |set| set.minimise_linear(uphill))?;
+            Ok((vertex - turn.from.clone()) * self.stepper.rate(state, turn.player).min(1.0) + turn.from.clone())
+        })?;
+        Ok(())
+    }
+}

@@ -1,0 +1,73 @@
+//! Lookahead around a projected method.
+
+use serde::{Deserialize, Serialize};
+
+use super::projected::{Base, Projected};
+use crate::Result;
+use crate::method::{Catalogue, Common, Method, Problem, Recipe, State};
+use crate::settings::{at_least_one, positive_if_set, within};
+
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    catalogue.with_method::<Settings>("lookahead")
+}
+
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    base: Base,
+    /// The steps between two pull-backs.
+    k: u64,
+    /// The share of the way that is kept; by default half.
+    alpha: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { base: Base::Gda, k: 5, alpha: None }
+    }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        // Not in `check`, which also sees the `alpha` of CGM and HOEG+.
+        let alpha = self.alpha.unwrap_or(0.5);
+        within("method.alpha", alpha, 0.0..=1.0)?;
+        Ok(Box::new(Lookahead { inner: Projected::new(self.base, common, problem)?, k: self.k, alpha }))
+    }
+
+    fn check(&self) -> Result<()> {
+        at_least_one("method.k", Some(self.k))?;
+        positive_if_set("method.alpha", self.alpha)
+    }
+
+    fn calls_an_update(&self, _: &Common) -> u64 {
+        self.base.calls_an_update()
+    }
+}
+
+/// Every `k` steps, `x ← slow + α(x − slow)` and `slow ← x` (Chavdarova et al., 2021).
+///
+/// Both points are feasible, so their mix needs no projection.
+struct Lookahead {
+    inner: Projected,
+    k: u64,
+    alpha: f64,
+}
+
+const SLOW: &str = "lookahead.slow";
+
+impl Method for Lookahead {
+    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        self.inner.init(problem, state)?;
+        state.set_point(SLOW, state.x.clone());
+        Ok(())
+    }
+
+    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        self.inner.step(problem, state)?;
+        if (state.step + 1).is_multiple_of(self.k) {
+            state.x = state.point(SLOW).towards(&state.x, self.alpha);
+            state.set_point(SLOW, state.x.clone());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! Mirror descent and mirror-prox (Nemirovski, 2004).
+
+use serde::{Deserialize, Serialize};
+
+use super::projected::{Base, Projected, start_feasible};
+use crate::Result;
+use crate::constraint::Property;
+use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::settings::named_enum;
+
+const DESCENT: &str = "mirror-descent";
+const PROX: &str = "mirror-prox";
+
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    catalogue.with_method::<Settings>(DESCENT).with_method::<Settings>(PROX)
+}
+
+named_enum! {
+    /// The geometry of the mirror methods.
+    pub enum Mirror as "mirror map" {
+        /// The squared norm, which gives projected steps.
+        Euclidean = "euclidean",
+        /// The negative entropy, on simplices.
+        Entropy = "entropy",
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Settings {
+    /// By default the entropy on simplices, else the Euclidean map.
+    mirror: Option<Mirror>,
+}
+
+/// What the method is under the Euclidean map.
+fn base(common: &Common) -> Base {
+    if common.name == PROX { Base::Eg } else { Base::Gda }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        if self.mirror == Some(Mirror::Euclidean) || !problem.has(Property::Entropy) {
+            return Ok(Box::new(Projected::new(base(common), common, problem)?));
+        }
+        let (stepper, sweep) = base(common).parts(common, problem)?;
+        Ok(Box::new(Entropic { stepper, sweep }))
+    }
+
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        let of_map = (self.mirror == Some(Mirror::Entropy)).then_some(Need::Sets(Property::Entropy));
+        [Need::Projection, Need::NoNoise].into_iter().chain(of_map).collect()
+    }
+
+    fn calls_an_update(&self, common: &Common) -> u64 {
+        base(common).calls_an_update()
+    }
+
+    fn habits(&self, common: &Common) -> Habits {
+        Habits { circles: common.name == DESCENT, ..Habits::default() }
+    }
+
+    fn suited(&self, common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
+        let mass = gauge.mass.filter(|_| self.mirror != Some(Mirror::Euclidean)).unwrap_or(1.0);
+        let euclidean = if common.name == PROX { gauge.bold_step() } else { gauge.cautious_step() };
+        vec![("lr", euclidean / mass)]
+    }
+}
+
+/// `xᵢ ← xᵢ·exp(−γFᵢ)`, scaled back onto the simplex.
+struct Entropic {
+    stepper: Stepper,
+    sweep: Sweep,
+}
+
+impl Method for Entropic {
+    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        start_feasible(&self.stepper, problem, state)
+    }
+
+    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        self.sweep.run(problem, state, |state, turn| {
+            let step = self.stepper.displacement(state, turn.player, turn.gradient);
+            problem.with_set(turn.player, |set| set.entropy_step(turn.from.clone(), step))
+        })?;
+        Ok(())
+    }
+}

@@ -1,0 +1,230 @@
+//! Choosing among equilibria by regularised extragradient (Samadi and Yousefian).
+//!
+//! All three take extragradient steps on `F + η·H` and average the extrapolated points.
+
+use serde::{Deserialize, Serialize};
+
+use super::projected::{Base, start_feasible};
+use crate::Result;
+use crate::error::require;
+use crate::game::Point;
+use crate::method::averaged::{MEAN, Weighting};
+use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::settings::{fraction, named_enum, positive, positive_if_set};
+
+const CONVEX: &str = "ir-eg-mm";
+const STRONGLY_CONVEX: &str = "ir-eg-sm";
+const SMOOTH: &str = "ipr-eg";
+
+pub fn register(catalogue: Catalogue) -> Catalogue {
+    [CONVEX, STRONGLY_CONVEX, SMOOTH].into_iter().fold(catalogue, Catalogue::with_method::<Settings>)
+}
+
+named_enum! {
+    /// Which equilibrium to look for.
+    pub enum Preference as "preference" {
+        /// The one of least outer objective.
+        Best = "best",
+        /// The one of greatest outer objective.
+        Worst = "worst",
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Settings {
+    /// The first weight η₀ of a convex outer objective, or the constant weight of a strongly convex one.
+    eta: Option<f64>,
+    /// The exponent in `η₀/kᵇ`.
+    b: f64,
+    /// The strong convexity of the outer objective.
+    convexity: f64,
+    prefer: Preference,
+    /// IPR-EG's outer step size; by default one over the root of the horizon.
+    outer_lr: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { eta: None, b: 0.5, convexity: 1.0, prefer: Preference::Best, outer_lr: None }
+    }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        Ok(match &*common.name {
+            CONVEX => Box::new(IrEg::convex(self, common, problem)?),
+            STRONGLY_CONVEX => Box::new(IrEg::strongly_convex(self, common, problem)?),
+            _ => Box::new(IprEg::new(self, common, problem)?),
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        positive_if_set("method.eta", self.eta)?;
+        fraction("method.b", self.b)?;
+        positive("method.convexity", self.convexity)?;
+        positive_if_set("method.outer_lr", self.outer_lr)
+    }
+
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        if common.name == CONVEX { vec![Need::Projection] } else { vec![Need::Projection, Need::NoNoise] }
+    }
+
+    fn calls_an_update(&self, _: &Common) -> u64 {
+        Base::Eg.calls_an_update()
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        match (&*common.name, key) {
+            (STRONGLY_CONVEX, "horizon") if self.eta.is_none() => true,
+            (SMOOTH, "horizon") if self.outer_lr.is_none() => true,
+            (name, "average" | "average_decay" | "b") => name == CONVEX && common.uses(key),
+            (name, "eta") => name != SMOOTH,
+            (name, "convexity") => name == STRONGLY_CONVEX,
+            (name, "prefer" | "outer_lr") => name == SMOOTH,
+            _ => common.uses(key),
+        }
+    }
+
+    fn habits(&self, common: &Common) -> Habits {
+        let best = Habits { selects: Some(Preference::Best), ..Habits::default() };
+        match &*common.name {
+            CONVEX => Habits { averages: true, ..best },
+            STRONGLY_CONVEX => Habits { steps: 1000, ..best },
+            _ => Habits { steps: 100, selects: Some(self.prefer), ..best },
+        }
+    }
+
+    fn suited(&self, common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
+        let eta = (common.name == CONVEX).then_some(("eta", 0.01 * gauge.steepest));
+        [("lr", gauge.moderate_step())].into_iter().chain(eta).collect()
+    }
+}
+
+struct Regularised {
+    stepper: Stepper,
+    sweep: Sweep,
+}
+
+impl Regularised {
+    fn new(common: &Common, problem: &Problem) -> Result<Self> {
+        let (stepper, sweep) = Base::Eg.parts(common, problem)?;
+        Ok(Self { stepper, sweep })
+    }
+
+    /// One step on `F + η·outer`. Returns the extrapolated point.
+    fn step(&self, problem: &Problem, state: &mut State, eta: f64, outer: impl Fn(&Point) -> Point) -> Result<Point> {
+        self.sweep.run(problem, state, |state, turn| {
+            let gradient = outer(turn.at)[turn.player].clone() * eta + turn.gradient;
+            let reached = self.stepper.descend(state, turn.player, turn.from, gradient);
+            problem.with_set(turn.player, |set| set.project(reached))
+        })
+    }
+}
+
+fn preference(problem: &Problem, x: &Point) -> Point {
+    problem.game().preference(x).unwrap_or_else(|| x.clone())
+}
+
+/// The share of the newest of `t + 1` points whose weights grow by `1/ratio` each. The weights
+/// themselves overflow.
+fn geometric_share(ratio: f64, t: u64) -> f64 {
+    if ratio < 1.0 { (1.0 - ratio) / (1.0 - ratio.powf((t + 1) as f64)) } else { 1.0 / (t + 1) as f64 }
+}
+
+enum Weights {
+    /// `ηₖ = η₀/kᵇ`.
+    Fading { exponent: f64, average: Option<Weighting> },
+    /// A constant `η`, and weights that grow by `1/ratio`.
+    Geometric { ratio: f64 },
+}
+
+/// IR-EG, for a convex (`mm`) or strongly convex (`sm`) outer objective.
+struct IrEg {
+    steps: Regularised,
+    eta: f64,
+    weights: Weights,
+}
+
+impl IrEg {
+    fn convex(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let weights = Weights::Fading { exponent: settings.b, average: Weighting::of(common, true, problem) };
+        Ok(Self { steps: Regularised::new(common, problem)?, eta: settings.eta.unwrap_or(0.01), weights })
+    }
+
+    fn strongly_convex(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let modulus = common.lr * settings.convexity;
+        let tuned = || common.needed_horizon().map(|steps| 2.0 * steps.ln() / (modulus * steps));
+        let eta = settings.eta.map_or_else(tuned, Ok)?;
+        require!(modulus * eta < 1.0, "`method.eta` times `lr` times `convexity` must be below 1; lower `eta`");
+        Ok(Self {
+            steps: Regularised::new(common, problem)?,
+            eta,
+            weights: Weights::Geometric { ratio: 1.0 - modulus * eta },
+        })
+    }
+}
+
+impl Method for IrEg {
+    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        start_feasible(&self.steps.stepper, problem, state)?;
+        if !matches!(self.weights, Weights::Fading { average: None, .. }) {
+            state.set_point(MEAN, state.x.clone());
+        }
+        Ok(())
+    }
+
+    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        let (eta, share) = match self.weights {
+            Weights::Fading { exponent, average } => (
+                self.eta / (state.step.max(1) as f64).powf(exponent),
+                average.map_or(1.0, |weighting| weighting.share(state.step)),
+            ),
+            Weights::Geometric { ratio } => (self.eta, geometric_share(ratio, state.step)),
+        };
+        let probe = self.steps.step(problem, state, eta, |x| preference(problem, x))?;
+        if let Some(mean) = state.find_point(MEAN) {
+            state.set_point(MEAN, mean.towards(&probe, share));
+        }
+        Ok(())
+    }
+
+    fn solution(&self, state: &State) -> Point {
+        state.find_point(MEAN).unwrap_or(&state.x).clone()
+    }
+}
+
+/// IPR-EG: a gradient step on the outer objective, then IR-EG as an inexact projection onto the
+/// equilibria. The objective need not be convex, so it can seek the worst equilibrium.
+struct IprEg {
+    steps: Regularised,
+    rate: f64,
+    /// Negative to go downhill.
+    outer_rate: f64,
+}
+
+impl IprEg {
+    fn new(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let size = settings.outer_lr.map_or_else(|| common.needed_horizon().map(|steps| steps.sqrt().recip()), Ok)?;
+        let outer_rate = if settings.prefer == Preference::Best { -size } else { size };
+        Ok(Self { steps: Regularised::new(common, problem)?, rate: common.lr, outer_rate })
+    }
+}
+
+impl Method for IprEg {
+    fn init(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        start_feasible(&self.steps.stepper, problem, state)
+    }
+
+    fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+        let aim = state.x.add_scaled(self.outer_rate, &preference(problem, &state.x));
+        let inner_steps = (state.step as f64).powf(1.5).ceil().max(151.0);
+        let eta = 6.0 * inner_steps.ln() / (self.rate * inner_steps);
+        let mut mean = state.x.clone();
+        for t in 0..inner_steps as u64 {
+            let probe = self.steps.step(problem, state, eta, |x| x.add_scaled(-1.0, &aim))?;
+            mean = mean.towards(&probe, geometric_share(1.0 - 0.5 * self.rate * eta, t));
+        }
+        state.x = mean;
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! What a method tells the catalogue about itself.
+
+use std::panic::RefUnwindSafe;
+
+use toml::Table;
+
+use super::{Common, Method, Need, Preference, Problem};
+use crate::Result;
+
+/// A method's own settings, and how to build it from them.
+///
+/// Derive `Default`, `Serialize` and `Deserialize` on a struct, and enter it with
+/// [`Catalogue::with_method`](super::Catalogue::with_method). Each field that is serialised becomes
+/// a key of `[method]`, which can be set, tuned and stored like any other. Only
+/// [`Recipe::build`] must be written; `examples/register_method.rs` is a whole program.
+pub trait Recipe: Send + Sync + RefUnwindSafe {
+    /// The method. Its [needs](Recipe::needs) are met, and `average` is taken care of afterwards.
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>>;
+
+    /// Refuses bad settings with an [`Error::Input`](crate::Error::Input), before any work.
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// What a problem must offer. By default, only that its constraints can be projected onto.
+    fn needs(&self, _common: &Common) -> Vec<Need> {
+        vec![Need::Projection]
+    }
+
+    /// Operator calls in one update. A study divides its budget by this, and fails a run that overspends.
+    fn calls_an_update(&self, _common: &Common) -> u64 {
+        1
+    }
+
+    /// Whether a common or own key has any say. A user who sets one that has none is told so.
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        common.uses(key)
+    }
+
+    /// The defaults under `solve`, where they differ from those for networks. It may change the common ones.
+    fn for_small_games(_common: &mut Common) -> Self
+    where
+        Self: Default,
+    {
+        Self::default()
+    }
+
+    /// How `solve` runs, judges and advises on the method.
+    #[doc(hidden)]
+    fn habits(&self, _common: &Common) -> Habits {
+        Habits::default()
+    }
+
+    /// The values of the keys that have a unit, for a user's own small game. Those that were given stay.
+    #[doc(hidden)]
+    fn suited(&self, _common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
+        vec![("lr", gauge.cautious_step())]
+    }
+}
+
+pub struct Habits {
+    /// Whether it returns the uniform average, where the operator has no noise.
+    pub averages: bool,
+    /// Which equilibrium it goes on to once it has reached one. Such a method keeps its own average.
+    pub selects: Option<Preference>,
+    /// The steps to take, unless told.
+    pub steps: u64,
+    /// Whether its last iterate fails where the field rotates.
+    pub circles: bool,
+    /// The key to retune first, with its value, if that is not `lr`.
+    pub tuned_by: Option<(&'static str, f64)>,
+    /// The method to try when this one is slow.
+    pub alternative: &'static str,
+}
+
+impl Default for Habits {
+    fn default() -> Self {
+        Self { averages: false, selects: None, steps: 10_000, circles: false, tuned_by: None, alternative: "p-acvi" }
+    }
+}
+
+/// The sizes of a small game, in its own units.
+pub struct Gauge<'a> {
+    /// The operator's largest slope.
+    pub steepest: f64,
+    /// Its smallest that matters.
+    pub gentlest: f64,
+    /// The `β` that suits exact ACVI.
+    pub penalty: f64,
+    /// A typical size of a point.
+    pub length: f64,
+    /// The mean total of a player's coordinates, if all are on simplices.
+    pub mass: Option<f64>,
+    /// The keys that the user set.
+    pub given: &'a Table,
+}
+
+impl Gauge<'_> {
+    /// For a method that looks at the operator once a step.
+    pub fn cautious_step(&self) -> f64 {
+        0.15 / self.steepest
+    }
+
+    /// For a method that corrects its step by the last one, or adds a term to the operator.
+    pub fn moderate_step(&self) -> f64 {
+        0.3 / self.steepest
+    }
+
+    /// For extragradient, which is stable up to one over the steepest slope.
+    pub fn bold_step(&self) -> f64 {
+        0.7 / self.steepest
+    }
+}

@@ -1,0 +1,177 @@
+//! The first methods' names as one enum, and their settings as one struct.
+//!
+//! Both are fronts for the catalogue. A new method need not appear in them.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use toml::Table;
+
+use super::{
+    Average, Base, Catalogue, Choice, Method, Mirror, Preference, Problem, Purpose, Schedule, StepRule, YStep,
+};
+use crate::Result;
+use crate::settings::{self, named_enum};
+
+named_enum! {
+    /// A method's name. [`MethodName::ALL`] and `parse` know those that have a variant of their own;
+    /// [`Catalogue::methods`] and [`Catalogue::method`] know all.
+    pub enum MethodName as "method" {
+        /// Projected gradient descent-ascent.
+        Gda = "gda",
+        /// Projected extragradient.
+        Eg = "eg",
+        /// Projected optimistic gradient descent-ascent.
+        Ogda = "ogda",
+        /// Lookahead around any of the three above.
+        Lookahead = "lookahead",
+        /// Implicit projected steps.
+        ProximalPoint = "proximal-point",
+        /// Gradient descent-ascent under a mirror map.
+        MirrorDescent = "mirror-descent",
+        /// Extragradient under a mirror map.
+        MirrorProx = "mirror-prox",
+        /// Steps towards the linear minimiser.
+        FrankWolfe = "frank-wolfe",
+        /// ADMM with a log barrier and exact subproblems.
+        Acvi = "acvi",
+        /// ACVI with the barrier in the `x` step.
+        VAcvi = "v-acvi",
+        /// ACVI with warm-started inner steps.
+        IAcvi = "i-acvi",
+        /// ACVI with a projection in place of the barrier.
+        PAcvi = "p-acvi",
+        /// P-ACVI with warm-started inner steps.
+        PiAcvi = "pi-acvi",
+        /// The constrained gradient method.
+        Cgm = "cgm",
+        /// Projected steps with multipliers for estimated constraints.
+        AugmentedLagrangian = "augmented-lagrangian",
+        /// The best equilibrium under a convex objective.
+        IrEgMm = "ir-eg-mm",
+        /// The best equilibrium under a strongly convex objective.
+        IrEgSm = "ir-eg-sm",
+        /// The best or worst equilibrium under a smooth objective.
+        IprEg = "ipr-eg",
+        /// Higher-order extragradient.
+        Hoeg = "hoeg",
+        ;
+        /// Any other method of a [`Catalogue`].
+        Other
+    }
+}
+
+/// The `[method]` table. A method ignores the keys that it does not use.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MethodConfig {
+    /// Which method.
+    pub name: MethodName,
+    /// The step size.
+    pub lr: f64,
+    /// Step sizes that differ from `lr`, by player name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub player_lr: BTreeMap<String, f64>,
+    /// How the step size changes.
+    pub schedule: Schedule,
+    /// The planned number of steps, for schedules and for the methods that are tuned to it.
+    pub horizon: Option<u64>,
+    /// How a gradient becomes a step.
+    pub stepper: StepRule,
+    /// Adam's decay of the mean.
+    pub adam_beta1: f64,
+    /// Adam's decay of the mean square.
+    pub adam_beta2: f64,
+    /// Whether each player sees the moves of those before it.
+    pub alternating: bool,
+    /// The method inside Lookahead, I-ACVI and PI-ACVI.
+    pub base: Base,
+    /// Which average to return. By default, what the method's paper returns, except that
+    /// networks get the last iterate.
+    pub average: Option<Average>,
+    /// The decay of the exponential average.
+    pub average_decay: f64,
+    /// ACVI: the penalty β.
+    pub beta: f64,
+    /// ACVI: the updates ℓ₀ before the first `y` step; by default `inner_steps`.
+    pub first_inner_steps: Option<u64>,
+    /// ACVI: the updates ℓ between later `y` steps.
+    pub inner_steps: u64,
+    /// ACVI: the barrier weight μ₋₁.
+    pub mu: f64,
+    /// ACVI: the factor δ by which μ shrinks.
+    pub delta: f64,
+    /// ACVI: the `y` steps K₀ at the first μ; by default `rounds`.
+    pub first_rounds: Option<u64>,
+    /// ACVI: the `y` steps K at each later μ.
+    pub rounds: u64,
+    /// I-ACVI: how to solve for `y`.
+    pub y_step: YStep,
+    /// I-ACVI: the size of a gradient step on `y`.
+    pub y_lr: f64,
+    /// I-ACVI: the number of gradient steps on `y`; by default `inner_steps`.
+    pub y_steps: Option<u64>,
+    /// Lookahead: the steps between two pull-backs.
+    pub k: u64,
+    /// Lookahead: the share of the way that is kept (0.5). CGM: how fast a violation is undone
+    /// (`0.5/lr`). HOEG+: the weight of the competitive operator (none).
+    pub alpha: Option<f64>,
+    /// Augmented Lagrangian: the penalty ρ.
+    pub penalty: f64,
+    /// Augmented Lagrangian: the step size of the multipliers.
+    pub dual_lr: f64,
+    /// Mirror methods: by default the entropy on simplices, else the Euclidean map.
+    pub mirror: Option<Mirror>,
+    /// IR-EG: the first weight η₀ of the outer objective (`ir-eg-mm`, 0.01), or its constant
+    /// weight (`ir-eg-sm`, tuned to the horizon).
+    pub eta: Option<f64>,
+    /// `ir-eg-mm`: the exponent `b` in `η₀/kᵇ`.
+    pub b: f64,
+    /// `ir-eg-sm`: the strong convexity of the outer objective.
+    pub convexity: f64,
+    /// `ipr-eg`: which equilibrium to look for.
+    pub prefer: Preference,
+    /// `ipr-eg`: the outer step size; by default one over the root of the horizon.
+    pub outer_lr: Option<f64>,
+    /// HOEG+: the order, 1 or 2.
+    pub order: u32,
+    /// HOEG+: the smoothness constant `L`; by default `0.5/lr`.
+    pub lipschitz: Option<f64>,
+}
+
+impl MethodConfig {
+    /// The defaults for training networks: Adam and alternating updates.
+    pub fn for_networks(name: MethodName) -> Self {
+        Self::defaults(name, Purpose::Networks)
+    }
+
+    /// The defaults for small games: plain steps and simultaneous updates.
+    pub fn for_small_games(name: MethodName) -> Self {
+        Self::defaults(name, Purpose::SmallGames)
+    }
+
+    /// The method for this problem. One that cannot serve it is refused, naming those that can.
+    pub fn build(&self, problem: &Problem) -> Result<Box<dyn Method>> {
+        self.choice()?.build(problem)
+    }
+
+    fn defaults(name: MethodName, purpose: Purpose) -> Self {
+        let with_all_keys = if MethodName::ALL.contains(&name) { name } else { MethodName::Gda };
+        let choice = Choice::read(with_all_keys.name(), Table::new(), purpose, &Catalogue::default());
+        let table = settings::to_table(&choice.expect("the defaults are valid"));
+        Self { name, ..settings::decode(table).expect("the fields are the keys of these methods") }
+    }
+
+    pub(super) fn choice(&self) -> Result<Choice> {
+        // TOML's integers are signed, and no run gets that far.
+        let mut config = self.clone();
+        let Self { horizon, first_inner_steps, first_rounds, y_steps, inner_steps, rounds, k, .. } = &mut config;
+        let optional = [horizon, first_inner_steps, first_rounds, y_steps].into_iter().flatten();
+        for count in optional.chain([inner_steps, rounds, k]) {
+            *count = (*count).min(i64::MAX as u64);
+        }
+        // Under these defaults, a key that is left out stays unset.
+        Choice::read(self.name.name(), settings::to_table(&config), Purpose::SmallGames, &Catalogue::default())
+    }
+}

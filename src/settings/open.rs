@@ -1,0 +1,49 @@
+//! Tables whose keys come from types that are not known here.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use toml::{Table, Value};
+
+use crate::{Error, Result};
+
+/// The keys of a struct. JSON, unlike TOML, lists those that are unset too.
+pub fn keys_of(settings: &impl Serialize) -> Vec<String> {
+    let value = serde_json::to_value(settings).unwrap_or_default();
+    value.as_object().map_or_else(Vec::new, |fields| fields.keys().cloned().collect())
+}
+
+pub fn try_to_table<T: Serialize>(settings: &T) -> Result<Table> {
+    Table::try_from(settings).map_err(|cause| {
+        Error::Input(format!("`{}` cannot be written as a TOML table: {cause}", std::any::type_name::<T>()))
+    })
+}
+
+/// As [`decode`](super::decode), with errors that place their key in `[method]`.
+pub fn decode_method<T: DeserializeOwned>(table: Table) -> Result<T> {
+    #[derive(Deserialize)]
+    struct Outer<T> {
+        method: T,
+    }
+    super::decode::<Outer<T>>(Table::from_iter([("method".to_owned(), table.into())])).map(|outer| outer.method)
+}
+
+/// Reads a table from TOML, or from JSON, where unset keys are null.
+pub fn table_without_nulls<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<Table, D::Error> {
+    let entries = BTreeMap::<String, Option<Value>>::deserialize(from)?;
+    Ok(entries.into_iter().filter_map(|(key, value)| Some((key, value?))).collect())
+}
+
+/// A struct's keys followed by more, as one table.
+#[derive(Serialize)]
+pub struct Extended<'a, T> {
+    #[serde(flatten)]
+    pub known: &'a T,
+    #[serde(flatten, serialize_with = "as_table")]
+    pub more: &'a [(String, Option<Value>)],
+}
+
+fn as_table<S: Serializer>(entries: &[(String, Option<Value>)], to: S) -> std::result::Result<S::Ok, S::Error> {
+    to.collect_map(entries.iter().map(|(key, value)| (key, value)))
+}

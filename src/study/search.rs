@@ -1,0 +1,188 @@
+//! Choosing the settings that a method is tried with.
+
+use std::cmp::Ordering;
+
+use toml::Value;
+
+use super::plan::Candidate;
+use crate::error::require;
+use crate::{Error, Result, Stream, settings};
+
+pub const MOST_RUNS: usize = 100_000;
+
+/// A value for each tuned key.
+pub type Setting = Vec<(String, Value)>;
+
+/// The keys that one method is tuned over.
+pub struct Space(Vec<(String, Axis)>);
+
+enum Axis {
+    Listed(Vec<Value>),
+    Range(Range),
+}
+
+struct Range {
+    low: f64,
+    high: f64,
+    is_log: bool,
+    /// Whether its key takes whole numbers only.
+    is_whole: bool,
+}
+
+impl Space {
+    /// Both tables come as dotted keys. `takes` says whether the method accepts a value for a key.
+    pub fn new(grid: Setting, ranges: Setting, takes: impl Fn(&str, f64) -> bool) -> Result<Self> {
+        let mut axes = Vec::new();
+        for (key, values) in grid {
+            let values = values.as_array().cloned().unwrap_or_else(|| vec![values]);
+            require!(!values.is_empty(), "`grid.{key}` is empty");
+            axes.push((key, Axis::Listed(values)));
+        }
+        for (key_and_scale, ends) in ranges {
+            let (key, mut range) = Range::read(&key_and_scale, &ends)?;
+            require!(axes.iter().all(|(other, _)| *other != key), "`{key}` is tuned twice; keep one grid or range");
+            range.is_whole = range.low.fract() == 0.0 && range.high.fract() == 0.0 && !takes(&key, range.low + 0.5);
+            axes.push((key, Axis::Range(range)));
+        }
+        Ok(Self(axes))
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &String> {
+        self.0.iter().map(|(key, _)| key)
+    }
+
+    /// The number of settings in its grid. With a range there is no end to them.
+    pub fn size(&self) -> Option<usize> {
+        self.0.iter().try_fold(1, |size: usize, (_, axis)| Some(size.saturating_mul(axis.listed()?.len())))
+    }
+
+    /// A seeded draw from the grid, or else points that are spread evenly over the ranges.
+    pub fn settings(&self, trials: usize) -> Result<Vec<Setting>> {
+        let Some(size) = self.size() else { return Ok(self.spread(trials)) };
+        require!(size <= MOST_RUNS, "its grid has over {MOST_RUNS} settings; use `range`");
+        let mut drawn = Stream::new(0, "trials", 0).permutation(size)[..trials].to_vec();
+        drawn.sort_unstable();
+        Ok(drawn.into_iter().map(|index| self.grid_point(index)).collect())
+    }
+
+    /// The last key changes fastest.
+    fn grid_point(&self, mut index: usize) -> Setting {
+        let mut setting = Vec::new();
+        for (key, values) in self.0.iter().rev().filter_map(|(key, axis)| Some((key, axis.listed()?))) {
+            setting.insert(0, (key.clone(), values[index % values.len()].clone()));
+            index /= values.len();
+        }
+        setting
+    }
+
+    /// A Hammersley set, moved onto a Latin hypercube: every key gets `trials` evenly spaced places,
+    /// so methods with the same range of step sizes try the very same ones.
+    fn spread(&self, trials: usize) -> Vec<Setting> {
+        let mut axes: Vec<&(String, Axis)> = self.0.iter().collect();
+        axes.sort_by_key(|(key, _)| key != "lr");
+        let primes = (2..).filter(|number: &usize| (2..*number).all(|factor| !number.is_multiple_of(factor)));
+        let orders =
+            std::iter::once((0..trials).collect::<Vec<usize>>()).chain(primes.map(|base| places(base, trials)));
+        let mut settings = vec![Vec::new(); trials];
+        for ((key, axis), places) in axes.into_iter().zip(orders) {
+            for (setting, place) in settings.iter_mut().zip(places) {
+                let value = match axis {
+                    Axis::Listed(values) => values[place * values.len() / trials].clone(),
+                    Axis::Range(range) => range.at(place, trials),
+                };
+                setting.push((key.clone(), value));
+            }
+        }
+        settings
+    }
+}
+
+/// The place of each trial when all are sorted by their digits in `base`, last digit first.
+fn places(base: usize, trials: usize) -> Vec<usize> {
+    // Unscrambled, a base above the number of trials would only repeat their order.
+    let scrambled = Stream::new(0, "digits", base as u64).permutation(base);
+    let digits = |&trial: &usize| -> Vec<usize> {
+        (0..=trials.ilog(base)).map(|power| scrambled[trial / base.pow(power) % base]).collect()
+    };
+    let (mut order, mut places) = ((0..trials).collect::<Vec<usize>>(), vec![0; trials]);
+    order.sort_by_cached_key(digits);
+    for (place, trial) in order.into_iter().enumerate() {
+        places[trial] = place;
+    }
+    places
+}
+
+impl Axis {
+    fn listed(&self) -> Option<&[Value]> {
+        if let Self::Listed(values) = self { Some(values) } else { None }
+    }
+}
+
+impl Range {
+    fn read(key_and_scale: &str, ends: &Value) -> Result<(String, Self)> {
+        let malformed = || {
+            Error::Input(format!(
+                "`range.{key_and_scale}`: write a range as `lr.log = [1e-4, 1e-2]` or `adam_beta1.linear = [0, 0.9]`"
+            ))
+        };
+        let (key, scale) = key_and_scale.rsplit_once('.').ok_or_else(malformed)?;
+        let ends: Option<Vec<f64>> = ends.as_array().and_then(|ends| ends.iter().map(number).collect());
+        let (Some(&[low, high]), "log" | "linear") = (ends.as_deref(), scale) else { return Err(malformed()) };
+        require!(
+            low < high && (high - low).is_finite(),
+            "`range.{key_and_scale}` needs two finite ends, the lower first"
+        );
+        require!(scale == "linear" || low > 0.0, "`range.{key_and_scale}` needs positive ends; or make it `linear`");
+        Ok((key.to_owned(), Self { low, high, is_log: scale == "log", is_whole: false }))
+    }
+
+    /// One of `count` evenly spaced values, from end to end.
+    fn at(&self, place: usize, count: usize) -> Value {
+        let steps = count.saturating_sub(1).max(1) as f64;
+        let share = if count == 1 { 0.5 } else { place as f64 / steps };
+        let exact = self.along(share);
+        if self.is_whole {
+            return Value::Integer(exact.round() as i64);
+        }
+        if share == 0.0 || share == 1.0 {
+            return Value::Float(if share == 0.0 { self.low } else { self.high });
+        }
+        // Few digits are easier to read, and are the same on every machine.
+        let slack = (self.along(share + 0.05 / steps) - exact).abs();
+        let mut rounded = (1..17).filter_map(|decimals| format!("{exact:.decimals$e}").parse::<f64>().ok());
+        Value::Float(rounded.find(|short| (short - exact).abs() <= slack).unwrap_or(exact))
+    }
+
+    fn along(&self, share: f64) -> f64 {
+        let between = |low: f64, high: f64| low + share * (high - low);
+        if self.is_log { between(self.low.ln(), self.high.ln()).exp() } else { between(self.low, self.high) }
+    }
+}
+
+fn number(value: &Value) -> Option<f64> {
+    value.as_float().or_else(|| value.as_integer().map(|whole| whole as f64))
+}
+
+pub fn describe(setting: &Setting) -> String {
+    setting.iter().map(|(key, value)| format!("{key} = {value}")).collect::<Vec<_>>().join(", ")
+}
+
+/// The numbers of the winning setting beyond which nothing was tried, as in `lr = 0.003 is the highest tried`.
+pub fn edges(candidates: &[Candidate], winner: usize) -> Vec<String> {
+    let setting_of = |candidate: &Candidate| -> Setting {
+        let table = format!("{{{}}}", candidate.setting).parse::<Value>().ok();
+        settings::flatten(table.as_ref().and_then(Value::as_table).cloned().unwrap_or_default())
+    };
+    let tried: Setting = candidates.iter().flat_map(setting_of).collect();
+    let edge = |(key, value): (String, Value)| {
+        let own = number(&value)?;
+        let others = || tried.iter().filter(|(other, _)| *other == key).filter_map(|(_, value)| number(value));
+        let has = |side: Ordering| others().any(|other| other.total_cmp(&own) == side);
+        match (has(Ordering::Less), has(Ordering::Greater)) {
+            (true, false) => Some(format!("{key} = {value} is the highest tried")),
+            (false, true) => Some(format!("{key} = {value} is the lowest tried")),
+            _ => None,
+        }
+    };
+    setting_of(&candidates[winner]).into_iter().filter_map(edge).collect()
+}

@@ -1,0 +1,68 @@
+//! What a study asks of Slurm.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::Result;
+use crate::device::DeviceChoice;
+use crate::error::require;
+use crate::study::Options;
+
+/// The `[slurm]` table.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Cluster {
+    partition: Option<String>,
+    account: Option<String>,
+    gpus: u32,
+    cpus: Option<u32>,
+    memory: Option<String>,
+    /// Slurm's own notation, or minutes.
+    time: Option<toml::Value>,
+    warning_seconds: Option<u32>,
+    patience_seconds: Option<u64>,
+    /// Further arguments for `sbatch`.
+    extra: Vec<String>,
+}
+
+impl Cluster {
+    pub fn checked(self) -> Result<Self> {
+        require!(self.cpus != Some(0), "`slurm.cpus` must be at least 1");
+        Ok(self)
+    }
+
+    /// How long `squeue` may keep failing.
+    pub fn patience(&self) -> Duration {
+        Duration::from_secs(self.patience_seconds.unwrap_or(300))
+    }
+
+    /// Whether tasks must train on a card that they were granted.
+    pub fn grants_gpu(&self, options: &Options) -> bool {
+        self.gpus > 0 && !matches!(options.devices[0], DeviceChoice::Cpu | DeviceChoice::Ndarray)
+    }
+
+    /// Whether other jobs may use a task's device.
+    pub fn shares_device(&self, options: &Options) -> bool {
+        let has_whole_node = self.extra.iter().any(|argument| argument == "--exclusive");
+        !(self.grants_gpu(options) || has_whole_node || options.jobs == Some(1))
+    }
+
+    /// Options go as arguments and not into the script, so no shell ever reads them.
+    pub fn arguments(&self) -> Vec<String> {
+        let named = [
+            ("partition", self.partition.clone()),
+            ("account", self.account.clone()),
+            ("gres", (self.gpus > 0).then(|| format!("gpu:{}", self.gpus))),
+            ("cpus-per-task", self.cpus.map(|cpus| cpus.to_string())),
+            ("mem", self.memory.clone()),
+            ("time", self.time.as_ref().map(|time| time.as_str().map_or_else(|| time.to_string(), str::to_owned))),
+            ("signal", Some(format!("B:USR1@{}", self.warning_seconds.unwrap_or(90)))),
+        ];
+        named
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("--{name}={}", value?)))
+            .chain(self.extra.clone())
+            .collect()
+    }
+}

@@ -1,0 +1,147 @@
+//! Carrying out one task.
+//!
+//! A task that starts before the tuning that it needs has ended sees to that first: it does any run
+//! that nobody has begun, and waits for the rest. So tasks can start in any order, and none waits for ever.
+
+use std::path::Path;
+use std::time::Duration;
+
+use burn::tensor::Device;
+
+use super::plan::CALLS;
+use super::tasks::Leg;
+use super::{Attempt, Ending, Study};
+use crate::train::{self, Config, Lock, RunFolder, Summary};
+use crate::{Catalogue, Error, Progress, Result, settings};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+
+/// A process that carries out tasks of a study.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Worker {
+    /// The methods and kinds of sets that the study may name.
+    pub catalogue: Catalogue,
+    /// Whether other runs use the device meanwhile.
+    pub shared_device: bool,
+    /// Where the process's output goes, within the study's folder. Failures name it.
+    pub log: Option<String>,
+}
+
+/// As [`Worker::run`], with the built-in methods.
+pub fn work(folder: &Path, task: usize, shared_device: bool, device: &Device, progress: &dyn Progress) -> Result<()> {
+    Worker { shared_device, ..Worker::default() }.run(folder, task, device, progress)
+}
+
+impl Worker {
+    /// Carries out one task of the study in `folder`. This is all that an executor's workers do.
+    pub fn run(&self, folder: &Path, task: usize, device: &Device, progress: &dyn Progress) -> Result<()> {
+        let study = Study::open(folder)?.ok_or_else(|| Error::file(folder, "there is no study here"))?;
+        settings::within("task", task.saturating_add(1), 1..=study.tasks().len())?;
+        Shift { worker: self, study, number: task, device, progress }.finish()
+    }
+}
+
+/// A worker at its task.
+struct Shift<'a> {
+    worker: &'a Worker,
+    study: Study,
+    number: usize,
+    device: &'a Device,
+    progress: &'a dyn Progress,
+}
+
+impl Shift<'_> {
+    fn finish(&self) -> Result<()> {
+        let (task, mut pause) = (self.study.tasks()[self.number], FIRST_PAUSE);
+        loop {
+            let tuning = self.study.tuning(task.method);
+            let has_advanced = match self.study.leg_of(task, &tuning) {
+                Some(own) if own.ending().is_some() => break,
+                Some(own) => self.try_to_end(&own)?,
+                None => self.help(tuning.latest_legs())?,
+            };
+            if !has_advanced {
+                if self.progress.interrupted() {
+                    return Err(Error::Interrupted);
+                }
+                std::thread::sleep(pause);
+                pause = LONGEST_PAUSE.min(pause.mul_f64(1.2));
+            }
+        }
+        self.study.prune(task.method);
+        Ok(())
+    }
+
+    /// Ends the first of the legs that is open and free. Returns whether there was one.
+    fn help<'a>(&self, legs: impl Iterator<Item = &'a (Leg, Option<Ending>)>) -> Result<bool> {
+        let mut open = Vec::new();
+        for (leg, ending) in legs {
+            match ending {
+                Some(Ending::Failed(cause)) => {
+                    let run = leg.run.display();
+                    return Err(Error::Failed(format!("this task needs the tuning run {run}, which failed: {cause}")));
+                }
+                Some(_) => {}
+                None => open.push(leg),
+            }
+        }
+        for leg in open {
+            if self.try_to_end(leg)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Returns whether the leg has ended. It has not if another worker is at it.
+    fn try_to_end(&self, leg: &Leg) -> Result<bool> {
+        let Some(lock) = RunFolder::at(&leg.run).try_lock(self.progress)? else { return Ok(false) };
+        if leg.ending().is_some() {
+            return Ok(true);
+        }
+        // What killed another task would kill this one too. A task that was requeued takes up its own run again.
+        let ending = match leg.lost_attempt(&lock).filter(|lost| lost.task != self.number) {
+            Some(lost) => self.study.failure("its process was killed", lost.log.as_deref()),
+            None => self.train(leg, &lock)?,
+        };
+        leg.record(&ending, &lock).map(|()| true)
+    }
+
+    fn train(&self, leg: &Leg, lock: &Lock) -> Result<Ending> {
+        if self.progress.interrupted() {
+            return Err(Error::Interrupted);
+        }
+        let Worker { catalogue, shared_device, log } = self.worker;
+        let (config, folder) = (leg.config(&self.study, catalogue)?, RunFolder::at(&leg.run));
+        Attempt { task: self.number, stage: leg.stage, log: log.clone() }.begin(&leg.run, lock)?;
+        let trained = train::complete(&config, &folder, lock, *shared_device, self.device, self.progress);
+        match trained.and_then(|summary| self.final_fid(&config, summary)) {
+            Ok(fid) => Ok(Ending::Done { fid }),
+            Err(Error::Diverged(cause)) => Ok(Ending::Diverged(cause)),
+            Err(Error::Interrupted) => {
+                Attempt::end(&leg.run, lock);
+                Err(Error::Interrupted)
+            }
+            Err(error) => Ok(Ending::Failed(match log {
+                Some(log) => format!("{error}; see {log}"),
+                None => error.to_string(),
+            })),
+        }
+    }
+
+    fn final_fid(&self, config: &Config, summary: Summary) -> Result<f64> {
+        let last = summary.last.and_then(|last| Some((last.operator_calls, last.scored?.scores.fid)));
+        let (calls, fid) = last.ok_or_else(|| Error::Failed("the run ended without a score".into()))?;
+        let budget = config.updates.saturating_mul(config.method.calls_an_update());
+        // A method may look at the operator once or twice before its first update.
+        if self.study.plan.budget.ends_with(CALLS) && calls > budget.saturating_add(2) {
+            return Err(Error::Failed(format!(
+                "it made {calls} operator calls on a budget of {budget}; correct `calls_an_update` in the recipe of `{}`",
+                config.method.name()
+            )));
+        }
+        Ok(fid)
+    }
+}
