@@ -4,6 +4,7 @@
 //! modules need only what `.ci/run` installs; those in `papers` need files that cannot be shipped.
 
 mod averages;
+mod catalogue;
 mod cifar;
 mod classes;
 mod command;
@@ -37,10 +38,14 @@ mod runs;
 mod scores;
 mod sets;
 mod shapes;
+mod slurm;
 mod spectra;
 mod starting_weights;
 mod studies;
+mod study_failures;
 mod support;
 mod tensorboard;
 mod threads;
+mod tuning;
 mod units;
+mod verdicts;
