@@ -47,9 +47,9 @@ fn section(ranking: &Ranking) -> Result<String> {
         "<section><h2>{}</h2><p>{}</p>{}{warnings}\
          <p class=\"note\">Figures are of the delivered weights at the end of training. FID is the geometric mean over seeds, \
          and the others are plain means. Ratios are paired by seed where the seeds match. Their intervals are Student's t on a \
-         log scale, widened so that all hold together at 95%. An entry is <b>level</b> if its whole interval lies within {margin} \
-         of #1, and otherwise <b>worse</b> if the interval lies above 1. The seeds that an <b>undecided</b> entry needs assume that \
-         its ratio and spread stay as they are. A <b>collapsed</b> run ended at over {COLLAPSE} times its own earlier FID or another \
+         log scale, widened so that all hold together at 95%. An entry is <strong>level</strong> if its whole interval lies within {margin} \
+         of #1, and otherwise <strong>worse</strong> if the interval lies above 1. The seeds that an <strong>undecided</strong> entry needs assume that \
+         its ratio and spread stay as they are. A <strong>collapsed</strong> run ended at over {COLLAPSE} times its own earlier FID or another \
          seed's, and counts in every figure. The target is FID {}.{star}</p>\
          <h3>Training</h3><ul class=\"legend\">{legend}</ul><div class=\"charts\">{figures}</div>\
          <h3>Runs</h3>{cards}</section>\n",

@@ -138,8 +138,9 @@ fn stored_runs_and_a_study_of_format_2_with_own_parts_continue() {
     unpack(&scratch, "own-study-format-2.zip");
     for (run, program) in [("own-method", "register_method"), ("own-set", "register_set")] {
         let losses = || -> Vec<f64> {
-            let of_line =
-                |line: &Value| ["discriminator", "generator"].map(|player| line["losses"][player].as_f64().unwrap());
+            let of_line = |line: &Value| {
+                ["discriminator_loss", "generator_loss"].map(|loss| line["losses"][loss].as_f64().unwrap())
+            };
             scratch.metrics(run).iter().flat_map(of_line).collect()
         };
         let stored = losses();
@@ -273,7 +274,7 @@ fn a_catalogue_with_a_clash_is_refused_and_the_released_names_are_in_it() {
     }
     assert!(MethodName::ALL.iter().all(|name| Catalogue::default().methods().contains(name)));
     // A config can be stored as JSON too, where it lists every key of the first release.
-    let config = Config::load("fast", &[]).unwrap();
+    let config = Config::load("unconstrained", &[]).unwrap();
     assert_eq!(
         json!(config)["method"],
         json!(serde_json::from_value::<acvi::method::MethodConfig>(json!(config)["method"].clone()).unwrap())

@@ -23,7 +23,7 @@ pub fn write(folder: &Path, cluster: &Cluster, options: &Options) -> Result<()> 
     }
     let searched = std::env::var_os("PATH").unwrap_or_default();
     if let Some(tools) = std::env::split_paths(&searched).find(|folder| folder.join("scontrol").is_file()) {
-        lines.push(format!("PATH=\"$PATH\":{}", word(&tools)?));
+        lines.push(format!("PATH={}:\"$PATH\"", word(&tools)?));
     }
     let script = format!("{}\n\n{}", lines.join("\n"), include_str!("task.sh"));
     files::write_atomically(&folder.join(NAME), script.as_bytes())
