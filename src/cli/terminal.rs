@@ -82,7 +82,7 @@ pub fn program_name() -> String {
 
 /// A closed standard error must not end a run.
 pub fn say(line: &str) {
-    // A run with a program's own method can be resumed only by that program.
+    // A run with a program's own method can be resumed only by that program, whose name the library cannot know.
     let line = line.replace("`acvi resume", &format!("`{} resume", program_name()));
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Problem, Stepper, Sweep};
-use crate::error::require;
-use crate::settings::{fraction, named_enum, positive};
+use crate::settings::{at_least_one, fraction, named_enum, positive};
 use crate::{Error, Result};
 
 named_enum! {
@@ -163,7 +162,7 @@ impl Common {
         for (player, lr) in &self.player_lr {
             positive(&format!("method.player_lr.{player}"), *lr)?;
         }
-        require!(self.horizon != Some(0), "`method.horizon` must be at least 1");
+        at_least_one("method.horizon", self.horizon)?;
         fraction("method.adam_beta1", self.adam_beta1)?;
         fraction("method.adam_beta2", self.adam_beta2)?;
         fraction("method.average_decay", self.average_decay)

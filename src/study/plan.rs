@@ -112,7 +112,7 @@ impl Plan {
     }
 }
 
-/// Rounded up, and at least 1. A tenth of 30 is 3, although the product in f64 is a little more.
+/// Rounded up, and at least 1. A share of 0.07 of 100 is 7, although the product in f64 is a little more.
 pub fn share_of(count: u64, share: f64) -> u64 {
     ((count as f64 * share * (1.0 - 1e-12)).ceil() as u64).max(1)
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::Result;
 use crate::device::DeviceChoice;
-use crate::error::require;
+use crate::settings::at_least_one;
 use crate::study::Options;
 
 /// The `[slurm]` table.
@@ -28,7 +28,7 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn checked(self) -> Result<Self> {
-        require!(self.cpus != Some(0), "`slurm.cpus` must be at least 1");
+        at_least_one("slurm.cpus", self.cpus.map(u64::from))?;
         Ok(self)
     }
 
