@@ -15,7 +15,7 @@ use crate::train::{ChosenKeys, Config};
 use crate::{Catalogue, Error, Progress, Result, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs/studies":
-    "quick", "cheap", "binding", "costly", "papers", "template-row", "ball", "fashion", "untuned");
+    "quick", "cheap", "binding", "binding-rematch", "costly", "papers", "template-row", "ball", "fashion", "untuned");
 /// Stands for "no limit" when the budget is in seconds.
 const ENDLESS_UPDATES: u64 = 1_000_000_000;
 
