@@ -67,8 +67,12 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
 
 /// The first signs of a lost device are errors about its buffers, so it is asked directly.
 fn why_lost(device: &Device) -> Option<String> {
-    let error = catch_unwind(AssertUnwindSafe(|| device.sync())).ok()?.err()?;
-    error.is_device_poisoned().then(|| error.to_string())
+    // One wait may fail on the work still queued, and wgpu may end the next just before it reports the loss.
+    const WAITS: usize = 3;
+    (0..WAITS).find_map(|_| {
+        let error = catch_unwind(AssertUnwindSafe(|| device.sync())).ok()?.err()?;
+        error.is_device_poisoned().then(|| error.to_string())
+    })
 }
 
 /// Keeps the message of a panic that a guard will report, and says whether it is one.

@@ -12,6 +12,10 @@ mod external {
 
     /// Runs `body` as the only test of a process, since these faults reach all of its threads.
     fn alone(test: &str, body: impl FnOnce(&Scratch)) {
+        alone_repeatedly(test, 1, body);
+    }
+
+    fn alone_repeatedly(test: &str, processes: usize, body: impl FnOnce(&Scratch)) {
         const INSIDE: &str = "ACVI_TEST_ALONE";
         let scratch = Scratch::with_config("checkpoint.every = 4");
         if std::env::var_os(INSIDE).is_some() {
@@ -20,9 +24,11 @@ mod external {
         }
         let mut command = scratch.launcher(std::env::current_exe().unwrap().to_str().unwrap());
         command.args(["--ignored", "--exact", "--nocapture", &format!("gpu_faults::external::{test}")]);
-        let output = command.env(INSIDE, "1").output().unwrap();
-        let passed = String::from_utf8_lossy(&output.stdout).contains("1 passed");
-        assert!(passed && !stderr(&output).contains("panicked"), "{}", stderr(&output));
+        for _ in 0..processes {
+            let output = command.env(INSIDE, "1").output().unwrap();
+            let passed = String::from_utf8_lossy(&output.stdout).contains("1 passed");
+            assert!(passed && !stderr(&output).contains("panicked"), "{}", stderr(&output));
+        }
     }
 
     #[test]
@@ -50,32 +56,51 @@ mod external {
         });
     }
 
-    struct LoseAt(u64, WgpuSetup);
+    /// Destroys the device after an update. wgpu reports that at a later poll, and a driver's reset at once.
+    struct Loss {
+        update: u64,
+        setup: WgpuSetup,
+        polled: bool,
+    }
 
-    impl Progress for LoseAt {
+    impl Progress for Loss {
         fn advance(&self, task: &str, done: u64, _: u64) {
-            if task == "training" && done == self.0 {
-                self.1.device.destroy();
-                // wgpu reports a driver's reset at once, but this loss only at the next poll.
-                let _ = self.1.device.poll(wgpu::PollType::wait_indefinitely());
+            if task == "training" && done == self.update {
+                self.setup.device.destroy();
+                if self.polled {
+                    let _ = self.setup.device.poll(wgpu::PollType::wait_indefinitely());
+                }
             }
         }
+    }
+
+    /// Trains until the device is lost, and checks the error.
+    fn lose_device(update: u64, checkpoint: u64, polled: bool) {
+        let (device, setup) = Device::wgpu_options().init_with_setup().unwrap();
+        let config = Config::load("tiny.toml", &[]).unwrap();
+        let error = train(&config, "run".as_ref(), &device, &Loss { update, setup, polled }).unwrap_err();
+        let message = error.to_string();
+        let words = ["it was lost", &format!("checkpoint of update {checkpoint} is whole"), "acvi resume run"];
+        assert!(matches!(error, Error::Device(_)) && words.iter().all(|word| message.contains(word)), "{message}");
+        assert!(!message.contains('\n') && message.len() < 400, "{message}");
     }
 
     #[test]
     #[ignore = "needs a Vulkan driver"]
     fn a_lost_device_is_one_error_and_the_run_resumes() {
         alone("a_lost_device_is_one_error_and_the_run_resumes", |scratch| {
-            let (device, setup) = Device::wgpu_options().init_with_setup().unwrap();
-            let config = Config::load("tiny.toml", &[]).unwrap();
-            let error = train(&config, "run".as_ref(), &device, &LoseAt(10, setup)).unwrap_err();
-            let (message, words) = (error.to_string(), ["checkpoint of update 8 is whole", "acvi resume run"]);
-            assert!(matches!(error, Error::Device(_)) && words.iter().all(|word| message.contains(word)), "{message}");
-            assert!(!message.contains('\n') && message.len() < 400 && message.contains("it was lost"), "{message}");
+            lose_device(10, 8, true);
             scratch.json("resume run --device gpu");
             scratch.json("train tiny.toml --device gpu --out straight");
             assert!(scratch.state("run") == scratch.state("straight"));
         });
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn a_loss_not_yet_reported_is_named_too() {
+        // The report races with the error, and comes second in about one run of six.
+        alone_repeatedly("a_loss_not_yet_reported_is_named_too", 16, |_| lose_device(2, 0, false));
     }
 
     #[test]
