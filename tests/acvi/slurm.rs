@@ -231,11 +231,13 @@ mod external {
         std::fs::copy(env!("CARGO_BIN_EXE_acvi"), &program).unwrap();
         let script = format!(
             r#""$0" compare study.toml --out "$1/out" --executor slurm {settings} --set slurm.time=10 --set slurm.partition=test --set "slurm.extra=['--export=NONE']" --json &
-            until [ -s "$1/out/runs/0-gda/setting-0-seed-7/metrics.jsonl" ] || ! kill -0 $!; do sleep 0.02; done
-            task="$(head -n 1 "$1/out/slurm-job-id")_0"
-            scancel --batch --signal=USR1 "$task"
-            while kill -0 $! 2>/dev/null; do scontrol update "jobid=$task" starttime=now 2>/dev/null; sleep 1; done
-            wait $!"#
+            study=$!
+            until [ -s "$1/out/runs/0-gda/setting-0-seed-7/metrics.jsonl" ] || ! kill -0 $study; do sleep 0.02; done
+            scancel --batch --signal=USR1 "$(head -n 1 "$1/out/slurm-job-id")_0" &
+            # Left alone, scancel repeats its signal, and may hit the task's second start too.
+            until grep --quiet "saved update" "$1/out/logs/0.log" || ! kill -0 $study; do sleep 0.02; done
+            kill $! 2>/dev/null
+            wait $study"#
         );
         let mut command = scratch.launcher(project_file("tests/with-slurm.sh").to_str().unwrap());
         let cluster = json_of(
