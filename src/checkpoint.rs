@@ -43,23 +43,23 @@ struct Header {
 }
 
 impl Checkpoint {
-    pub fn write(&self, path: &Path) -> Result<()> {
+    pub fn into_bytes(self) -> Vec<u8> {
         let header = Header {
             format: FORMAT,
             step: self.step,
-            draws: self.draws.clone(),
+            draws: self.draws,
             points: self.points.iter().map(|(name, point)| (name.clone(), point.players())).collect(),
             numbers: self.numbers.iter().map(|(name, number)| (name.clone(), number.to_bits())).collect(),
-            run: self.run.clone(),
+            run: self.run,
         };
         let named = self
             .points
-            .iter()
-            .flat_map(|(name, point)| point.iter().enumerate().map(move |(i, x)| (format!("{name}/{i}"), x)));
+            .into_iter()
+            .flat_map(|(name, point)| point.into_iter().enumerate().map(move |(i, x)| (format!("{name}/{i}"), x)));
         let stored: Vec<(String, Dtype, usize, Vec<u8>)> = named
             .map(|(name, x)| match x.dtype() {
-                DType::F64 => (name, Dtype::F64, x.dims()[0], bytemuck::cast_slice(&read::<f64, 1>(x)).to_vec()),
-                _ => (name, Dtype::F32, x.dims()[0], bytemuck::cast_slice(&read::<f32, 1>(x)).to_vec()),
+                DType::F64 => (name, Dtype::F64, x.dims()[0], bytemuck::cast_slice(&read::<f64, 1>(&x)).to_vec()),
+                _ => (name, Dtype::F32, x.dims()[0], bytemuck::cast_slice(&read::<f32, 1>(&x)).to_vec()),
             })
             .collect();
         let views = stored.iter().map(|(name, dtype, len, bytes)| {
@@ -71,7 +71,7 @@ impl Checkpoint {
         let checksum = Sha256::digest(&bytes);
         bytes.reserve_exact(checksum.len());
         bytes.extend(checksum);
-        files::write_atomically(path, &bytes)
+        bytes
     }
 
     /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].

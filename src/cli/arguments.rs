@@ -28,7 +28,7 @@ pub struct Arguments {
     /// Print the result as one JSON object
     #[arg(long, global = true)]
     pub json: bool,
-    /// auto, cpu, gpu[:N], cuda[:N] or ndarray; `compare` takes several, with commas
+    /// auto, cpu, gpu[:N], cuda[:N], dx12[:N], opengl[:N] or ndarray; `compare` takes several, with commas
     #[arg(long, global = true, default_value = "auto", value_delimiter = ',', env = "ACVI_DEVICE")]
     pub device: Vec<DeviceChoice>,
 }
@@ -87,6 +87,9 @@ pub enum Command {
         /// Run each GPU's kernels against the CPU, or only those of --device
         #[arg(long)]
         check: bool,
+        /// Check and time a GPU for about a minute, and print a table to paste into an issue
+        #[arg(long, conflicts_with = "check")]
+        report: bool,
     },
     /// Time the updates of a config
     #[command(after_help = "Example:\n  acvi bench paper-gda --device gpu --updates 200")]

@@ -14,17 +14,34 @@ pub fn devices() -> Output {
     Output::new(text, json!({ "devices": devices }))
 }
 
+pub fn is_gpu(choice: &DeviceChoice) -> bool {
+    !matches!(choice, DeviceChoice::Auto | DeviceChoice::Cpu | DeviceChoice::Ndarray)
+}
+
+/// The networks of `digits`, under each kind of constraint that a GPU has kernels for.
+pub fn config_of_every_kernel() -> Result<Config> {
+    let constraints = "constraints = [
+        { kind = 'random-halfspaces', count = 100 },
+        { kind = 'random-halfspaces', count = 100, projection = 'greedy' },
+        { kind = 'l1-ball', radius = 1 },
+        { kind = 'l2-ball', radius = 1 },
+        { kind = 'l2-ball', radius = 9, on = 'each-sample' },
+    ]";
+    Config::load("digits", &[constraints.to_owned()])
+}
+
 /// Checks the GPUs that `--device` names, or else all of them.
 pub fn check(context: &Context) -> Result<Output> {
-    let is_gpu = |choice: &DeviceChoice| matches!(choice, DeviceChoice::Gpu(_) | DeviceChoice::Cuda(_));
     let mut gpus: Vec<DeviceChoice> = context.devices.iter().copied().filter(is_gpu).collect();
     if gpus.is_empty() {
-        gpus = device::available().iter().filter_map(|device| device.name.parse().ok()).filter(is_gpu).collect();
+        // The other graphics APIs lead to the same cards.
+        let is_first_way = |choice: &DeviceChoice| matches!(choice, DeviceChoice::Gpu(_) | DeviceChoice::Cuda(_));
+        gpus = device::available().iter().filter_map(|device| device.name.parse().ok()).filter(is_first_way).collect();
     }
     if gpus.is_empty() {
         return Err(Error::Failed("there is no GPU to check; install its driver, or use --device cpu".into()));
     }
-    let (config, mut text, mut checked) = (Config::load("quickstart", &[])?, String::new(), Vec::new());
+    let (config, mut text, mut checked) = (config_of_every_kernel()?, String::new(), Vec::new());
     for choice in gpus {
         let (device, info) = choice.open()?;
         if let Some(check) = train::check_device(&config, &device)? {
@@ -39,7 +56,8 @@ pub fn check(context: &Context) -> Result<Output> {
 
 pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
     let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
-    let timed = train::bench(&config, arguments.updates, arguments.warm_up, &context.device()?, &context.terminal)?;
+    let timed = context
+        .on_device(|device| train::bench(&config, arguments.updates, arguments.warm_up, device, &context.terminal))?;
     let mut text = format!(
         "median update {:.2} ms, mean {:.2} ms, over {} updates\n",
         timed.median_update_ms, timed.mean_update_ms, timed.updates

@@ -3,6 +3,7 @@
 //! A program that calls [`run`] has every subcommand, and its studies start it again as their worker.
 
 mod arguments;
+mod card_report;
 mod games;
 mod machine;
 mod pace;
@@ -22,7 +23,7 @@ pub use mimalloc::MiMalloc as Allocator;
 use serde::Serialize;
 
 use crate::device::{self, DeviceChoice};
-use crate::{Catalogue, Error, Progress, Result};
+use crate::{Catalogue, Error, Result};
 use arguments::{Arguments, Command};
 use terminal::Terminal;
 
@@ -34,20 +35,14 @@ struct Context {
 }
 
 impl Context {
-    /// Opens the chosen device and says which it is.
-    fn device(&self) -> Result<Device> {
-        self.open(self.device_choice()?)
+    /// Does `work` on the chosen device, and says which it is.
+    fn on_device<T>(&self, work: impl FnMut(&Device) -> Result<T>) -> Result<T> {
+        self.device_choice()?.run(&self.terminal, work)
     }
 
     fn device_choice(&self) -> Result<DeviceChoice> {
         let [choice] = self.devices[..] else { return Err(Error::Input("this command takes one --device".into())) };
         Ok(choice)
-    }
-
-    fn open(&self, choice: DeviceChoice) -> Result<Device> {
-        let (device, info) = choice.open()?;
-        self.terminal.notice(&format!("device: {info}"));
-        Ok(device)
     }
 }
 
@@ -100,8 +95,9 @@ fn dispatch(command: Command, context: &Context) -> Result<Output> {
         Command::Solve(arguments) => games::solve(arguments, context),
         Command::Data(arguments) => sources::data(arguments, context),
         Command::Classifier(arguments) => sources::classifier(arguments, context),
-        Command::Devices { check: false } => Ok(machine::devices()),
-        Command::Devices { check: true } => machine::check(context),
+        Command::Devices { report: true, .. } => card_report::report(context),
+        Command::Devices { check: true, .. } => machine::check(context),
+        Command::Devices { .. } => Ok(machine::devices()),
         Command::Bench(arguments) => machine::bench(&arguments, context),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use burn::tensor::Device;
+
 use crate::data::{Images, Shape, Sizing};
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::nn::LayerSummary;
@@ -23,7 +25,7 @@ pub fn train(arguments: Train, context: &Context) -> Result<Output> {
     }
     let out = arguments.out.unwrap_or_else(|| Path::new("checkpoints").join(config.name()));
     context.terminal.catch_signals();
-    train::train(&config, &out, &context.device()?, &context.terminal).map(finished)
+    context.on_device(|device| train::train(&config, &out, device, &context.terminal)).map(finished)
 }
 
 pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
@@ -34,11 +36,13 @@ pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
         ..ResumeOptions::default()
     };
     context.terminal.catch_signals();
-    train::resume(&arguments.run, &options, &context.device()?, &context.terminal).map(finished)
+    context.on_device(|device| train::resume(&arguments.run, &options, device, &context.terminal)).map(finished)
 }
 
 pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
-    let (run, out) = (open(&arguments.source, arguments.project_onto.as_deref(), context)?, &arguments.out);
+    let run =
+        context.on_device(|device| open(&arguments.source, arguments.project_onto.as_deref(), device, context))?;
+    let out = &arguments.out;
     let model =
         arguments.class.as_ref().map_or_else(|| Ok(run.model().clone()), |class| run.model().of_class(class))?;
     let is_grid = out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
@@ -53,7 +57,8 @@ pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
 }
 
 pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
-    let (run, out) = (open(&arguments.source, None, context)?, &arguments.out);
+    let run = context.on_device(|device| open(&arguments.source, None, device, context))?;
+    let out = &arguments.out;
     run.model().export(out)?;
     run.model().export_caveat().inspect(|caveat| context.terminal.notice(&format!("warning: {caveat}")));
     let text = format!("wrote the weights of update {} to {}", run.update(), out.display());
@@ -65,7 +70,9 @@ pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
         let options =
             EvalOptions { data: arguments.data, classifier: arguments.classifier, samples: arguments.samples };
         let source = RunSource { run, checkpoint: arguments.checkpoint };
-        open(&source, arguments.project_onto.as_deref(), context)?.evaluate(&options, &context.terminal)?
+        let project_onto = arguments.project_onto.as_deref();
+        context
+            .on_device(|device| open(&source, project_onto, device, context)?.evaluate(&options, &context.terminal))?
     } else {
         score_images(arguments, context)?
     };
@@ -93,15 +100,12 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     };
     let real = Images::load_as(&source, sizing, arguments.transpose, progress)?;
     let classifier = Classifier::choose_and_warn(file, &real, progress)?;
-    Scorer::watched(&classifier, &real, &context.device()?, progress)?.score_images(
-        &images,
-        arguments.samples,
-        progress,
-    )
+    let scorer = context.on_device(|device| Scorer::watched(&classifier, &real, device, progress))?;
+    scorer.score_images(&images, arguments.samples, progress)
 }
 
-fn open(source: &RunSource, project_onto: Option<&str>, context: &Context) -> Result<StoredRun> {
-    let run = StoredRun::open(&source.run, source.checkpoint, &context.device()?, &context.terminal)?;
+fn open(source: &RunSource, project_onto: Option<&str>, device: &Device, context: &Context) -> Result<StoredRun> {
+    let run = StoredRun::open(&source.run, source.checkpoint, device, &context.terminal)?;
     match project_onto {
         Some(config) => run.projected_onto(&Config::load_with(&context.catalogue, config, &[])?, &context.terminal),
         None => Ok(run),

@@ -44,7 +44,7 @@ pub fn classifier(command: Classifier, context: &Context) -> Result<Output> {
         (command, ClassifierOptions::default());
     (options.epochs, options.network) = (epochs, network);
     (options.sizing, options.transpose) = (reading.shape.unwrap_or_default(), reading.transpose);
-    let report = train_classifier_with(&data, &options, &out, &context.device()?, &context.terminal)?;
+    let report = context.on_device(|device| train_classifier_with(&data, &options, &out, device, &context.terminal))?;
     let text = format!(
         "wrote {}, for {} images: {:.2}% right on {} test images",
         out.display(),

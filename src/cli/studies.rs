@@ -2,9 +2,13 @@
 
 use std::path::Path;
 
-use crate::device;
+use burn::tensor::Device;
+
+use crate::device::DeviceChoice;
+use crate::device::transfer::is_gpu;
 use crate::report::{Report, Standing};
 use crate::study::{self, Options, Worker};
+use crate::train::{self, Config};
 use crate::{Error, Result};
 use serde_json::json;
 
@@ -45,16 +49,23 @@ pub fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
     if arguments.stop_with_input {
         context.terminal.stop_when_input_ends();
     }
-    let choice = match &arguments.granted_gpu {
-        Some(grant) => context.device_choice()?.granted(grant, &device::available())?,
-        None => context.device_choice()?,
-    };
+    let choice = context.device_choice()?;
     let worker = Worker {
         catalogue: context.catalogue.clone(),
         shared_device: arguments.shared_device,
         log: arguments.log.clone(),
     };
-    worker.run(&arguments.study, arguments.task, &context.open(choice)?, &context.terminal)?;
+    let carry_out = |device: &Device| {
+        // A run that fails its own check is a failed run, so `auto` must settle on a device before any.
+        if choice == DeviceChoice::Auto && is_gpu(device) {
+            train::check_device(&Config::load("quickstart", &[])?, device)?;
+        }
+        worker.run(&arguments.study, arguments.task, device, &context.terminal)
+    };
+    match &arguments.granted_gpu {
+        Some(grant) => choice.run_granted(grant, &context.terminal, carry_out)?,
+        None => choice.run(&context.terminal, carry_out)?,
+    }
     Ok(Output::new(format!("task {} has ended", arguments.task), json!({ "task": arguments.task })))
 }
 

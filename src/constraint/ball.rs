@@ -8,6 +8,7 @@ use super::{Property, Set, finite, limit_by_one, multiplier};
 use crate::Result;
 use crate::error::require;
 use crate::game::vector;
+use crate::kernels::projections;
 
 fn checked_radius(radius: f64) -> Result<f64> {
     require!(radius > 0.0 && radius.is_finite(), "`radius` must be a positive number, not {radius}");
@@ -41,6 +42,9 @@ impl Set for L2Ball {
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        if let Some(device) = projections(&x) {
+            return Ok(device.onto_l2_ball(x.clone(), self.radius, inward(&x)));
+        }
         let norm = finite(vector::norm(&x))?;
         let factor = inward(&x) * self.radius / norm;
         Ok(if norm <= self.radius { x } else { x * factor })
@@ -98,6 +102,9 @@ impl Set for L1Ball {
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        if let Some(device) = projections(&x) {
+            return Ok(device.onto_l1_ball(x.clone(), self.radius, inward(&x)));
+        }
         if finite(self.level(&x))? <= 0.0 {
             return Ok(x);
         }

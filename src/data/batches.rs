@@ -9,6 +9,7 @@ use super::{Images, Shape};
 use crate::Stream;
 use crate::device::packed::{BUFFER_BYTES, PackedBytes};
 use crate::device::transfer::{is_cpu, upload, upload_integers};
+use crate::kernels::region::ToPixels;
 use crate::kernels::vectors_on;
 
 enum Store {
@@ -67,20 +68,21 @@ impl Batches {
         chosen
     }
 
-    /// Those images as `[size, channels, height, width]` in [0, 1].
-    pub fn images(&self, chosen: &[usize]) -> Tensor<4> {
-        match &self.store {
-            Store::Shared(images) => images.tensor_of(chosen, &self.device),
-            Store::Packed(buffers) => (self.unpack(buffers, chosen) / 255.0).reshape(self.shape.batch(chosen.len())),
-        }
+    /// Those images as `[size, channels, height, width]`, in the numbers that `range` turns into pixels in [0, 1].
+    pub fn images(&self, chosen: &[usize], range: ToPixels) -> Tensor<4> {
+        let rows = match &self.store {
+            Store::Shared(images) => range.of_bytes(images.rows_of(chosen, &self.device)),
+            Store::Packed(buffers) => self.unpack(buffers, chosen, range),
+        };
+        rows.reshape(self.shape.batch(chosen.len()))
     }
 
-    fn unpack(&self, buffers: &[PackedBytes], chosen: &[usize]) -> Tensor<2> {
+    fn unpack(&self, buffers: &[PackedBytes], chosen: &[usize], range: ToPixels) -> Tensor<2> {
         let (size, capacity) = (self.shape.size(), images_a_buffer(self.shape));
         let gather = |indices: &[usize]| {
             let rows = indices.iter().map(|index| (index % capacity) as i32).collect();
             let (buffer, rows) = (indices[0] / capacity, upload_integers(rows, [indices.len()], &self.device));
-            vectors_on(&self.device, DType::F32).unpack_rows(&buffers[buffer], rows)
+            vectors_on(&self.device, DType::F32).unpack_rows(&buffers[buffer], rows, range)
         };
         let mut parts: Vec<_> = chosen.chunk_by(|a, b| a / capacity == b / capacity).map(gather).collect();
         let padded = if parts.len() == 1 { parts.swap_remove(0) } else { Tensor::cat(parts, 0) };
@@ -131,10 +133,15 @@ fn channels_first(mut pixels: Vec<u8>, shape: Shape) -> Vec<u8> {
 impl Images {
     /// The chosen images as `[count, channels, height, width]` in [0, 1].
     pub(crate) fn tensor_of(&self, chosen: &[usize], device: &Device) -> Tensor<4> {
+        ToPixels::SAME.of_bytes(self.rows_of(chosen, device)).reshape(self.shape.batch(chosen.len()))
+    }
+
+    /// A row for each chosen image, in `0..=255`.
+    fn rows_of(&self, chosen: &[usize], device: &Device) -> Tensor<2> {
         let size = self.shape.size();
         let images: Vec<&[u8]> = chosen.iter().map(|index| &self.pixels[index * size..][..size]).collect();
         let values = channels_first(images.concat(), self.shape).into_iter().map(f32::from).collect();
-        (upload(values, [chosen.len(), size], device) / 255.0).reshape(self.shape.batch(chosen.len()))
+        upload(values, [chosen.len(), size], device)
     }
 
     /// The first `count` images, `chunk` at a time, as `[chunk, channels, height, width]` in [0, 1].

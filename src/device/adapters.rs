@@ -1,81 +1,120 @@
 //! Finding and opening wgpu adapters.
 
-use std::collections::BTreeMap;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
 
 use burn::tensor::Device;
-use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuDevice, WgpuDeviceKind, try_init_setup};
-use wgpu::{Adapter, AdapterInfo, DeviceType, Instance, InstanceDescriptor};
+use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuBackend, WgpuDevice, WgpuDeviceKind, try_init_setup};
+use wgpu::{AdapterInfo, Backend, DeviceType, DownlevelFlags, Instance, InstanceDescriptor};
 
 use super::{DeviceChoice, DeviceInfo};
 use crate::{Error, Result};
 
-/// As in Burn: the adapters of the first graphics API that has hardware, or else of the first that
-/// has any. Listing the other APIs too would count a card twice.
-fn of_first_api() -> Vec<AdapterInfo> {
-    let mut software = Vec::new();
-    for api in AutoGraphicsApi::chain() {
-        let descriptor =
-            InstanceDescriptor { backends: api.into(), ..InstanceDescriptor::new_without_display_handle() };
-        let adapters = pollster::block_on(Instance::new(descriptor).enumerate_adapters(api.into()));
-        let found: Vec<AdapterInfo> = adapters.iter().map(Adapter::get_info).collect();
-        if found.iter().any(|info| info.device_type != DeviceType::Cpu) {
-            return found;
-        }
-        if software.is_empty() {
-            software = found;
-        }
+const NVIDIA: u32 = 0x10de;
+/// A submission costs the host as much as several launches. A player's step fits in one of these.
+const LAUNCHES_A_SUBMISSION: usize = 64;
+
+struct Found {
+    kind: WgpuDeviceKind,
+    info: AdapterInfo,
+    can_compute: bool,
+}
+
+/// Discrete cards first, software last. An API's drivers are loaded when it is first asked about.
+fn of_api(api: Backend) -> &'static [Found] {
+    static FOUND: LazyLock<Vec<(Backend, OnceLock<Vec<Found>>)>> =
+        LazyLock::new(|| AutoGraphicsApi::chain().into_iter().map(|api| (api, OnceLock::new())).collect());
+    FOUND.iter().find(|(known, _)| *known == api).map_or(&[], |(_, found)| found.get_or_init(|| search(api)))
+}
+
+fn search(api: Backend) -> Vec<Found> {
+    let descriptor = InstanceDescriptor { backends: api.into(), ..InstanceDescriptor::new_without_display_handle() };
+    let adapters = pollster::block_on(Instance::new(descriptor).enumerate_adapters(api.into()));
+    let of_type = |wanted: DeviceType, kind: fn(usize) -> WgpuDeviceKind| {
+        let alike = adapters.iter().filter(move |adapter| adapter.get_info().device_type == wanted);
+        alike.enumerate().map(move |(index, adapter)| Found {
+            kind: kind(index),
+            info: adapter.get_info(),
+            can_compute: adapter.get_downlevel_capabilities().flags.contains(DownlevelFlags::COMPUTE_SHADERS),
+        })
+    };
+    of_type(DeviceType::DiscreteGpu, WgpuDeviceKind::DiscreteGpu)
+        .chain(of_type(DeviceType::IntegratedGpu, WgpuDeviceKind::IntegratedGpu))
+        .chain(of_type(DeviceType::VirtualGpu, WgpuDeviceKind::VirtualGpu))
+        .chain(of_type(DeviceType::Other, WgpuDeviceKind::Other))
+        .chain(of_type(DeviceType::Cpu, |_| WgpuDeviceKind::Cpu).take(1))
+        .collect()
+}
+
+/// As in Burn: the first graphics API that has hardware, or else the first that has any adapter.
+fn first_api() -> Backend {
+    let chain = AutoGraphicsApi::chain();
+    let has_hardware = |api: &&Backend| of_api(**api).iter().any(|found| found.info.device_type != DeviceType::Cpu);
+    let has_any = |api: &&Backend| !of_api(**api).is_empty();
+    *chain.iter().find(has_hardware).or_else(|| chain.iter().find(has_any)).unwrap_or(&chain[0])
+}
+
+fn usable(api: Backend) -> impl Iterator<Item = &'static Found> {
+    of_api(api).iter().filter(|found| found.can_compute)
+}
+
+fn describe(choice: DeviceChoice, found: &Found) -> DeviceInfo {
+    let info = &found.info;
+    let hardware = info.device_type != DeviceType::Cpu;
+    let warning = if hardware { "" } else { "; a software adapter, far slower than cpu" };
+    let filled = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
+    DeviceInfo {
+        pci_address: filled(&info.device_pci_bus_id),
+        driver: filled(&format!("{} {}", info.driver, info.driver_info)),
+        is_nvidia: info.vendor == NVIDIA,
+        // Under DX12, wgpu gives equal cards the address of the first.
+        is_address_sure: info.backend == Backend::Vulkan,
+        ..DeviceInfo::new(choice, format!("{}, {}{warning}", info.name, info.backend), hardware)
     }
-    software
 }
 
-/// Discrete cards first, software last.
-fn adapters() -> &'static [(WgpuDeviceKind, AdapterInfo)] {
-    static FOUND: OnceLock<Vec<(WgpuDeviceKind, AdapterInfo)>> = OnceLock::new();
-    FOUND.get_or_init(|| {
-        let found = of_first_api();
-        let of_type = |wanted: DeviceType, kind: fn(usize) -> WgpuDeviceKind| {
-            let infos = found.iter().filter(move |info| info.device_type == wanted);
-            infos.enumerate().map(move |(index, info)| (kind(index), info.clone()))
-        };
-        of_type(DeviceType::DiscreteGpu, WgpuDeviceKind::DiscreteGpu)
-            .chain(of_type(DeviceType::IntegratedGpu, WgpuDeviceKind::IntegratedGpu))
-            .chain(of_type(DeviceType::VirtualGpu, WgpuDeviceKind::VirtualGpu))
-            .chain(of_type(DeviceType::Other, WgpuDeviceKind::Other))
-            .chain(of_type(DeviceType::Cpu, |_| WgpuDeviceKind::Cpu).take(1))
-            .collect()
-    })
+fn listed_as(api: Backend, choice: fn(usize) -> DeviceChoice) -> impl Iterator<Item = DeviceInfo> {
+    usable(api).enumerate().map(move |(index, found)| describe(choice(index), found))
 }
 
+/// The adapters of the first API.
 pub fn list() -> Vec<DeviceInfo> {
-    let describe = |(index, (_, info)): (usize, &(WgpuDeviceKind, AdapterInfo))| {
-        let hardware = info.device_type != DeviceType::Cpu;
-        let warning = if hardware { "" } else { "; a software adapter, far slower than cpu" };
-        let description = format!("{}, {}{warning}", info.name, info.backend);
-        DeviceInfo {
-            pci_address: Some(info.device_pci_bus_id.clone()).filter(|address| !address.is_empty()),
-            ..DeviceInfo::new(DeviceChoice::Gpu(index), description, hardware)
-        }
-    };
-    adapters().iter().enumerate().map(describe).collect()
+    listed_as(first_api(), DeviceChoice::Gpu).collect()
 }
 
-pub fn open(index: usize) -> Result<(Device, DeviceInfo)> {
+/// The other ways to the cards.
+pub fn of_later_apis() -> Vec<DeviceInfo> {
+    let later =
+        |api: Backend, choice| listed_as(api, choice).filter(move |info| info.hardware_gpu && api != first_api());
+    later(Backend::Dx12, DeviceChoice::Dx12).chain(later(Backend::Gl, DeviceChoice::OpenGl)).collect()
+}
+
+/// The names of the first API's adapters that cannot run a kernel, as under an old OpenGL.
+pub fn without_compute() -> Vec<String> {
+    let unfit = of_api(first_api()).iter().filter(|found| !found.can_compute);
+    unfit.map(|found| format!("{}, {}", found.info.name, found.info.backend)).collect()
+}
+
+pub fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
     // Burn sets an adapter up once a process.
-    static OPENED: Mutex<BTreeMap<usize, Device>> = Mutex::new(BTreeMap::new());
-    let (kind, _) = adapters().get(index).ok_or_else(|| DeviceChoice::Gpu(index).missing())?;
-    let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
-    let device = match opened.get(&index) {
-        Some(device) => device.clone(),
-        None => {
-            // Burn's own builder has no name for the kind `Other`, which OpenGL drivers report.
-            let adapter = WgpuDevice::new(kind.clone());
-            RuntimeOptions::try_default()
-                .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
-                .map_err(|cause| Error::Failed(format!("cannot open gpu:{index}: {cause}; try --device cpu")))?;
-            Device::new(adapter)
-        }
+    static OPENED: Mutex<Vec<WgpuDevice>> = Mutex::new(Vec::new());
+    let (api, pinned, index) = match choice {
+        DeviceChoice::Gpu(index) => (first_api(), WgpuBackend::Auto, index),
+        DeviceChoice::Dx12(index) => (Backend::Dx12, WgpuBackend::Dx12, index),
+        DeviceChoice::OpenGl(index) => (Backend::Gl, WgpuBackend::Gl, index),
+        _ => return Err(choice.missing()),
     };
-    opened.insert(index, device.clone());
-    Ok((device, list().swap_remove(index)))
+    let found = usable(api).nth(index).ok_or_else(|| choice.missing())?;
+    // Burn's own builder has no name for the kind `Other`, which OpenGL drivers report.
+    let adapter = WgpuDevice::new(found.kind.clone()).on(if api == first_api() { WgpuBackend::Auto } else { pinned });
+    let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
+    if !opened.contains(&adapter) {
+        let unless_set = std::env::var_os("CUBECL_WGPU_MAX_TASKS").is_none().then_some(LAUNCHES_A_SUBMISSION);
+        RuntimeOptions::with_tasks_max(unless_set)
+            .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
+            .map_err(|cause| {
+                Error::Failed(format!("cannot open {choice}: {cause}; try a newer driver, or --device cpu"))
+            })?;
+        opened.push(adapter.clone());
+    }
+    Ok((Device::new(adapter), describe(choice, found)))
 }

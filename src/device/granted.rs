@@ -52,10 +52,10 @@ impl DeviceInfo {
 }
 
 /// Domain, bus, device and function.
-type Slot = [u32; 4];
+pub(super) type Slot = [u32; 4];
 
 /// Drivers differ in case and in leading zeros.
-fn slot(address: &str) -> Option<Slot> {
+pub(super) fn slot(address: &str) -> Option<Slot> {
     let parts = address.trim().split([':', '.']).map(|part| u32::from_str_radix(part, 16).ok());
     parts.collect::<Option<Vec<u32>>>()?.try_into().ok()
 }

@@ -2,10 +2,13 @@
 
 #[cfg(feature = "wgpu")]
 mod adapters;
+mod auto;
 pub(crate) mod fault;
 mod granted;
+mod nvidia;
 pub(crate) mod packed;
 pub(crate) mod transfer;
+mod visible;
 
 use std::fmt;
 use std::str::FromStr;
@@ -17,6 +20,7 @@ pub use crate::kernels::cpu::memory::keep_freed_memory;
 pub use crate::kernels::cpu::tasks::lead_threads;
 pub use crate::kernels::launches::Launches;
 use crate::{Error, Result};
+pub(crate) use auto::reject;
 pub use fault::guarded;
 pub use transfer::{Traffic, read, upload};
 
@@ -24,7 +28,7 @@ pub use transfer::{Traffic, read, upload};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DeviceChoice {
-    /// A hardware GPU if there is one, else the CPU.
+    /// A hardware GPU if there is one, else the CPU. It keeps to `CUDA_VISIBLE_DEVICES`.
     #[default]
     Auto,
     /// Burn's Flex back end with this crate's kernels.
@@ -35,6 +39,10 @@ pub enum DeviceChoice {
     Cuda(usize),
     /// The slow reference back end.
     Ndarray,
+    /// A wgpu adapter through DX12, where [`Gpu`](Self::Gpu) would go through Vulkan.
+    Dx12(usize),
+    /// The same through OpenGL.
+    OpenGl(usize),
 }
 
 /// A device that this build can use on this machine.
@@ -50,11 +58,26 @@ pub struct DeviceInfo {
     /// Where a card is plugged in, as in `0000:3b:00.0`, if its driver says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pci_address: Option<String>,
+    /// The name and version of a GPU's driver, if it says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub driver: Option<String>,
+    #[serde(skip)]
+    is_nvidia: bool,
+    #[serde(skip)]
+    is_address_sure: bool,
 }
 
 impl DeviceInfo {
     fn new(choice: DeviceChoice, description: String, hardware_gpu: bool) -> Self {
-        Self { name: choice.to_string(), description, hardware_gpu, pci_address: None }
+        Self {
+            name: choice.to_string(),
+            description,
+            hardware_gpu,
+            pci_address: None,
+            driver: None,
+            is_nvidia: false,
+            is_address_sure: false,
+        }
     }
 }
 
@@ -79,35 +102,35 @@ impl Adapter {
 
 /// Every usable device, GPUs first.
 pub fn available() -> Vec<DeviceInfo> {
-    let mut devices = gpus();
-    devices.push(cpu());
+    let mut devices = [cuda_cards(), wgpu_adapters(), cards_of_later_apis(), vec![cpu()]].concat();
     devices.extend(cfg!(feature = "ndarray").then(reference));
     devices
 }
 
-fn gpus() -> Vec<DeviceInfo> {
-    let lists: Vec<Vec<DeviceInfo>> = vec![
-        #[cfg(feature = "cuda")]
-        (0..Device::enumerate(burn::tensor::DeviceType::Cuda).len())
-            .map(|index| DeviceInfo::new(DeviceChoice::Cuda(index), "CUDA".into(), true))
-            .collect(),
-        #[cfg(feature = "wgpu")]
-        adapters::list(),
-    ];
-    lists.concat()
+fn cuda_cards() -> Vec<DeviceInfo> {
+    let count = cfg_select! {
+        feature = "cuda" => Device::enumerate(burn::tensor::DeviceType::Cuda).len(),
+        _ => 0,
+    };
+    (0..count).map(|index| DeviceInfo::new(DeviceChoice::Cuda(index), "CUDA".into(), true)).collect()
 }
 
-/// On Linux a GPU has a device file. Without one, loading the graphics drivers would only take
-/// time and print their complaints.
-fn may_have_gpu() -> bool {
-    let is_gpu = |name: &str| {
-        ["dri", "nv", "dxg", "mali", "kgsl"].iter().any(|start| name.starts_with(start))
-            && !name.starts_with("nvme")
-            && name != "nvram"
-    };
-    let listed = std::fs::read_dir("/dev")
-        .map(|entries| entries.flatten().any(|entry| is_gpu(&entry.file_name().to_string_lossy())));
-    !cfg!(target_os = "linux") || listed.unwrap_or(true)
+fn wgpu_adapters() -> Vec<DeviceInfo> {
+    cfg_select! {
+        feature = "wgpu" => adapters::list(),
+        _ => Vec::new(),
+    }
+}
+
+fn cards_of_first_api() -> Vec<DeviceInfo> {
+    wgpu_adapters().into_iter().filter(|adapter| adapter.hardware_gpu).collect()
+}
+
+fn cards_of_later_apis() -> Vec<DeviceInfo> {
+    cfg_select! {
+        feature = "wgpu" => adapters::of_later_apis(),
+        _ => Vec::new(),
+    }
 }
 
 fn cpu() -> DeviceInfo {
@@ -119,23 +142,19 @@ fn reference() -> DeviceInfo {
 }
 
 impl DeviceChoice {
-    /// Opens the device and says which one it is.
+    /// Opens the device and says which one it is. Unlike [`DeviceChoice::run`], it cannot pass over a GPU that
+    /// fails its check.
     pub fn open(self) -> Result<(Device, DeviceInfo)> {
         match self {
-            Self::Auto => {
-                let mut hardware = may_have_gpu().then(gpus).into_iter().flatten().filter(|gpu| gpu.hardware_gpu);
-                Ok(hardware.find_map(|gpu| gpu.name.parse().and_then(Self::open).ok()).unwrap_or_else(|| {
-                    let description = format!("{}; no usable hardware GPU was found", cpu().description);
-                    (Device::flex(), DeviceInfo { description, ..cpu() })
-                }))
-            }
+            Self::Auto => auto::open(),
             Self::Cpu => Ok((Device::flex(), cpu())),
             #[cfg(feature = "wgpu")]
-            Self::Gpu(index) => adapters::open(index),
+            Self::Gpu(_) | Self::Dx12(_) | Self::OpenGl(_) => adapters::open(self),
             #[cfg(feature = "cuda")]
-            Self::Cuda(index) => match gpus().into_iter().find(|gpu| gpu.name == self.to_string()) {
-                Some(info) => Ok((Device::cuda(index), info)),
-                None => Err(self.missing()),
+            Self::Cuda(index) => match (cuda_cards().into_iter().nth(index), nvidia::missing_toolkit()) {
+                (None, _) => Err(self.missing()),
+                (_, Some(advice)) => Err(Error::Failed(format!("cannot compile kernels for {self}; {advice}"))),
+                (Some(info), None) => Ok((Device::cuda(index), info)),
             },
             #[cfg(feature = "ndarray")]
             #[allow(deprecated)]
@@ -166,7 +185,11 @@ impl FromStr for DeviceChoice {
             ("ndarray", None, _) => Ok(Self::Ndarray),
             ("gpu", _, Ok(index)) => Ok(Self::Gpu(index)),
             ("cuda", _, Ok(index)) => Ok(Self::Cuda(index)),
-            _ => Err(Error::Input(format!("unknown device `{text}`; use auto, cpu, gpu[:N], cuda[:N] or ndarray"))),
+            ("dx12", _, Ok(index)) => Ok(Self::Dx12(index)),
+            ("opengl", _, Ok(index)) => Ok(Self::OpenGl(index)),
+            _ => Err(Error::Input(format!(
+                "unknown device `{text}`; use auto, cpu, gpu[:N], cuda[:N], dx12[:N], opengl[:N] or ndarray"
+            ))),
         }
     }
 }
@@ -179,6 +202,8 @@ impl fmt::Display for DeviceChoice {
             Self::Gpu(index) => write!(f, "gpu:{index}"),
             Self::Cuda(index) => write!(f, "cuda:{index}"),
             Self::Ndarray => f.write_str("ndarray"),
+            Self::Dx12(index) => write!(f, "dx12:{index}"),
+            Self::OpenGl(index) => write!(f, "opengl:{index}"),
         }
     }
 }

@@ -11,6 +11,8 @@ use crate::data::{Dataset, Images, Shape, Sizing};
 use crate::device::{guarded, read, upload};
 use crate::error::{quoted, require, shell_word};
 use crate::files::tensors::{self, Named};
+use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::nn::Network;
 use crate::{Error, Progress, Result, files};
 
 #[derive(Clone)]
@@ -138,6 +140,15 @@ impl Classifier {
     /// As [`Judge::classes`].
     pub(crate) fn classes(&self) -> usize {
         self.design.classes()
+    }
+
+    /// Holds a GPU's kernels to the CPU's. A small network stands in for Inception's hundred convolutions.
+    pub(super) fn check_on(&self, device: &Device) -> Result<()> {
+        let convolutions = match &self.design {
+            Design::Small(small) => small.convolutions.as_ref().map(|(network, _)| network.pass(1, CHUNK)),
+            Design::Inception(_) => Some(Network::discriminator(16).pass(1, CHUNK)),
+        };
+        compare_with_cpu(device, &Sizes { applied: convolutions.into_iter().collect(), ..Sizes::default() }).map(drop)
     }
 
     pub(crate) fn on(&self, device: &Device) -> Judge {

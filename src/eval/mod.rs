@@ -128,6 +128,20 @@ struct Treated {
     data_fid: f64,
 }
 
+/// The features and the logits of one pass of images, as they come from the device.
+pub(crate) struct Glance {
+    images: usize,
+    features: Vec<f32>,
+    logits: Vec<f32>,
+}
+
+impl Glance {
+    pub fn at(network: &Judge, images: Tensor<4>) -> Self {
+        let [features, logits] = network.forward(images);
+        Self { images: features.dims()[0], features: read(&features), logits: read(&logits) }
+    }
+}
+
 /// What the classifier makes of some images.
 struct View {
     moments: Moments,
@@ -145,6 +159,7 @@ impl Scorer {
     /// As [`Scorer::new`]. Inception takes long, so `progress` hears of that, and may stop it.
     pub fn watched(classifier: &Classifier, real: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
         require!(real.count() >= 2, "scores need at least 2 real images; add more, or set `eval.every = 0`");
+        classifier.check_on(device)?;
         let network = guarded(device, || Ok(classifier.on(device)))?;
         network.check_fits(real.shape())?;
         let view = look_at_real(&network, real.count(), real.tensors(real.count(), CHUNK, device), device, progress)?;
@@ -186,20 +201,20 @@ impl Scorer {
     pub fn score_images(&self, images: &Images, limit: Option<usize>, progress: &dyn Progress) -> Result<Scores> {
         self.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
-        self.score(count, images.tensors(count, CHUNK, &self.device), None, true, progress)
+        self.score(count, glances(&self.network, images.tensors(count, CHUNK, &self.device)), None, true, progress)
     }
 
     /// `asked` has the label that each image should have. `pairwise` adds the scores whose cost is quadratic.
     pub(crate) fn score(
         &self,
         count: usize,
-        chunks: impl Iterator<Item = Tensor<4>>,
+        glances: impl Iterator<Item = Result<Glance>>,
         asked: Option<&[u8]>,
         pairwise: bool,
         progress: &dyn Progress,
     ) -> Result<Scores> {
         require!(count >= 2, "scores need at least 2 samples, not {count}");
-        let view = guarded(&self.device, || look(&self.network, count, chunks, progress))?;
+        let view = guarded(&self.device, || look(&self.network, count, glances, progress))?;
         let (features, fewest) = (view.features.nrows(), count.min(self.real.count));
         if pairwise && fewest <= features {
             progress.notice(&format!("warning: {fewest} samples are too few for {features} features; the covariance is singular and FID unreliable"));
@@ -264,22 +279,26 @@ fn look_at_real(
     progress: &dyn Progress,
 ) -> Result<View> {
     let is_stopped = || network.is_inception() && progress.interrupted();
-    let view = guarded(device, || look(network, count, chunks.take_while(|_| !is_stopped()), progress));
+    let view =
+        guarded(device, || look(network, count, glances(network, chunks.take_while(|_| !is_stopped())), progress));
     if is_stopped() { Err(Error::Interrupted) } else { view }
+}
+
+fn glances(network: &Judge, chunks: impl Iterator<Item = Tensor<4>>) -> impl Iterator<Item = Result<Glance>> {
+    chunks.map(|chunk| Ok(Glance::at(network, chunk)))
 }
 
 fn look(
     network: &Judge,
     count: usize,
-    chunks: impl Iterator<Item = Tensor<4>>,
+    glances: impl Iterator<Item = Result<Glance>>,
     progress: &dyn Progress,
 ) -> Result<View> {
     let (mut moments, mut kept, mut all_logits) = (None, Vec::new(), Vec::new());
     let wanted = count.min(PAIRWISE);
-    for chunk in chunks {
-        let [features, logits] = network.forward(chunk);
-        let ([rows, width], classes) = (features.dims(), logits.dims()[1]);
-        let features = DMatrix::from_vec(width, rows, read::<f64, 2>(&features));
+    for glance in glances {
+        let Glance { images, features, logits } = glance?;
+        let features = DMatrix::from_iterator(features.len() / images, images, features.into_iter().map(f64::from));
         if !features.sum().is_finite() {
             return Err(Error::Diverged("the images to be scored are not finite".into()));
         }
@@ -287,7 +306,7 @@ fn look(
             kept.extend((index == kept.len() * count / wanted).then(|| column.clone_owned()));
         }
         moments.get_or_insert_with(|| Moments::about(&features)).add(features);
-        all_logits.extend(read::<f64, 2>(&logits).chunks(classes).map(<[f64]>::to_vec));
+        all_logits.extend(logits.chunks(logits.len() / images).map(|own| own.iter().copied().map(f64::from).collect()));
         if network.is_inception() {
             progress.advance("Inception", all_logits.len() as u64, count as u64);
         }

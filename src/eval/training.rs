@@ -9,7 +9,7 @@ use burn::tensor::{Device, Tensor};
 use serde::Serialize;
 
 use super::small::{MLP_PARAMETERS, Small};
-use super::{CHUNK, Classifier, Judge, look};
+use super::{CHUNK, Classifier, Judge, glances, look};
 use crate::constraint::Unconstrained;
 use crate::data::{Batches, Images, Shape, Sizing, Split};
 use crate::device::{guarded, read, upload};
@@ -18,6 +18,7 @@ use crate::files::{self, tensors};
 use crate::game::{Game, Point};
 use crate::kernels::NORM_EPSILON;
 use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::kernels::region::ToPixels;
 use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
 use crate::nn::fold_norm;
 use crate::settings::{self, named_enum};
@@ -92,7 +93,7 @@ impl Game for CrossEntropy {
 
     fn gradient(&self, _: usize, x: &Point, draw: u64) -> Tensor<1> {
         let (chosen, classes) = (self.batches.chosen(draw), self.network.classes());
-        let pixels = self.batches.images(&chosen);
+        let pixels = self.batches.images(&chosen, ToPixels::SAME);
         let one_hot = chosen
             .iter()
             .flat_map(|&image| (0..classes).map(move |class| f32::from(class == usize::from(self.labels[image]))));
@@ -177,9 +178,8 @@ fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress
 
 /// The weights after so many epochs of Adam.
 fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress: &dyn Progress) -> Result<Tensor<1>> {
-    let mut sizes = Sizes { vector: network.layout.size(), ..Sizes::default() };
-    network.convolutions.iter().for_each(|(convolutions, _)| convolutions.add_sizes(BATCH, &mut sizes));
-    compare_with_cpu(device, &sizes)?;
+    let trained = network.convolutions.iter().map(|(convolutions, _)| convolutions.pass(1, BATCH)).collect();
+    compare_with_cpu(device, &Sizes { trained, vector: Some(network.layout.size()), ..Sizes::default() })?;
     let game = CrossEntropy {
         network: network.clone(),
         start: upload(initial_weights(network), [network.layout.size()], device),
@@ -209,8 +209,10 @@ fn without_norms(network: &Small, mut parameters: Vec<Tensor<1>>, images: &Image
     let Some((convolutions, _)) = &network.convolutions else { return parameters };
     let (of_mlp, batches) =
         (parameters.split_off(parameters.len() - MLP_PARAMETERS), Batches::new(images, BATCH, 1, device));
-    let statistics =
-        convolutions.measure(&parameters, (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch))));
+    let statistics = convolutions.measure(
+        &parameters,
+        (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch), ToPixels::SAME)),
+    );
     let fold = |([weight, gamma, beta], [mean, variance]): (&[Tensor<1>; 3], &[Tensor<1>; 2])| {
         let (mut weights, norm) = (read(weight), [mean, variance, gamma, beta].map(read::<f32, 1>));
         let bias = fold_norm(&mut weights, norm.each_ref().map(Vec::as_slice), NORM_EPSILON);
@@ -228,7 +230,7 @@ fn with_standard_features(
     device: &Device,
 ) -> Result<Tensor<1>> {
     let (judge, chunks) = (Judge::small(network, parameters.clone()), images.tensors(images.count(), CHUNK, device));
-    let variance = look(&judge, images.count(), chunks, &())?.moments.gaussian().total_variance();
+    let variance = look(&judge, images.count(), glances(&judge, chunks), &())?.moments.gaussian().total_variance();
     let factor = if variance > 0.0 { (FEATURE_VARIANCE / variance).sqrt() } else { 1.0 };
     let of_last = [factor, factor, factor.recip(), 1.0];
     let factors = std::iter::repeat_n(1.0, parameters.len() - of_last.len()).chain(of_last);
@@ -249,6 +251,6 @@ fn initial_weights(network: &Small) -> Vec<f32> {
 }
 
 fn accuracy(network: &Judge, test: &Images, device: &Device) -> Result<f64> {
-    let view = look(network, test.count(), test.tensors(test.count(), CHUNK, device), &())?;
+    let view = look(network, test.count(), glances(network, test.tensors(test.count(), CHUNK, device)), &())?;
     Ok(view.agreement(test.labels().unwrap_or_default(), network).unwrap_or(0.0))
 }

@@ -14,6 +14,14 @@ pub fn norm(x: &Tensor<1>) -> f64 {
     dot(x, x).sqrt()
 }
 
+/// A GPU that holds them all is waited for once.
+pub fn squared_norms(all: Vec<Tensor<1>>) -> Vec<f64> {
+    let is_alike = |a: &Tensor<1>, b: &Tensor<1>| {
+        a.device() == b.device() && a.dtype() == b.dtype() && a.dims() != [0] && b.dims() != [0]
+    };
+    all.chunk_by(is_alike).flat_map(|alike| vectors(&alike[0]).squared_norms(alike.to_vec())).collect()
+}
+
 pub fn sum(x: &Tensor<1>) -> f64 {
     dot(x, &x.ones_like())
 }

@@ -43,10 +43,12 @@ impl Blueprint {
         if self.classes.is_empty() {
             return noise;
         }
-        let with_class = |(noise, class): (&[f32], &usize)| {
-            noise.iter().copied().chain(self.one_hot(*class).map(|entry| CLASS_SCALE * entry)).collect::<Vec<_>>()
-        };
-        noise.chunks(self.latent).zip(classes).flat_map(with_class).collect()
+        let mut inputs = Vec::with_capacity(count * self.input_size());
+        for (noise, class) in noise.chunks(self.latent).zip(classes) {
+            inputs.extend_from_slice(noise);
+            inputs.extend(self.one_hot(*class).map(|entry| CLASS_SCALE * entry));
+        }
+        inputs
     }
 
     pub fn upload_inputs(&self, inputs: Vec<f32>, device: &Device) -> Tensor<4> {

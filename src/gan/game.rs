@@ -13,6 +13,7 @@ use crate::device::transfer::read_scalar;
 use crate::device::upload;
 use crate::eval::Judge;
 use crate::game::{Estimate, Game, Point};
+use crate::kernels::chain::Judging;
 use crate::nn::Network;
 
 pub struct GanGame {
@@ -43,8 +44,8 @@ pub struct GanGame {
 struct Batch {
     /// Which real images.
     chosen: Vec<usize>,
-    /// Their classes, if it is conditional. The generated images are asked to have the same.
-    classes: Vec<usize>,
+    /// Their classes as one-hot vectors, if it is conditional. The generated images are asked to have the same.
+    classes: Option<Tensor<4>>,
     /// The generator's.
     inputs: Tensor<4>,
 }
@@ -54,11 +55,15 @@ impl GanGame {
         let chosen = self.batches.chosen(draw);
         let classes: Vec<usize> = chosen.iter().filter_map(|image| self.classes.get(*image).copied()).collect();
         let inputs = self.blueprint.inputs(Stream::new(self.seed, purpose, draw), chosen.len(), &classes);
-        Batch { inputs: self.blueprint.upload_inputs(inputs, &x[GENERATOR].device()), chosen, classes }
+        let device = x[GENERATOR].device();
+        let one_hot = classes.iter().flat_map(|class| self.blueprint.one_hot(*class)).collect();
+        let shape = [classes.len(), self.blueprint.classes.len(), 1, 1];
+        let classes = (!classes.is_empty()).then(|| upload(one_hot, shape, &device));
+        Batch { inputs: self.blueprint.upload_inputs(inputs, &device), chosen, classes }
     }
 
     fn real(&self, batch: &Batch) -> Tensor<4> {
-        let images = self.blueprint.range.encode(self.batches.images(&batch.chosen));
+        let images = self.batches.images(&batch.chosen, self.blueprint.range.to_pixels());
         if self.projects_real { self.blueprint.constrain(images) } else { images }
     }
 
@@ -70,28 +75,16 @@ impl GanGame {
         self.bounds.iter().filter(move |bound| player == GENERATOR && bound.is_estimated())
     }
 
-    /// The logits of the batch's real images and of generated ones.
-    fn judge_both(&self, weights: &[Tensor<1>], batch: &Batch, fake: Tensor<4>) -> [Tensor<4>; 2] {
-        if !self.joint_batches {
-            return [self.real(batch), fake].map(|images| self.judge(weights, batch, images));
+    fn judging(&self, player: usize, batch: &Batch) -> Judging {
+        let (penalty, [real_sign, fake_sign]) = self.loss.terms(player);
+        Judging {
+            real: (player == DISCRIMINATOR || self.joint_batches).then(|| self.real(batch)),
+            shares_statistics: self.joint_batches,
+            own_classes: batch.classes.clone(),
+            penalty,
+            real_sign,
+            fake_sign,
         }
-        let logits = self.critic.forward(weights, Tensor::cat(vec![self.real(batch).autodiff(), fake.autodiff()], 0));
-        let size = batch.chosen.len();
-        [0, size].map(|start| self.of_own_class(logits.clone().narrow(0, start, size), batch))
-    }
-
-    fn judge(&self, weights: &[Tensor<1>], batch: &Batch, images: Tensor<4>) -> Tensor<4> {
-        self.of_own_class(self.critic.forward(weights, images), batch)
-    }
-
-    /// A conditional discriminator has a logit for each class, and only the image's own counts.
-    fn of_own_class(&self, logits: Tensor<4>, batch: &Batch) -> Tensor<4> {
-        if batch.classes.is_empty() {
-            return logits;
-        }
-        let one_hot = batch.classes.iter().flat_map(|class| self.blueprint.one_hot(*class)).collect();
-        let own = upload(one_hot, logits.dims(), &logits.device().without_autodiff());
-        (logits * own).sum_dim(1)
     }
 }
 
@@ -102,26 +95,18 @@ impl Game for GanGame {
 
     /// The other player's weights are constants here, so no gradient is computed for them.
     fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let generator = self.blueprint.generator();
         let batch = self.draw(&format!("{} latents", PLAYERS[player]), draw, x);
+        // An upload ends a GPU's batch of launches, so all come first.
+        let judging = self.judging(player, &batch);
+        let of_generator = self.blueprint.generator().cut_for(&x[GENERATOR]);
+        let of_critic = self.critic.cut_for(&x[DISCRIMINATOR]);
         let (loss, gradient) = if player == DISCRIMINATOR {
-            let fake = self.generate(&generator.layout.split(&x[GENERATOR]), &batch);
-            self.critic.layout.differentiate(&x[DISCRIMINATOR], |own| {
-                let [of_real, of_fake] = self.judge_both(own, &batch, fake);
-                self.loss.discriminator(of_real, of_fake)
-            })
+            let fake = self.generate(&of_generator.split(&x[GENERATOR]), &batch);
+            of_critic.differentiate(&x[DISCRIMINATOR], |own| self.critic.judge(own, fake, judging))
         } else {
-            let frozen = self.critic.layout.split(&x[DISCRIMINATOR]);
-            generator.layout.differentiate(&x[GENERATOR], |own| {
-                let fake = self.generate(own, &batch);
-                let of_fake = if self.joint_batches {
-                    let [_, of_fake] = self.judge_both(&frozen, &batch, fake);
-                    of_fake
-                } else {
-                    self.judge(&frozen, &batch, fake)
-                };
-                self.loss.generator(of_fake)
-            })
+            let frozen = of_critic.split(&x[DISCRIMINATOR]);
+            of_generator
+                .differentiate(&x[GENERATOR], |own| self.critic.judge(&frozen, self.generate(own, &batch), judging))
         };
         self.latest_losses.borrow_mut()[player] = Some(loss);
         gradient
@@ -136,10 +121,10 @@ impl Game for GanGame {
     }
 
     fn estimate(&self, player: usize, x: &Point, draw: u64) -> Vec<Estimate> {
-        let generator = self.blueprint.generator();
+        let layout = self.blueprint.generator().cut_for(&x[GENERATOR]);
         let estimate = |bound: &SampleBound| {
             let mut value = 0.0;
-            let (_, gradient) = generator.layout.differentiate(&x[GENERATOR], |own| {
+            let (_, gradient) = layout.differentiate(&x[GENERATOR], |own| {
                 let raw = self.blueprint.range.decode(self.generate(own, &self.draw("bound latents", draw, x)));
                 // The value is that of the clamped pixels, but the gradient passes the clamp:
                 // a pixel below zero could otherwise never be raised.

@@ -2,6 +2,7 @@
 
 use burn::tensor::Tensor;
 
+use super::{DISCRIMINATOR, GENERATOR};
 use crate::kernels::{Penalty, layers};
 use crate::settings::named_enum;
 
@@ -20,17 +21,24 @@ named_enum! {
 impl Loss {
     /// The discriminator's loss, from its outputs on real and on generated samples.
     pub fn discriminator<const D: usize>(self, real: Tensor<D>, fake: Tensor<D>) -> Tensor<1> {
-        let penalty = match self {
-            Self::NonSaturating => Penalty::Softplus,
-            Self::Hinge => Penalty::Hinge,
-            Self::Wasserstein => Penalty::Linear,
-        };
-        mean_penalty(real, penalty, -1.0) + mean_penalty(fake, penalty, 1.0)
+        let (penalty, [real_sign, fake_sign]) = self.terms(DISCRIMINATOR);
+        mean_penalty(real, penalty, real_sign) + mean_penalty(fake, penalty, fake_sign)
     }
 
     /// The generator's loss, from the discriminator's outputs on generated samples.
     pub fn generator<const D: usize>(self, fake: Tensor<D>) -> Tensor<1> {
-        mean_penalty(fake, if self == Self::NonSaturating { Penalty::Softplus } else { Penalty::Linear }, -1.0)
+        let (penalty, [_, fake_sign]) = self.terms(GENERATOR);
+        mean_penalty(fake, penalty, fake_sign)
+    }
+
+    /// A player's penalty, and the signs that the logits of real and of generated samples take in it.
+    pub(crate) fn terms(self, player: usize) -> (Penalty, [f64; 2]) {
+        let penalty = match self {
+            Self::NonSaturating => Penalty::Softplus,
+            Self::Hinge if player == DISCRIMINATOR => Penalty::Hinge,
+            Self::Hinge | Self::Wasserstein => Penalty::Linear,
+        };
+        (penalty, if player == DISCRIMINATOR { [-1.0, 1.0] } else { [0.0, -1.0] })
     }
 }
 

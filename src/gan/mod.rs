@@ -9,6 +9,7 @@ mod loss;
 mod mask;
 mod model;
 mod picture;
+mod scoring;
 mod statistics;
 
 use burn::tensor::Tensor;
@@ -40,10 +41,6 @@ named_enum! {
 }
 
 impl PixelRange {
-    fn encode(self, unit: Tensor<4>) -> Tensor<4> {
-        if self == Self::Matched { unit * 2.0 - 1.0 } else { unit }
-    }
-
     fn to_pixels(self) -> ToPixels {
         if self == Self::Matched { ToPixels { scale: 0.5, offset: 0.5 } } else { ToPixels::SAME }
     }

@@ -1,6 +1,5 @@
 //! Delivered weights, ready to sample and score.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,9 +10,9 @@ use super::picture::{grid_png, to_byte};
 use super::{Blueprint, GENERATOR, SampleBound, SampleSet};
 use crate::data::{Class, Shape};
 use crate::device::transfer::is_gpu;
-use crate::device::{guarded, read, upload};
+use crate::device::{guarded, read};
 use crate::error::{listed, require};
-use crate::eval::{CHUNK, Scorer, Scores};
+use crate::eval::CHUNK;
 use crate::game::Point;
 use crate::nn::Statistics;
 use crate::{Error, Progress, Result, Stream, files, settings};
@@ -33,6 +32,8 @@ const GRID_COLUMNS: usize = 10;
 pub struct Model {
     pub(super) blueprint: Blueprint,
     pub(super) weights: Point,
+    /// The generator's. They are cut out once, since a GPU may have to copy them for that.
+    parameters: Vec<Tensor<1>>,
     pub(super) statistics: Statistics,
     bounds: Vec<SampleBound>,
     asking: Asking,
@@ -42,10 +43,10 @@ pub struct Model {
 impl Model {
     pub(crate) fn new(blueprint: &Blueprint, weights: &Point, bounds: Vec<SampleBound>, device: &Device) -> Self {
         let (generator, weights) = (blueprint.generator(), weights.move_to(device));
-        let statistics =
-            generator.measure(&generator.layout.split(&weights[GENERATOR]), measuring_inputs(blueprint, device));
+        let parameters = generator.layout.split(&weights[GENERATOR]);
+        let statistics = generator.measure(&parameters, measuring_inputs(blueprint, device));
         let (blueprint, device) = (blueprint.clone(), device.clone());
-        Self { blueprint, weights, statistics, bounds, asking: Asking::LikeTheData, device }
+        Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, device }
     }
 
     /// The shape of its images.
@@ -83,8 +84,7 @@ impl Model {
     }
 
     fn unconstrained(&self, latents: Tensor<4>) -> Tensor<4> {
-        let generator = self.blueprint.generator();
-        generator.infer(&generator.layout.split(&self.weights[GENERATOR]), &self.statistics, latents)
+        self.blueprint.generator().infer(&self.parameters, &self.statistics, latents)
     }
 
     /// The same generator, with its samples projected onto `set` and nothing else.
@@ -111,7 +111,7 @@ impl Model {
     ///
     /// Sample `i` of a seed is the same whatever the count. A GPU orders its sums by the size of the
     /// batch, so there the last pass is made whole too.
-    fn passes(&self, count: usize, seed: u64) -> impl Iterator<Item = Tensor<4>> {
+    pub(super) fn passes(&self, count: usize, seed: u64) -> impl Iterator<Item = Tensor<4>> {
         let (blueprint, pass) = (&self.blueprint, self.blueprint.samples_a_pass());
         let mut places = self.asking.places(blueprint, &self.bounds, seed);
         (0..count.div_ceil(CHUNK)).flat_map(move |chunk| {
@@ -129,7 +129,7 @@ impl Model {
     }
 
     /// The pixels of one pass, as they are handed out.
-    fn deliver(&self, pass: Tensor<4>) -> Result<Vec<f32>> {
+    pub(super) fn deliver(&self, pass: Tensor<4>) -> Result<Vec<f32>> {
         let pass = pass.permute([0, 2, 3, 1]);
         let Some(set) = self.sample_set() else { return Ok(read(&pass.clamp(0.0, 1.0))) };
         let mut pixels = read(&pass);
@@ -174,25 +174,35 @@ impl Model {
 
     /// As [`Model::write_samples`]. `progress` hears which constraints the rounding of a PNG breaks.
     pub fn write_samples_watched(&self, count: usize, seed: u64, path: &Path, progress: &dyn Progress) -> Result<()> {
-        let sample = |model: &Self, most: usize| {
-            settings::within("--count", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
-            model.try_sample(count, seed)
-        };
         let bytes = match files::ending_of(path).as_str() {
             "png" => {
-                let asking = self.class_rows().map_or(self.asking, |_| Asking::InTurn);
-                let pixels = sample(&Self { asking, ..self.clone() }, MOST_IN_A_GRID)?;
+                let pixels = self.grid_pixels(count, seed)?;
                 self.tell_of_rounding(&pixels, progress);
-                grid_png(&pixels, self.shape(), self.class_rows())
+                self.grid_png(&pixels)
             }
             "npy" => {
                 let [channels, height, width] = self.shape().dims();
                 let axes = &[count, height, width, channels][..if channels == 1 { 3 } else { 4 }];
-                files::npy::encode(&sample(self, MOST_SAMPLES)?, axes).map_err(Error::writing(path))?
+                files::npy::encode(&self.sample_at_most(MOST_SAMPLES, count, seed)?, axes)
+                    .map_err(Error::writing(path))?
             }
             _ => return Err(Error::file(path, "the name must end in .png or .npy")),
         };
         files::write_atomically(path, &bytes)
+    }
+
+    pub(crate) fn grid_pixels(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
+        let asking = self.class_rows().map_or(self.asking, |_| Asking::InTurn);
+        Self { asking, ..self.clone() }.sample_at_most(MOST_IN_A_GRID, count, seed)
+    }
+
+    pub(crate) fn grid_png(&self, pixels: &[f32]) -> Vec<u8> {
+        grid_png(pixels, self.shape(), self.class_rows())
+    }
+
+    fn sample_at_most(&self, most: usize, count: usize, seed: u64) -> Result<Vec<f32>> {
+        settings::within("--count", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
+        self.try_sample(count, seed)
     }
 
     fn tell_of_rounding(&self, pixels: &[f32], progress: &dyn Progress) {
@@ -206,50 +216,6 @@ impl Model {
                 breaches.images, breaches.farthest
             ));
         }
-    }
-
-    /// The images of a pass. `farthest` keeps how far any was outside each constraint.
-    fn to_be_scored(&self, pass: Tensor<4>, clamp: bool, farthest: &mut BTreeMap<String, f64>) -> Result<Tensor<4>> {
-        let Some(set) = self.sample_set() else { return Ok(if clamp { pass.clamp(0.0, 1.0) } else { pass }) };
-        let [count, channels, height, width] = pass.dims();
-        let pixels = self.deliver(pass)?;
-        for (name, breaches) in set.breaches(&pixels) {
-            let so_far = farthest.entry(name.to_owned()).or_default();
-            *so_far = so_far.max(breaches.farthest);
-        }
-        Ok(upload(pixels, [count, height, width, channels], &self.device).permute([0, 3, 1, 2]))
-    }
-
-    /// Scores fresh samples, and measures the bounds on them.
-    pub(crate) fn score(
-        &self,
-        scorer: &Scorer,
-        count: usize,
-        clamp: bool,
-        pairwise: bool,
-        progress: &dyn Progress,
-    ) -> Result<Scores> {
-        scorer.check_fits(self.shape())?;
-        let known = |bound: &&SampleBound| bound.class().is_none_or(|class| class < scorer.network().classes());
-        let mut measured: Vec<(&SampleBound, Vec<f64>)> =
-            self.bounds.iter().filter(known).map(|bound| (bound, Vec::new())).collect();
-        let (labels, mut each_sample, mut failure) = (self.labels(count, 0), BTreeMap::new(), None);
-        let passes = self.passes(count, 0).map_while(|pass| {
-            let pixels =
-                self.to_be_scored(pass, clamp, &mut each_sample).map_err(|error| failure = Some(error)).ok()?;
-            for (bound, values) in measured.iter_mut().filter(|(bound, _)| bound.is_estimated()) {
-                let (exact, _) = bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(scorer.network()));
-                values.extend(read::<f64, 2>(&exact));
-            }
-            Some(pixels)
-        });
-        let scores = scorer.score(count, passes, labels.as_deref(), pairwise, progress);
-        let mut scores = Scores { each_sample, ..failure.map_or(scores, Err)? };
-        for (bound, values) in measured {
-            let values = bound.of_labels(labels.as_deref().unwrap_or_default()).unwrap_or(values);
-            scores.bounds.insert(bound.name.clone(), bound.report(&values));
-        }
-        Ok(scores)
     }
 }
 

@@ -7,6 +7,7 @@
 //! pieces are summed in a fixed order.
 
 pub mod adam;
+pub mod chain;
 pub mod check;
 pub mod cpu;
 pub mod geometry;
@@ -17,7 +18,9 @@ mod operation;
 pub mod precision;
 mod reference;
 pub mod region;
+mod resident;
 pub mod rows;
+pub mod slabs;
 
 use std::sync::Arc;
 
@@ -27,16 +30,32 @@ use crate::device::packed::PackedBytes;
 use crate::device::transfer::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::device::transfer::is_gpu;
+use chain::{Activation, Chain, Judging};
 use geometry::{Direction, Geometry};
 use precision::Precision;
 use region::{Region, ToPixels};
 use rows::Matrix;
+use slabs::{Search, Slabs};
 
 /// What batch norm adds to a variance. It is PyTorch's default.
 pub const NORM_EPSILON: f64 = 1e-5;
 
 /// The jobs of a network. Images are `[sample, channel, row, column]`, whatever their order in memory.
 pub trait Layers {
+    /// Whether a chain's weights may be given as one flat vector, in place of a tensor for each parameter.
+    fn takes_flat_weights(&self) -> bool {
+        false
+    }
+
+    fn run(&self, chain: &Chain, weights: &[Tensor<1>], x: Tensor<4>) -> Tensor<4> {
+        chain.layer_by_layer(weights, x)
+    }
+
+    /// A loss of the critic's verdicts on generated images.
+    fn judge(&self, critic: &Chain, weights: &[Tensor<1>], fake: Tensor<4>, judging: Judging) -> Tensor<1> {
+        judging.batch_by_batch(critic, weights, fake)
+    }
+
     /// A convolution or a transposed one. The weights are `[coarse channel, fine channel, row, column]`.
     /// `precision` is that of both factors, in the output and in each gradient.
     fn convolve(
@@ -60,11 +79,7 @@ pub trait Layers {
     /// Adds one number to each channel.
     fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4>;
 
-    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4>;
-
-    fn tanh(&self, x: Tensor<4>) -> Tensor<4>;
-
-    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4>;
+    fn activate(&self, x: Tensor<4>, activation: Activation) -> Tensor<4>;
 
     /// The nearest point of `region` to each image. `range` turns the numbers into pixels for that.
     fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4>;
@@ -83,6 +98,11 @@ pub trait Vectors {
     /// The dot product, on the host.
     fn dot(&self, a: Tensor<1>, b: Tensor<1>) -> f64;
 
+    /// Each vector's product with itself. The device is waited for once.
+    fn squared_norms(&self, vectors: Vec<Tensor<1>>) -> Vec<f64> {
+        vectors.into_iter().map(|x| self.dot(x.clone(), x)).collect()
+    }
+
     fn sum(&self, x: Tensor<1>) -> Tensor<1>;
 
     fn max(&self, x: Tensor<1>) -> Tensor<1>;
@@ -97,14 +117,25 @@ pub trait Vectors {
     /// `mixing · matrix`, for a matrix of long rows.
     fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2>;
 
-    /// The chosen rows, as floats in `0..=255`.
-    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2>;
+    /// The chosen rows of pixels, as the numbers that `range` turns into pixels in [0, 1].
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2>;
 
     /// `A·x`, on the host.
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64>;
 
     /// `x` plus each listed row times its weight.
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1>;
+}
+
+/// The projections of a device that the host should not wait for. A point that is not finite stays so.
+///
+/// A point outside a ball comes to `inward · radius`.
+pub trait Projections {
+    fn onto_l1_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1>;
+
+    fn onto_l2_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1>;
+
+    fn onto_slabs(&self, x: Tensor<1>, matrix: &Matrix, slabs: &Slabs, search: Search) -> Tensor<1>;
 }
 
 /// How two vectors `a` and `b` are combined.
@@ -188,5 +219,14 @@ pub fn vectors_on(device: &Device, dtype: DType) -> &'static dyn Vectors {
         #[cfg(feature = "gpu-kernels")]
         DType::F32 if is_gpu(device) => &gpu::Gpu,
         _ => &reference::Reference,
+    }
+}
+
+/// The projections that serve this vector, if it lies on a GPU and needs no gradient.
+pub fn projections(x: &Tensor<1>) -> Option<&'static dyn Projections> {
+    match x.dtype() {
+        #[cfg(feature = "gpu-kernels")]
+        DType::F32 if is_gpu(&x.device()) && !x.is_autodiff() && x.dims() != [0] => Some(&gpu::Gpu),
+        _ => None,
     }
 }

@@ -9,11 +9,11 @@
 //! zero within a step drops out there; clipping it afterwards would zigzag between nearly parallel rows.
 
 use std::ops::Range;
-#[cfg(feature = "gpu-kernels")]
-use std::sync::{Mutex, PoisonError};
+
+use burn::tensor::Tensor;
 
 #[cfg(feature = "gpu-kernels")]
-use burn::tensor::{Device, Tensor};
+use super::resident::Resident;
 
 /// The most Newton steps in training. Some six are usual.
 pub(super) const TRAINING_STEPS: usize = 60;
@@ -47,11 +47,11 @@ pub struct Region {
     pub equalities: usize,
     pub radius: Option<f64>,
     #[cfg(feature = "gpu-kernels")]
-    copies: Mutex<Vec<Tensor<1>>>,
+    pub(super) copies: Resident,
 }
 
 /// From a network's numbers to pixels: `scale · y + offset`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct ToPixels {
     pub scale: f32,
     pub offset: f32,
@@ -66,6 +66,12 @@ impl ToPixels {
 
     pub(super) fn undo(self, pixel: f32) -> f32 {
         (pixel - self.offset) / self.scale
+    }
+
+    /// From pixels in `0..=255` to a network's numbers.
+    pub fn of_bytes<const D: usize>(self, bytes: Tensor<D>) -> Tensor<D> {
+        let pixels = bytes / 255.0;
+        if self == Self::SAME { pixels } else { pixels * self.scale.recip() - self.offset / self.scale }
     }
 }
 
@@ -88,7 +94,7 @@ impl Region {
             equalities,
             radius,
             #[cfg(feature = "gpu-kernels")]
-            copies: Mutex::default(),
+            copies: Resident::default(),
         }
     }
 
@@ -98,7 +104,7 @@ impl Region {
     }
 
     /// One for each row, then one for any ball.
-    pub(super) fn multipliers(&self) -> usize {
+    pub fn multipliers(&self) -> usize {
         self.bounds.len() + usize::from(self.radius.is_some())
     }
 
@@ -115,13 +121,5 @@ impl Region {
     /// More than conjugate gradients need without rounding.
     pub(super) fn most_inner_steps(&self) -> usize {
         2 * self.multipliers() + 1
-    }
-
-    /// What `upload` gave for this device. It is called once.
-    #[cfg(feature = "gpu-kernels")]
-    pub(super) fn copy_on(&self, device: &Device, upload: impl FnOnce() -> Tensor<1>) -> Tensor<1> {
-        let mut copies = self.copies.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = copies.iter().find(|copy| copy.device() == *device).cloned();
-        known.unwrap_or_else(|| copies.push_mut(upload()).clone())
     }
 }

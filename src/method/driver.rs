@@ -1,17 +1,17 @@
 //! The one loop that runs every method.
 
+use std::iter::repeat;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Device;
 
 use super::{Method, Problem, State};
 use crate::checkpoint::Checkpoint;
-use crate::constraint::{Set, TOLERANCE};
+use crate::constraint;
 use crate::device::guarded;
-use crate::device::transfer::{exact, move_to};
 use crate::game::{Point, vector};
-use crate::{Error, Result};
+use crate::{Error, Result, files};
 
 /// Updates between two looks for divergence. Looking makes a GPU wait.
 const CHECK_EVERY: u64 = 50;
@@ -82,15 +82,16 @@ impl Driver {
         Ok(())
     }
 
-    /// The solution, moved to within [`TOLERANCE`] of every constraint as checked in f64, on the CPU.
+    /// The solution, moved to within [`TOLERANCE`](constraint::TOLERANCE) of every constraint as checked in f64, on the CPU.
     pub fn deliver(&self) -> Result<Point> {
-        let of_player = |(player, x)| deliver(&**self.problem.set(player), x);
-        guarded(&self.device(), || self.solution().into_iter().enumerate().map(of_player).collect())
+        guarded(&self.device(), || constraint::deliver(self.problem.sets(), self.solution()))
     }
 
     /// Writes everything that changes to `path`, atomically.
     pub fn save(&self, path: &Path) -> Result<()> {
-        guarded(&self.device(), || self.check_finite().and_then(|()| self.checkpoint().write(path)))
+        guarded(&self.device(), || {
+            self.check_finite().and_then(|()| files::write_atomically(path, &self.checkpoint().into_bytes()))
+        })
     }
 
     /// Continues from a file that [`Driver::save`] wrote for the same problem and method, on any device.
@@ -121,13 +122,13 @@ impl Driver {
 
     /// A projection can hide a NaN from the iterate, so the whole state is looked at.
     pub(crate) fn check_finite(&self) -> Result<()> {
-        for (name, point) in self.state.all_points() {
-            if let Some(player) = point.iter().position(|values| !vector::norm(values).is_finite()) {
-                let (player, update) = (self.problem.game().player_name(player), self.state.step);
-                return Err(Error::Diverged(format!("by update {update}, `{name}` of player {player} is not finite")));
-            }
-        }
-        Ok(())
+        let tensors = || self.state.all_points().flat_map(|(name, point)| point.iter().enumerate().zip(repeat(name)));
+        let norms = vector::squared_norms(tensors().map(|((_, values), _)| values.clone()).collect());
+        let Some((((player, _), name), _)) = tensors().zip(norms).find(|(_, norm)| !norm.is_finite()) else {
+            return Ok(());
+        };
+        let (player, update) = (self.problem.game().player_name(player), self.state.step);
+        Err(Error::Diverged(format!("by update {update}, `{name}` of player {player} is not finite")))
     }
 
     pub(crate) fn checkpoint(&self) -> Checkpoint {
@@ -160,15 +161,4 @@ impl Driver {
         self.problem.draws.replace(checkpoint.draws);
         Ok(())
     }
-}
-
-fn deliver(set: &dyn Set, x: Tensor<1>) -> Result<Tensor<1>> {
-    let inside = set.project_inside(move_to(&x, &Device::flex()))?;
-    let violation = set.violation(&exact(&inside));
-    if violation <= TOLERANCE {
-        return Ok(inside);
-    }
-    Err(Error::Failed(format!(
-        "the nearest weights found still break a constraint by {violation:.1e}; loosen or rescale it"
-    )))
 }

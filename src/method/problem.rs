@@ -8,7 +8,7 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 
 use crate::Result;
-use crate::constraint::{Property, Set, Unconstrained};
+use crate::constraint::{self, Property, Set, Unconstrained};
 use crate::error::require;
 use crate::game::{Estimate, Game, Point};
 
@@ -110,7 +110,11 @@ impl Problem {
 
     /// The largest violation of any player.
     pub fn violation(&self, x: &Point) -> f64 {
-        self.sets.iter().zip(x.iter()).map(|(set, x)| set.violation(x)).fold(0.0, f64::max)
+        constraint::violation(&self.sets, x)
+    }
+
+    pub(crate) fn sets(&self) -> &[Arc<dyn Set>] {
+        &self.sets
     }
 
     /// The natural residual `‖x − Π(x − step·field)‖`.

@@ -2,6 +2,7 @@
 
 use burn::tensor::Tensor;
 
+use crate::kernels::chain::Activation;
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::layers;
 use crate::kernels::precision::Precision;
@@ -34,10 +35,10 @@ pub fn batch_norm_leaky_relu(x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, sl
 
 /// `x` where it is positive, else `slope · x`.
 pub fn leaky_relu(x: Tensor<4>, slope: f64) -> Tensor<4> {
-    layers(&x).leaky_relu(x, slope)
+    layers(&x).activate(x, Activation::Leaky(slope))
 }
 
 /// The hyperbolic tangent.
 pub fn tanh(x: Tensor<4>) -> Tensor<4> {
-    layers(&x).tanh(x)
+    layers(&x).activate(x, Activation::Tanh)
 }

@@ -5,6 +5,7 @@ use std::fmt;
 use super::spec::Pair;
 use crate::data::Shape;
 use crate::kernels::Curve;
+use crate::kernels::chain::{Activation, Convolution, Step};
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 
 /// The shape of one sample between two layers. The kernels take a vector as an image of one pixel.
@@ -109,6 +110,32 @@ impl Layer {
     pub fn weights(&self) -> usize {
         self.parameters().iter().map(|(_, shape)| shape.iter().product::<usize>()).sum()
     }
+}
+
+/// What the kernels do for these layers. A batch norm takes on any leaky ReLU that follows it.
+pub fn steps(layers: &[Layer]) -> Vec<Step> {
+    let mut steps = Vec::new();
+    let mut rest = layers;
+    while let Some(layer) = rest.split_off_first() {
+        steps.push(match layer.operation {
+            Operation::Product(product @ Product { stepping, direction, has_bias, .. }) => {
+                Step::Convolution(Convolution { weight: layer.kernel_shape(product), stepping, direction, has_bias })
+            }
+            Operation::BatchNorm => Step::BatchNorm { channels: layer.output.channels(), slope: take_slope(&mut rest) },
+            Operation::LeakyRelu(slope) => Step::Activation(Activation::Leaky(slope)),
+            Operation::Tanh => Step::Activation(Activation::Tanh),
+            Operation::Curve(curve) => Step::Activation(Activation::Curve(curve)),
+            Operation::Reshape => Step::Reshape(layer.output.dims()),
+        });
+    }
+    steps
+}
+
+/// Takes any leaky ReLU off the front of the layers. A slope of 1 is none.
+fn take_slope(layers: &mut &[Layer]) -> f64 {
+    let [Layer { operation: Operation::LeakyRelu(slope), .. }, rest @ ..] = *layers else { return 1.0 };
+    *layers = rest;
+    *slope
 }
 
 /// As the call that makes this module in `torch.nn`.

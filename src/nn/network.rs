@@ -1,14 +1,17 @@
 //! A list of layers, as a function of its weights.
 
+use std::borrow::Cow;
+
 use burn::tensor::Tensor;
 use serde::Serialize;
 
+use super::LayerSpec;
 use super::fitting::{Ends, fit};
-use super::layer::{Extent, Layer, Operation};
-use super::{LayerSpec, convolve};
+use super::layer::{Extent, Layer, Operation, steps};
 use crate::Result;
 use crate::game::Layout;
-use crate::kernels::check::Sizes;
+use crate::kernels::chain::{Chain, Judging};
+use crate::kernels::check::Pass;
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::precision::Precision;
 use crate::kernels::{self, Curve, FixedNorm};
@@ -23,8 +26,8 @@ pub type Statistics = Vec<[Tensor<1>; 2]>;
 pub struct Network {
     prefix: String,
     layers: Vec<Layer>,
-    /// Of the products in training.
-    precision: Precision,
+    /// At the precision of training.
+    chain: Chain,
     pub(crate) layout: Layout,
 }
 
@@ -60,11 +63,12 @@ impl Network {
                 .iter()
                 .for_each(|(leaf, shape)| layout.push(format!("{prefix}.{position}.{leaf}"), shape));
         }
-        Ok(Self { prefix: prefix.into(), layers, precision: Precision::F32, layout })
+        let chain = Chain { steps: steps(&layers), precision: Precision::F32 };
+        Ok(Self { prefix: prefix.into(), layers, chain, layout })
     }
 
     pub(crate) fn trained_in(self, precision: Precision) -> Self {
-        Self { precision, ..self }
+        Self { chain: Chain { precision, ..self.chain }, ..self }
     }
 
     /// Its parameters, under PyTorch's names.
@@ -119,19 +123,9 @@ impl Network {
         self.layers.iter().filter_map(move |layer| layer.geometry(batch))
     }
 
-    /// Adds what this network gives the kernels.
-    pub(crate) fn add_sizes(&self, batch: usize, sizes: &mut Sizes) {
-        sizes
-            .convolutions
-            .extend(self.convolutions(batch).map(|(geometry, direction)| (geometry, direction, self.precision)));
-        sizes.vector = sizes.vector.max(self.layout.size());
-        for layer in &self.layers {
-            match layer.operation {
-                Operation::Product(product) => sizes.has_biases |= product.has_bias,
-                Operation::Curve(curve) if !sizes.curves.contains(&curve) => sizes.curves.push(curve),
-                _ => {}
-            }
-        }
+    /// What it gives the kernels, for so many batches of this size side by side.
+    pub(crate) fn pass(&self, batches: usize, size: usize) -> Pass {
+        Pass { chain: self.chain.clone(), input: self.layers[0].input.batch(size), batches }
     }
 
     /// The position of a sigmoid that only reshaping follows.
@@ -142,20 +136,37 @@ impl Network {
 
     /// Its first layers. Their parameters keep their places.
     pub(crate) fn first(&self, layers: usize) -> Self {
-        Self { layers: self.layers[..layers].to_vec(), ..self.clone() }
+        let layers = self.layers[..layers].to_vec();
+        Self { chain: Chain { steps: steps(&layers), ..self.chain }, layers, ..self.clone() }
     }
 
     /// The output with the batch's own statistics and at the config's precision, as in training.
     ///
     /// In f64, or with Burn's gradient checkpointing, bf16 rounds the inputs and weights but not the gradients.
     pub fn forward(&self, parameters: &[Tensor<1>], input: Tensor<4>) -> Tensor<4> {
-        self.run(parameters, input, self.precision, super::batch_norm_leaky_relu)
+        kernels::layers(&input).run(&self.chain, parameters, input)
+    }
+
+    /// A loss of its verdicts on generated images, as a critic.
+    pub(crate) fn judge(&self, weights: &[Tensor<1>], fake: Tensor<4>, judging: Judging) -> Tensor<1> {
+        kernels::layers(&fake).judge(&self.chain, weights, fake, judging)
+    }
+
+    /// How to cut up these weights for [`Network::forward`] and [`Network::judge`]. A GPU takes them
+    /// whole, which spares it a copy of each parameter's gradient.
+    pub(crate) fn cut_for(&self, flat: &Tensor<1>) -> Cow<'_, Layout> {
+        if !kernels::layers(flat).takes_flat_weights() {
+            return Cow::Borrowed(&self.layout);
+        }
+        let mut whole = Layout::default();
+        whole.push(String::new(), &[self.layout.size()]);
+        Cow::Owned(whole)
     }
 
     /// The output with fixed statistics, so that no sample depends on its batch.
     pub(crate) fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
         let mut statistics = statistics.iter().cloned();
-        self.run(parameters, input, Precision::F32, |x, gamma, beta, slope| {
+        self.chain.normalising_by(parameters, input, Precision::F32, |x, gamma, beta, slope| {
             let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
             kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
         })
@@ -166,7 +177,7 @@ impl Network {
         let mut measured = vec![[Vec::new(), Vec::new()]; self.norms().count()];
         for batch in batches.take(if measured.is_empty() { 0 } else { usize::MAX }) {
             let mut layers = measured.iter_mut();
-            self.run(parameters, batch, Precision::F32, |x, gamma, beta, slope| {
+            self.chain.normalising_by(parameters, batch, Precision::F32, |x, gamma, beta, slope| {
                 let [means, variances] = layers.next().expect("a place for every batch-norm layer");
                 let [mean, variance] = kernels::layers(&x).channel_moments(x.clone());
                 means.push(mean.clone());
@@ -177,44 +188,6 @@ impl Network {
         let average = |moments: Vec<Tensor<1>>| Tensor::stack::<2>(moments, 0).mean_dim(0).flatten(0, 1);
         measured.into_iter().map(|layer| layer.map(average)).collect()
     }
-
-    /// `normalise` takes the input, γ, β and the slope of a leaky ReLU to follow.
-    fn run(
-        &self,
-        parameters: &[Tensor<1>],
-        mut x: Tensor<4>,
-        precision: Precision,
-        mut normalise: impl FnMut(Tensor<4>, Tensor<1>, Tensor<1>, f64) -> Tensor<4>,
-    ) -> Tensor<4> {
-        let mut parameters = parameters.iter().cloned();
-        let mut next = || parameters.next().expect("the parameters of this network's layout");
-        let mut rest = &self.layers[..];
-        while let Some(layer) = rest.split_off_first() {
-            x = match layer.operation {
-                Operation::Product(product) => {
-                    let weight = next().reshape(layer.kernel_shape(product));
-                    let mixed = convolve(x, weight, product.stepping, product.direction, precision);
-                    if product.has_bias { kernels::layers(&mixed).add_bias(mixed, next()) } else { mixed }
-                }
-                Operation::BatchNorm => normalise(x, next(), next(), take_slope(&mut rest)),
-                Operation::LeakyRelu(slope) => kernels::layers(&x).leaky_relu(x, slope),
-                Operation::Tanh => kernels::layers(&x).tanh(x),
-                Operation::Curve(curve) => kernels::layers(&x).curve(x, curve),
-                Operation::Reshape => {
-                    let shape = layer.output.batch(x.dims()[0]);
-                    x.reshape(shape)
-                }
-            };
-        }
-        x
-    }
-}
-
-/// Takes a leaky ReLU off the front of the layers, for a batch norm's kernel to do. A slope of 1 is none.
-fn take_slope(layers: &mut &[Layer]) -> f64 {
-    let [Layer { operation: Operation::LeakyRelu(slope), .. }, rest @ ..] = *layers else { return 1.0 };
-    *layers = rest;
-    *slope
 }
 
 /// Scales a convolution's weights and gives its bias, so that it does the work of the fixed batch norm after it.

@@ -91,10 +91,7 @@ pub fn compare(
     }
     check_ahead(&plan, &options.catalogue, progress)?;
     if options.executor == Executor::Local {
-        options
-            .devices
-            .iter()
-            .try_for_each(|device| device.open().map(|(_, info)| progress.notice(&format!("device: {info}"))))?;
+        options.devices.iter().try_for_each(|device| device.run(progress, |_| Ok(())))?;
     }
 
     let lock = folder.lock(progress)?;

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::Config;
 use super::check::check_and_tell;
 use super::networks;
+use super::sample_rules::sample_set;
 use super::setup::Setup;
 use crate::data::{Dataset, Images};
 use crate::device::transfer::{is_cpu, is_gpu, wait_for};
@@ -66,6 +67,12 @@ pub fn bench(
 ) -> Result<Benchmark> {
     settings::within("--updates", updates, 1..=1_000_000)?;
     settings::within("--warm-up", warm_up, 0..=1_000_000)?;
+    let (config, images) = prepare(config, device, progress)?;
+    guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
+}
+
+/// The config and the images to time with, once the device has passed its check.
+pub(super) fn prepare(config: &Config, device: &Device, progress: &dyn Progress) -> Result<(Config, Images)> {
     let mut config = config.clone();
     // A long first loop would hide the cost of the steps between loops.
     let usual_loop = config.method.own_value("inner_steps").filter(|_| config.method.uses("first_inner_steps"));
@@ -74,8 +81,9 @@ pub fn bench(
         Some(_) => networks::stand_in(&config, progress)?,
         None => config.data.load(progress)?,
     };
-    check_and_tell(&config, &images, device, progress)?;
-    guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
+    let samples = sample_set(&config, images.shape(), &())?;
+    check_and_tell(&config, &images, samples.as_deref(), device, progress)?;
+    Ok((config, images))
 }
 
 fn measure(
@@ -148,7 +156,7 @@ fn time(
 
 /// The generator runs forward twice and backward once. The discriminator runs forward three times,
 /// backward three times for its inputs and twice for its weights. No gradient goes to data or latents.
-fn flop_a_sample(blueprint: &Blueprint) -> usize {
+pub(super) fn flop_a_sample(blueprint: &Blueprint) -> usize {
     let [discriminator, generator]: [Vec<usize>; 2] = (blueprint.networks.each_ref())
         .map(|network| network.convolutions(1).map(|(geometry, _)| geometry.multiply_adds()).collect());
     2 * (4 * generator.iter().sum::<usize>() - generator[0] + 8 * discriminator.iter().sum::<usize>()

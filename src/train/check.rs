@@ -7,12 +7,18 @@ use serde::Serialize;
 
 use super::Config;
 use super::networks::{self, Subject};
-use crate::constraint::On;
+use crate::constraint::{HalfSpaces, Kind, L1Ball, L2Ball, On, Projection, Set, SetSpec};
 use crate::data::Images;
-use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::device::transfer::is_gpu;
+use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
+use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
 use crate::kernels::multiplies_bf16;
 use crate::kernels::precision::Precision;
+use crate::kernels::slabs;
 use crate::{Progress, Result};
+
+/// The length of the vectors that stand-ins for a run's sets project.
+const DIMENSION: usize = 1 << 15;
 
 /// A check that a GPU has passed.
 #[derive(Debug, Serialize)]
@@ -27,24 +33,61 @@ pub struct DeviceCheck {
 /// Runs each GPU kernel against the CPU, at the sizes of `config` as far as that is cheap. A mismatch
 /// is an error that names the kernel and the adapter. A device that is no GPU gives `None`.
 ///
-/// Training, resuming and benchmarks do this themselves.
+/// Whatever trains, samples or scores does this itself.
 pub fn check_device(config: &Config, device: &Device) -> Result<Option<DeviceCheck>> {
-    check_for(config, &networks::stand_in(config, &())?, device)
+    let images = networks::stand_in(config, &())?;
+    let sample_set = super::sample_rules::sample_set(config, images.shape(), &())?;
+    check_for(config, &images, sample_set.as_deref(), device)
 }
 
-fn check_for(config: &Config, images: &Images, device: &Device) -> Result<Option<DeviceCheck>> {
-    let [discriminator, generator] = networks::blueprint(config, &Subject::of(images, config)?)?.networks;
-    let (mut sizes, started) = (Sizes::default(), Instant::now());
-    generator.add_sizes(config.batch, &mut sizes);
-    discriminator.add_sizes(if config.model.joint_batches { 2 * config.batch } else { config.batch }, &mut sizes);
-    let is_projected = config.constraints.iter().any(|spec| spec.target() == On::EachSample);
-    sizes.projected = is_projected.then(|| images.shape().dims());
+fn check_for(
+    config: &Config,
+    images: &Images,
+    sample_set: Option<&SampleSet>,
+    device: &Device,
+) -> Result<Option<DeviceCheck>> {
+    let blueprint = networks::blueprint(config, &Subject::of(images, config)?)?;
+    if !is_gpu(device) {
+        return Ok(None);
+    }
+    let started = Instant::now();
+    let (generator, critic) = (blueprint.generator(), blueprint.critic());
+    let sizes = Sizes {
+        trained: vec![generator.pass(1, config.batch), critic.pass(2, config.batch), critic.pass(1, config.batch)],
+        applied: vec![generator.pass(1, blueprint.samples_a_pass())],
+        critic: Some((critic.pass(2, config.batch), config.model.loss.terms(DISCRIMINATOR).0)),
+        projected: sample_set.map(|set| (blueprint.shape.dims(), set.multipliers())),
+        sets: config.constraints.iter().filter_map(|spec| stand_in_for(spec).transpose()).collect::<Result<_>>()?,
+        vector: Some(generator.layout.size().max(critic.layout.size())),
+    };
     let results = compare_with_cpu(device, &sizes)?;
     Ok(results.map(|results| DeviceCheck { results, seconds: started.elapsed().as_secs_f64() }))
 }
 
-pub(super) fn check_and_tell(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<()> {
-    if let Some(check) = check_for(config, images, device)? {
+/// A set that normal draws lie outside of, if a GPU has kernels of its own for this kind.
+fn stand_in_for(spec: &SetSpec) -> Result<Option<StandIn>> {
+    let (name, set): (_, Box<dyn Set>) = match spec.kind {
+        _ if spec.target() != On::Weights => return Ok(None),
+        Kind::L1Ball => ("l1 ball", Box::new(L1Ball::new(0.2 * DIMENSION as f64)?)),
+        Kind::L2Ball => ("l2 ball", Box::new(L2Ball::new(0.5 * (DIMENSION as f64).sqrt())?)),
+        Kind::HalfSpaces | Kind::RandomHalfSpaces => {
+            let count = spec.count.filter(|count| (10..=slabs::MOST_ROWS).contains(count)).unwrap_or(10);
+            let projection = spec.projection.unwrap_or(Projection::Exact);
+            ("half-spaces", Box::new(HalfSpaces::random(0, "check", count, DIMENSION, projection)?))
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(StandIn { name, dimension: DIMENSION, project: Box::new(move |x| set.project(x)) }))
+}
+
+pub(super) fn check_and_tell(
+    config: &Config,
+    images: &Images,
+    sample_set: Option<&SampleSet>,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<()> {
+    if let Some(check) = check_for(config, images, sample_set, device)? {
         progress.notice(&format!("the GPU's kernels agree with the CPU's (checked in {:.1} s)", check.seconds));
     }
     if config.model.precision == Precision::Bf16 && !multiplies_bf16(device) {
@@ -54,4 +97,14 @@ pub(super) fn check_and_tell(config: &Config, images: &Images, device: &Device, 
         );
     }
     Ok(())
+}
+
+/// Checks the kernels with which a stored run draws its samples and measures its statistics.
+pub(super) fn check_for_sampling(blueprint: &Blueprint, device: &Device) -> Result<()> {
+    let sizes = Sizes {
+        applied: blueprint.networks.iter().rev().map(|network| network.pass(1, blueprint.samples_a_pass())).collect(),
+        projected: blueprint.sample_set.as_ref().map(|set| (blueprint.shape.dims(), set.multipliers())),
+        ..Sizes::default()
+    };
+    compare_with_cpu(device, &sizes).map(drop)
 }

@@ -166,9 +166,9 @@ impl RunFolder {
     }
 
     /// Writes a checkpoint, and only then drops all but the newest `keep`.
-    pub fn save(&self, checkpoint: &Checkpoint, keep: usize) -> Result<()> {
-        let name = format!("checkpoints/update-{:08}.ckpt", checkpoint.step);
-        checkpoint.write(&self.0.join(name))?;
+    pub fn save(&self, update: u64, checkpoint: &[u8], keep: usize) -> Result<()> {
+        let name = format!("checkpoints/update-{update:08}.ckpt");
+        files::write_atomically(&self.0.join(name), checkpoint)?;
         for old in self.numbered("checkpoints", ".ckpt").iter().rev().skip(keep) {
             let _ = fs::remove_file(old);
         }

@@ -9,11 +9,13 @@ mod initial;
 mod inputs;
 mod metrics;
 mod networks;
+mod pace;
 mod real;
 mod record;
 mod recorder;
 mod reweighting;
 mod sample_rules;
+mod scribe;
 mod session;
 mod setup;
 mod stored;
@@ -39,6 +41,7 @@ pub(crate) use folder::{Lock, RunFolder};
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
+pub(crate) use pace::{Pace, pace};
 use real::RealData;
 use sample_rules::SampleRules;
 use session::{Prepared, Start};
@@ -166,7 +169,7 @@ pub(crate) fn complete(
         data: None,
     };
     let (config, prepared) = Prepared::reopen(folder, lock, &options, device, progress)?;
-    prepared.sharing_device(shared_device).run(config, folder, lock, device, progress)
+    prepared.in_study(shared_device, device).run(config, folder, lock, device, progress)
 }
 
 /// The config goes last: a folder that has one can be resumed.

@@ -1,133 +1,169 @@
-//! The observer that logs, scores and saves as the driver runs.
+//! The observer that decides what is due as the driver runs, and hands it to the [`Scribe`].
 
 use std::ops::ControlFlow;
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Instant;
 
 use burn::tensor::Device;
 
-use super::metrics::MetricsLog;
-use super::record::{DELIVERED, Record};
-use super::{Config, Metrics, RunFolder, Scored};
-use crate::checkpoint::Checkpoint;
-use crate::device::transfer::exact;
-use crate::eval::Scorer;
-use crate::game::Point;
-use crate::gan::{Blueprint, Model};
+use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
+use super::{Config, Metrics};
+use crate::device::guarded;
+use crate::device::transfer::wait_for;
 use crate::method::{Driver, Observer};
 use crate::{Error, Progress, Result};
 
-pub struct Recorder<'a> {
-    pub config: Config,
-    pub blueprint: Blueprint,
-    pub folder: &'a RunFolder,
-    pub log: MetricsLog,
-    pub record: Record,
-    pub scorer: Option<Scorer>,
-    pub saved_at: Option<u64>,
-    pub device: &'a Device,
-    pub progress: &'a dyn Progress,
-    /// Runs while the driver trains. The time before it started is in the record.
-    pub clock: Instant,
+struct Recorder<'a> {
+    config: &'a Config,
+    has_scorer: bool,
+    shared_device: bool,
+    /// Whether training goes on while the scribe works.
+    overlaps: bool,
+    device: &'a Device,
+    progress: &'a dyn Progress,
+    moments: Sender<Moment>,
+    messages: Receiver<Message<'a>>,
+    /// Whether the scribe holds a snapshot. It gets one at a time, since each is as large as the state.
+    is_scribe_busy: bool,
+    /// The training time up to the clock's last start.
+    seconds: f64,
+    clock: Instant,
+}
+
+/// Runs the driver to the end. However that ends, the scribe first finishes what it was given.
+pub fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result<()> {
+    // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
+    let threads = threads.map_err(|cause| Error::Failed(format!("cannot start a thread: {cause}")))?;
+    let (device, is_new) = (scribe.device, scribe.saved_at.is_none());
+    threads.in_place_scope(|scope| {
+        let (moments, inbox) = channel();
+        let (outbox, messages) = channel();
+        let mut recorder = Recorder {
+            config: scribe.config,
+            has_scorer: scribe.scorer.is_some(),
+            shared_device: scribe.record.shared_device,
+            overlaps,
+            device,
+            progress: scribe.progress,
+            moments,
+            messages,
+            is_scribe_busy: false,
+            seconds: scribe.record.seconds,
+            clock: Instant::now(),
+        };
+        scope.spawn(move |_| scribe.serve(inbox, outbox));
+        let trained = guarded(device, || recorder.train(driver, is_new));
+        let Recorder { moments, messages, .. } = recorder;
+        drop(moments);
+        let written = messages.into_iter().try_for_each(|message| attend(message).map(drop));
+        trained.and(written)
+    })
+}
+
+/// Returns whether the message says that a snapshot is written.
+fn attend(message: Message) -> Result<bool> {
+    match message {
+        Message::Errand(errand) => errand(),
+        Message::Written => return Ok(true),
+        Message::Failed(error) => return Err(error),
+    }
+    Ok(false)
 }
 
 impl Observer for Recorder<'_> {
     fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>> {
         let update = driver.state().step;
         self.progress.advance("training", update, self.config.updates);
-        let last = update == self.config.updates || self.is_out_of_time();
-        let interrupted = !last && self.progress.interrupted();
-        let due = |every: u64| last || (every > 0 && update.is_multiple_of(every));
-        let [score, line, grid] = [
-            self.scorer.is_some() && due(self.config.eval.every),
-            due(self.config.log.every),
-            due(self.config.log.grid_every),
-        ];
-        let save = interrupted || due(self.config.checkpoint.every);
-        if !(score || line || grid || save) {
-            return Ok(ControlFlow::Continue(()));
-        }
-
-        // This waits for a GPU, so the clock is read afterwards.
-        driver.check_finite()?;
-        self.record.seconds += self.clock.elapsed().as_secs_f64();
-        let delivered = match (score || grid || save).then(|| driver.deliver()).transpose() {
-            Ok(delivered) => delivered,
-            Err(error) => return self.save(driver, None, false).and(Err(error)),
+        let is_last = update == self.config.updates || self.is_out_of_time();
+        let interrupted = !is_last && self.progress.interrupted();
+        let is_due = |every: u64| is_last || (every > 0 && update.is_multiple_of(every));
+        let due = Due {
+            score: self.has_scorer && is_due(self.config.eval.every),
+            grid: is_due(self.config.log.grid_every),
+            save: interrupted || is_due(self.config.checkpoint.every),
+            is_last,
         };
-        let mut scored = None;
-        if let Some(weights) = delivered.as_ref().filter(|_| score || grid) {
-            let model = Model::new(&self.blueprint, weights, self.record.bounds.clone(), self.device);
-            if grid {
-                model.write_samples(model.grid_size(), 0, &self.folder.grid_path(update))?;
-            }
-            scored = self
-                .scorer
-                .as_ref()
-                .filter(|_| score)
-                .map(|scorer| self.score(scorer, &model, driver, weights, last))
-                .transpose()?;
+        let has_line = due.score || is_due(self.config.log.every);
+        let has_snapshot = due.score || due.grid || due.save;
+        if has_line || has_snapshot {
+            driver.check_finite()?;
+            self.off_the_clock(|recorder| {
+                let line = has_line.then(|| recorder.line(driver));
+                recorder.hand_over(driver, line, has_snapshot.then_some(due))
+            })?;
         }
-        let fid = scored.as_ref().map(|scored| scored.scores.fid);
-        if score || line {
-            let (seconds, shared_device) = (self.record.seconds, self.record.shared_device);
-            let (operator_calls, losses) = (driver.problem().operator_calls(), driver.problem().game().diagnostics());
-            self.log.append(Metrics { update, seconds, shared_device, operator_calls, losses, scored })?;
+        if let Ok(message) = self.messages.try_recv() {
+            self.off_the_clock(|recorder| recorder.attend(message))?;
         }
-        if self.config.checkpoint.keep_best && fid.is_some_and(|fid| self.record.best_fid.is_none_or(|best| fid < best))
-        {
-            self.record.best_fid = fid;
-            self.save(driver, delivered.clone(), true)?;
-        }
-        if save {
-            self.save(driver, delivered, false)?;
-        }
-        self.clock = Instant::now();
         if interrupted {
-            self.progress.notice(&format!(
-                "saved update {update}; continue with `acvi resume {}`",
-                self.folder.path().display()
-            ));
+            self.wait_for_scribe()?;
             return Err(Error::Interrupted);
         }
-        Ok(if last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if is_last { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 }
 
-impl Recorder<'_> {
-    /// Runs the driver to the end. There is a checkpoint to fall back on from the first update.
-    pub fn train(&mut self, driver: &mut Driver) -> Result<()> {
-        if self.saved_at.is_none() {
-            self.save(driver, driver.deliver().ok(), false)?;
+impl<'a> Recorder<'a> {
+    /// A new run is saved first, so that there is a checkpoint to fall back on.
+    fn train(&mut self, driver: &mut Driver, is_new: bool) -> Result<()> {
+        if is_new {
+            self.hand_over(driver, None, Some(Due { save: true, ..Due::default() }))?;
         }
         self.clock = Instant::now();
         if self.is_out_of_time() { Ok(()) } else { driver.run(self.config.updates, self) }
     }
 
     fn is_out_of_time(&self) -> bool {
-        self.config.max_seconds.is_some_and(|limit| self.record.seconds + self.clock.elapsed().as_secs_f64() >= limit)
+        self.config.max_seconds.is_some_and(|limit| self.seconds + self.clock.elapsed().as_secs_f64() >= limit)
     }
 
-    fn score(&self, scorer: &Scorer, model: &Model, driver: &Driver, delivered: &Point, last: bool) -> Result<Scored> {
-        let scores = model.score(scorer, self.config.eval.samples, self.config.eval.clamp, last, self.progress)?;
-        self.progress.status(&format!("FID {:.2}, IS {:.2} at update {}", scores.fid, scores.is, driver.state().step));
-        let (problem, state) = (driver.problem(), driver.state());
-        Ok(Scored {
-            scores,
-            violation: problem.violation(&delivered.map(|weights| exact(&weights))),
-            raw_violation: problem.violation(&state.x),
-            xy_distance: state.find_point("y").map(|y| state.x.distance(y)),
-        })
+    fn off_the_clock(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        wait_for(self.device);
+        self.seconds += self.clock.elapsed().as_secs_f64();
+        work(self)?;
+        self.clock = Instant::now();
+        Ok(())
     }
 
-    fn save(&mut self, driver: &Driver, delivered: Option<Point>, as_best: bool) -> Result<()> {
-        let mut checkpoint = Checkpoint { run: serde_json::json!(self.record), ..driver.checkpoint() };
-        checkpoint.points.extend(delivered.map(|weights| (DELIVERED.to_owned(), weights)));
-        if as_best {
-            return checkpoint.write(&self.folder.best_path());
+    fn line(&self, driver: &Driver) -> Metrics {
+        Metrics {
+            update: driver.state().step,
+            seconds: self.seconds,
+            shared_device: self.shared_device,
+            operator_calls: driver.problem().operator_calls(),
+            losses: driver.problem().game().diagnostics(),
+            scored: None,
         }
-        self.log.flush_to_disk()?;
-        self.folder.save(&checkpoint, self.config.checkpoint.keep)?;
-        self.saved_at = Some(checkpoint.step);
+    }
+
+    fn hand_over(&mut self, driver: &Driver, line: Option<Metrics>, due: Option<Due>) -> Result<()> {
+        let snapshot = due.map(|due| self.wait_for_scribe().map(|()| self.snapshot(driver, due))).transpose()?;
+        self.is_scribe_busy |= snapshot.is_some();
+        // A scribe that has stopped has left its reason among the messages.
+        let _ = self.moments.send(Moment { line, snapshot });
+        if self.overlaps { Ok(()) } else { self.wait_for_scribe() }
+    }
+
+    /// On the CPU this copies nothing: a tensor is copied only when training next changes it.
+    fn snapshot(&self, driver: &Driver, due: Due) -> Snapshot {
+        let host = Device::flex();
+        let mut checkpoint = driver.checkpoint();
+        checkpoint.points.values_mut().for_each(|point| *point = point.move_to(&host));
+        Snapshot { checkpoint, solution: driver.solution().move_to(&host), seconds: self.seconds, due }
+    }
+
+    fn wait_for_scribe(&mut self) -> Result<()> {
+        while self.is_scribe_busy {
+            // Only a panic ends it without a word, and the scope passes that on.
+            let message = self.messages.recv().map_err(|_| Error::Failed("saving has stopped".into()))?;
+            self.attend(message)?;
+        }
+        Ok(())
+    }
+
+    fn attend(&mut self, message: Message<'a>) -> Result<()> {
+        self.is_scribe_busy &= !attend(message)?;
         Ok(())
     }
 }

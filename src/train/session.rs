@@ -1,7 +1,5 @@
 //! One stretch of training, from opening the folder to the last checkpoint.
 
-use std::time::Instant;
-
 use burn::tensor::Device;
 
 use super::check::check_and_tell;
@@ -9,11 +7,12 @@ use super::folder::Lock;
 use super::metrics::MetricsLog;
 use super::real::RealData;
 use super::record::{DELIVERED, Fingerprint, Record};
-use super::recorder::Recorder;
 use super::sample_rules::SampleRules;
+use super::scribe::Scribe;
 use super::setup::Setup;
-use super::{Config, ResumeOptions, RunFolder, Summary, inputs};
+use super::{Config, ResumeOptions, RunFolder, Summary, inputs, recorder};
 use crate::device::guarded;
+use crate::device::transfer::is_gpu;
 use crate::error::require;
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
@@ -27,6 +26,8 @@ pub struct Prepared {
     record: Record,
     scorer: Option<Scorer>,
     saved_at: Option<u64>,
+    /// Whether training goes on while a checkpoint is scored and written.
+    overlaps: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -43,10 +44,10 @@ impl Prepared {
         if let Start::Restored(earlier) = start {
             data.check_same(&earlier.data, &config.data.source)?;
         }
-        check_and_tell(config, &images, device, progress)?;
         let mut to_set_up = config.clone();
         to_set_up.model.init.retain(|_| matches!(start, Start::Fresh));
         let rules = SampleRules::new(config, &images, progress)?;
+        check_and_tell(config, &images, rules.set.as_deref(), device, progress)?;
         let real = RealData::treated(&images, config, &rules, progress)?;
         let Setup { driver, blueprint } = guarded(device, || Setup::new(&to_set_up, &rules, &real, device, progress))?;
         let needs_classifier = config.eval.every > 0 || rules.classifier.is_some();
@@ -61,7 +62,7 @@ impl Prepared {
             classifier.map(|classifier| Scorer::watched(&classifier, &images, device, progress)).transpose()?;
         scorer.iter_mut().try_for_each(|scorer| real.show_to(scorer, device, progress))?;
         let record = Record::new(config, data, rules.bounds, blueprint.class_weights.clone())?;
-        Ok(Self { driver, blueprint, record, scorer, saved_at: None })
+        Ok(Self { driver, blueprint, record, scorer, saved_at: None, overlaps: true })
     }
 
     /// From the folder's newest whole checkpoint, or from the start if it has none.
@@ -95,10 +96,11 @@ impl Prepared {
         Ok((config, prepared))
     }
 
-    /// Marks the times from here on as taken while other runs use the device.
-    pub fn sharing_device(mut self, shared: bool) -> Self {
-        self.record.shared_device |= shared;
-        self
+    /// A study compares times. They are marked if other runs use the device, and on the CPU they must not
+    /// include the cores' work on scores and checkpoints.
+    pub fn in_study(mut self, shared_device: bool, device: &Device) -> Self {
+        self.record.shared_device |= shared_device;
+        Self { overlaps: is_gpu(device), ..self }
     }
 
     pub fn run(
@@ -109,28 +111,33 @@ impl Prepared {
         device: &Device,
         progress: &dyn Progress,
     ) -> Result<Summary> {
-        let Self { mut driver, blueprint, record, scorer, saved_at } = self;
+        let Self { mut driver, blueprint, record, scorer, saved_at, overlaps } = self;
         folder.tidy(lock);
         if config != folder.read_config(&config.method.catalogue)? {
             folder.write_config(&config)?;
         }
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
-        let mut recorder = Recorder {
-            config,
-            blueprint,
+        let mut scribe = Scribe {
+            config: &config,
+            blueprint: &blueprint,
+            scorer: scorer.as_ref(),
+            sets: driver.problem().sets().to_vec(),
             folder,
             log,
             record,
-            scorer,
             saved_at,
             device,
             progress,
-            clock: Instant::now(),
         };
-        let outcome = guarded(device, || recorder.train(&mut driver));
-        let kept = what_is_kept(recorder.saved_at);
+        let outcome = recorder::train(&mut driver, &mut scribe, overlaps);
+        let kept = what_is_kept(scribe.saved_at);
         match outcome {
-            Ok(()) => Ok(Summary { run: folder.path().to_owned(), last: recorder.log.last }),
+            Ok(()) => Ok(Summary { run: folder.path().to_owned(), last: scribe.log.last }),
+            Err(Error::Interrupted) => {
+                let (update, run) = (driver.state().step, folder.path().display());
+                progress.notice(&format!("saved update {update}; continue with `acvi resume {run}`"));
+                Err(Error::Interrupted)
+            }
             Err(Error::Diverged(cause)) => {
                 folder.note_divergence(&cause);
                 Err(Error::Diverged(format!("{cause}{kept}. Try a smaller `method.lr`")))
@@ -138,7 +145,7 @@ impl Prepared {
             Err(error @ Error::Write { .. }) => {
                 Err(Error::Failed(format!("{error}{kept}. Free some space, then use `acvi resume`")))
             }
-            Err(error) => Err(with_way_back(error, folder, recorder.saved_at)),
+            Err(error) => Err(with_way_back(error, folder, scribe.saved_at)),
         }
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 
+use super::check::check_for_sampling;
 use super::real::RealData;
 use super::record::{DELIVERED, Record};
 use super::sample_rules::{SampleRules, sample_set};
@@ -70,6 +71,7 @@ impl StoredRun {
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
         let weights = weights
             .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
+        check_for_sampling(&blueprint, device)?;
         let model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
         Ok(Self {
             config: inputs::locate(&folder.read_config(&Catalogue::default())?, &folder),
@@ -117,7 +119,7 @@ impl StoredRun {
             Ok(treated) => treated.show_to(&mut scorer, &self.device, progress)?,
             Err(error) => progress.notice(&format!("warning: there are no scores against treated data: {error}")),
         }
-        self.model.score(&scorer, samples, eval.clamp, true, progress)
+        self.model.score(&scorer, samples, eval.clamp, progress)
     }
 
     /// Does to `real` what training did to its data.

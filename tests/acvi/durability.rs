@@ -1,8 +1,12 @@
 //! Kills, signals, failed writes, damage and old formats.
 
 use std::process::Stdio;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use acvi::Progress;
+use acvi::burn::tensor::Device;
+use acvi::train::{Config, train};
 use sha2::{Digest, Sha256};
 
 use crate::runs::{GAN_METHODS, HALF_SPACES};
@@ -14,29 +18,80 @@ fn logged(scratch: &Scratch, run: &str) -> usize {
 
 #[test]
 fn twenty_kills_change_nothing() {
+    check_twenty_kills("cpu", 600);
+}
+
+pub fn check_twenty_kills(device: &str, updates: u64) {
     let scratch = Scratch::with_config(&format!("{HALF_SPACES}\ncheckpoint.every = 1\nlog.every = 1"));
-    let train = "train tiny.toml --set updates=600 --set eval.every=200 --set eval.samples=50 --out";
+    let settings = format!("--set updates={updates} --set eval.every={} --set eval.samples=50", updates / 3);
+    let train = format!("train tiny.toml --device {device} {settings} --out");
+    let resume = format!("resume broken --device {device}");
     scratch.json(&format!("{train} straight"));
-    let mut moments = acvi::Stream::new(0, "kills", 0);
+    let is_saving = || scratch.names_in("broken/checkpoints").iter().any(|name| name.starts_with(".partial"));
+    let (mut moments, mut during_a_save) = (acvi::Stream::new(0, "kills", 0), 0);
     for kill in 0..20 {
-        let line = if scratch.path("broken/config.toml").exists() {
-            "resume broken".into()
-        } else {
-            format!("{train} broken")
-        };
+        let line = if scratch.path("broken/config.toml").exists() { resume.clone() } else { format!("{train} broken") };
         let mut process = scratch.command(&line).stderr(Stdio::null()).spawn().unwrap();
-        // Every fifth kill falls into the start-up.
-        let aim = logged(&scratch, "broken") + 3;
+        // Every fifth kill falls into the start-up, and two of five aim at one of the next two saves.
+        let aim = logged(&scratch, "broken") + 2;
         wait_until(|| kill % 5 == 0 || logged(&scratch, "broken") >= aim);
-        std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.01)));
+        if kill % 5 < 3 {
+            std::thread::sleep(Duration::from_secs_f64(moments.uniform(0.0, 0.01)));
+        } else {
+            while !is_saving() && logged(&scratch, "broken") < aim + 2 && process.try_wait().unwrap().is_none() {}
+        }
         process.kill().unwrap();
         // A killed process has no exit code, except on Windows, where it is 1.
         assert_eq!(process.wait().unwrap().code(), cfg!(windows).then_some(1), "the run ended before kill {kill}");
+        during_a_save += usize::from(kill % 5 != 0 && is_saving());
     }
-    scratch.json("resume broken");
+    println!("{during_a_save} kills fell into a save");
+    assert!(during_a_save > 0);
+    scratch.json(&resume);
     assert!(scratch.state("broken") == scratch.state("straight"));
     assert_eq!(scratch.metrics("broken"), scratch.metrics("straight"));
     assert_eq!(scratch.names_in("broken/checkpoints"), scratch.names_in("straight/checkpoints"));
+}
+
+/// Holds back the score of update 10, and so its checkpoint, until training has reached update 19.
+#[derive(Default)]
+struct SlowScore(AtomicU64);
+
+impl Progress for SlowScore {
+    fn advance(&self, _: &str, done: u64, _: u64) {
+        self.0.store(done, Ordering::Relaxed);
+    }
+
+    fn status(&self, _: &str) {
+        wait_until(|| self.0.load(Ordering::Relaxed) >= 19);
+    }
+}
+
+#[test]
+fn training_goes_on_beside_a_score_and_leaves_its_snapshot_alone() {
+    let scratch = Scratch::with_config(&format!("{HALF_SPACES}\ncheckpoint.every = 10\nlog.every = 1"));
+    let settings = ["updates=20", "eval.every=10", "eval.samples=50"].map(String::from);
+    let config = Config::load(scratch.path("tiny.toml").to_str().unwrap(), &settings).unwrap();
+    train(&config, &scratch.path("run"), &Device::flex(), &SlowScore::default()).unwrap();
+    let updates: Vec<u64> = scratch.metrics("run").iter().map(|line| line["update"].as_u64().unwrap()).collect();
+    assert_eq!(updates, (1..=20).collect::<Vec<u64>>());
+    std::fs::remove_file(scratch.path("run/checkpoints/update-00000020.ckpt")).unwrap();
+    scratch.json("train tiny.toml --set updates=10 --out stopped");
+    assert!(scratch.state("run") == scratch.state("stopped"));
+}
+
+#[test]
+fn a_save_that_fails_beside_training_stops_the_run() {
+    let scratch = Scratch::with_config("checkpoint.every = 10");
+    scratch.json("train tiny.toml --set updates=10 --out run");
+    // A folder stands where the best checkpoint is to go.
+    scratch.write("run/checkpoints/best.ckpt/in-the-way", "");
+    scratch.write(
+        "run/config.toml",
+        scratch.text("run/config.toml").replace("every = 0\nsamples = 5000", "every = 30\nsamples = 50"),
+    );
+    let output = scratch.run("resume run --updates 1000000000");
+    assert_error(&output, 1, &["cannot write", "best.ckpt", "checkpoint of update 20 is whole"]);
 }
 
 #[test]

@@ -61,6 +61,7 @@ mod external {
     use acvi::burn::tensor::{DType, Device, DeviceType, Tensor};
     use acvi::constraint::{Equalities, HalfSpaces, Intersection, L2Ball, Projection, Set};
     use acvi::device::{DeviceChoice, Traffic, read, upload};
+    use acvi::game::Game;
     use acvi::train::{Config, train};
     use acvi::{Error, Progress};
 
@@ -77,6 +78,45 @@ mod external {
     #[ignore = "needs a Vulkan driver"]
     fn wgpu_follows_the_cpu_and_resumes_its_runs() {
         check_follows_cpu("gpu");
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn twenty_kills_change_nothing_on_a_gpu() {
+        crate::durability::check_twenty_kills("gpu", 120);
+    }
+
+    /// A GPU runs a network as one chain, with both batches side by side. The CPU goes layer by layer.
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
+    fn fused_networks_give_the_cpus_gradients() {
+        let odd_layers = "model.discriminator = [
+            { kind = 'tanh' }, { kind = 'conv', outputs = 6, kernel = 3, stride = 2 },
+            { kind = 'leaky-relu', slope = -0.3 }, { kind = 'flatten' }, { kind = 'linear', outputs = 20 },
+            { kind = 'batch-norm' }, { kind = 'gelu' }, { kind = 'linear' },
+        ]";
+        let cases = [
+            &["batch=7", "model.conditional=true", "model.loss=hinge"][..],
+            &["batch=12", "model.conditional=true", "model.joint_batches=true", "model.loss=wasserstein"],
+            &["batch=150", odd_layers],
+        ];
+        for case in cases {
+            let settings: Vec<String> = ["model.width=3"].iter().chain(case).map(|&setting| setting.into()).collect();
+            let config = Config::load("quickstart", &settings).unwrap();
+            let [cpu, gpu] = [DeviceChoice::Cpu, DeviceChoice::Gpu(0)].map(|choice| {
+                let game = acvi::train::game(&config, &choice.open().unwrap().0, &()).unwrap();
+                let gradients = [0, 1].map(|player| read::<f64, 1>(&game.gradient(player, &game.start(), 0)));
+                (gradients, game.diagnostics().into_values().collect::<Vec<f64>>())
+            });
+            assert_close(&gpu.1, &cpu.1, 1e-5);
+            for (got, wanted) in gpu.0.iter().zip(&cpu.0) {
+                assert_close(
+                    got,
+                    wanted,
+                    1e-3 * wanted.iter().fold(0.0_f64, |largest, value| largest.max(value.abs())),
+                );
+            }
+        }
     }
 
     /// Each is one entry of `constraints`, or several, that the first updates break.

@@ -43,6 +43,23 @@ mod external {
 
     #[test]
     #[ignore = "needs a Vulkan driver"]
+    fn the_report_times_each_preset_that_fits_in_its_minute() {
+        let report = Scratch::new().json("devices --report --device gpu");
+        assert!(report["failure"].is_null() && report["check"]["results"].as_u64().unwrap() > 80, "{report}");
+        let timings = report["timings"].as_array().unwrap();
+        assert_eq!(
+            timings.iter().map(|timing| &timing["preset"]).collect::<Vec<_>>(),
+            ["digits", "paper-pi-acvi", "paper-gda"]
+        );
+        assert!(timings.iter().all(|timing| timing["cpu"]["update_ms"].as_f64().unwrap() > 0.0), "{report}");
+        let digits = |key: &str| timings[0]["gpu"][key].as_f64().unwrap();
+        assert!((45.0..=85.0).contains(&digits("launches")), "{report}");
+        // An update of `digits` has 1.39 GFLOP.
+        assert!((digits("gflops") * digits("update_ms") - 1392.3).abs() < 0.1, "{report}");
+    }
+
+    #[test]
+    #[ignore = "needs a Vulkan driver"]
     fn wrong_kernels_stop_a_run_before_it_starts() {
         alone("wrong_kernels_stop_a_run_before_it_starts", |scratch| {
             let device = DeviceChoice::Gpu(0).open().unwrap().0;

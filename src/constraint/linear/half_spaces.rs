@@ -11,6 +11,7 @@ use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
 use crate::constraint::program::Program;
 use crate::constraint::{Property, Set, TOLERANCE, is_worked_on_host, rounding_noise};
 use crate::device::transfer::{exact, read, rounded_like, upload_like};
+use crate::kernels::slabs::Search;
 use crate::settings::named_enum;
 use crate::{Result, Stream};
 
@@ -96,6 +97,13 @@ impl Set for HalfSpaces {
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
+        let search = || match self.projection {
+            Projection::Greedy => Search { is_greedy: true, tolerance: TOLERANCE as f32 },
+            Projection::Exact => Search { is_greedy: false, tolerance: rounding_noise(&x) as f32 },
+        };
+        if let Some(inside) = self.rows.project_on_device(&x, search) {
+            return Ok(inside);
+        }
         let excess = self.rows.excess(&x);
         let weights = match self.projection {
             Projection::Greedy => dual::greedy(&self.rows.gram, &excess, TOLERANCE)?,

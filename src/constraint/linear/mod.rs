@@ -1,7 +1,8 @@
 //! Linear constraints with few rows and any number of columns.
 //!
-//! All the searching happens on the rows' m×m Gram matrix, in f64 on the host. The rows are read
-//! once for `A·x`, and once more, only those that matter, for the correction.
+//! All the searching happens on the rows' m×m Gram matrix: in f64 on the host, or in f32 where a GPU
+//! projects onto half-spaces by itself. The rows are read once for `A·x`, and once more, only those
+//! that matter, for the correction.
 
 mod dual;
 mod equalities;

@@ -1,12 +1,15 @@
 //! The system `A·x = b` or `A·x ≤ b`, scaled so that every residual is a distance.
 
+use std::sync::OnceLock;
+
 use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
 use crate::constraint::conic::{Cone, ConicForm};
 use crate::error::require;
 use crate::kernels::rows::{BLOCK, BlockedRows, Entries, Matrix};
-use crate::kernels::vectors;
+use crate::kernels::slabs::{Search, Slabs};
+use crate::kernels::{projections, vectors};
 use crate::{Result, Stream};
 
 pub const MOST_ROWS: usize = 4096;
@@ -22,6 +25,7 @@ pub struct Rows {
     bounds: DVector<f64>,
     /// The Gram matrix of the rows at unit length.
     pub gram: DMatrix<f64>,
+    slabs: OnceLock<Option<Slabs>>,
 }
 
 impl Rows {
@@ -69,6 +73,7 @@ impl Rows {
             matrix: Matrix::new(entries),
             columns,
             norms,
+            slabs: OnceLock::new(),
         })
     }
 
@@ -112,6 +117,13 @@ impl Rows {
         let moved = |x: Tensor<1>| vectors(&x).add_rows(&self.matrix, x, &terms);
         // The kernels pass no gradient, so a tracked point has their correction added to it.
         if x.is_autodiff() { moved(x.clone().without_autodiff().zeros_like()) + x } else { moved(x) }
+    }
+
+    /// A point of `A·x ≤ b`, if `x` lies on a device that can find it without the host.
+    pub fn project_on_device(&self, x: &Tensor<1>, search: impl FnOnce() -> Search) -> Option<Tensor<1>> {
+        let device = projections(x)?;
+        let slabs = self.slabs.get_or_init(|| Slabs::new(&self.gram, &self.norms, &self.bounds)).as_ref()?;
+        Some(device.onto_slabs(x.clone(), &self.matrix, slabs, search()))
     }
 
     pub fn conic_form(&self, cone: Cone) -> ConicForm {

@@ -71,6 +71,11 @@ impl SampleSet {
         Ok(Self { allowed: rules.iter().map(allowed).collect(), rules, region: Arc::new(region) })
     }
 
+    /// How many numbers the projection of one image searches for.
+    pub fn multipliers(&self) -> usize {
+        self.region.multipliers()
+    }
+
     /// The layer: each image's nearest point of the set, in f32 on its device, with its gradient.
     pub fn project(&self, images: Tensor<4>, range: ToPixels) -> Tensor<4> {
         layers(&images).project(images, &self.region, range)

@@ -10,6 +10,7 @@ use crate::kernels::adam::{Moments, Step};
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::precision::Precision;
 use crate::kernels::reference::Reference;
+use crate::kernels::region::ToPixels;
 use crate::kernels::rows::{Entries, Matrix};
 use crate::kernels::{Blend, Vectors};
 
@@ -93,8 +94,8 @@ impl Vectors for Cpu {
         tensor(plain(mixed, [mixes, columns]))
     }
 
-    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {
-        Reference.unpack_rows(bytes, rows)
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {
+        Reference.unpack_rows(bytes, rows, range)
     }
 
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {

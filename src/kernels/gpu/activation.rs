@@ -1,73 +1,121 @@
-//! Element-wise activations and their gradients, on images in the kernels' order.
+//! Activations and their gradients, as the last thing that a kernel does to a number.
 
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
-use super::storage::{buffer, dims, empty_image, len};
+use super::parts::{Parts, Stack, total_at};
+use super::storage::{buffer, empty_like, len};
+use crate::kernels::chain::Activation;
 use crate::kernels::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Rule {
-    /// The second number where the first is positive, else that times the slope.
+pub enum Rule {
+    Plain,
     Leaky,
+    LeakyGradient,
     Tanh,
-    /// From the output and its gradient.
     TanhGradient,
     Curve(Curve),
-    /// From the input and the output's gradient.
     CurveGradient(Curve),
 }
 
-pub fn leaky_relu(input: &CubeTensor, slope: f32) -> CubeTensor {
-    zip_map(input, input, slope, Rule::Leaky)
+/// A rule, with the numbers that it needs.
+pub struct Finish<'a> {
+    pub rule: Rule,
+    pub slope: f32,
+    /// For a gradient, in its order: see [`keeps_output`].
+    pub kept: Option<&'a CubeTensor>,
 }
 
-pub fn leaky_relu_gradient(input: &CubeTensor, gradient: &CubeTensor, slope: f32) -> CubeTensor {
-    zip_map(input, gradient, slope, Rule::Leaky)
+impl<'a> Finish<'a> {
+    pub const NONE: Self = Self { rule: Rule::Plain, slope: 0.0, kept: None };
+
+    pub fn forward(activation: Activation) -> Self {
+        match activation {
+            Activation::Leaky(slope) => Self { rule: Rule::Leaky, slope: slope as f32, kept: None },
+            Activation::Tanh => Self { rule: Rule::Tanh, ..Self::NONE },
+            Activation::Curve(curve) => Self { rule: Rule::Curve(curve), ..Self::NONE },
+        }
+    }
+
+    pub fn backward(activation: Activation, kept: &'a CubeTensor) -> Self {
+        let rule = match activation {
+            Activation::Leaky(_) => Rule::LeakyGradient,
+            Activation::Tanh => Rule::TanhGradient,
+            Activation::Curve(curve) => Rule::CurveGradient(curve),
+        };
+        Self { rule, kept: Some(kept), ..Self::forward(activation) }
+    }
 }
 
-pub fn tanh(input: &CubeTensor) -> CubeTensor {
-    zip_map(input, input, 0.0, Rule::Tanh)
+/// Whether its gradient is found from its output. Otherwise it needs its input.
+pub fn keeps_output(activation: Activation) -> bool {
+    match activation {
+        Activation::Leaky(slope) => slope >= 0.0,
+        Activation::Tanh => true,
+        Activation::Curve(_) => false,
+    }
 }
 
-pub fn tanh_gradient(output: &CubeTensor, gradient: &CubeTensor) -> CubeTensor {
-    zip_map(output, gradient, 0.0, Rule::TanhGradient)
-}
-
-pub fn curve(input: &CubeTensor, curve: Curve) -> CubeTensor {
-    zip_map(input, input, 0.0, Rule::Curve(curve))
-}
-
-pub fn curve_gradient(input: &CubeTensor, gradient: &CubeTensor, curve: Curve) -> CubeTensor {
-    zip_map(input, gradient, 0.0, Rule::CurveGradient(curve))
-}
-
-fn zip_map(a: &CubeTensor, b: &CubeTensor, slope: f32, rule: Rule) -> CubeTensor {
-    assert_eq!(len(a), len(b));
-    let out = empty_image(dims(a), a);
-    let (grid, group) = Work::element_wise(len(a), 3).start();
-    // SAFETY: all three buffers hold `len` numbers, and no thread goes beyond that.
+/// Adds up parts that have no gaps, and applies the rule, in a launch of its own.
+pub fn finish(parts: &Parts, finish: &Finish) -> CubeTensor {
+    let out = empty_like(&parts.first);
+    let kept = finish.kept.unwrap_or(&parts.first);
+    assert_eq!(len(kept), len(&out));
+    let (grid, group) =
+        Work { loops: parts.count, ..Work::element_wise(len(&out), parts.count + 2) }.start(&out.client);
+    // SAFETY: each part and both other buffers hold a stride of numbers, and no thread goes beyond that.
     unsafe {
-        activate::launch_unchecked(&a.client, grid, group, buffer(a), buffer(b), buffer(&out), len(a), slope, rule)
-    };
+        activate::launch_unchecked(
+            &out.client,
+            grid,
+            group,
+            buffer(&parts.first),
+            buffer(kept),
+            buffer(&out),
+            parts.stack(),
+            finish.slope,
+            parts.is_split(),
+            finish.rule,
+        );
+    }
     out
 }
 
 #[cube(launch_unchecked)]
-fn activate(a: &[f32], b: &[f32], out: &mut [f32], len: usize, slope: f32, #[comptime] rule: Rule) {
+fn activate(
+    parts: &[f32],
+    kept: &[f32],
+    out: &mut [f32],
+    stack: &Stack,
+    slope: f32,
+    #[comptime] is_split: bool,
+    #[comptime] rule: Rule,
+) {
     let at = place();
-    if at < len {
-        let x = a[at];
-        match rule {
-            Rule::Leaky => out[at] = leak(x, b[at], slope),
-            // A driver's own tanh may overflow to NaN. Beyond 10 the result is 1 in f32.
-            Rule::Tanh => out[at] = 1.0 - 2.0 / ((2.0 * select(x > 10.0, 10.0f32, x)).exp() + 1.0),
-            Rule::TanhGradient => out[at] = b[at] * (1.0 - x * x),
-            Rule::Curve(curve) => out[at] = curve_value(x, curve),
-            Rule::CurveGradient(curve) => out[at] = b[at] * curve_slope(x, curve),
-        }
+    if at < stack.stride {
+        out[at] = finished(total_at(parts, at, stack, is_split), kept, at, slope, rule);
     }
+}
+
+#[cube]
+pub fn finished(value: f32, kept: &[f32], at: usize, slope: f32, #[comptime] rule: Rule) -> f32 {
+    match rule {
+        Rule::Plain => value,
+        Rule::Leaky => leak(value, value, slope),
+        Rule::LeakyGradient => leak(kept[at], value, slope),
+        // A driver's own tanh may overflow to NaN. Beyond 10 the result is 1 in f32.
+        Rule::Tanh => 1.0 - 2.0 / ((2.0 * select(value > 10.0, 10.0f32, value)).exp() + 1.0),
+        Rule::TanhGradient => value * tanh_slope(kept[at]),
+        Rule::Curve(curve) => curve_value(value, curve),
+        Rule::CurveGradient(curve) => value * curve_slope(kept[at], curve),
+    }
+}
+
+#[cube]
+fn tanh_slope(output: f32) -> f32 {
+    1.0 - output * output
 }
 
 #[cube]

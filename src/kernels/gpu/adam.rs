@@ -35,7 +35,7 @@ pub fn step(c: Coefficients, from: &CubeTensor, gradient: &CubeTensor, moments: 
     let [beta1, gain1, beta2, gain2, epsilon, rate, root_correction] =
         [c.beta1, 1.0 - c.beta1, c.beta2, 1.0 - c.beta2, c.epsilon, c.rate, c.root_correction].map(|c| c as f32);
     let rates = RatesLaunch::new(beta1, gain1, beta2, gain2, epsilon, rate, root_correction, strength);
-    let (grid, group) = Work::element_wise(len(from), 6).start();
+    let (grid, group) = Work::element_wise(len(from), 6).start(&from.client);
     // SAFETY: all six buffers hold `len` numbers, and no thread goes beyond that.
     unsafe {
         adam::launch_unchecked(

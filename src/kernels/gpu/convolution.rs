@@ -4,9 +4,12 @@
 
 use burn_cubecl::tensor::CubeTensor;
 
+use super::activation::{self, Finish, Rule};
+use super::gradient::Gradient;
+use super::parts::Parts;
 use super::product::index::{Axis, Digits, Index, Limit, Span};
 use super::product::{Factor, Product};
-use super::storage::{dims, empty, empty_image, strides};
+use super::storage::{Slice, dims, image_strides, len, strides};
 use crate::kernels::geometry::{Direction, Geometry};
 
 /// The sizes or the strides of a tensor. For weights, `sample` is the coarse channel.
@@ -30,6 +33,17 @@ impl Axes {
         [shape, strides(tensor)].map(Self::new)
     }
 
+    /// The sizes and the strides of an image in the kernels' order.
+    fn of_image(shape: [usize; 4]) -> [Self; 2] {
+        [shape, image_strides(shape)].map(Self::new)
+    }
+
+    /// The sizes and the strides of the weights.
+    fn of_weights(geometry: &Geometry) -> [Self; 2] {
+        let shape @ [_, fine, height, width] = geometry.weight_shape();
+        [shape, [fine * height * width, height * width, width, 1]].map(Self::new)
+    }
+
     fn within_sample(self) -> Digits {
         Digits::new(self.channel, self.y, self.x)
     }
@@ -50,40 +64,62 @@ fn image_factor<'a>(image: &'a CubeTensor, strides: Axes, depth: &Axis) -> Facto
         depth: strides.within_sample(),
         ..Index::default()
     };
-    Factor { values: image, index, along_depth: false }
+    Factor { values: image, index }
+}
+
+/// A convolution or a transposed one, then any bias, then `finish`.
+pub fn resample(
+    geometry: &Geometry,
+    direction: Direction,
+    input: &CubeTensor,
+    weights: &Slice,
+    bias: Option<&Slice>,
+    finish: &Finish,
+) -> Parts {
+    let shape = geometry.output_shape(direction);
+    assert!(weights.holds(geometry.weight_shape().iter().product()) && bias.is_none_or(|bias| bias.holds(shape[1])));
+    assert!(finish.kept.is_none_or(|kept| dims(kept) == shape && bias.is_none()));
+    let product = match direction {
+        Direction::Down => downsample(geometry, input, weights),
+        Direction::Up => upsample(geometry, input, weights),
+    };
+    let tiling = product.tiling();
+    let output = Parts::empty_image(shape, tiling.parts, input);
+    let within_kernel = if output.is_split() { &Finish::NONE } else { finish };
+    // SAFETY: the shapes were checked, columns and depth are clipped to their grids, and any limits
+    // keep the taps within the kernel.
+    unsafe { product.write(&tiling, &Slice::whole(&output.first), len(&output.first), bias, within_kernel) };
+    let is_unfinished = output.is_split() && finish.rule != Rule::Plain;
+    if is_unfinished { Parts::whole(activation::finish(&output, finish)) } else { output }
 }
 
 /// A window is a coarse pixel, a row a sample, a column a coarse channel, and a term a fine channel
 /// with a tap. The window clips the taps, so no term is spent on padding.
-pub fn downsample(geometry: &Geometry, fine: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
-    let coarse = empty_image(geometry.output_shape(Direction::Down), fine);
+fn downsample<'a>(geometry: &Geometry, fine: &'a CubeTensor, weights: &'a Slice) -> Product<'a> {
     let [input, from] = Axes::of(fine, geometry.output_shape(Direction::Up));
-    let [output, to] = Axes::of(&coarse, geometry.output_shape(Direction::Down));
-    let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
+    let [output, to] = Axes::of_image(geometry.output_shape(Direction::Down));
+    let [kernel, weight] = Axes::of_weights(geometry);
     let [stride, padding] = stepping(geometry);
     let taps = |axis: usize, extent: i32, size: i32| Span { extent, step: stride[axis], shift: -padding[axis], size };
     let depth = Axis { outer: input.channel, y: taps(0, kernel.y, input.y), x: taps(1, kernel.x, input.x) };
-    let product = Product {
+    Product {
         windows: [geometry.coarse.height, geometry.coarse.width],
         rows: geometry.batch,
         columns: Axis::whole(output.channel, 1, 1),
         depth,
         left: image_factor(fine, from, &depth),
         right: Factor {
-            values: weights,
+            values: &weights.vector,
             index: Index {
+                base: weights.start as i32,
                 column: Digits::new(weight.sample, 0, 0),
                 depth: weight.within_sample(),
                 ..Index::default()
             },
-            along_depth: true,
         },
         limits: None,
         out: Index { window_y: to.y, window_x: to.x, row: to.sample, column: to.within_sample(), ..Index::default() },
-    };
-    // SAFETY: the shapes were checked, and the depth is clipped to the fine grid.
-    unsafe { product.write(&coarse) };
-    coarse
+    }
 }
 
 /// One axis of [`upsample`]. The padded fine grid is cut into windows of `stride` pixels. Pixel `p`
@@ -119,11 +155,10 @@ impl Phases {
 
 /// A window is a block of fine pixels that share their coarse ones, a row a sample, a column a fine
 /// channel with a pixel of the block, and a term a coarse channel with a coarse pixel.
-pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
-    let fine = empty_image(geometry.output_shape(Direction::Up), coarse);
+fn upsample<'a>(geometry: &Geometry, coarse: &'a CubeTensor, weights: &'a Slice) -> Product<'a> {
     let [input, from] = Axes::of(coarse, geometry.output_shape(Direction::Down));
-    let [output, to] = Axes::of(&fine, geometry.output_shape(Direction::Up));
-    let [kernel, weight] = Axes::of(weights, geometry.weight_shape());
+    let [output, to] = Axes::of_image(geometry.output_shape(Direction::Up));
+    let [kernel, weight] = Axes::of_weights(geometry);
     let (y, x) = (Phases::new(geometry, 0), Phases::new(geometry, 1));
     let tap = |phases: &Phases, unit: fn(i32) -> Digits| Index {
         base: phases.first_tap,
@@ -136,21 +171,20 @@ pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) 
         Limit { at: tap(&x, |step| Digits::new(0, 0, step)), size: kernel.x },
     ];
     let depth = Axis { outer: input.channel, y: y.sources, x: x.sources };
-    let product = Product {
+    Product {
         windows: [y.windows, x.windows],
         rows: geometry.batch,
         columns: Axis { outer: output.channel, y: y.pixels, x: x.pixels },
         depth,
         left: image_factor(coarse, from, &depth),
         right: Factor {
-            values: weights,
+            values: &weights.vector,
             index: Index {
-                base: y.first_tap * weight.y + x.first_tap * weight.x,
+                base: weights.start as i32 + y.first_tap * weight.y + x.first_tap * weight.x,
                 column: weight.within_sample(),
                 depth: Digits::new(weight.sample, -y.stride * weight.y, -x.stride * weight.x),
                 ..Index::default()
             },
-            along_depth: false,
         },
         // Where the stride does not divide the kernel, some pixels of a block have a tap fewer.
         limits: (kernel.y % y.stride != 0 || kernel.x % x.stride != 0).then_some(limits),
@@ -162,19 +196,16 @@ pub fn upsample(geometry: &Geometry, coarse: &CubeTensor, weights: &CubeTensor) 
             column: to.within_sample(),
             ..Index::default()
         },
-    };
-    // SAFETY: the shapes were checked, columns and depth are clipped to their grids, and the limits
-    // keep the taps within the kernel.
-    unsafe { product.write(&fine) };
-    fine
+    }
 }
 
+/// Puts the weights' gradient into `gradient`, from `start` on.
+///
 /// A row is a coarse channel, a column a fine channel with a tap, and a term a coarse pixel with a sample.
-pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTensor) -> CubeTensor {
-    let gradient = empty(geometry.weight_shape(), fine);
+pub fn weight_gradient(geometry: &Geometry, [fine, coarse]: [&CubeTensor; 2], gradient: &mut Gradient, start: usize) {
     let [fine_size, of_fine] = Axes::of(fine, geometry.output_shape(Direction::Up));
     let [coarse_size, of_coarse] = Axes::of(coarse, geometry.output_shape(Direction::Down));
-    let [kernel, weight] = Axes::of(&gradient, geometry.weight_shape());
+    let [kernel, weight] = Axes::of_weights(geometry);
     let [[stride_y, stride_x], [padding_y, padding_x]] = stepping(geometry);
     let coordinate =
         |padding: i32, column: Digits, depth: Digits| Index { base: -padding, column, depth, ..Index::default() };
@@ -190,7 +221,6 @@ pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTens
                 depth: Digits::new(of_coarse.y, of_coarse.x, of_coarse.sample),
                 ..Index::default()
             },
-            along_depth: true,
         },
         right: Factor {
             values: fine,
@@ -200,7 +230,6 @@ pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTens
                 depth: Digits::new(stride_y * of_fine.y, stride_x * of_fine.x, of_fine.sample),
                 ..Index::default()
             },
-            along_depth: true,
         },
         limits: Some([
             Limit { at: coordinate(padding_y, Digits::new(0, 1, 0), Digits::new(stride_y, 0, 0)), size: fine_size.y },
@@ -208,7 +237,9 @@ pub fn weight_gradient(geometry: &Geometry, fine: &CubeTensor, coarse: &CubeTens
         ]),
         out: Index { row: weight.sample, column: weight.within_sample(), ..Index::default() },
     };
+    let tiling = product.tiling();
+    let count = geometry.weight_shape().iter().product();
+    let out = gradient.place_for(start, count, tiling.parts);
     // SAFETY: the shapes were checked, and the limits keep the fine pixels within their grid.
-    unsafe { product.write(&gradient) };
-    gradient
+    unsafe { product.write(&tiling, &out, count, None, &Finish::NONE) };
 }

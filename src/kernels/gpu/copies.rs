@@ -1,29 +1,60 @@
-//! Kernels that only move numbers.
+//! Kernels that bring numbers into their places.
 
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
+use super::parts::{Parts, Stack, total_at};
 use super::rows::byte;
-use super::storage::{buffer, dims, empty, len, strides, transposed};
+use super::storage::{buffer, dims, empty, empty_image, len, strides, transposed};
+use crate::kernels::region::ToPixels;
 
-/// The parts that one launch joins. With the output they fit the bindings of any adapter.
-const PARTS: usize = 4;
+/// The pieces that one launch places. With the output they fit the bindings of any adapter.
+const PIECES: usize = 6;
 
-/// A new vector of the parts, one after the other.
-pub fn concatenate(parts: &[CubeTensor]) -> CubeTensor {
-    let (out, mut start) = (empty([parts.iter().map(len).sum::<usize>()], &parts[0]), 0);
-    for some in parts.chunks(PARTS) {
-        let [a, b, c, d] = std::array::from_fn(|index| buffer(&some[index.min(some.len() - 1)]));
-        let [a_end, b_end, c_end, end] = [1, 2, 3, 4].map(|count| some.iter().take(count).map(len).sum::<usize>());
-        let (grid, group) = Work::element_wise(end, 2).start();
-        // SAFETY: each part is read below its own length, and `out` holds them all.
-        unsafe {
-            join::launch_unchecked(&out.client, grid, group, a, b, c, d, buffer(&out), start, a_end, b_end, c_end, end);
-        }
-        start += end;
+/// A new vector of the pieces, one after the other.
+pub fn concatenate(pieces: &[CubeTensor]) -> CubeTensor {
+    let out = empty([pieces.iter().map(len).sum::<usize>()], &pieces[0]);
+    let mut placed = Vec::new();
+    let mut start = 0;
+    for piece in pieces {
+        placed.push((Parts::whole(piece.clone()), start));
+        start += len(piece);
     }
+    gather(&placed, &out);
     out
+}
+
+/// Where one piece goes, and the threads that take it there.
+#[derive(CubeLaunch, CubeType)]
+struct Route {
+    stack: Stack,
+    start: usize,
+    first_thread: usize,
+}
+
+/// Writes the total of each piece into `out`, from the start that goes with it.
+pub fn gather(pieces: &[(Parts, usize)], out: &CubeTensor) {
+    assert!(pieces.iter().all(|(parts, start)| start + len(&parts.first) <= len(out)));
+    for some in pieces.chunks(PIECES) {
+        let lengths = || some.iter().map(|(parts, _)| len(&parts.first));
+        let threads = lengths().sum();
+        // Bindings without a piece repeat the last, behind all threads.
+        let piece = |index: usize| &some[index.min(some.len() - 1)];
+        let [a, b, c, d, e, f] = std::array::from_fn(|index| buffer(&piece(index).0.first));
+        let mut routes = SequenceArg::new();
+        for index in 0..PIECES {
+            let (parts, start) = piece(index);
+            routes.push(RouteLaunch::new(parts.stack(), *start, lengths().take(index).sum()));
+        }
+        let loops = some.iter().map(|(parts, _)| parts.count).fold(1, usize::max);
+        let numbers = some.iter().map(|(parts, _)| (parts.count + 1) * len(&parts.first)).sum();
+        let (grid, group) = Work { loops, numbers, ..Work::element_wise(threads, 2) }.start(&out.client);
+        // SAFETY: each piece is read below its own length, and was seen to fit in `out`.
+        unsafe {
+            join::launch_unchecked(&out.client, grid, group, a, b, c, d, e, f, buffer(out), routes, threads, loops > 1);
+        }
+    }
 }
 
 #[cube(launch_unchecked)]
@@ -32,44 +63,99 @@ fn join(
     b: &[f32],
     c: &[f32],
     d: &[f32],
+    e: &[f32],
+    f: &[f32],
     out: &mut [f32],
-    start: usize,
-    a_end: usize,
-    b_end: usize,
-    c_end: usize,
-    end: usize,
+    routes: Sequence<Route>,
+    threads: usize,
+    #[comptime] is_split: bool,
 ) {
-    let at = place();
-    if at < a_end {
-        out[start + at] = a[at];
-    } else if at < b_end {
-        out[start + at] = b[at - a_end];
-    } else if at < c_end {
-        out[start + at] = c[at - b_end];
-    } else if at < end {
-        out[start + at] = d[at - c_end];
+    if place() < threads {
+        carry(a, out, routes.index(0usize), is_split);
+        carry(b, out, routes.index(1usize), is_split);
+        carry(c, out, routes.index(2usize), is_split);
+        carry(d, out, routes.index(3usize), is_split);
+        carry(e, out, routes.index(4usize), is_split);
+        carry(f, out, routes.index(5usize), is_split);
     }
 }
 
-/// The chosen rows of packed bytes as floats. They are stored column by column, which for images
-/// is the kernels' order.
-pub fn unpack_rows(words: &CubeTensor, rows: &CubeTensor) -> CubeTensor {
-    let ([stored_rows, width], [stride, _], count) = (dims(words), strides(words), len(rows));
+#[cube]
+fn carry(piece: &[f32], out: &mut [f32], route: &Route, #[comptime] is_split: bool) {
+    // A thread before the first wraps round to a large number.
+    let at = place() - route.first_thread;
+    if at < route.stack.stride {
+        out[route.start + at] = total_at(piece, at, &route.stack, is_split);
+    }
+}
+
+/// Two equal batches in the kernels' order, as one.
+pub fn join_batches(first: &CubeTensor, second: &CubeTensor) -> CubeTensor {
+    let shape @ [batch, channels, height, width] = dims(first);
+    assert_eq!(dims(second), shape);
+    let out = empty_image([2 * batch, channels, height, width], first);
+    let (grid, group) = Work::element_wise(len(first), 4).start(&out.client);
+    let [a, b, both] = [first, second, &out].map(buffer);
+    // SAFETY: no thread goes beyond the length of one batch, and `out` holds two.
+    unsafe { interleave::launch_unchecked(&out.client, grid, group, a, b, both, batch, len(first)) };
+    out
+}
+
+#[cube(launch_unchecked)]
+fn interleave(first: &[f32], second: &[f32], out: &mut [f32], batch: usize, len: usize) {
+    let at = place();
+    if at < len {
+        let target = at + at / batch * batch;
+        out[target] = first[at];
+        out[target + batch] = second[at];
+    }
+}
+
+/// The chosen rows of packed pixels, as a network's numbers. They are stored column by column, which
+/// for images is the kernels' order.
+pub fn unpack_rows(words: &CubeTensor, rows: &CubeTensor, range: ToPixels) -> CubeTensor {
+    let [stored_rows, width] = dims(words);
+    let [stride, _] = strides(words);
+    let count = len(rows);
     let out = empty([4 * width, count], words);
-    let (grid, group) = Work::element_wise(len(&out), 1).start();
-    let [words, rows, values] = [words, rows, &out].map(buffer);
+    let (grid, group) = Work::element_wise(len(&out), 1).start(&out.client);
     // SAFETY: no thread goes beyond `out`, and the kernel keeps each row's number below `stored_rows`.
     unsafe {
-        unpack::launch_unchecked(&out.client, grid, group, words, rows, values, stored_rows, width, stride, count)
-    };
+        unpack::launch_unchecked(
+            &out.client,
+            grid,
+            group,
+            buffer(words),
+            buffer(rows),
+            buffer(&out),
+            stored_rows,
+            width,
+            stride,
+            count,
+            range.scale,
+            range.offset,
+        );
+    }
     transposed(out)
 }
 
 #[cube(launch_unchecked)]
-fn unpack(words: &[u32], rows: &[u32], out: &mut [f32], stored_rows: usize, width: usize, stride: usize, count: usize) {
+fn unpack(
+    words: &[u32],
+    rows: &[u32],
+    out: &mut [f32],
+    stored_rows: usize,
+    width: usize,
+    stride: usize,
+    count: usize,
+    scale: f32,
+    offset: f32,
+) {
     let at = place();
     if at < 4 * width * count {
-        let (column, row) = (at / count, min(rows[at % count] as usize, stored_rows - 1));
-        out[at] = byte(words[row * stride + column % width], (column / width) as u32);
+        let column = at / count;
+        let row = min(rows[at % count] as usize, stored_rows - 1);
+        let pixel = byte(words[row * stride + column % width], (column / width) as u32) / 255.0;
+        out[at] = (pixel - offset) / scale;
     }
 }

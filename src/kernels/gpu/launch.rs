@@ -1,5 +1,7 @@
 //! The size of a launch.
 
+use std::cell::Cell;
+
 use cubecl::prelude::*;
 
 use crate::kernels::launches::Launches;
@@ -26,11 +28,27 @@ impl Work {
     }
 
     /// Counts the launch, and gives its grid and its workgroup.
-    pub fn start(self) -> (CubeCount, CubeDim) {
+    pub fn start(self, client: &Client) -> (CubeCount, CubeDim) {
+        make_room(client);
         Launches::note((self.groups * self.threads_a_group) as u64, self.loops as u64, self.numbers as u64);
         let rows = self.groups.div_ceil(GRID_SIDE).max(1);
         let grid = CubeCount::Static(self.groups.div_ceil(rows) as u32, rows as u32, 1);
         (grid, CubeDim::new_1d(self.threads_a_group as u32))
+    }
+}
+
+/// CubeCL queues 32 tasks for the device's thread, and a caller that finds the queue full spins. On a single
+/// core that wastes a whole time slice, so there the caller sleeps until the queue is empty before it can fill.
+pub fn make_room(client: &Client) {
+    // The rest is left for Burn's own tasks.
+    const OUR_SHARE: u32 = 26;
+    thread_local! {
+        static QUEUED: Cell<u32> = const { Cell::new(0) };
+    }
+    QUEUED.set((QUEUED.get() + 1) % OUR_SHARE);
+    if QUEUED.get() == 0 && rayon::current_num_threads() == 1 {
+        // A lost device shows at the next read.
+        let _ = client.exclusive(|| ());
     }
 }
 

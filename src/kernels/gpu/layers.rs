@@ -6,15 +6,58 @@ use burn::tensor::Tensor;
 use burn_cubecl::Cube;
 use burn_cubecl::tensor::CubeTensor;
 
-use super::storage::{dense, dense_image, raw, tensor, transposed};
-use super::{Gpu, activation, batch_norm, bias, convolution, product, projection, reduction, rounding};
+use super::activation::{self, Finish};
+use super::batch_norm::{self, Normalised};
+use super::loss::Loss;
+use super::parts::Parts;
+use super::storage::{Slice, as_image, dense, dense_image, dims, empty_like, len, raw, relabelled, samples};
+use super::storage::{tensor, transposed};
+use super::tape::{self, Tape};
+use super::{Gpu, bias, copies, product, projection};
+use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
 use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{Curve, FixedNorm, Layers, Penalty};
+use crate::kernels::{FixedNorm, Layers, Penalty};
 
 impl Layers for Gpu {
+    fn takes_flat_weights(&self) -> bool {
+        true
+    }
+
+    fn run(&self, chain: &Chain, weights: &[Tensor<1>], x: Tensor<4>) -> Tensor<4> {
+        match weights {
+            [flat] => run_flat(chain, x, flat.clone().unsqueeze()),
+            _ => chain.layer_by_layer(weights, x),
+        }
+    }
+
+    fn judge(&self, critic: &Chain, weights: &[Tensor<1>], fake: Tensor<4>, judging: Judging) -> Tensor<1> {
+        let [flat] = weights else { return judging.batch_by_batch(critic, weights, fake) };
+        let Judging { real, shares_statistics, own_classes, penalty, real_sign, fake_sign } = judging;
+        let real = real.map(|real| dense_image(raw(real)));
+        let own_classes = own_classes.map(|one_hot| dense(raw(one_hot)));
+        let loss = apply::<Cube, 4, 2>([fake, flat.clone().unsqueeze()], |[fake, flat]| {
+            let size = dims::<4>(&fake)[0];
+            let (images, signs) = match real {
+                Some(real) => (copies::join_batches(&real, &dense_image(fake)), vec![real_sign, fake_sign]),
+                None => (fake, vec![fake_sign]),
+            };
+            let batches = if shares_statistics { 1 } else { signs.len() };
+            let (logits, tape) = Tape::record(critic, dense(flat), images, batches);
+            let loss = Loss::new(&logits.in_order(), own_classes.as_ref(), &signs, penalty);
+            let value = relabelled(loss.value.clone(), [1; 4]);
+            let pullback = move |of_loss, wanted| {
+                let [of_images, of_weights] = tape.rewind(loss.gradient(&of_loss), wanted);
+                let of_fake = |of_all| if signs.len() == 1 { of_all } else { samples(of_all, size..2 * size) };
+                [of_images.map(of_fake), of_weights]
+            };
+            (value, Box::new(pullback))
+        });
+        loss.reshape([1])
+    }
+
     fn convolve(
         &self,
         x: Tensor<4>,
@@ -23,34 +66,18 @@ impl Layers for Gpu {
         direction: Direction,
         precision: Precision,
     ) -> Tensor<4> {
-        let resample = move |input: &CubeTensor, weight: &CubeTensor, direction: Direction| match direction {
-            Direction::Down => convolution::downsample(&geometry, input, weight),
-            Direction::Up => convolution::upsample(&geometry, input, weight),
-        };
-        apply::<Cube, 4, 2>([x, weight], |[x, weight]| {
-            let (x, weight) = (rounding::image(x, precision), rounding::weights(weight, precision));
-            let output = resample(&x, &weight, direction);
-            let pullback = move |gradient, [x_wanted, weight_wanted]: [bool; 2]| {
-                let gradient = rounding::image(gradient, precision);
-                let [fine, coarse] = direction.fine_and_coarse(&x, &gradient);
-                [
-                    x_wanted.then(|| resample(&gradient, &weight, direction.reversed())),
-                    weight_wanted.then(|| convolution::weight_gradient(&geometry, fine, coarse)),
-                ]
-            };
-            (output, Box::new(pullback))
-        })
+        let steps = vec![Step::Convolution(Convolution::of(&geometry, direction))];
+        run_flat(&Chain { steps, precision }, x, weight)
     }
 
     fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4> {
-        let (per_channel, slope) = ([1, x.dims()[1], 1, 1], slope as f32);
-        apply::<Cube, 4, 3>([x, gamma.reshape(per_channel), beta.reshape(per_channel)], |[x, gamma, beta]| {
-            let x = dense_image(x);
-            let batch_norm::Normalised { output, statistics } =
-                batch_norm::forward(&x, &dense(gamma), &dense(beta), slope);
+        apply::<Cube, 4, 3>([x, gamma.unsqueeze(), beta.unsqueeze()], |[x, gamma, beta]| {
+            let [gamma, beta] = [gamma, beta].map(|vector| Slice::whole(&dense(vector)));
+            let (output, kept) = Normalised::new(&Parts::whole(x).in_order(), 1, [&gamma, &beta], slope as f32);
             let pullback = move |gradient, _| {
-                let of = batch_norm::backward(&x, &statistics, &dense_image(gradient), slope);
-                [of.input, of.gamma, of.beta].map(Some)
+                let [of_gamma, of_beta] = [gamma, beta].map(|slice| empty_like(&slice.vector));
+                let of_x = kept.gradient(&Parts::whole(gradient).in_order(), Some([&of_gamma, &of_beta]));
+                [of_x, of_gamma, of_beta].map(Some)
             };
             (output, Box::new(pullback))
         })
@@ -58,9 +85,10 @@ impl Layers for Gpu {
 
     fn channel_moments(&self, x: Tensor<4>) -> [Tensor<1>; 2] {
         let channels = x.dims()[1];
-        let ones = raw(Tensor::<1>::ones([channels], (&x.device(), x.dtype())));
-        let statistics: Tensor<1> = tensor(batch_norm::forward(&dense_image(raw(x)), &ones, &ones, 0.0).statistics);
-        [0, channels].map(|start| statistics.clone().narrow(0, start, channels))
+        let ones = Slice::whole(&raw(Tensor::<1>::ones([channels], (&x.device(), x.dtype()))));
+        let (_, kept) = Normalised::new(&Parts::whole(raw(x)).in_order(), 1, [&ones; 2], 0.0);
+        let statistics: Tensor<1> = tensor(kept.statistics);
+        [batch_norm::MEAN, batch_norm::VARIANCE].map(|row| statistics.clone().narrow(0, 2 * row * channels, channels))
     }
 
     fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4> {
@@ -79,29 +107,13 @@ impl Layers for Gpu {
         })
     }
 
-    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
-        let slope = slope as f32;
+    fn activate(&self, x: Tensor<4>, activation: Activation) -> Tensor<4> {
         apply::<Cube, 4, 1>([x], |[x]| {
-            let x = dense_image(x);
-            let output = activation::leaky_relu(&x, slope);
-            let pullback =
-                move |gradient, _| [Some(activation::leaky_relu_gradient(&x, &dense_image(gradient), slope))];
+            let (output, kept) = tape::activate(Parts::whole(x), activation);
+            let pullback = move |gradient, _| {
+                [Some(activation::finish(&Parts::whole(gradient).in_order(), &Finish::backward(activation, &kept)))]
+            };
             (output, Box::new(pullback))
-        })
-    }
-
-    fn tanh(&self, x: Tensor<4>) -> Tensor<4> {
-        apply::<Cube, 4, 1>([x], |[x]| {
-            let y = activation::tanh(&dense_image(x));
-            (y.clone(), Box::new(move |gradient, _| [Some(activation::tanh_gradient(&y, &dense_image(gradient)))]))
-        })
-    }
-
-    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4> {
-        apply::<Cube, 4, 1>([x], |[x]| {
-            let x = dense_image(x);
-            let output = activation::curve(&x, curve);
-            (output, Box::new(move |gradient, _| [Some(activation::curve_gradient(&x, &dense_image(gradient), curve))]))
         })
     }
 
@@ -129,11 +141,19 @@ impl Layers for Gpu {
     }
 
     fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
-        let sign = sign as f32;
         apply::<Cube, 1, 1>([x], |[x]| {
-            let x = dense(x);
-            let mean = reduction::mean_penalty(&x, penalty, sign);
-            (mean, Box::new(move |gradient, _| [Some(reduction::mean_penalty_gradient(&x, &gradient, penalty, sign))]))
+            let count = len(&x);
+            let logits = Parts::whole(as_image(dense(x), [count, 1, 1, 1]));
+            let loss = Loss::new(&logits, None, &[sign], penalty);
+            (loss.value.clone(), Box::new(move |of_loss, _| [Some(relabelled(loss.gradient(&of_loss), [count]))]))
         })
     }
+}
+
+/// `weights` holds all the chain's parameters, in any shape.
+fn run_flat(chain: &Chain, x: Tensor<4>, weights: Tensor<4>) -> Tensor<4> {
+    apply::<Cube, 4, 2>([x, weights], |[x, weights]| {
+        let (output, tape) = Tape::record(chain, dense(weights), x, 1);
+        (output.total(), Box::new(move |gradient, wanted| tape.rewind(gradient, wanted)))
+    })
 }

@@ -11,18 +11,25 @@
 
 mod activation;
 mod adam;
+mod balls;
 mod batch_norm;
 mod bias;
+mod blend;
 mod convolution;
 mod copies;
+mod gradient;
 mod launch;
 mod layers;
+mod loss;
+mod parts;
 mod product;
 mod projection;
 mod reduction;
 mod rounding;
 mod rows;
+mod slabs;
 mod storage;
+mod tape;
 mod vectors;
 
 pub(super) struct Gpu;

@@ -3,9 +3,8 @@
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::launch::{THREADS, Work, place};
+use super::launch::{THREADS, Work};
 use super::storage::{buffer, empty, len};
-use crate::kernels::Penalty;
 
 /// The terms that one thread takes.
 const TERMS: usize = 16;
@@ -20,84 +19,34 @@ pub const GROUP_LOOPS: usize = 2 * RADIX;
 pub enum Fold {
     Sum,
     Max,
+    /// The vector whose first element is largest.
+    Leader,
 }
 
-/// What is folded at each place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Term {
-    Product,
-    Signed(Penalty),
-}
-
-/// The fold of `term(sign · a, b)` over each of some equal segments, times `scale`.
-struct Reduction<'a> {
-    a: &'a CubeTensor,
-    b: &'a CubeTensor,
-    segments: usize,
-    term: Term,
-    fold: Fold,
-    sign: f32,
-    scale: f32,
-}
+pub type Pair = Vector<f32, Const<2>>;
 
 /// One result for each of so many equal segments.
 pub fn fold(x: &CubeTensor, segments: usize, fold: Fold) -> CubeTensor {
-    Reduction { segments, fold, ..Reduction::sum(x) }.run()
+    in_stages(x, None, segments, fold)
 }
 
 pub fn dot(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
-    Reduction { b, term: Term::Product, ..Reduction::sum(a) }.run()
+    assert_eq!(len(a), len(b));
+    in_stages(a, Some(b), 1, Fold::Sum)
 }
 
-pub fn mean_penalty(x: &CubeTensor, penalty: Penalty, sign: f32) -> CubeTensor {
-    Reduction { term: Term::Signed(penalty), sign, scale: (len(x) as f32).recip(), ..Reduction::sum(x) }.run()
-}
-
-/// `of_mean` is the gradient of the one output.
-pub fn mean_penalty_gradient(x: &CubeTensor, of_mean: &CubeTensor, penalty: Penalty, sign: f32) -> CubeTensor {
-    let (count, out) = (len(x), empty([len(x)], x));
-    let (grid, group) = Work::element_wise(count, 2).start();
-    let (x_buffer, of_mean, out_buffer) = (buffer(x), buffer(of_mean), buffer(&out));
-    // SAFETY: `x` and `out` hold `count` numbers, and only the first of `of_mean` is read.
+fn in_stages(x: &CubeTensor, factors: Option<&CubeTensor>, segments: usize, fold: Fold) -> CubeTensor {
+    let segment = len(x) / segments;
+    let runs = segment.div_ceil(RUN);
+    let out = empty([segments * runs], x);
+    let work = Work { groups: len(&out), threads_a_group: THREADS, loops: TERMS + GROUP_LOOPS, numbers: 2 * len(x) };
+    let (grid, group) = work.start(&x.client);
+    let [a, b, folded] = [x, factors.unwrap_or(x), &out].map(buffer);
+    // SAFETY: each workgroup reads within its segment, and writes its own place in `out`.
     unsafe {
-        penalty_slopes::launch_unchecked(&x.client, grid, group, x_buffer, of_mean, out_buffer, count, sign, penalty)
-    };
-    out
-}
-
-impl<'a> Reduction<'a> {
-    fn sum(a: &'a CubeTensor) -> Self {
-        Self { a, b: a, segments: 1, term: Term::Signed(Penalty::Linear), fold: Fold::Sum, sign: 1.0, scale: 1.0 }
+        fold_runs::launch_unchecked(&x.client, grid, group, a, b, folded, segments, segment, factors.is_some(), fold);
     }
-
-    fn run(self) -> CubeTensor {
-        let Self { a, b, segments, term, fold, sign, scale } = self;
-        assert_eq!(len(a), len(b));
-        let segment = len(a) / segments;
-        let runs = segment.div_ceil(RUN);
-        let out = empty([segments * runs], a);
-        let work =
-            Work { groups: len(&out), threads_a_group: THREADS, loops: TERMS + GROUP_LOOPS, numbers: 2 * len(a) };
-        let (grid, group) = work.start();
-        // SAFETY: each workgroup reads within its segment, and writes its own place in `out`.
-        unsafe {
-            fold_runs::launch_unchecked(
-                &a.client,
-                grid,
-                group,
-                buffer(a),
-                buffer(b),
-                buffer(&out),
-                segments,
-                segment,
-                sign,
-                if runs == 1 { scale } else { 1.0 },
-                term,
-                fold,
-            );
-        }
-        if runs == 1 { out } else { Reduction { segments, fold, scale, ..Reduction::sum(&out) }.run() }
-    }
+    if runs == 1 { out } else { in_stages(&out, None, segments, fold) }
 }
 
 #[cube(launch_unchecked)]
@@ -107,9 +56,7 @@ fn fold_runs(
     out: &mut [f32],
     segments: usize,
     segment: usize,
-    sign: f32,
-    scale: f32,
-    #[comptime] term: Term,
+    #[comptime] multiplies: bool,
     #[comptime] fold: Fold,
 ) {
     let runs = segment.div_ceil(RUN);
@@ -124,21 +71,19 @@ fn fold_runs(
         for turn in 0..TERMS {
             let at = first + turn * THREADS;
             if at < segment {
-                let value = match term {
-                    Term::Product => a[base + at] * b[base + at],
-                    Term::Signed(penalty) => penalise(sign * a[base + at], penalty),
-                };
+                let value = if multiplies { a[base + at] * b[base + at] } else { a[base + at] };
                 own = combine(own, Vector::new(value), fold);
             }
         }
         let all = across_group(own, fold);
         if UNIT_POS == 0 {
-            out[CUBE_POS] = all.extract(0usize) * scale;
+            out[CUBE_POS] = all.extract(0usize);
         }
     }
 }
 
-/// The fold of one value from each of the [`THREADS`] threads, for all of them.
+/// The fold of one value from each of the [`THREADS`] threads, for all of them. A loop must have a
+/// barrier between two calls.
 #[cube]
 pub fn across_group<N: Size>(own: Vector<f32, N>, #[comptime] fold: Fold) -> Vector<f32, N> {
     let mut shared = Shared::<[Vector<f32, N>]>::new_slice(THREADS);
@@ -169,30 +114,13 @@ fn combine<N: Size>(a: Vector<f32, N>, b: Vector<f32, N>, #[comptime] fold: Fold
     match fold {
         Fold::Sum => a + b,
         Fold::Max => max_nan(a, b),
+        Fold::Leader => select(b.extract(0usize) > a.extract(0usize), b, a),
     }
 }
 
 #[cube]
-fn penalise(x: f32, #[comptime] penalty: Penalty) -> f32 {
-    match penalty {
-        Penalty::Linear => x,
-        Penalty::Hinge => max(x + 1.0, 0.0),
-        Penalty::Softplus => max(x, 0.0) + (1.0 + (-x.abs()).exp()).ln(),
-    }
-}
-
-#[cube(launch_unchecked)]
-fn penalty_slopes(x: &[f32], of_mean: &[f32], out: &mut [f32], len: usize, sign: f32, #[comptime] penalty: Penalty) {
-    let at = place();
-    if at < len {
-        let (signed, share) = (sign * x[at], sign * of_mean[0] / len as f32);
-        match penalty {
-            Penalty::Linear => out[at] = share,
-            Penalty::Hinge => out[at] = select(signed + 1.0 > 0.0, share, 0.0f32),
-            Penalty::Softplus => {
-                let small = (-signed.abs()).exp();
-                out[at] = share * select(signed > 0.0, 1.0f32, small) / (1.0 + small);
-            }
-        }
-    }
+pub fn pair(first: f32, second: f32) -> Pair {
+    let mut both = Pair::new(first);
+    both.insert(1usize, second);
+    both
 }

@@ -4,7 +4,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
-use super::storage::{buffer, dense, dense_image, dims, empty, empty_image, len};
+use super::storage::{Slice, buffer, dense_image, dims, empty, empty_image, len};
 use crate::kernels::precision::{INFINITY, KEPT_BITS, Precision, SMALLEST_FACTOR};
 
 pub fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
@@ -12,30 +12,32 @@ pub fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
         return image;
     }
     let out = empty_image(dims(&image), &image);
-    round_into(&dense_image(image), out)
+    round_into(&Slice::whole(&dense_image(image)), out)
 }
 
-pub fn weights(weights: CubeTensor, precision: Precision) -> CubeTensor {
+/// Rounds the first `count` numbers.
+pub fn weights(weights: Slice, count: usize, precision: Precision) -> Slice {
     if precision == Precision::F32 {
         return weights;
     }
-    let out = empty(dims::<4>(&weights), &weights);
-    round_into(&dense(weights), out)
+    Slice::whole(&round_into(&weights, empty([count], &weights.vector)))
 }
 
-fn round_into(values: &CubeTensor, out: CubeTensor) -> CubeTensor {
-    let (grid, group) = Work::element_wise(len(values), 2).start();
-    // SAFETY: both buffers hold `len` numbers, and no thread goes beyond that.
-    unsafe { round_to_bf16::launch_unchecked(&values.client, grid, group, buffer(values), buffer(&out), len(values)) };
+fn round_into(values: &Slice, out: CubeTensor) -> CubeTensor {
+    assert!(values.holds(len(&out)));
+    let (grid, group) = Work::element_wise(len(&out), 2).start(&out.client);
+    let [source, rounded] = [&values.vector, &out].map(buffer);
+    // SAFETY: the slice and `out` hold `len` numbers, and no thread goes beyond that.
+    unsafe { round_to_bf16::launch_unchecked(&out.client, grid, group, source, rounded, values.start, len(&out)) };
     out
 }
 
 /// As [`to_bf16`](crate::kernels::precision::to_bf16).
 #[cube(launch_unchecked)]
-fn round_to_bf16(values: &[f32], out: &mut [f32], len: usize) {
+fn round_to_bf16(values: &[f32], out: &mut [f32], start: usize, len: usize) {
     let at = place();
     if at < len {
-        let bits = u32::reinterpret(values[at]);
+        let bits = u32::reinterpret(values[start + at]);
         let size = bits & 0x7fff_ffffu32;
         let nearest = (bits + 0x7fffu32 + ((bits >> 16u32) & 1u32)) & KEPT_BITS;
         let rounded = select(size > INFINITY, bits, nearest);

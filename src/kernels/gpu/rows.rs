@@ -70,7 +70,8 @@ pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     let (partial, mut first_run) = (empty([rows, all_runs], x), 0);
     for piece in &pieces {
         let (groups, numbers) = (rows.div_ceil(ROWS) * piece.runs(), (rows + 1) * piece.extent.width * piece.entries);
-        let (grid, group) = Work { groups, threads_a_group: THREADS, loops: WORDS + GROUP_LOOPS, numbers }.start();
+        let (grid, group) =
+            Work { groups, threads_a_group: THREADS, loops: WORDS + GROUP_LOOPS, numbers }.start(&x.client);
         let ([words, vector, sums], extent) = ([&piece.words, x, &partial].map(buffer), piece.argument());
         // SAFETY: the kernel keeps within the extent, and each workgroup writes its own runs of `partial`.
         unsafe {
@@ -92,30 +93,20 @@ pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     reduction::fold(&partial, rows, Fold::Sum)
 }
 
-/// `x` plus each of the `rows` times its weight.
-pub fn add(pieces: &[Piece], x: &CubeTensor, rows: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
-    let (out, terms) = (empty([len(x)], x), len(rows));
-    assert_eq!(len(weights), terms);
+/// `x` plus each row times its weight. Rows without weight are not read.
+pub fn add(pieces: &[Piece], x: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
+    let out = empty([len(x)], x);
     for piece in Placed::all(pieces, len(x)) {
-        let work = Work { loops: terms, ..Work::element_wise(piece.extent.width, (terms + 2) * piece.entries) };
-        let (grid, group) = work.start();
-        let [words, vector, rows, weights, sum] = [&piece.words, x, rows, weights, &out].map(buffer);
+        let rows = piece.extent.rows;
+        assert_eq!(len(weights), rows);
+        let work = Work { loops: rows, ..Work::element_wise(piece.extent.width, (rows + 2) * piece.entries) };
+        let (grid, group) = work.start(&x.client);
+        let [words, vector, weights, sum] = [&piece.words, x, weights, &out].map(buffer);
+        let extent = piece.argument();
         // SAFETY: the kernel keeps rows and columns within the extent.
         unsafe {
-            add_rows::launch_unchecked(
-                &x.client,
-                grid,
-                group,
-                words,
-                vector,
-                rows,
-                weights,
-                sum,
-                piece.argument(),
-                terms,
-                piece.entries,
-            );
-        }
+            add_rows::launch_unchecked(&x.client, grid, group, words, vector, weights, sum, extent, piece.entries)
+        };
     }
     out
 }
@@ -177,16 +168,7 @@ fn row_products(
 }
 
 #[cube(launch_unchecked)]
-fn add_rows(
-    words: &[u32],
-    x: &[f32],
-    rows: &[u32],
-    weights: &[f32],
-    out: &mut [f32],
-    extent: &Extent,
-    terms: usize,
-    #[comptime] entries: usize,
-) {
+fn add_rows(words: &[u32], x: &[f32], weights: &[f32], out: &mut [f32], extent: &Extent, #[comptime] entries: usize) {
     let word = place();
     if word < extent.width {
         let mut sums = Array::<f32>::new(entries);
@@ -194,12 +176,14 @@ fn add_rows(
         for position in 0..entries {
             sums[position] = 0.0;
         }
-        for term in 0..terms {
-            let (packed, weight) =
-                (words[min(rows[term] as usize, extent.rows - 1) * extent.stride + word], weights[term]);
-            #[unroll]
-            for position in 0..entries {
-                sums[position] += weight * entry(packed, position, entries);
+        for row in 0..extent.rows {
+            let weight = weights[row];
+            if weight != 0.0 {
+                let packed = words[row * extent.stride + word];
+                #[unroll]
+                for position in 0..entries {
+                    sums[position] += weight * entry(packed, position, entries);
+                }
             }
         }
         #[unroll]

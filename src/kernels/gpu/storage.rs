@@ -1,9 +1,11 @@
 //! Burn's GPU tensors as buffers.
 
+use std::ops::Range;
+
 use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Backend, TensorMetadata};
 use burn::tensor::{DType, Int, Shape, Tensor};
-use burn_cubecl::kernel::{into_contiguous, untile};
+use burn_cubecl::kernel::{into_contiguous, slice, untile};
 use burn_cubecl::ops::permute;
 use burn_cubecl::tensor::CubeTensor;
 use burn_cubecl::{Cube, CubeBackend};
@@ -11,7 +13,10 @@ use burn_fusion::stream::StreamId;
 use burn_fusion::{Fusion, FusionBackend, NoOp, get_client};
 use burn_ir::{InitOperationIr, OperationIr, OperationOutput};
 use cubecl::prelude::BufferArg;
+use cubecl::server::Handle;
+use cubecl::zspace::metadata::Metadata;
 
+use super::launch::make_room;
 use crate::device::fault;
 use crate::kernels::operation::{self, Storage};
 
@@ -65,6 +70,29 @@ impl<B: FusionBackend + GpuBackend> GpuBackend for Fusion<B> {
     }
 }
 
+/// The numbers of a vector from `start` on. A kernel binds the whole vector and adds `start` itself,
+/// since a binding may begin only at a multiple of up to 512 bytes.
+#[derive(Clone)]
+pub struct Slice {
+    pub vector: CubeTensor,
+    pub start: usize,
+}
+
+impl Slice {
+    /// `tensor` must have no gaps.
+    pub fn whole(tensor: &CubeTensor) -> Self {
+        Self { vector: tensor.clone(), start: 0 }
+    }
+
+    pub fn skipping(&self, count: usize) -> Self {
+        Self { vector: self.vector.clone(), start: self.start + count }
+    }
+
+    pub fn holds(&self, count: usize) -> bool {
+        self.start + count <= len(&self.vector)
+    }
+}
+
 pub fn raw<const D: usize>(tensor: Tensor<D>) -> CubeTensor {
     operation::raw::<Cube, D>(tensor)
 }
@@ -95,19 +123,57 @@ pub fn buffer(x: &CubeTensor) -> BufferArg {
     if i32::try_from(bytes / size_of::<f32>() as u64).is_err() {
         fault::raise(format!("a buffer of {bytes} bytes is too large for the kernels"));
     }
-    x.clone().into_buffer_arg()
+    // SAFETY: the handle holds so many floats or words.
+    unsafe { BufferArg::from_raw_parts(x.handle.clone(), bytes as usize / size_of::<f32>()) }
+}
+
+fn allocate(floats: usize, like: &CubeTensor) -> Handle {
+    make_room(&like.client);
+    like.client.empty(floats * size_of::<f32>())
 }
 
 /// Unwritten row-major floats on the device of `like`.
 pub fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
     let shape = shape.into();
-    let handle = like.client.empty(shape.num_elements() * size_of::<f32>());
+    let handle = allocate(shape.num_elements(), like);
     CubeTensor::new_contiguous(like.client.clone(), like.device.clone(), shape, handle, DType::F32)
+}
+
+/// Unwritten floats with the shape and the order of `like`, which has no gaps.
+pub fn empty_like(like: &CubeTensor) -> CubeTensor {
+    CubeTensor::new(
+        like.client.clone(),
+        allocate(len(like), like),
+        (*like.meta).clone(),
+        like.device.clone(),
+        DType::F32,
+    )
 }
 
 /// An unwritten image in the kernels' order.
 pub fn empty_image(shape: [usize; 4], like: &CubeTensor) -> CubeTensor {
-    permute(empty(TO_STORED.map(|axis| shape[axis]), like), &FROM_STORED)
+    as_image(empty(shape, like), shape)
+}
+
+/// The first numbers in the buffer of `x`, as a row-major tensor.
+pub fn relabelled(x: CubeTensor, shape: impl Into<Shape>) -> CubeTensor {
+    CubeTensor::new_contiguous(x.client, x.device, shape.into(), x.handle, DType::F32)
+}
+
+/// The first numbers in the buffer of `x`, as an image in the kernels' order.
+pub fn as_image(mut x: CubeTensor, shape: [usize; 4]) -> CubeTensor {
+    *x.meta = Metadata::new(shape, image_strides(shape));
+    x
+}
+
+pub fn image_strides([batch, _, height, width]: [usize; 4]) -> [usize; 4] {
+    [1, height * width * batch, width * batch, batch]
+}
+
+/// Some samples of an image. They are copied unless they are aligned as the device needs.
+pub fn samples(image: CubeTensor, range: Range<usize>) -> CubeTensor {
+    let [_, channels, height, width] = dims(&image);
+    permute(slice(permute(image, &TO_STORED), &[0..channels, 0..height, 0..width, range]), &FROM_STORED)
 }
 
 /// `x` in row-major order without gaps. It is copied only if need be.
@@ -120,7 +186,7 @@ pub fn dense(x: CubeTensor) -> CubeTensor {
 
 /// An image in the kernels' order. It is copied only if need be.
 pub fn dense_image(x: CubeTensor) -> CubeTensor {
-    permute(dense(permute(x, &TO_STORED)), &FROM_STORED)
+    if strides(&x) == image_strides(dims(&x)) { x } else { permute(dense(permute(x, &TO_STORED)), &FROM_STORED) }
 }
 
 pub fn transposed(matrix: CubeTensor) -> CubeTensor {

@@ -1,17 +1,19 @@
 //! The vector jobs as GPU kernels.
 
-use burn::tensor::{Int, Tensor};
+use burn::tensor::{DType, Int, Tensor};
 use burn_cubecl::tensor::CubeTensor;
 
 use super::reduction::Fold;
 use super::storage::{dense, raw, raw_integers, tensor};
-use super::{Gpu, adam, copies, reduction, rows};
+use super::{Gpu, adam, balls, blend, copies, reduction, rows, slabs};
 use crate::device::packed::PackedBytes;
-use crate::device::transfer::{read, read_scalar, upload_integers, upload_like};
+use crate::device::transfer::{read, read_scalar, upload_like};
 use crate::kernels::adam::{Moments, Step};
 use crate::kernels::reference::Reference;
+use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;
-use crate::kernels::{Blend, Vectors};
+use crate::kernels::slabs::{Search, Slabs};
+use crate::kernels::{Blend, Projections, Vectors};
 
 fn vector(x: Tensor<1>) -> CubeTensor {
     dense(raw(x))
@@ -39,6 +41,11 @@ impl Vectors for Gpu {
         read_scalar(&tensor(reduction::dot(&vector(a), &vector(b))))
     }
 
+    fn squared_norms(&self, vectors: Vec<Tensor<1>>) -> Vec<f64> {
+        let sums: Vec<CubeTensor> = vectors.into_iter().map(vector).map(|x| reduction::dot(&x, &x)).collect();
+        read::<f64, 1>(&tensor(copies::concatenate(&sums)))
+    }
+
     fn sum(&self, x: Tensor<1>) -> Tensor<1> {
         tensor(reduction::fold(&vector(x), 1, Fold::Sum))
     }
@@ -53,7 +60,11 @@ impl Vectors for Gpu {
     }
 
     fn blend(&self, a: Tensor<1>, b: Tensor<1>, blend: Blend) -> Tensor<1> {
-        Reference.blend(a, b, blend)
+        // Only Burn's operators broadcast.
+        if a.dims() != b.dims() || b.dtype() != DType::F32 {
+            return Reference.blend(a, b, blend);
+        }
+        tensor(blend::blend(&vector(a), &vector(b), blend))
     }
 
     fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
@@ -64,8 +75,8 @@ impl Vectors for Gpu {
         Reference.mix_rows(mixing, matrix)
     }
 
-    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {
-        tensor(copies::unpack_rows(&raw_integers(bytes.words().clone()), &raw_integers(rows)))
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {
+        tensor(copies::unpack_rows(&raw_integers(bytes.words().clone()), &raw_integers(rows), range))
     }
 
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {
@@ -73,9 +84,27 @@ impl Vectors for Gpu {
     }
 
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
-        let (numbers, weights) = terms.iter().map(|&(row, weight)| (row as i32, weight)).unzip();
-        let numbers = raw_integers(upload_integers(numbers, [terms.len()], &x.device()));
+        let mut weights = vec![0.0; matrix.rows()];
+        terms.iter().for_each(|&(row, weight)| weights[row] += weight);
         let weights = vector(upload_like(weights, &x));
-        tensor(rows::add(&matrix.pieces(&x), &vector(x), &numbers, &weights))
+        tensor(rows::add(&matrix.pieces(&x), &vector(x), &weights))
+    }
+}
+
+impl Projections for Gpu {
+    fn onto_l1_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1> {
+        tensor(balls::onto_l1(&vector(x), radius as f32, inward as f32))
+    }
+
+    fn onto_l2_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1> {
+        tensor(balls::onto_l2(&vector(x), radius as f32, inward as f32))
+    }
+
+    fn onto_slabs(&self, x: Tensor<1>, matrix: &Matrix, slabs: &Slabs, search: Search) -> Tensor<1> {
+        let pieces = matrix.pieces(&x);
+        let tables = vector(slabs.tables_on(&x.device()));
+        let x = vector(x);
+        let weights = slabs::weights(slabs, &tables, &rows::apply(&pieces, &x), search);
+        tensor(rows::add(&pieces, &x, &weights))
     }
 }

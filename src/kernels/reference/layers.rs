@@ -6,7 +6,8 @@ use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
 use burn::tensor::{Tensor, activation, module};
 
 use super::{Reference, rounding};
-use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::chain::Activation;
+use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
 use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
@@ -30,20 +31,17 @@ impl Layers for Reference {
             let with_spare_channel = Tensor::cat(vec![weight.clone(), weight * 0.0], output_axis);
             return self.convolve(x, with_spare_channel, geometry, direction, precision).narrow(1, 0, 1);
         }
-        let Geometry { fine, coarse, kernel, stride, padding, .. } = geometry;
+        let Stepping { stride, padding, output_padding: beyond } = geometry.stepping();
         match direction {
             Direction::Down => module::conv2d(x, weight, None, ConvOptions::new(stride, padding, [1; 2], 1)),
             Direction::Up => {
-                let beyond = std::array::from_fn(|axis| {
-                    fine.sides()[axis] + 2 * padding[axis] - (coarse.sides()[axis] - 1) * stride[axis] - kernel[axis]
-                });
                 module::conv_transpose2d(x, weight, None, ConvTransposeOptions::new(stride, padding, beyond, [1; 2], 1))
             }
         }
     }
 
     fn batch_norm(&self, x: Tensor<4>, gamma: Tensor<1>, beta: Tensor<1>, slope: f64) -> Tensor<4> {
-        self.leaky_relu(module::batch_norm_train(x, gamma, beta, NORM_EPSILON).output, slope)
+        self.activate(module::batch_norm_train(x, gamma, beta, NORM_EPSILON).output, Activation::Leaky(slope))
     }
 
     fn channel_moments(&self, x: Tensor<4>) -> [Tensor<1>; 2] {
@@ -53,7 +51,8 @@ impl Layers for Reference {
     }
 
     fn fixed_norm(&self, x: Tensor<4>, norm: FixedNorm, slope: f64) -> Tensor<4> {
-        self.leaky_relu(module::batch_norm(x, norm.gamma, norm.beta, norm.mean, norm.variance, NORM_EPSILON), slope)
+        let normalised = module::batch_norm(x, norm.gamma, norm.beta, norm.mean, norm.variance, NORM_EPSILON);
+        self.activate(normalised, Activation::Leaky(slope))
     }
 
     fn add_bias(&self, x: Tensor<4>, bias: Tensor<1>) -> Tensor<4> {
@@ -61,21 +60,16 @@ impl Layers for Reference {
         x + bias.reshape(per_channel)
     }
 
-    fn leaky_relu(&self, x: Tensor<4>, slope: f64) -> Tensor<4> {
-        if slope == 0.0 { activation::relu(x) } else { activation::leaky_relu(x, slope) }
-    }
-
-    fn tanh(&self, x: Tensor<4>) -> Tensor<4> {
-        // Some GPU drivers compute it from exponentials, which overflow to NaN.
-        x.clamp(-10.0, 10.0).tanh()
-    }
-
-    fn curve(&self, x: Tensor<4>, curve: Curve) -> Tensor<4> {
-        match curve {
-            Curve::Sigmoid => activation::sigmoid(x),
-            Curve::Silu => activation::silu(x),
-            Curve::Elu => activation::elu(x, 1.0),
-            Curve::Gelu => activation::gelu(x),
+    fn activate(&self, x: Tensor<4>, kind: Activation) -> Tensor<4> {
+        match kind {
+            Activation::Leaky(0.0) => activation::relu(x),
+            Activation::Leaky(slope) => activation::leaky_relu(x, slope),
+            // Some GPU drivers compute it from exponentials, which overflow to NaN.
+            Activation::Tanh => x.clamp(-10.0, 10.0).tanh(),
+            Activation::Curve(Curve::Sigmoid) => activation::sigmoid(x),
+            Activation::Curve(Curve::Silu) => activation::silu(x),
+            Activation::Curve(Curve::Elu) => activation::elu(x, 1.0),
+            Activation::Curve(Curve::Gelu) => activation::gelu(x),
         }
     }
 

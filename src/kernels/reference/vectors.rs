@@ -6,6 +6,7 @@ use super::{Reference, rows};
 use crate::device::packed::PackedBytes;
 use crate::device::transfer::{read, read_scalar};
 use crate::kernels::adam::{Moments, Pull, Step};
+use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;
 use crate::kernels::{Blend, Vectors, layers};
 
@@ -52,8 +53,8 @@ impl Vectors for Reference {
         layers(&matrix).matmul(mixing, matrix)
     }
 
-    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>) -> Tensor<2> {
-        Tensor::cat(bytes.select_rows(rows).quarters().into(), 1)
+    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {
+        range.of_bytes(Tensor::cat(bytes.select_rows(rows).quarters().into(), 1))
     }
 
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {

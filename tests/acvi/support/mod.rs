@@ -1,5 +1,7 @@
 //! Running the binary in a scratch folder, and reading what it wrote.
 
+#[cfg(all(feature = "wgpu", target_os = "linux"))]
+pub mod cards;
 pub mod formats;
 pub mod programs;
 pub mod servers;

@@ -71,6 +71,11 @@ impl Span {
         Self { extent, step: 0, shift: 0, size: extent }
     }
 
+    /// Whether any of so many windows leaves out a digit.
+    pub(super) fn is_clipped(self, windows: usize) -> bool {
+        self.shift < 0 || (windows as i32 - 1) * self.step + self.shift + self.extent > self.size
+    }
+
     fn argument(self) -> SpanLaunch {
         SpanLaunch::new(self.extent, self.step, self.shift, self.size)
     }
@@ -110,10 +115,10 @@ pub struct Window {
 #[derive(CubeType)]
 pub struct Clipped {
     pub len: u32,
-    height: u32,
-    width: u32,
-    top: i32,
-    left: i32,
+    pub height: u32,
+    pub width: u32,
+    pub top: i32,
+    pub left: i32,
 }
 
 /// The first digit that the window leaves, and how many.
@@ -131,7 +136,7 @@ pub fn clip(axis: &Axis, window: &Window) -> Clipped {
     Clipped { len: axis.outer as u32 * height * width, height, width, top, left }
 }
 
-/// The digits of a place below `axis.len`.
+/// The digits of a place. This divides, so a loop counts with a `Counter` instead.
 #[cube]
 pub fn digits(axis: &Clipped, place: u32) -> Digits {
     let line = place / axis.width;

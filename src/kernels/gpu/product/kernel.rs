@@ -1,190 +1,26 @@
 //! The tiled matrix product.
 //!
-//! A workgroup walks along the depth in steps. In each, its threads put a slab of both factors into
-//! workgroup memory, fetch the next slab into registers, and meanwhile multiply the present one.
+//! A workgroup walks along the depth in steps. In each, its threads fetch the next slab of both
+//! factors into registers, meanwhile multiply the one in workgroup memory, and then replace it.
 
 use cubecl::prelude::*;
 
-use super::index::{Axis, Clipped, Index, Limit, Window, along, clip, digits, origin};
-use super::tile::{DEPTH, FETCHERS, Side, Tile};
+use super::counter::advance;
+use super::fetcher::{Quad, fetch_next, fetcher, publish};
+use super::index::{along, digits, origin};
+use super::task::{Cut, Plan, Task, line_in_tile, task};
+use super::tile::{DEPTH, Tile};
+use crate::kernels::gpu::activation::{Rule, finished};
 
-type Quad = Vector<f32, Const<4>>;
-
-#[derive(CubeLaunch, CubeType)]
-pub struct Plan {
-    pub rows: u32,
-    pub columns: Axis,
-    pub depth: Axis,
-    pub left: Index,
-    pub right: Index,
-    pub out: Index,
-    pub limit_y: Limit,
-    pub limit_x: Limit,
+/// What happens to a sum before it is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ending {
+    /// Whether the number for the column's outer digit is added.
+    pub biased: bool,
+    pub rule: Rule,
 }
 
-/// How the workgroups divide the work, fastest first.
-#[derive(CubeLaunch, CubeType)]
-pub struct Cut {
-    pub row_tiles: u32,
-    pub column_tiles: u32,
-    pub windows_x: u32,
-    pub windows_y: u32,
-    /// The parts of the depth. Each has an output of its own, `part_stride` after the last.
-    pub parts: u32,
-    pub part_stride: u32,
-}
-
-/// What one workgroup does.
-#[derive(CubeType)]
-struct Task {
-    window: Window,
-    columns: Clipped,
-    depth: Clipped,
-    first_row: u32,
-    first_column: u32,
-    first_term: u32,
-    end_term: u32,
-    part: u32,
-}
-
-#[cube]
-fn task(plan: &Plan, cut: &Cut, #[comptime] tile: Tile) -> Task {
-    let group = CUBE_POS as u32;
-    let column_group = group / cut.row_tiles;
-    let window_group = column_group / cut.column_tiles;
-    let line_group = window_group / cut.windows_x;
-    let part = line_group / cut.windows_y;
-    let window = Window { y: (line_group % cut.windows_y) as i32, x: (window_group % cut.windows_x) as i32 };
-    let (columns, depth) = (clip(&plan.columns, &window), clip(&plan.depth, &window));
-    let terms = depth.len.div_ceil(cut.parts * DEPTH as u32) * DEPTH as u32;
-    let end_term = min(depth.len, (part + 1) * terms);
-    Task {
-        window,
-        columns,
-        depth,
-        first_row: group % cut.row_tiles * comptime!(tile.rows.lines() as u32),
-        first_column: column_group % cut.column_tiles * comptime!(tile.columns.lines() as u32),
-        first_term: part * terms,
-        end_term,
-        part,
-    }
-}
-
-/// One thread's share in bringing a factor into workgroup memory: some vectors of one term.
-#[derive(CubeType)]
-struct Fetcher {
-    term: u32,
-    first_slot: usize,
-    /// For each of its lines, the address and the limited coordinates, without the depth's part.
-    addresses: Array<i32>,
-    ys: Array<i32>,
-    xs: Array<i32>,
-    held: Array<Quad>,
-}
-
-#[cube]
-fn fetcher(#[comptime] side: Side) -> Fetcher {
-    let (unit, lines) = (UNIT_POS as usize, comptime!(4 * side.fetches()));
-    Fetcher {
-        term: (if comptime!(side.along_depth) { unit % DEPTH } else { unit / FETCHERS }) as u32,
-        first_slot: if comptime!(side.along_depth) { unit / DEPTH } else { unit % FETCHERS },
-        addresses: Array::new(lines),
-        ys: Array::new(lines),
-        xs: Array::new(lines),
-        held: Array::new(comptime!(side.fetches())),
-    }
-}
-
-/// The `index`th line of the tile that a fetcher brings.
-#[cube]
-fn fetched_line(fetcher: &Fetcher, #[comptime] index: usize, #[comptime] side: Side) -> u32 {
-    let (slot, lanes) = (fetcher.first_slot + comptime!(index / 4 * FETCHERS), comptime!(side.lanes));
-    (slot % lanes + lanes * (slot / lanes * 4 + comptime!(index % 4))) as u32
-}
-
-/// Lines beyond the last repeat it, and their sums are dropped.
-#[cube]
-fn left_fetcher(plan: &Plan, task: &Task, #[comptime] side: Side) -> Fetcher {
-    let mut fetcher = fetcher(side);
-    #[unroll]
-    for index in 0..comptime!(4 * side.fetches()) {
-        let row = min(task.first_row + fetched_line(&fetcher, index, side), plan.rows - 1);
-        fetcher.addresses[index] = origin(&plan.left, &task.window) + plan.left.row * row as i32;
-    }
-    fetcher
-}
-
-#[cube]
-fn right_fetcher(plan: &Plan, task: &Task, #[comptime] tile: Tile) -> Fetcher {
-    let side = comptime!(tile.columns);
-    let mut fetcher = fetcher(side);
-    #[unroll]
-    for index in 0..comptime!(4 * side.fetches()) {
-        let column = min(task.first_column + fetched_line(&fetcher, index, side), task.columns.len - 1);
-        let column = digits(&task.columns, column);
-        fetcher.addresses[index] = origin(&plan.right, &task.window) + along(&plan.right.column, &column);
-        if comptime!(tile.limited) {
-            fetcher.ys[index] = plan.limit_y.at.base + along(&plan.limit_y.at.column, &column);
-            fetcher.xs[index] = plan.limit_x.at.base + along(&plan.limit_x.at.column, &column);
-        }
-    }
-    fetcher
-}
-
-/// Loads the fetcher's share of the slab that starts at term `first`. Terms beyond the task's are zero.
-#[cube]
-fn fetch(
-    fetcher: &mut Fetcher,
-    factor: &[f32],
-    index: &Index,
-    first: u32,
-    plan: &Plan,
-    task: &Task,
-    #[comptime] side: Side,
-    #[comptime] limited: bool,
-) {
-    #[unroll]
-    for quad in 0..comptime!(side.fetches()) {
-        fetcher.held[quad] = Quad::new(0.0);
-    }
-    if first + fetcher.term < task.end_term && fetcher.first_slot < comptime!(side.slots()) {
-        let term = digits(&task.depth, first + fetcher.term);
-        let offset = along(&index.depth, &term);
-        let (y, x) = (along(&plan.limit_y.at.depth, &term), along(&plan.limit_x.at.depth, &term));
-        #[unroll]
-        for quad in 0..comptime!(side.fetches()) {
-            let mut values = Quad::new(0.0);
-            #[unroll]
-            for element in 0..4usize {
-                let line = comptime!(4 * quad + element);
-                let address = fetcher.addresses[line] + offset;
-                if limited {
-                    // A negative coordinate is a large one without its sign.
-                    let within_y = ((fetcher.ys[line] + y) as u32) < plan.limit_y.size as u32;
-                    let within_x = ((fetcher.xs[line] + x) as u32) < plan.limit_x.size as u32;
-                    let within = within_y && within_x;
-                    values.insert(element, select(within, factor[select(within, address, 0) as usize], 0.0f32));
-                } else if comptime!(side.is_fetched(line)) {
-                    values.insert(element, factor[address as usize]);
-                }
-            }
-            fetcher.held[quad] = values;
-        }
-    }
-}
-
-#[cube]
-fn publish(fetcher: &Fetcher, slab: &mut [Quad], #[comptime] side: Side) {
-    if fetcher.first_slot < comptime!(side.slots()) {
-        let start = fetcher.term as usize * comptime!(side.pitch()) + fetcher.first_slot;
-        #[unroll]
-        for quad in 0..comptime!(side.fetches()) {
-            slab[start + quad * FETCHERS] = fetcher.held[quad];
-        }
-    }
-}
-
-/// The sums of one thread: for each of its columns, its vectors of rows.
+/// The sums of one thread: for each of its columns, its quads of rows.
 #[derive(CubeType)]
 struct Sums {
     row_lane: usize,
@@ -194,8 +30,10 @@ struct Sums {
 
 #[cube]
 fn zero_sums(#[comptime] tile: Tile) -> Sums {
-    let (unit, count) = (UNIT_POS as usize, comptime!(4 * tile.columns.quads * tile.rows.quads));
-    let (row_lanes, column_lanes) = (comptime!(tile.rows.lanes), comptime!(tile.columns.lanes));
+    let unit = UNIT_POS as usize;
+    let count = comptime!(tile.columns.owned * tile.rows.quads());
+    let row_lanes = comptime!(tile.rows.lanes);
+    let column_lanes = comptime!(tile.columns.lanes);
     let mut values = Array::<Quad>::new(count);
     #[unroll]
     for index in 0..count {
@@ -208,9 +46,10 @@ fn zero_sums(#[comptime] tile: Tile) -> Sums {
     }
 }
 
+/// Rows that a thread does not own are never written, so their sums compile away.
 #[cube]
 fn accumulate(sums: &mut Sums, left: &[Quad], right: &[Quad], #[comptime] tile: Tile) {
-    let row_quads = comptime!(tile.rows.quads);
+    let row_quads = comptime!(tile.rows.quads());
     #[unroll]
     for term in 0..DEPTH {
         let mut rows = Array::<Quad>::new(row_quads);
@@ -219,11 +58,11 @@ fn accumulate(sums: &mut Sums, left: &[Quad], right: &[Quad], #[comptime] tile: 
             rows[quad] = left[comptime!(term * tile.rows.pitch() + quad * tile.rows.lanes) + sums.row_lane];
         }
         #[unroll]
-        for column_quad in 0..comptime!(tile.columns.quads) {
+        for column_quad in 0..comptime!(tile.columns.quads()) {
             let slot = comptime!(term * tile.columns.pitch() + column_quad * tile.columns.lanes);
             let columns = right[slot + sums.column_lane];
             #[unroll]
-            for element in 0..4usize {
+            for element in 0..comptime!(4.min(tile.columns.owned - 4 * column_quad)) {
                 let column = Quad::new(columns.extract(element));
                 #[unroll]
                 for quad in 0..row_quads {
@@ -234,48 +73,87 @@ fn accumulate(sums: &mut Sums, left: &[Quad], right: &[Quad], #[comptime] tile: 
     }
 }
 
-#[cube]
-fn write(sums: &Sums, out: &mut [f32], start: i32, plan: &Plan, task: &Task, #[comptime] tile: Tile) {
-    let row_quads = comptime!(tile.rows.quads);
-    #[unroll]
-    for own_column in 0..comptime!(4 * tile.columns.quads) {
-        let column = task.first_column + (sums.column_lane + comptime!(own_column * tile.columns.lanes)) as u32;
-        if column < task.columns.len {
-            let address = start + along(&plan.out.column, &digits(&task.columns, column));
-            #[unroll]
-            for own_row in 0..comptime!(tile.rows.owned) {
-                let row = task.first_row + (sums.row_lane + comptime!(own_row * tile.rows.lanes)) as u32;
-                if row < plan.rows {
-                    let quad = sums.values[comptime!(own_column * row_quads + own_row / 4)];
-                    out[(address + plan.out.row * row as i32) as usize] = quad.extract(comptime!(own_row % 4));
-                }
-            }
-        }
-    }
-}
-
+/// `operand` holds the bias from `bias_start` on, or what the ending's rule has kept.
 #[cube(launch_unchecked)]
-pub fn tiled_product(left: &[f32], right: &[f32], out: &mut [f32], plan: &Plan, cut: &Cut, #[comptime] tile: Tile) {
+pub fn tiled_product<L: Size, R: Size>(
+    left: &[Vector<f32, L>],
+    right: &[Vector<f32, R>],
+    operand: &[f32],
+    out: &mut [f32],
+    plan: &Plan,
+    cut: &Cut,
+    bias_start: u32,
+    slope: f32,
+    #[comptime] tile: Tile,
+    #[comptime] ending: Ending,
+) {
     let (rows, columns, limited) = (comptime!(tile.rows), comptime!(tile.columns), comptime!(tile.limited));
     let mut left_slab = Shared::<[Quad]>::new_slice(comptime!(DEPTH * rows.pitch()));
     let mut right_slab = Shared::<[Quad]>::new_slice(comptime!(DEPTH * columns.pitch()));
     let task = task(plan, cut, tile);
     // A whole workgroup is idle or none of it, so all its threads reach each barrier.
     if task.part < cut.parts && task.first_column < task.columns.len {
-        let mut of_left = left_fetcher(plan, &task, rows);
-        let mut of_right = right_fetcher(plan, &task, tile);
         let mut sums = zero_sums(tile);
-        fetch(&mut of_left, left, &plan.left, task.first_term, plan, &task, rows, false);
-        fetch(&mut of_right, right, &plan.right, task.first_term, plan, &task, columns, limited);
-        for first in range_stepped(task.first_term, task.end_term, DEPTH as u32) {
-            publish(&of_left, &mut left_slab, rows);
-            publish(&of_right, &mut right_slab, columns);
-            sync_cube();
-            fetch(&mut of_left, left, &plan.left, first + DEPTH as u32, plan, &task, rows, false);
-            fetch(&mut of_right, right, &plan.right, first + DEPTH as u32, plan, &task, columns, limited);
-            accumulate(&mut sums, &left_slab, &right_slab, tile);
-            sync_cube();
+        if task.slabs > 0 {
+            let mut of_left = fetcher(left, &plan.left, plan, &task, true, rows, false);
+            let mut of_right = fetcher(right, &plan.right, plan, &task, false, columns, limited);
+            publish(&of_left, &mut left_slab, rows, false);
+            publish(&of_right, &mut right_slab, columns, limited);
+            for slab in 0..task.slabs {
+                sync_cube();
+                let has_next = slab + 1 < task.slabs;
+                let carries = advance(&mut of_left.counter);
+                fetch_next(&mut of_left, left, &carries, has_next, rows, false);
+                if comptime!(tile.shares_terms()) {
+                    fetch_next(&mut of_right, right, &carries, has_next, columns, limited);
+                } else {
+                    let carries = advance(&mut of_right.counter);
+                    fetch_next(&mut of_right, right, &carries, has_next, columns, limited);
+                }
+                accumulate(&mut sums, &left_slab, &right_slab, tile);
+                sync_cube();
+                publish(&of_left, &mut left_slab, rows, false);
+                publish(&of_right, &mut right_slab, columns, limited);
+            }
         }
-        write(&sums, out, origin(&plan.out, &task.window) + (task.part * cut.part_stride) as i32, plan, &task, tile);
+        let start = origin(&plan.out, &task.window) + (task.part * cut.part_stride) as i32;
+        write(&sums, operand, out, start, plan, &task, bias_start, slope, tile, ending);
+    }
+}
+
+#[cube]
+fn write(
+    sums: &Sums,
+    operand: &[f32],
+    out: &mut [f32],
+    start: i32,
+    plan: &Plan,
+    task: &Task,
+    bias_start: u32,
+    slope: f32,
+    #[comptime] tile: Tile,
+    #[comptime] ending: Ending,
+) {
+    #[unroll]
+    for own_column in 0..comptime!(tile.columns.owned) {
+        let place = task.first_column + line_in_tile(sums.column_lane, own_column, comptime!(tile.columns));
+        if place < task.columns.len {
+            let column = digits(&task.columns, place);
+            let address = start + along(&plan.out.column, &column);
+            let mut bias = 0.0f32;
+            if comptime!(ending.biased) {
+                bias = select(task.part == 0, operand[(bias_start + column.outer as u32) as usize], 0.0f32);
+            }
+            #[unroll]
+            for own_row in 0..comptime!(tile.rows.owned) {
+                let row = task.first_row + line_in_tile(sums.row_lane, own_row, comptime!(tile.rows));
+                if row < plan.rows {
+                    let at = (address + plan.out.row * row as i32) as usize;
+                    let quad = sums.values[comptime!(own_column * tile.rows.quads() + own_row / 4)];
+                    let sum = quad.extract(comptime!(own_row % 4)) + bias;
+                    out[at] = finished(sum, operand, at, slope, comptime!(ending.rule));
+                }
+            }
+        }
     }
 }

@@ -1,30 +1,34 @@
 //! The implicit matrix product behind every convolution and every dense layer.
 
+mod alignment;
+mod counter;
+mod fetcher;
 pub mod index;
 mod kernel;
+mod task;
 mod tile;
 
 use burn_cubecl::tensor::CubeTensor;
-use cubecl::prelude::*;
 
-use super::launch::{Work, place};
-use super::storage::{buffer, dims, empty, len, strides};
+use super::activation::Finish;
+use super::launch::Work;
+use super::parts::Parts;
+use super::storage::{Slice, buffer, dims, len, strides};
+use alignment::Alignment;
 use index::{Axis, Digits, Index, Limit};
-use kernel::{CutLaunch, PlanLaunch, tiled_product};
-use tile::{Side, Tile};
+use kernel::{Ending, tiled_product};
+use task::{CutLaunch, PlanLaunch};
+use tile::Tile;
 
-/// Workgroups that fill a large card. A product with far fewer splits its depth.
-const WANTED_GROUPS: usize = 384;
-/// A shorter part would spend more on its sums than it saves.
-const SHORTEST_PART: usize = 128;
+/// A product splits its depth until it has so many workgroups, into parts of at least so many terms.
+/// The first is one for each SIMD of a large card. The second hides their waits, which is worth less.
+const FILLINGS: [(usize, usize); 2] = [(128, 32), (384, 128)];
 /// Drivers end threads that run long, some of them in silence.
 const LONGEST_PART: usize = 2048;
 
 pub struct Factor<'a> {
     pub values: &'a CubeTensor,
     pub index: Index,
-    /// Whether neighbours in memory are neighbouring terms, rather than neighbouring lines.
-    pub along_depth: bool,
 }
 
 /// `out[row, column] = Σ left[row, term] · right[term, column]`, in each window.
@@ -40,68 +44,98 @@ pub struct Product<'a> {
     pub out: Index,
 }
 
+/// The way through a product.
+pub struct Tiling {
+    tile: Tile,
+    row_tiles: usize,
+    column_tiles: usize,
+    /// The parts of the depth, which whoever reads the output adds up.
+    pub parts: usize,
+}
+
 impl Product<'_> {
-    /// Fills `output`, which must have no gaps.
-    ///
-    /// # Safety
-    /// In every window, each index must stay within its buffer for all rows, columns and terms, and
-    /// the right factor's wherever its limits hold. `out` must reach each place of `output` once.
-    pub unsafe fn write(&self, output: &CubeTensor) {
-        let (columns, depth) = (self.columns.longest(), self.depth.longest());
+    pub fn tiling(&self) -> Tiling {
+        let columns = self.columns.longest();
         let [row_side, column_side] = tile::cheapest_sides(self.rows, columns);
+        let [left, right] = self.alignments();
         let tile = Tile {
-            rows: Side { along_depth: self.left.along_depth, ..row_side.trimmed_to(self.rows) },
-            columns: Side { along_depth: self.right.along_depth, ..column_side },
+            rows: row_side.loading(left.along_depth, left.neighbours),
+            columns: column_side.loading(right.along_depth, right.neighbours),
             row_major: self.out.row != 1,
             limited: self.limits.is_some(),
         };
-        let [row_tiles, column_tiles] = [self.rows.div_ceil(row_side.lines()), columns.div_ceil(column_side.lines())];
+        let row_tiles = self.rows.div_ceil(row_side.lines());
+        let column_tiles = columns.div_ceil(column_side.lines());
         let tiles = row_tiles * column_tiles * self.windows[0] * self.windows[1];
-        let parts = (WANTED_GROUPS / tiles).min(depth / SHORTEST_PART).max(depth.div_ceil(LONGEST_PART)).max(1);
-        let partial = if parts == 1 { output.clone() } else { empty([parts, len(output)], output) };
+        let depth = self.depth.longest();
+        let to_fill = FILLINGS.map(|(groups, shortest)| ((groups + tiles / 2) / tiles).min(depth / shortest));
+        let parts = to_fill.into_iter().fold(depth.div_ceil(LONGEST_PART), usize::max);
+        Tiling { tile, row_tiles, column_tiles, parts }
+    }
 
+    fn alignments(&self) -> [Alignment; 2] {
+        let (left, right) = (&self.left.index, &self.right.index);
+        let limits = self.limits.as_ref().map_or(&[][..], |limits| limits);
+        let terms = |of, limits| alignment::of_axis(&self.depth, self.windows, of, limits, |index| index.depth);
+        let columns = alignment::of_axis(&self.columns, self.windows, right, limits, |index| index.column);
+        [
+            Alignment::new(left, alignment::of_rows(self.rows, left), terms(left, &[])),
+            Alignment::new(right, columns, terms(right, limits)),
+        ]
+    }
+
+    /// Writes an output for each part to `out`, `part_len` numbers apart. `bias` has a number for each
+    /// outer digit of the columns. It goes with no `finish` that has kept anything, and that with no parts.
+    ///
+    /// # Safety
+    /// In every window, each index must stay within its buffer for all rows, columns and terms, and the right
+    /// factor's wherever its limits hold. `self.out` must reach each of `part_len` places once.
+    pub unsafe fn write(&self, tiling: &Tiling, out: &Slice, part_len: usize, bias: Option<&Slice>, finish: &Finish) {
+        let &Tiling { tile, row_tiles, column_tiles, parts } = tiling;
         let [limit_y, limit_x] = self.limits.unwrap_or_default().map(Limit::argument);
-        let [left, right, out] = [self.left.index, self.right.index, self.out].map(Index::argument);
+        let placed = Index { base: self.out.base + out.start as i32, ..self.out };
+        let [left, right, placed] = [self.left.index, self.right.index, placed].map(Index::argument);
         let (columns, terms) = (self.columns.argument(), self.depth.argument());
-        let plan = PlanLaunch::new(self.rows as u32, columns, terms, left, right, out, limit_y, limit_x);
-        let [windows_y, windows_x] = self.windows.map(|count| count as u32);
+        let plan = PlanLaunch::new(self.rows as u32, columns, terms, left, right, placed, limit_y, limit_x);
+        let [windows_y, windows_x] = self.windows;
         let cut = CutLaunch::new(
             row_tiles as u32,
             column_tiles as u32,
-            windows_x,
-            windows_y,
+            windows_x as u32,
+            windows_y as u32,
             parts as u32,
-            len(output) as u32,
+            part_len as u32,
         );
-        let buffers = [self.left.values, self.right.values, &partial];
+        let depth = self.depth.longest();
         let work = Work {
-            groups: tiles * parts,
+            groups: row_tiles * column_tiles * windows_y * windows_x * parts,
             threads_a_group: tile::THREADS,
             // Each term counts as a turn, although the kernel unrolls them.
             loops: depth.div_ceil(parts).next_multiple_of(tile::DEPTH),
-            numbers: buffers.into_iter().map(len).sum(),
+            numbers: len(self.left.values) + self.columns.longest() * depth + parts * part_len,
         };
-        let ((grid, group), [left, right, out]) = (work.start(), buffers.map(buffer));
-        // SAFETY: the caller vouches for the indices, and `partial` holds an output for each part.
-        unsafe { tiled_product::launch_unchecked(&output.client, grid, group, left, right, out, plan, cut, tile) };
-        if parts > 1 {
-            let (grid, group) = Work { loops: parts, ..Work::element_wise(len(output), parts + 1) }.start();
-            let [partial, out] = [&partial, output].map(buffer);
-            // SAFETY: `partial` holds `parts` outputs, and no thread goes beyond the length of one.
-            unsafe { add_parts::launch_unchecked(&output.client, grid, group, partial, out, len(output), parts) };
+        let (grid, group) = work.start(&out.vector.client);
+        let operand = bias.map(|bias| &bias.vector).or(finish.kept).unwrap_or(self.left.values);
+        // SAFETY: the caller vouches for the indices and for `out`.
+        unsafe {
+            tiled_product::launch_unchecked(
+                &out.vector.client,
+                grid,
+                group,
+                tile.rows.vector,
+                tile.columns.vector,
+                buffer(self.left.values),
+                buffer(self.right.values),
+                buffer(operand),
+                buffer(&out.vector),
+                plan,
+                cut,
+                bias.map_or(0, |bias| bias.start as u32),
+                finish.slope,
+                tile,
+                Ending { biased: bias.is_some(), rule: finish.rule },
+            );
         }
-    }
-}
-
-#[cube(launch_unchecked)]
-fn add_parts(partial: &[f32], out: &mut [f32], len: usize, parts: usize) {
-    let at = place();
-    if at < len {
-        let mut sum = partial[at];
-        for part in 1..parts {
-            sum += partial[part * len + at];
-        }
-        out[at] = sum;
     }
 }
 
@@ -110,27 +144,21 @@ pub fn matmul(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
     let ([height, depth], [terms, width]) = (dims(a), dims(b));
     assert_eq!(depth, terms, "the matrices do not fit each other");
     let [[a_line, a_term], [b_term, b_line]] = [a, b].map(|matrix| strides(matrix).map(|stride| stride as i32));
-    let (output, only) = (empty([height, width], a), |step: i32| Digits::new(step, 0, 0));
+    let only = |step: i32| Digits::new(step, 0, 0);
     // Rows are what neighbouring threads write, so this is the transposed product.
     let product = Product {
         windows: [1, 1],
         rows: width,
         columns: Axis::whole(height as i32, 1, 1),
         depth: Axis::whole(depth as i32, 1, 1),
-        left: Factor {
-            values: b,
-            index: Index { row: b_line, depth: only(b_term), ..Index::default() },
-            along_depth: b_term < b_line,
-        },
-        right: Factor {
-            values: a,
-            index: Index { column: only(a_line), depth: only(a_term), ..Index::default() },
-            along_depth: a_term < a_line,
-        },
+        left: Factor { values: b, index: Index { row: b_line, depth: only(b_term), ..Index::default() } },
+        right: Factor { values: a, index: Index { column: only(a_line), depth: only(a_term), ..Index::default() } },
         limits: None,
         out: Index { row: 1, column: only(width as i32), ..Index::default() },
     };
+    let tiling = product.tiling();
+    let output = Parts::empty([height, width], tiling.parts, a);
     // SAFETY: the indices are the tensors' own strides, over their own shapes.
-    unsafe { product.write(&output) };
-    output
+    unsafe { product.write(&tiling, &Slice::whole(&output.first), height * width, None, &Finish::NONE) };
+    output.total()
 }

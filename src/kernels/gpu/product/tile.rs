@@ -4,49 +4,86 @@
 pub const THREADS: usize = 64;
 /// The terms that are in workgroup memory at a time. Eight floats are one sector of a card's memory.
 pub const DEPTH: usize = 8;
-/// The threads that fetch one term of a factor.
-pub const FETCHERS: usize = THREADS / DEPTH;
 
-/// The rows or the columns of a tile. Each of `lanes` threads owns `quads` vectors of four lines,
-/// and its lines lie `lanes` apart, so that neighbouring threads touch neighbouring lines.
+/// The rows or the columns of a tile. Each of `lanes` threads sums `owned` of its lines, which it
+/// reads from workgroup memory in quads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Side {
     pub lanes: usize,
-    pub quads: usize,
-    /// How many of a thread's lines are in use. The others are never loaded or written, so their sums compile away.
     pub owned: usize,
     /// Whether its factor lies in memory term by term, rather than line by line.
     pub along_depth: bool,
+    /// The neighbours in memory that one load brings.
+    pub vector: usize,
 }
 
 impl Side {
     pub fn lines(self) -> usize {
-        4 * self.slots()
+        self.lanes * self.owned
     }
 
-    /// Without the lines that a side of only `lines` leaves idle in every thread.
-    pub fn trimmed_to(self, lines: usize) -> Self {
-        Self { owned: self.owned.min(lines.div_ceil(self.lanes)), ..self }
+    pub fn quads(self) -> usize {
+        self.owned.div_ceil(4)
     }
 
-    /// Whether any fetcher's `index`th line is in use.
-    pub fn is_fetched(self, index: usize) -> bool {
-        index / 4 * FETCHERS / self.lanes * 4 + index % 4 < self.owned
+    /// The narrowest side that covers `lines` in as few tiles.
+    fn trimmed_to(self, lines: usize) -> Self {
+        let tiles = lines.div_ceil(self.lines());
+        Self { owned: lines.div_ceil(tiles * self.lanes), ..self }
     }
 
-    /// The vectors of one term.
+    /// For a factor that could be loaded `alignment` neighbours at a time.
+    pub fn loading(self, along_depth: bool, alignment: usize) -> Self {
+        // Four terms a load would leave half of the threads nothing to fetch.
+        let widest = match self.owned {
+            _ if along_depth => 2,
+            4 | 8 => 4,
+            owned => owned.min(2),
+        };
+        Self { along_depth, vector: alignment.min(widest), ..self }
+    }
+
+    pub fn lines_a_load(self) -> usize {
+        if self.along_depth { 1 } else { self.vector }
+    }
+
+    pub fn terms_a_load(self) -> usize {
+        if self.along_depth { self.vector } else { 1 }
+    }
+
+    /// The lines of a thread that fill whole loads. Any last one shares its load with the next thread.
+    pub fn in_whole_loads(self) -> usize {
+        self.owned - self.owned % self.lines_a_load()
+    }
+
+    /// The quads of one term.
     pub fn slots(self) -> usize {
-        self.lanes * self.quads
+        self.lanes * self.quads()
     }
 
-    /// From one term to the next in workgroup memory. The spare vector keeps terms in separate banks.
+    /// From one term to the next in workgroup memory. The spare quad keeps terms in separate banks.
     pub fn pitch(self) -> usize {
         self.slots() + 1
     }
 
-    /// The vectors that one thread fetches.
+    /// The threads that fetch one term.
+    pub fn fetchers(self) -> usize {
+        THREADS * self.terms_a_load() / DEPTH
+    }
+
+    /// The quads of a term that one thread fetches.
     pub fn fetches(self) -> usize {
-        self.slots().div_ceil(FETCHERS)
+        self.slots().div_ceil(self.fetchers())
+    }
+
+    /// Which of its owner's lines the first fetcher's `index`th line is.
+    pub fn own_line(self, index: usize) -> usize {
+        index / 4 * self.fetchers() / self.lanes * 4 + index % 4
+    }
+
+    /// Whether a fetcher's `index`th line is in use, and is not brought by the load of the one before.
+    pub fn starts_load(self, index: usize) -> bool {
+        self.own_line(index) < self.owned && index.is_multiple_of(self.lines_a_load())
     }
 }
 
@@ -60,17 +97,24 @@ pub struct Tile {
     pub limited: bool,
 }
 
-/// Lanes and quads, for rows and for columns: 64×64, 64×32, 32×64, 64×16 and 16×64.
-const SHAPES: [[(usize, usize); 2]; 5] =
-    [[(8, 2), (8, 2)], [(8, 2), (8, 1)], [(8, 1), (8, 2)], [(16, 1), (4, 1)], [(4, 1), (16, 1)]];
+impl Tile {
+    /// Whether each thread fetches the same terms of both factors.
+    pub fn shares_terms(self) -> bool {
+        self.rows.along_depth == self.columns.along_depth && self.rows.terms_a_load() == self.columns.terms_a_load()
+    }
+}
 
-/// The sides that cover the product with the fewest loads, and then with the fewest multiplies.
+/// Lanes and owned lines, for rows and for columns: up to 64×64, 64×32, 32×64, 64×16 and 16×64.
+const SHAPES: [[(usize, usize); 2]; 5] =
+    [[(8, 8), (8, 8)], [(8, 8), (8, 4)], [(8, 4), (8, 8)], [(16, 4), (4, 4)], [(4, 4), (16, 4)]];
+
+/// The sides that cover the product with the fewest reads of workgroup memory, and then with the fewest multiplies.
 pub fn cheapest_sides(rows: usize, columns: usize) -> [Side; 2] {
+    let side = |(lanes, owned), lines| Side { lanes, owned, along_depth: false, vector: 1 }.trimmed_to(lines);
     let cost = |[a, b]: &[Side; 2]| {
         let tiles = rows.div_ceil(a.lines()) * columns.div_ceil(b.lines());
-        (tiles * (a.quads + b.quads), tiles * a.quads * b.quads)
+        (tiles * (a.owned + b.owned), tiles * a.owned * b.owned)
     };
-    let shapes =
-        SHAPES.map(|shape| shape.map(|(lanes, quads)| Side { lanes, quads, owned: 4 * quads, along_depth: false }));
+    let shapes = SHAPES.map(|[of_rows, of_columns]| [side(of_rows, rows), side(of_columns, columns)]);
     shapes.into_iter().min_by_key(cost).expect("there are shapes")
 }

@@ -18,7 +18,7 @@ use crate::device::{read, upload};
 use crate::kernels::cpu;
 use crate::kernels::operation::apply;
 use crate::kernels::region::{Region, TRAINING_STEPS, ToPixels};
-use newton::{ExtentLaunch, PIXEL_VECTORS, ROW_VECTORS};
+use newton::{ExtentLaunch, PIXEL_VECTORS, ROW_VECTORS, STAGED};
 
 /// The loop turns of a thread in one launch. Mesa's software Vulkan ends all loops after 65,535.
 const LOOPS: usize = 50_000;
@@ -46,39 +46,38 @@ impl Plan {
         let is_short = |plan: &Self| plan.pass_loops <= SHORT_PASS;
         let narrow = [32, 64, 128].into_iter().map(|threads| Self::with_threads(region, threads)).find(is_short);
         let plan = narrow.unwrap_or_else(|| Self::with_threads(region, THREADS));
-        (LOOPS / plan.pass_loops >= FEWEST_PASSES).then_some(plan)
+        (LOOPS / plan.pass_loops >= FEWEST_PASSES && region.multipliers() <= STAGED).then_some(plan)
     }
 
     fn with_threads(region: &Region, threads: usize) -> Self {
         let (size, rows) = (region.size(), region.multipliers());
         let (lanes, rounds) = ((threads / rows.max(1)).clamp(1, size.isqrt()), rows.div_ceil(threads));
         // Each loop takes one more turn to find its end.
-        let combining = size.div_ceil(threads) * (rows + 4);
-        let multiplying = rounds * (size.div_ceil(lanes) + lanes + 10);
+        let combining = rounds + 1 + size.div_ceil(threads) * (rows + 4);
+        let staging = size.div_ceil(threads) + 4 * size.div_ceil(STAGED);
+        let multiplying = rounds * (staging + size.div_ceil(lanes) + lanes + 6);
         let summing = threads + 4 * rows.min(threads) + 20;
         let pass_loops = combining + multiplying + summing;
         let inner_steps = region.most_inner_steps().min((LOOPS / pass_loops).saturating_sub(2));
         Self { threads, lanes, pass_loops, inner_steps }
     }
 
-    fn start(self, samples: usize, passes: usize, numbers: usize) -> (CubeCount, CubeDim) {
-        Work { groups: samples, threads_a_group: self.threads, loops: passes * self.pass_loops, numbers }.start()
+    fn start(self, samples: usize, passes: usize, work: &CubeTensor) -> (CubeCount, CubeDim) {
+        Work { groups: samples, threads_a_group: self.threads, loops: passes * self.pass_loops, numbers: len(work) }
+            .start(&work.client)
     }
 }
 
 /// The lower limits, the upper ones, the rows and the bounds. Pixels go channel by channel, as in the kernels' images.
 pub fn tables(region: &Region, channels: usize, device: &Device) -> CubeTensor {
-    let build = || -> Tensor<1> {
+    let build = || {
         let own = &region.singles;
         let images = [&own.min[..], &own.max].into_iter().chain(own.rows.chunks(region.size()));
         let planes =
             images.flat_map(|image| (0..channels).map(move |channel| image[channel..].iter().step_by(channels)));
-        let values: Vec<f32> =
-            planes.flatten().copied().chain(region.bounds.iter().map(|&bound| bound as f32)).collect();
-        let shape = [values.len()];
-        upload(values, shape, device)
+        planes.flatten().copied().chain(region.bounds.iter().map(|&bound| bound as f32)).collect()
     };
-    raw(region.copy_on(device, build))
+    raw(region.copies.on(device, build))
 }
 
 /// Projected images, with what their gradient needs.
@@ -100,7 +99,7 @@ impl Batch {
         let (passes, usual_passes) = (LOOPS / plan.pass_loops, 2 + region.multipliers().isqrt());
         let steps_a_launch = 1 + (passes - plan.inner_steps - 2) / usual_passes;
         for launch in 0..TRAINING_STEPS.div_ceil(steps_a_launch) {
-            let (grid, group) = plan.start(samples, passes, len(&work));
+            let (grid, group) = plan.start(samples, passes, &work);
             let [values, numbers, scratch, out] = [input, &tables, &work, &output].map(buffer);
             // SAFETY: a workgroup keeps to its own sample of the images and its own row of `work`, all
             // of which have the sizes of the extent.
@@ -132,7 +131,7 @@ impl Batch {
         assert_eq!(len(of_output), len(&self.output));
         let of_input = empty_image(dims(of_output), of_output);
         for launch in 0..region.most_inner_steps().div_ceil(plan.inner_steps).min(GRADIENT_LAUNCHES) {
-            let (grid, group) = plan.start(samples, plan.inner_steps + 2, len(&self.work));
+            let (grid, group) = plan.start(samples, plan.inner_steps + 2, &self.work);
             let [values, numbers, scratch, out] = [of_output, &self.tables, &self.work, &of_input].map(buffer);
             // SAFETY: as in `project`.
             unsafe {

@@ -2,6 +2,9 @@
 //!
 //! Pixels and rows are dealt out to the threads. Whatever decides a branch is a sum over the
 //! workgroup, so all its threads reach the same barriers.
+//!
+//! In `work`, a thread reads only its own pixels and rows. Threads exchange values through workgroup
+//! memory alone: wgpu does not mark a buffer as coherent, so a card may serve stale values from one.
 
 use cubecl::prelude::*;
 
@@ -12,6 +15,14 @@ use crate::kernels::region::{GRADIENT_DAMPING, GRADIENT_TOLERANCE, LONGEST_REACH
 /// How many vectors of each length a [`Places`] has.
 pub const PIXEL_VECTORS: usize = 2;
 pub const ROW_VECTORS: usize = 7;
+/// The pixels, or the multipliers, that workgroup memory holds at a time.
+pub const STAGED: usize = 1024;
+
+/// Workgroup memory starts with those. Then come the ball's row, the lanes' sums, and a fold's terms and result.
+const BALL_ROW: usize = STAGED;
+const LANE_SUMS: usize = BALL_ROW + STAGED;
+const TERMS: usize = LANE_SUMS + THREADS;
+const RESULT: usize = TERMS + THREADS;
 
 #[derive(CubeLaunch, CubeType, Clone, Copy)]
 pub struct Extent {
@@ -80,6 +91,8 @@ pub fn ascend(
     tolerance: f32,
     first_reach: f32,
 ) {
+    let mut memory = Shared::<[f32]>::new_slice(RESULT + 1);
+    let shared: &mut [f32] = &mut memory;
     if CUBE_POS < extent.samples {
         let (at, unit) = (places(extent), UNIT_POS as usize);
         let mut reach = first_reach;
@@ -95,22 +108,21 @@ pub fn ascend(
         let turns = select(reach > 0.0, passes, 0usize);
         let mut used = 1usize;
         for turn in 0..turns {
-            sync_storage();
-            let loss = try_multipliers(input, tables, work, extent, &at, scale, offset);
+            let loss = try_multipliers(shared, input, tables, work, extent, &at, scale, offset);
             if turn == 0 || (promised > 0.0 && loss <= MOST_LOSS * promised) {
-                keep_trial(tables, work, extent, &at);
+                keep_trial(shared, tables, work, extent, &at);
                 reach = select(turn == 0, reach, min(reach * REACH_FACTOR, LONGEST_REACH));
             } else {
                 reach = length / REACH_FACTOR;
             }
-            let squared = start_residual(work, extent, &at, at.excess);
+            let squared = start_residual(shared, work, extent, &at, at.excess);
             let left = squared.sqrt();
             reach = select(left > tolerance && reach >= 0.1 * tolerance, reach, 0.0f32);
             if reach == 0.0 || used + extent.inner_steps >= passes {
                 break;
             }
             let enough = max(min(left.sqrt(), LOOSENESS) * left, 0.3 * tolerance);
-            used += 1 + solve(tables, work, extent, &at, squared, left / reach, enough, extent.equalities);
+            used += 1 + solve(shared, tables, work, extent, &at, squared, left / reach, enough, extent.equalities);
             let mut own_promise = 0.0f32;
             let mut own_square = 0.0f32;
             for row in range_stepped(unit, extent.multipliers, extent.threads) {
@@ -120,8 +132,8 @@ pub fn ascend(
                 own_promise += work[at.excess + row] * (moved - from);
                 own_square += step * step;
             }
-            promised = row_total(own_promise, extent);
-            length = row_total(own_square, extent).sqrt();
+            promised = row_total(shared, own_promise, extent);
+            length = row_total(shared, own_square, extent).sqrt();
         }
         if turns > 0 {
             for pixel in range_stepped(unit, extent.size, extent.threads) {
@@ -144,9 +156,11 @@ pub fn pull_back(
     extent: &Extent,
     launch: usize,
 ) {
+    let mut memory = Shared::<[f32]>::new_slice(RESULT + 1);
+    let shared: &mut [f32] = &mut memory;
     if CUBE_POS < extent.samples {
         let (at, unit) = (places(extent), UNIT_POS as usize);
-        let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
+        let shrink = 1.0 / stretch(shared, &*work, extent, at.multipliers);
         let mut own_square = 0.0f32;
         for pixel in range_stepped(unit, extent.size, extent.threads) {
             let place = pixel * extent.samples + CUBE_POS;
@@ -161,11 +175,11 @@ pub fn pull_back(
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.excess + row] = 0.0;
         }
-        let enough = pixel_total(own_square, extent).sqrt() * GRADIENT_TOLERANCE;
-        multiply_rows(tables, work, extent, &at);
-        let squared = start_residual(work, extent, &at, at.products);
-        let _taken = solve(tables, work, extent, &at, squared, GRADIENT_DAMPING, enough, extent.multipliers);
-        respond(tables, work, extent, &at, at.step);
+        let enough = pixel_total(shared, own_square, extent).sqrt() * GRADIENT_TOLERANCE;
+        multiply_rows(shared, tables, work, extent, &at);
+        let squared = start_residual(shared, work, extent, &at, at.products);
+        let _taken = solve(shared, tables, work, extent, &at, squared, GRADIENT_DAMPING, enough, extent.multipliers);
+        respond(shared, tables, work, extent, &at, at.step);
         for pixel in range_stepped(unit, extent.size, extent.threads) {
             of_input[pixel * extent.samples + CUBE_POS] -= work[at.scratch + pixel];
         }
@@ -175,6 +189,7 @@ pub fn pull_back(
 /// Puts the image of the multipliers on trial in the scratch space, and returns the step's loss.
 #[cube]
 fn try_multipliers(
+    shared: &mut [f32],
     input: &[f32],
     tables: &[f32],
     work: &mut [f32],
@@ -183,26 +198,27 @@ fn try_multipliers(
     scale: f32,
     offset: f32,
 ) -> f32 {
-    let stretched = stretch(&*work, extent, at.direction);
+    share_rows(shared, &*work, extent, at.direction);
+    let stretched = 1.0 + ball_weight(&*shared, extent);
     let mut own = 0.0f32;
     for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         let target = scale * input[pixel * extent.samples + CUBE_POS] + offset;
-        let unclamped = (target - combine_rows(tables, &*work, extent, at.direction, pixel)) / stretched;
+        let unclamped = (target - combine_rows(tables, &*shared, extent, pixel)) / stretched;
         let (low, high) = (tables[pixel], tables[extent.size + pixel]);
         let value = select(unclamped < low, low, select(unclamped > high, high, unclamped));
         let change = work[at.pixels + pixel] - value;
         own += change * (0.5 * change + (value - unclamped));
         work[at.scratch + pixel] = value;
     }
-    stretched * pixel_total(own, extent)
+    stretched * pixel_total(shared, own, extent)
 }
 
 #[cube]
-fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
+fn keep_trial(shared: &mut [f32], tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
     for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         work[at.pixels + pixel] = work[at.scratch + pixel];
     }
-    multiply_rows(tables, work, extent, at);
+    multiply_rows(shared, tables, work, extent, at);
     for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
         work[at.multipliers + row] = work[at.direction + row];
         if row < extent.rows {
@@ -215,7 +231,7 @@ fn keep_trial(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
 
 /// Starts conjugate gradients on the working rows of the vector at `source`. Returns its squared length.
 #[cube]
-fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize) -> f32 {
+fn start_residual(shared: &mut [f32], work: &mut [f32], extent: &Extent, at: &Places, source: usize) -> f32 {
     let mut own = 0.0f32;
     for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
         let is_working = row < extent.equalities || work[at.multipliers + row] > 0.0 || work[at.excess + row] > 0.0;
@@ -226,13 +242,14 @@ fn start_residual(work: &mut [f32], extent: &Extent, at: &Places, source: usize)
         work[at.step + row] = 0.0;
         own += value * value;
     }
-    row_total(own, extent)
+    row_total(shared, own, extent)
 }
 
 /// Conjugate gradients, from a residual of squared length `start`. Returns the steps that it took.
 /// They start afresh without any row from `first_floor` on whose multiplier falls to zero.
 #[cube]
 fn solve(
+    shared: &mut [f32],
     tables: &[f32],
     work: &mut [f32],
     extent: &Extent,
@@ -250,8 +267,8 @@ fn solve(
             break;
         }
         taken += 1;
-        respond(tables, work, extent, at, at.direction);
-        multiply_rows(tables, work, extent, at);
+        respond(shared, tables, work, extent, at, at.direction);
+        multiply_rows(shared, tables, work, extent, at);
         let mut own_bend = 0.0f32;
         let mut own_fall = 0.0f32;
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
@@ -261,13 +278,13 @@ fn solve(
             own_bend += direction * bent;
             own_fall = max(own_fall, fall(&*work, at, row, first_floor));
         }
-        let bend = row_total(own_bend, extent);
+        let bend = row_total(shared, own_bend, extent);
         if bend <= 0.0 {
             break;
         }
         let mut fastest_fall = 0.0f32;
         if extent.multipliers > first_floor {
-            fastest_fall = fold(own_fall, min(extent.multipliers, extent.threads), Fold::Max);
+            fastest_fall = fold(shared, own_fall, min(extent.multipliers, extent.threads), Fold::Max);
         }
         let is_cut_short = fastest_fall * squared > bend;
         let length = select(is_cut_short, 1.0 / fastest_fall, squared / bend);
@@ -283,7 +300,7 @@ fn solve(
             work[at.residual + row] = left;
             own_square += left * left;
         }
-        let next = row_total(own_square, extent);
+        let next = row_total(shared, own_square, extent);
         let momentum = select(is_cut_short, 0.0f32, next / squared);
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.direction + row] = work[at.residual + row] + momentum * work[at.direction + row];
@@ -300,67 +317,85 @@ fn fall(work: &[f32], at: &Places, row: usize, first_floor: usize) -> f32 {
     select(row < first_floor, 0.0f32, (0.0 - work[at.direction + row]) / left)
 }
 
-/// Puts in the scratch space how far the pixels fall when the multipliers rise by those at `weights`.
+/// Puts in the scratch space how far the pixels fall when the multipliers rise by those at `rises`.
 #[cube]
-fn respond(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, weights: usize) {
-    sync_storage();
-    let shrink = 1.0 / stretch(&*work, extent, at.multipliers);
-    let of_ball = ball_weight(&*work, extent, weights);
+fn respond(shared: &mut [f32], tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places, rises: usize) {
+    let shrink = 1.0 / stretch(shared, &*work, extent, at.multipliers);
+    share_rows(shared, &*work, extent, rises);
+    let of_ball = ball_weight(&*shared, extent);
     for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
-        let sum = combine_rows(tables, &*work, extent, weights, pixel) + of_ball * work[at.pixels + pixel];
+        let sum = combine_rows(tables, &*shared, extent, pixel) + of_ball * work[at.pixels + pixel];
         work[at.scratch + pixel] = select(is_free(tables, &*work, extent, at, pixel), shrink * sum, 0.0f32);
     }
 }
 
 /// The product of each row, and of the ball's, with the scratch space.
 #[cube]
-fn multiply_rows(tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
-    let mut partial = Shared::<[f32]>::new_slice(THREADS);
+fn multiply_rows(shared: &mut [f32], tables: &[f32], work: &mut [f32], extent: &Extent, at: &Places) {
     let unit = UNIT_POS as usize;
     for first in range_stepped(0usize, extent.multipliers, extent.threads) {
-        sync_storage();
         let row = first + unit / extent.lanes;
         let mut sum = 0.0f32;
-        if row < extent.multipliers {
-            for pixel in range_stepped(unit % extent.lanes, extent.size, extent.lanes) {
-                let entry = if row < extent.rows {
-                    tables[(2 + row) * extent.size + pixel]
-                } else {
-                    work[at.pixels + pixel] / extent.radius
-                };
-                sum += entry * work[at.scratch + pixel];
+        for start in range_stepped(0usize, extent.size, STAGED) {
+            let count = min(extent.size - start, STAGED);
+            sync_cube();
+            for pixel in range_stepped(unit, count, extent.threads) {
+                shared[pixel] = work[at.scratch + start + pixel];
+                shared[BALL_ROW + pixel] = work[at.pixels + start + pixel] / extent.radius;
+            }
+            sync_cube();
+            if row < extent.multipliers {
+                for pixel in range_stepped(unit % extent.lanes, count, extent.lanes) {
+                    let entry = if row < extent.rows {
+                        tables[(2 + row) * extent.size + start + pixel]
+                    } else {
+                        shared[BALL_ROW + pixel]
+                    };
+                    sum += entry * shared[pixel];
+                }
             }
         }
-        partial[unit] = sum;
-        sync_storage();
+        shared[LANE_SUMS + unit] = sum;
+        sync_cube();
         if first + unit < extent.multipliers {
             let mut product = 0.0f32;
             for lane in 0..extent.lanes {
-                product += partial[unit * extent.lanes + lane];
+                product += shared[LANE_SUMS + unit * extent.lanes + lane];
             }
             work[at.products + first + unit] = product;
         }
     }
 }
 
+/// Puts the vector of rows at `source` at the start of workgroup memory.
 #[cube]
-fn combine_rows(tables: &[f32], work: &[f32], extent: &Extent, weights: usize, pixel: usize) -> f32 {
+fn share_rows(shared: &mut [f32], work: &[f32], extent: &Extent, source: usize) {
+    sync_cube();
+    for row in range_stepped(UNIT_POS as usize, extent.multipliers, extent.threads) {
+        shared[row] = work[source + row];
+    }
+    sync_cube();
+}
+
+#[cube]
+fn combine_rows(tables: &[f32], weights: &[f32], extent: &Extent, pixel: usize) -> f32 {
     let mut sum = 0.0f32;
     for row in 0..extent.rows {
-        sum += work[weights + row] * tables[(2 + row) * extent.size + pixel];
+        sum += weights[row] * tables[(2 + row) * extent.size + pixel];
     }
     sum
 }
 
-/// The ball's entry of the vector at `weights`, over the radius. It is zero without a ball.
+/// The ball's entry of a vector of rows, over the radius. It is zero without a ball.
 #[cube]
-fn ball_weight(work: &[f32], extent: &Extent, weights: usize) -> f32 {
-    select(extent.multipliers > extent.rows, work[weights + extent.rows] / extent.radius, 0.0f32)
+fn ball_weight(weights: &[f32], extent: &Extent) -> f32 {
+    select(extent.multipliers > extent.rows, weights[extent.rows] / extent.radius, 0.0f32)
 }
 
 #[cube]
-fn stretch(work: &[f32], extent: &Extent, multipliers: usize) -> f32 {
-    1.0 + ball_weight(work, extent, multipliers)
+fn stretch(shared: &mut [f32], work: &[f32], extent: &Extent, multipliers: usize) -> f32 {
+    share_rows(shared, work, extent, multipliers);
+    1.0 + ball_weight(&*shared, extent)
 }
 
 #[cube]
@@ -368,33 +403,31 @@ fn is_free(tables: &[f32], work: &[f32], extent: &Extent, at: &Places, pixel: us
     tables[pixel] < work[at.pixels + pixel] && work[at.pixels + pixel] < tables[extent.size + pixel]
 }
 
-/// The sum or maximum of `own` over the first threads, for all of them. All that was written before it
-/// can be read after it.
+/// The sum or maximum of `own` over the first threads, for all of them.
 #[cube]
-fn fold(own: f32, threads: usize, #[comptime] kind: Fold) -> f32 {
-    let mut shared = Shared::<[f32]>::new_slice(THREADS + 1);
-    shared[UNIT_POS as usize] = own;
-    sync_storage();
+fn fold(shared: &mut [f32], own: f32, threads: usize, #[comptime] kind: Fold) -> f32 {
+    shared[TERMS + UNIT_POS as usize] = own;
+    sync_cube();
     if UNIT_POS == 0 {
         let mut all = 0.0f32;
         for thread in 0..threads {
             match kind {
-                Fold::Sum => all += shared[thread],
-                Fold::Max => all = max(all, shared[thread]),
+                Fold::Sum => all += shared[TERMS + thread],
+                _ => all = max(all, shared[TERMS + thread]),
             }
         }
-        shared[THREADS] = all;
+        shared[RESULT] = all;
     }
     sync_cube();
-    shared[THREADS]
+    shared[RESULT]
 }
 
 #[cube]
-fn pixel_total(own: f32, extent: &Extent) -> f32 {
-    fold(own, extent.threads, Fold::Sum)
+fn pixel_total(shared: &mut [f32], own: f32, extent: &Extent) -> f32 {
+    fold(shared, own, extent.threads, Fold::Sum)
 }
 
 #[cube]
-fn row_total(own: f32, extent: &Extent) -> f32 {
-    fold(own, min(extent.multipliers, extent.threads), Fold::Sum)
+fn row_total(shared: &mut [f32], own: f32, extent: &Extent) -> f32 {
+    fold(shared, own, min(extent.multipliers, extent.threads), Fold::Sum)
 }

@@ -1,0 +1,30 @@
+//! Combining two vectors in one launch.
+
+use burn_cubecl::tensor::CubeTensor;
+use cubecl::prelude::*;
+
+use super::launch::{Work, place};
+use super::storage::{buffer, empty_like, len};
+use crate::kernels::Blend;
+
+pub fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
+    assert_eq!(len(a), len(b));
+    let (Blend::AddScaled(factor) | Blend::Towards(factor)) = blend;
+    let is_towards = matches!(blend, Blend::Towards(_));
+    let out = empty_like(a);
+    let (grid, group) = Work::element_wise(len(a), 3).start(&out.client);
+    let [a, b, mixed] = [a, b, &out].map(buffer);
+    // SAFETY: all three buffers hold `len` numbers, and no thread goes beyond that.
+    unsafe { mix::launch_unchecked(&out.client, grid, group, a, b, mixed, len(&out), factor as f32, is_towards) };
+    out
+}
+
+#[cube(launch_unchecked)]
+fn mix(a: &[f32], b: &[f32], out: &mut [f32], len: usize, factor: f32, #[comptime] is_towards: bool) {
+    let at = place();
+    if at < len {
+        let from = a[at];
+        let direction = if is_towards { b[at] - from } else { b[at] };
+        out[at] = direction * factor + from;
+    }
+}

@@ -1,0 +1,62 @@
+//! How fast a config trains on a device, found within a given time.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use burn::tensor::Device;
+use serde::Serialize;
+
+use super::Config;
+use super::bench::{flop_a_sample, prepare};
+use super::setup::Setup;
+use crate::device::transfer::wait_for;
+use crate::device::{Launches, Traffic, guarded};
+use crate::method::Driver;
+use crate::{Progress, Result};
+
+/// Means over the timed updates.
+#[derive(Serialize)]
+pub struct Pace {
+    pub updates: u64,
+    pub update_ms: f64,
+    pub gflops: f64,
+    pub launches: f64,
+    pub read_backs: f64,
+}
+
+/// Unlike a benchmark, it lets the host run ahead of the device, as training does. It times at least one update.
+pub fn pace(config: &Config, allowed: Duration, device: &Device, progress: &dyn Progress) -> Result<Pace> {
+    let (config, images) = prepare(config, device, progress)?;
+    guarded(device, || {
+        let Setup { mut driver, blueprint } = Setup::standing_in(&config, &images, device, progress)?;
+        run_for(&mut driver, allowed / 4, device)?;
+        let calls = driver.problem().operator_calls();
+        Traffic::take();
+        let (timed, launches) = Launches::during(|| run_for(&mut driver, allowed, device));
+        let (updates, seconds) = timed?;
+        let flop =
+            (driver.problem().operator_calls() - calls) as f64 * (config.batch * flop_a_sample(&blueprint)) as f64;
+        Ok(Pace {
+            updates,
+            update_ms: 1e3 * seconds / updates as f64,
+            gflops: flop / seconds / 1e9,
+            launches: launches.count as f64 / updates as f64,
+            read_backs: Traffic::take().read_backs as f64 / updates as f64,
+        })
+    })
+}
+
+/// The updates and the seconds. The device is waited for each time that their number has doubled.
+fn run_for(driver: &mut Driver, allowed: Duration, device: &Device) -> Result<(u64, f64)> {
+    let started = Instant::now();
+    let mut updates = 0_u64;
+    driver.run(u64::MAX, &mut |_: &Driver| {
+        updates += 1;
+        if !updates.is_power_of_two() {
+            return Ok(ControlFlow::Continue(()));
+        }
+        wait_for(device);
+        Ok(if 2 * started.elapsed() > allowed { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    })?;
+    Ok((updates, started.elapsed().as_secs_f64()))
+}
