@@ -45,15 +45,6 @@ impl Matrix {
         &self.entries
     }
 
-    #[cfg(feature = "gpu-kernels")]
-    pub(super) fn rows(&self) -> usize {
-        match &self.entries {
-            Entries::Bytes(entries) => entries.rows,
-            Entries::Singles(entries) => entries.rows,
-            Entries::Doubles(entries) => entries.rows,
-        }
-    }
-
     /// The pieces from left to right, on the device of `like`. They go there once.
     pub(super) fn pieces(&self, like: &Tensor<1>) -> Arc<[Piece]> {
         let (device, dtype) = (like.device(), like.dtype());

@@ -93,19 +93,18 @@ pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     reduction::fold(&partial, rows, Fold::Sum)
 }
 
-/// `x` plus each row times its weight. Rows without weight are not read.
-pub fn add(pieces: &[Piece], x: &CubeTensor, weights: &CubeTensor) -> CubeTensor {
+/// `x` plus some rows times their weights. `terms` holds how many they are, then each one's number and weight.
+pub fn add(pieces: &[Piece], x: &CubeTensor, terms: &CubeTensor) -> CubeTensor {
     let out = empty([len(x)], x);
+    let most = (len(terms) - 1) / 2;
     for piece in Placed::all(pieces, len(x)) {
-        let rows = piece.extent.rows;
-        assert_eq!(len(weights), rows);
-        let work = Work { loops: rows, ..Work::element_wise(piece.extent.width, (rows + 2) * piece.entries) };
+        let work = Work { loops: most, ..Work::element_wise(piece.extent.width, (most + 2) * piece.entries) };
         let (grid, group) = work.start(&x.client);
-        let [words, vector, weights, sum] = [&piece.words, x, weights, &out].map(buffer);
+        let [words, vector, terms, sum] = [&piece.words, x, terms, &out].map(buffer);
         let extent = piece.argument();
-        // SAFETY: the kernel keeps rows and columns within the extent.
+        // SAFETY: the kernel reads at most `most` terms, and keeps rows and columns within the extent.
         unsafe {
-            add_rows::launch_unchecked(&x.client, grid, group, words, vector, weights, sum, extent, piece.entries)
+            add_rows::launch_unchecked(&x.client, grid, group, words, vector, terms, sum, extent, most, piece.entries)
         };
     }
     out
@@ -168,7 +167,15 @@ fn row_products(
 }
 
 #[cube(launch_unchecked)]
-fn add_rows(words: &[u32], x: &[f32], weights: &[f32], out: &mut [f32], extent: &Extent, #[comptime] entries: usize) {
+fn add_rows(
+    words: &[u32],
+    x: &[f32],
+    terms: &[f32],
+    out: &mut [f32],
+    extent: &Extent,
+    most: usize,
+    #[comptime] entries: usize,
+) {
     let word = place();
     if word < extent.width {
         let mut sums = Array::<f32>::new(entries);
@@ -176,14 +183,13 @@ fn add_rows(words: &[u32], x: &[f32], weights: &[f32], out: &mut [f32], extent: 
         for position in 0..entries {
             sums[position] = 0.0;
         }
-        for row in 0..extent.rows {
-            let weight = weights[row];
-            if weight != 0.0 {
-                let packed = words[row * extent.stride + word];
-                #[unroll]
-                for position in 0..entries {
-                    sums[position] += weight * entry(packed, position, entries);
-                }
+        for term in 0..min(terms[0] as usize, most) {
+            let row = min(terms[2 * term + 1] as usize, extent.rows - 1);
+            let weight = terms[2 * term + 2];
+            let packed = words[row * extent.stride + word];
+            #[unroll]
+            for position in 0..entries {
+                sums[position] += weight * entry(packed, position, entries);
             }
         }
         #[unroll]

@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
 use super::reduction::{Fold, GROUP_LOOPS, Pair, across_group, pair};
-use super::storage::{buffer, empty_like, len};
+use super::storage::{buffer, empty, len};
 use crate::kernels::slabs::{GREEDY_STEPS, Search, Slabs};
 
 #[derive(CubeLaunch, CubeType)]
@@ -18,13 +18,13 @@ struct Schedule {
     momentum: f32,
 }
 
-/// From each stored row's product with a point, the weight with which it must be added to that point.
-pub fn weights(slabs: &Slabs, tables: &CubeTensor, products: &CubeTensor, search: Search) -> CubeTensor {
+/// From each stored row's product with a point, the terms that [`add`](super::rows::add) must add to that point.
+pub fn terms(slabs: &Slabs, tables: &CubeTensor, products: &CubeTensor, search: Search) -> CubeTensor {
     let &Slabs { rows, descents, step, momentum, .. } = slabs;
     assert!(len(products) == rows && len(tables) == (3 + rows) * rows);
     let greedy_steps = if search.is_greedy { GREEDY_STEPS } else { 0 };
-    let out = empty_like(products);
-    let loops = (greedy_steps + 1) * (GROUP_LOOPS + 3) + descents * (rows + 2);
+    let out = empty([2 * rows + 1], products);
+    let loops = (greedy_steps + 1) * (GROUP_LOOPS + 3) + descents * (rows + 2) + rows;
     let (grid, group) = Work { groups: 1, threads_a_group: THREADS, loops, numbers: 2 * rows }.start(&out.client);
     // SAFETY: the kernel keeps every row's number below `rows`, which the buffers were seen to fit.
     unsafe {
@@ -76,12 +76,29 @@ fn solve_dual(tables: &[f32], products: &[f32], out: &mut [f32], schedule: &Sche
     if !step_greedily(&mut own, tables, schedule, owned) {
         descend(&mut own, tables, schedule, owned);
     }
+    list_terms(&own, tables, out, schedule, owned);
+}
+
+/// Leaves out the rows without weight, so that no thread of the long sum has to pass over them.
+#[cube]
+fn list_terms(own: &Own, tables: &[f32], out: &mut [f32], schedule: &Schedule, #[comptime] owned: usize) {
+    let mut weights = Shared::<[f32]>::new_slice(comptime!(owned * THREADS));
     #[unroll]
     for index in 0..owned {
-        let row = comptime!(index * THREADS) + UNIT_POS as usize;
-        if row < schedule.rows {
-            out[row] = 0.0 - own.multipliers[index] * tables[row];
+        let weight = 0.0 - own.multipliers[index] * tables[own_row(index, schedule)];
+        weights[comptime!(index * THREADS) + UNIT_POS as usize] = weight;
+    }
+    sync_cube();
+    if UNIT_POS == 0 {
+        let mut count = 0usize;
+        for row in 0..schedule.rows {
+            if weights[row] != 0.0 {
+                out[2 * count + 1] = row as f32;
+                out[2 * count + 2] = weights[row];
+                count += 1;
+            }
         }
+        out[0] = count as f32;
     }
 }
 

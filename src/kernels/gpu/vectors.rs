@@ -84,10 +84,10 @@ impl Vectors for Gpu {
     }
 
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
-        let mut weights = vec![0.0; matrix.rows()];
-        terms.iter().for_each(|&(row, weight)| weights[row] += weight);
-        let weights = vector(upload_like(weights, &x));
-        tensor(rows::add(&matrix.pieces(&x), &vector(x), &weights))
+        let pairs = terms.iter().flat_map(|&(row, weight)| [row as f64, weight]);
+        let listed = std::iter::once(terms.len() as f64).chain(pairs).collect();
+        let terms = vector(upload_like(listed, &x));
+        tensor(rows::add(&matrix.pieces(&x), &vector(x), &terms))
     }
 }
 
@@ -104,7 +104,7 @@ impl Projections for Gpu {
         let pieces = matrix.pieces(&x);
         let tables = vector(slabs.tables_on(&x.device()));
         let x = vector(x);
-        let weights = slabs::weights(slabs, &tables, &rows::apply(&pieces, &x), search);
-        tensor(rows::add(&pieces, &x, &weights))
+        let terms = slabs::terms(slabs, &tables, &rows::apply(&pieces, &x), search);
+        tensor(rows::add(&pieces, &x, &terms))
     }
 }
