@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::model::measuring_inputs;
 use super::{DISCRIMINATOR, Model};
+use crate::device::transfer::move_to;
 use crate::device::{guarded, read};
 use crate::files::tensors::{self, Named, Stored};
 use crate::{Result, files};
@@ -32,8 +33,9 @@ impl Model {
     fn named_tensors(&self) -> Named<f32> {
         let networks = &self.blueprint.networks;
         let generated = measuring_inputs(&self.blueprint, &self.device).map(|inputs| self.generate(inputs));
-        let of_discriminator = networks[DISCRIMINATOR]
-            .measure(&networks[DISCRIMINATOR].layout.split(&self.weights[DISCRIMINATOR]), generated);
+        let discriminator = &networks[DISCRIMINATOR];
+        let parameters = discriminator.layout.split(&move_to(&self.weights[DISCRIMINATOR], &self.device));
+        let of_discriminator = discriminator.measure(&parameters, generated);
         let mut named = Named::new();
         for ((network, weights), statistics) in
             networks.iter().zip(self.weights.iter()).zip([&of_discriminator, &self.statistics])

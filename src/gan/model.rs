@@ -9,7 +9,7 @@ use super::asking::Asking;
 use super::picture::{grid_png, to_byte};
 use super::{Blueprint, GENERATOR, SampleBound, SampleSet};
 use crate::data::{Class, Shape};
-use crate::device::transfer::is_gpu;
+use crate::device::transfer::{is_gpu, move_to};
 use crate::device::{guarded, read};
 use crate::error::{listed, require};
 use crate::eval::CHUNK;
@@ -31,6 +31,7 @@ const GRID_COLUMNS: usize = 10;
 #[derive(Clone)]
 pub struct Model {
     pub(super) blueprint: Blueprint,
+    /// Of both networks, wherever they were given. Only an export needs the discriminator's.
     pub(super) weights: Point,
     /// The generator's. They are cut out once, since a GPU may have to copy them for that.
     parameters: Vec<Tensor<1>>,
@@ -42,10 +43,10 @@ pub struct Model {
 
 impl Model {
     pub(crate) fn new(blueprint: &Blueprint, weights: &Point, bounds: Vec<SampleBound>, device: &Device) -> Self {
-        let (generator, weights) = (blueprint.generator(), weights.move_to(device));
-        let parameters = generator.layout.split(&weights[GENERATOR]);
+        let generator = blueprint.generator();
+        let parameters = generator.layout.split(&move_to(&weights[GENERATOR], device));
         let statistics = generator.measure(&parameters, measuring_inputs(blueprint, device));
-        let (blueprint, device) = (blueprint.clone(), device.clone());
+        let (blueprint, weights, device) = (blueprint.clone(), weights.clone(), device.clone());
         Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, device }
     }
 
