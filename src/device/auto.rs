@@ -28,12 +28,9 @@ impl DeviceChoice {
     ///
     /// Whatever uses a GPU checks it first, before it writes anything. If that fails under
     /// [`Auto`](Self::Auto), `work` starts again on the next GPU or back end, and at last on the CPU.
-    pub fn run<T>(self, progress: &dyn Progress, mut work: impl FnMut(&Device) -> Result<T>) -> Result<T> {
+    pub fn run<T>(self, progress: &dyn Progress, work: impl FnMut(&Device) -> Result<T>) -> Result<T> {
         let tell = |line: &str| progress.notice(line);
-        let mut announced = |device: &Device, info: DeviceInfo| {
-            tell(&format!("device: {info}"));
-            work(device)
-        };
+        let mut announced = announcing(progress, work);
         if self == Self::Auto {
             return first_fit(candidates(), &tell, &mut announced)
                 .unwrap_or_else(|| announced(&Device::flex(), fallback()));
@@ -50,7 +47,7 @@ impl DeviceChoice {
         self,
         grant: &str,
         progress: &dyn Progress,
-        mut work: impl FnMut(&Device) -> Result<T>,
+        work: impl FnMut(&Device) -> Result<T>,
     ) -> Result<T> {
         let mut devices = available();
         let mut ways = vec![self.granted(grant, &devices)?];
@@ -58,11 +55,18 @@ impl DeviceChoice {
         ways.extend(self.granted(grant, &devices));
         ways.dedup();
         let unfit = || Error::Failed("the granted GPU does not work; see the reasons above, or ask for no GPU".into());
-        let mut announced = |device: &Device, info: DeviceInfo| {
-            progress.notice(&format!("device: {info}"));
-            work(device)
-        };
+        let mut announced = announcing(progress, work);
         first_fit(ways.into_iter().map(Ok), &|line| progress.notice(line), &mut announced).ok_or_else(unfit)?
+    }
+}
+
+fn announcing<T>(
+    progress: &dyn Progress,
+    mut work: impl FnMut(&Device) -> Result<T>,
+) -> impl FnMut(&Device, DeviceInfo) -> Result<T> {
+    move |device, info| {
+        progress.notice(&format!("device: {info}"));
+        work(device)
     }
 }
 

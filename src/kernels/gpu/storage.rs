@@ -166,8 +166,9 @@ pub fn as_image(mut x: CubeTensor, shape: [usize; 4]) -> CubeTensor {
     x
 }
 
-pub fn image_strides([batch, _, height, width]: [usize; 4]) -> [usize; 4] {
-    [1, height * width * batch, width * batch, batch]
+pub fn image_strides(shape: [usize; 4]) -> [usize; 4] {
+    let stored = TO_STORED.map(|axis| shape[axis]);
+    FROM_STORED.map(|place| stored[place + 1..].iter().product())
 }
 
 /// Some samples of an image. They are copied unless they are aligned as the device needs.
