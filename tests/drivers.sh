@@ -12,6 +12,9 @@ trap 'rm -rf "$folder"' EXIT
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-$folder}"
 export ACVI_TEST_PYTHON="${ACVI_TEST_PYTHON:-${XDG_CACHE_HOME:-$HOME/.cache}/acvi/python/bin/python}"
 
+# wgpu would fall back on OpenGL without a word, and the libraries of that can keep a newer driver from loading.
+[ "${1:-}" = opengl ] || export __EGL_VENDOR_LIBRARY_FILENAMES=none
+
 case "${1:-}" in
 opengl) export VK_ICD_FILENAMES=none EGL_PLATFORM=surfaceless ;;
 vulkan) export VK_ICD_FILENAMES="${2:?give the manifest of a driver}" ;;
