@@ -12,7 +12,7 @@ use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::device::{read, upload};
+use crate::backend::{read, upload};
 use crate::game::Point;
 use crate::{Error, Result, files};
 

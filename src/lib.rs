@@ -27,6 +27,7 @@
 //! The `examples` folder has a GAN of your own modules, a minimisation, and new methods and sets, both
 //! on their own and within the command.
 
+mod backend;
 mod checkpoint;
 pub mod cli;
 pub mod constraint;
@@ -39,6 +40,7 @@ pub mod game;
 pub mod gan;
 mod kernels;
 pub mod method;
+mod names;
 pub mod nn;
 mod plot;
 mod problems;
@@ -51,7 +53,9 @@ pub mod study;
 pub mod train;
 
 pub use burn;
+use error::{Context, listed, quoted, require, require_key};
 pub use error::{Error, Result};
 pub use method::Catalogue;
+use names::named_enum;
 pub use progress::Progress;
 pub use random::Stream;

@@ -1,6 +1,6 @@
 //! How long work reports back, since the library never prints.
 
-use std::sync::{Mutex, PoisonError};
+use parking_lot::Mutex;
 
 /// Hears about long work and can ask for it to stop. `()` ignores everything.
 pub trait Progress: Sync {
@@ -23,16 +23,10 @@ impl Progress for () {}
 
 /// Keeps the notices, for work that returns them.
 #[derive(Default)]
-pub(crate) struct Notices(Mutex<Vec<String>>);
-
-impl Notices {
-    pub fn into_vec(self) -> Vec<String> {
-        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
-    }
-}
+pub(crate) struct Notices(pub Mutex<Vec<String>>);
 
 impl Progress for Notices {
     fn notice(&self, message: &str) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(message.to_owned());
+        self.0.lock().push(message.to_owned());
     }
 }

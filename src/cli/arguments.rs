@@ -7,7 +7,7 @@ use crate::device::DeviceChoice;
 use crate::eval::ClassifierNetwork;
 use crate::study::Executor;
 use crate::train::Which;
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 /// Train GANs under constraints, and solve constrained games.
 #[derive(Parser)]
@@ -31,6 +31,24 @@ pub struct Arguments {
     /// auto, cpu, gpu[:N], cuda[:N], dx12[:N], opengl[:N] or ndarray; `compare` takes several, with commas
     #[arg(long, global = true, default_value = "auto", value_delimiter = ',', env = "ACVI_DEVICE")]
     pub device: Vec<DeviceChoice>,
+}
+
+/// A message of the library, with each `<argument>` as the flag that gives it.
+pub fn with_flags(message: &str) -> String {
+    let mut message = message.to_owned();
+    let mut commands = Vec::from_iter(message.contains('<').then(Arguments::command));
+    while let Some(command) = commands.pop() {
+        for (name, flag) in
+            command.get_arguments().filter_map(|argument| Some((argument.get_id(), argument.get_long()?)))
+        {
+            // A flag that follows a command in backquotes joins it there.
+            message = message
+                .replace(&format!("` <{name}>"), &format!(" --{flag}`"))
+                .replace(&format!("<{name}>"), &format!("--{flag}"));
+        }
+        commands.extend(command.get_subcommands().cloned());
+    }
+    message
 }
 
 #[derive(Subcommand)]

@@ -4,7 +4,7 @@ use crate::solve::{self, GameName, Outcome, Request, Status};
 use crate::{Catalogue, Result};
 use serde_json::json;
 
-use super::arguments::Solve;
+use super::arguments::{Solve, with_flags};
 use super::{Context, Output, table};
 
 /// A longer solution is left to `--json`.
@@ -23,7 +23,10 @@ pub fn solve(arguments: Solve, context: &Context) -> Result<Output> {
         plot: arguments.plot,
         catalogue: context.catalogue.clone(),
     };
-    let outcomes = solve::solve(&request, &context.terminal)?;
+    let mut outcomes = solve::solve(&request, &context.terminal)?;
+    for advice in outcomes.iter_mut().filter_map(|outcome| outcome.advice.as_mut()) {
+        *advice = with_flags(advice);
+    }
 
     let is_scaled = request.problem.parse::<GameName>().is_err();
     let residual = if is_scaled { "scaled residual" } else { "residual" };

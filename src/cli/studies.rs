@@ -4,8 +4,8 @@ use std::path::Path;
 
 use burn::tensor::Device;
 
+use crate::backend::is_gpu;
 use crate::device::DeviceChoice;
-use crate::device::transfer::is_gpu;
 use crate::report::{Report, Standing};
 use crate::study::{self, Options, Worker};
 use crate::train::{self, Config};

@@ -2,12 +2,14 @@
 
 use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::arguments::with_flags;
 use crate::Progress;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::pace::Pace;
@@ -55,13 +57,9 @@ impl Terminal {
     }
 
     pub fn finish(&self) {
-        if let Some(task) = self.task().take() {
+        if let Some(task) = self.task.lock().take() {
             task.bar.finish_and_clear();
         }
-    }
-
-    fn task(&self) -> MutexGuard<'_, Option<Task>> {
-        self.task.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn start(&self, name: &str, done: u64) -> Task {
@@ -83,20 +81,20 @@ pub fn program_name() -> String {
 /// A closed standard error must not end a run.
 pub fn say(line: &str) {
     // A run with a program's own method can be resumed only by that program, whose name the library cannot know.
-    let line = line.replace("`acvi resume", &format!("`{} resume", program_name()));
+    let line = with_flags(line).replace("`acvi resume", &format!("`{} resume", program_name()));
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
 impl Progress for Terminal {
     fn notice(&self, message: &str) {
-        match &*self.task() {
+        match &*self.task.lock() {
             Some(task) => task.bar.suspend(|| say(message)),
             None => say(message),
         }
     }
 
     fn advance(&self, name: &str, done: u64, total: u64) {
-        let mut current = self.task();
+        let mut current = self.task.lock();
         if let Some(finished) = current.take_if(|task| task.name != name) {
             finished.bar.finish_and_clear();
         }
@@ -114,7 +112,7 @@ impl Progress for Terminal {
     }
 
     fn status(&self, line: &str) {
-        match &mut *self.task() {
+        match &mut *self.task.lock() {
             Some(task) if self.draws_bars => task.status = line.to_owned(),
             _ => say(line),
         }

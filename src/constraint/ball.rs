@@ -5,13 +5,12 @@ use burn::tensor::Tensor;
 use super::conic::{Cone, ConicForm};
 use super::simplex::{lowest_vertex, threshold};
 use super::{Property, Set, finite, limit_by_one, multiplier};
-use crate::Result;
-use crate::error::require;
 use crate::game::vector;
 use crate::kernels::projections;
+use crate::{Result, require_key};
 
 fn checked_radius(radius: f64) -> Result<f64> {
-    require!(radius > 0.0 && radius.is_finite(), "`radius` must be a positive number, not {radius}");
+    require_key!("radius", radius > 0.0 && radius.is_finite(), "must be a positive number, not {radius}");
     Ok(radius)
 }
 

@@ -4,9 +4,8 @@ use burn::tensor::{DType, Tensor};
 
 use super::conic::{Cone, ConicForm};
 use super::{Property, Set};
-use crate::error::require;
 use crate::game::vector;
-use crate::{Error, Result};
+use crate::{Error, Result, require, require_key};
 
 /// `min ≤ xᵢ ≤ max` for every coordinate. Either side may be infinite.
 #[derive(Clone, Copy)]
@@ -18,8 +17,8 @@ pub struct Bounds {
 impl Bounds {
     /// The box between these bounds.
     pub fn new(min: f64, max: f64) -> Result<Self> {
-        require!(min < f64::INFINITY, "`min` must be a number, not {min}");
-        require!(max > f64::NEG_INFINITY, "`max` must be a number, not {max}");
+        require_key!("min", min < f64::INFINITY, "must be a number, not {min}");
+        require_key!("max", max > f64::NEG_INFINITY, "must be a number, not {max}");
         if min > max {
             return Err(Error::EmptySet(format!("`min` ({min}) is above `max` ({max})")));
         }

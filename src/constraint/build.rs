@@ -13,9 +13,8 @@ use super::{
     Bounds, Ellipsoid, Equalities, HalfSpaces, Intersection, Kind, L1Ball, L2Ball, Numbers, On, Projection, Set,
     SetSpec, Simplex, Sublevel, Unconstrained,
 };
-use crate::error::require;
 use crate::game::{Layout, Parameter};
-use crate::{Error, Result};
+use crate::{Context, Error, Result, require};
 
 /// Sets that factor a dense matrix of the dimension stop here.
 const LARGEST_DENSE: usize = 2000;
@@ -35,7 +34,7 @@ pub fn build(specs: &[(usize, &SetSpec, &[Parameter])], space: &Space) -> Result
     let mut members = Vec::new();
     for &(position, spec, parameters) in specs {
         let label = spec.label(position);
-        let factors = place(position, spec, parameters, space).map_err(|error| error.within(&label))?;
+        let factors = place(position, spec, parameters, space).within(&label)?;
         members.push((label, factors));
     }
     match combine(&members, space) {
@@ -189,7 +188,7 @@ fn half_spaces(a: &[f64], b: &[f64], projection: Projection) -> Result<Arc<dyn S
         return Ok(Arc::new(Unconstrained));
     }
     let set = HalfSpaces::new(&rows.concat(), &bounds, projection);
-    Ok(Arc::new(set.map_err(|error| error.within("among the rows with a finite bound"))?))
+    Ok(Arc::new(set.within("among the rows with a finite bound")?))
 }
 
 fn needed<T>(key: &str, value: Option<T>) -> Result<T> {

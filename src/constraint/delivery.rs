@@ -5,7 +5,7 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor};
 
 use super::{Set, TOLERANCE};
-use crate::device::transfer::{exact, move_to};
+use crate::backend::{exact, move_to};
 use crate::game::Point;
 use crate::{Error, Result};
 

@@ -8,7 +8,7 @@ use super::conic::LARGEST_DIMENSION;
 use super::dykstra::Dykstra;
 use super::program::Program;
 use super::{ConicForm, HalfSpaces, Projection, Property, Set, Unconstrained, is_worked_on_host, rounding_noise};
-use crate::device::transfer::{exact, read, upload_like};
+use crate::backend::{exact, read, upload_like};
 use crate::{Error, Result};
 
 /// Up to here, the exact projection onto a polyhedron costs less than a few sweeps over its members.

@@ -9,9 +9,9 @@ use serde::de::DeserializeOwned;
 use toml::Table;
 
 use super::{Kind, Set};
-use crate::error::require;
 use crate::game::Layout;
-use crate::{Error, Result, settings};
+use crate::names::{normalise, unknown};
+use crate::{Error, Result, require_key, settings};
 
 /// A set's own settings, and how to build it from them.
 ///
@@ -52,7 +52,7 @@ impl OwnKinds {
         match self.0.iter().find(|(kind, _)| *kind == set.kind) {
             Some((_, read)) => read(set),
             None if is_lenient => Ok(()),
-            None => Err(Error::Input(settings::unknown("constraint kind", &set.kind, &self.names()))),
+            None => Err(unknown("constraint kind", &set.kind, &self.names())),
         }
     }
 }
@@ -61,7 +61,7 @@ fn read<R: SetRecipe + Serialize + DeserializeOwned + 'static>(set: &mut OwnSet)
     let recipe: R = settings::decode(set.settings.clone())?;
     let (keys, resolved) = (settings::keys_of(&recipe), settings::try_to_table(&recipe)?);
     for key in set.settings.keys() {
-        require!(keys.contains(key), "`{key}` does not apply; its keys are {}", keys.join(", "));
+        require_key!(key, keys.contains(key), "does not apply; its keys are {}", keys.join(", "));
     }
     if let Some(key) = keys.iter().find(|key| super::SetSpec::COMMON_KEYS.contains(&key.as_str())) {
         return Err(Error::Input(format!("its recipe has a field `{key}`, which all constraints share; rename it")));
@@ -73,7 +73,7 @@ fn read<R: SetRecipe + Serialize + DeserializeOwned + 'static>(set: &mut OwnSet)
 
 impl OwnSet {
     pub fn new(kind: &str, settings: Table) -> Self {
-        Self { kind: settings::normalise(kind), settings, recipe: None }
+        Self { kind: normalise(kind), settings, recipe: None }
     }
 
     pub fn is_lacking(&self) -> bool {

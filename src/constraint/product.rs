@@ -7,7 +7,7 @@ use burn::tensor::Tensor;
 
 use super::{ConicForm, Property, Set, Unconstrained};
 use crate::Result;
-use crate::device::transfer::is_cpu;
+use crate::backend::is_cpu;
 use crate::game::vector;
 use crate::kernels::cpu::tasks;
 

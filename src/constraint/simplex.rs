@@ -6,9 +6,8 @@ use burn::tensor::Tensor;
 
 use super::conic::{Cone, ConicForm};
 use super::{Bounds, Equalities, Property, Set, finite, rounding_noise};
-use crate::error::require;
 use crate::game::vector;
-use crate::{Error, Result};
+use crate::{Error, Result, require};
 
 /// `xᵢ ≥ min` and `Σ xᵢ = total`.
 pub struct Simplex {

@@ -8,10 +8,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Projection;
 use super::own::{OwnKinds, OwnSet};
-use crate::error::{listed, require};
 use crate::game::Parameter;
-use crate::settings::{self, named_enum, one_or_many};
-use crate::{Error, Result, files};
+use crate::names::{check_known, normalise};
+use crate::settings::one_or_many;
+use crate::{Context, Error, Result, files, listed, named_enum, require, require_key, settings};
 
 named_enum! {
     pub enum Kind as "constraint kind" {
@@ -93,7 +93,7 @@ impl Player {
     pub fn name(&self) -> String {
         match self {
             Self::Number(number) => number.to_string(),
-            Self::Name(name) => settings::normalise(name),
+            Self::Name(name) => normalise(name),
         }
     }
 }
@@ -130,7 +130,7 @@ pub struct SetSpec {
 }
 
 impl Serialize for SetSpec {
-    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         let Some(own) = &self.own else { return Self::serialize(self, to) };
         let mut table = settings::to_table(&Self { own: None, ..self.clone() });
         table.insert("kind".into(), own.kind.clone().into());
@@ -140,7 +140,7 @@ impl Serialize for SetSpec {
 }
 
 impl<'de> Deserialize<'de> for SetSpec {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let typed = |table: toml::Table| {
             Self::deserialize(toml::Value::Table(table)).map_err(|error| D::Error::custom(error.message()))
         };
@@ -232,7 +232,7 @@ impl SetSpec {
         match (&self.file, &self.a, &self.b) {
             (Some(file), None, None) => {
                 let (a, b) = files::matrix::read_system(file)?;
-                checked(a, b).map_err(|error| error.within(file.display()))
+                checked(a, b).in_file(file)
             }
             (None, Some(a), Some(b)) => checked(a.clone(), b.expand("b", a.len())?),
             _ => Err(Error::Input("give either `file`, or `a` and `b`".into())),
@@ -243,7 +243,7 @@ impl SetSpec {
     pub fn binds(&self, player: &str, players: &[String]) -> Result<bool> {
         let named = self.player.as_ref().map_or_else(|| "both".to_owned(), Player::name);
         let known: Vec<&str> = players.iter().map(String::as_str).chain(["both"]).collect();
-        require!(known.contains(&&*named), "`player`: {}", settings::unknown("player", &named, &known));
+        check_known("player", &named, &known).within("`player`")?;
         Ok(named == "both" || named == player)
     }
 
@@ -293,9 +293,10 @@ impl SetSpec {
     fn check_keys(&self) -> Result<()> {
         let own = self.kind.keys();
         for key in settings::to_table(self).keys().map(String::as_str) {
-            require!(
+            require_key!(
+                key,
                 own.contains(&key) || Self::COMMON_KEYS.contains(&key),
-                "`{key}` does not apply; its keys are {}",
+                "does not apply; its keys are {}",
                 own.join(", ")
             );
         }

@@ -4,11 +4,10 @@ use burn::tensor::{DType, Tensor};
 
 use super::spectrum::{Gram, Spectrum};
 use super::{Property, Set, limit_by_one, multiplier};
-use crate::Result;
-use crate::device::transfer::{exact, rounded_like, upload_like};
-use crate::error::require;
+use crate::backend::{exact, rounded_like, upload_like};
 use crate::game::vector;
 use crate::kernels::{layers, vectors};
+use crate::{Result, require_key};
 
 /// Up to this side, even an f64 spectrum costs a few milliseconds.
 const SMALL_SIDE: usize = 128;
@@ -25,7 +24,7 @@ pub struct SpectralBall {
 
 impl SpectralBall {
     pub fn new(rows: usize, bound: f64) -> Result<Self> {
-        require!(bound > 0.0 && bound.is_finite(), "`max` must be a positive number, not {bound}");
+        require_key!("max", bound > 0.0 && bound.is_finite(), "must be a positive number, not {bound}");
         Ok(Self { rows, bound })
     }
 

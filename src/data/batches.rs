@@ -7,8 +7,7 @@ use burn::tensor::{DType, Device, Tensor};
 use super::conversion::transpose_each;
 use super::{Images, Shape};
 use crate::Stream;
-use crate::device::packed::{BUFFER_BYTES, PackedBytes};
-use crate::device::transfer::{is_cpu, upload, upload_integers};
+use crate::backend::{BUFFER_BYTES, PackedBytes, is_cpu, upload, upload_integers};
 use crate::kernels::region::ToPixels;
 use crate::kernels::vectors_on;
 

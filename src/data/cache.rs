@@ -107,7 +107,7 @@ fn obtain(dataset: Dataset, file: usize, mirrors: &[String], progress: &dyn Prog
     )))
 }
 
-fn verify(bytes: Vec<u8>, checksum: &str) -> std::result::Result<Vec<u8>, String> {
+fn verify(bytes: Vec<u8>, checksum: &str) -> Result<Vec<u8>, String> {
     let opened = Opened::new(Cursor::new(bytes)).map_err(|cause| cause.to_string())?;
     if opened.format == Format::Html {
         return Err("an HTML page, not the data".into());

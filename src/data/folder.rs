@@ -9,9 +9,8 @@ use super::names::{self, Part};
 use super::shape::ASK_FOR_NATIVE;
 use super::survey::{self, DEEPEST, Listing, Role};
 use super::{Images, Sizing, Split, limits};
-use crate::error::listed;
 use crate::files::{self, Format};
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, listed};
 
 /// Reads one file, with the labels that it or a file beside it holds.
 pub fn load_file(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {

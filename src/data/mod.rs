@@ -21,10 +21,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::error::quoted;
 use crate::files::{self, Opened};
-use crate::settings::{self, named_enum};
-use crate::{Error, Progress, Result};
+use crate::names::normalise;
+use crate::{Error, Progress, Result, named_enum, quoted};
 use arrangement::Stack;
 pub(crate) use batches::{Batches, resample};
 pub(crate) use cache::cache_folder;
@@ -231,10 +230,10 @@ impl Images {
 impl Dataset {
     /// The data set that a source names, and whether it means the embedded sample.
     pub(crate) fn named(source: &str) -> Option<(Self, bool)> {
-        let name = settings::normalise(source);
+        let name = normalise(source);
         let (name, sample) = name.strip_suffix("-sample").map_or((&*name, false), |name| (name, true));
         // A folder called `MNIST` is meant as a folder; only the exact name outranks it.
-        let shadowed = source != settings::normalise(source) && Path::new(source).exists();
+        let shadowed = source != normalise(source) && Path::new(source).exists();
         name.parse().ok().filter(|_| !shadowed).map(|dataset| (dataset, sample))
     }
 

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use super::SIDE;
-use crate::error::require;
-use crate::{Error, Result, settings};
+use crate::names::normalise;
+use crate::{Error, Result, require};
 
 pub(super) const SHORTEST_SIDE: usize = 8;
 pub(super) const LONGEST_SIDE: usize = 128;
 /// How to have images read as they are.
-pub(super) const ASK_FOR_NATIVE: &str = "set `data.shape = \"native\"`, or give --shape native";
+pub(super) const ASK_FOR_NATIVE: &str = "set `data.shape = \"native\"`, or give <shape> native";
 
 /// Grey or colour, and 8 to 128 pixels a side. It is written as `[channels, height, width]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -132,11 +132,11 @@ impl FromStr for Sizing {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if settings::normalise(text) == "native" {
+        if normalise(text) == "native" {
             return Ok(Self::Native);
         }
         let parts = text.split(['x', 'X', '×', ',', ' ', '[', ']', '(', ')']).filter(|part| !part.is_empty());
-        match parts.map(str::parse).collect::<std::result::Result<Vec<usize>, _>>().as_deref() {
+        match parts.map(str::parse).collect::<Result<Vec<usize>, _>>().as_deref() {
             Ok(&[channels, height, width]) => Shape::new(channels, height, width).map(Self::Exact),
             _ => Err(Error::Input(format!("a shape is \"native\" or [channels, height, width], not {text}"))),
         }
@@ -144,7 +144,7 @@ impl FromStr for Sizing {
 }
 
 impl Serialize for Sizing {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Digits => serializer.serialize_none(),
             Self::Native => serializer.serialize_str("native"),
@@ -154,7 +154,7 @@ impl Serialize for Sizing {
 }
 
 impl<'de> Deserialize<'de> for Sizing {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = Value::deserialize(deserializer)?;
         value.as_str().map_or_else(|| value.to_string().parse(), str::parse).map_err(serde::de::Error::custom)
     }

@@ -1,9 +1,10 @@
 //! Finding and opening wgpu adapters.
 
-use std::sync::{LazyLock, Mutex, OnceLock, PoisonError};
+use std::sync::{LazyLock, OnceLock};
 
 use burn::tensor::Device;
 use cubecl::wgpu::{AutoGraphicsApi, RuntimeOptions, WgpuBackend, WgpuDevice, WgpuDeviceKind, try_init_setup};
+use parking_lot::Mutex;
 use wgpu::{AdapterInfo, Backend, DeviceType, DownlevelFlags, Instance, InstanceDescriptor};
 
 use super::{DeviceChoice, DeviceInfo};
@@ -106,13 +107,13 @@ pub fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
     let found = usable(api).nth(index).ok_or_else(|| choice.missing())?;
     // Burn's own builder has no name for the kind `Other`, which OpenGL drivers report.
     let adapter = WgpuDevice::new(found.kind.clone()).on(if api == first_api() { WgpuBackend::Auto } else { pinned });
-    let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut opened = OPENED.lock();
     if !opened.contains(&adapter) {
         let unless_set = std::env::var_os("CUBECL_WGPU_MAX_TASKS").is_none().then_some(LAUNCHES_A_SUBMISSION);
         RuntimeOptions::with_tasks_max(unless_set)
             .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
             .map_err(|cause| {
-                Error::Failed(format!("cannot open {choice}: {cause}; try a newer driver, or --device cpu"))
+                Error::Failed(format!("cannot open {choice}: {cause}; try a newer driver, or <device> cpu"))
             })?;
         opened.push(adapter.clone());
     }

@@ -1,27 +1,14 @@
 //! Finding a GPU that works, and saying why the others are passed over.
 
-use std::sync::{Mutex, PoisonError};
-
 use burn::tensor::Device;
 
 use super::visible::Visible;
 use super::{DeviceChoice, DeviceInfo, available, cpu, nvidia};
-use crate::error::listed;
-use crate::{Error, Progress, Result};
-
-/// The GPUs that have failed their check.
-static REJECTED: Mutex<Vec<Device>> = Mutex::new(Vec::new());
-
-pub(crate) fn reject(device: &Device) {
-    REJECTED.lock().unwrap_or_else(PoisonError::into_inner).push(device.clone().without_autodiff());
-}
-
-fn rejections(device: &Device) -> usize {
-    REJECTED.lock().unwrap_or_else(PoisonError::into_inner).iter().filter(|rejected| *rejected == device).count()
-}
+use crate::backend::fault::rejections;
+use crate::{Error, Progress, Result, listed};
 
 /// A GPU to try, or else what is passed over, why, and what would cure it.
-pub(super) type Candidate = std::result::Result<DeviceChoice, String>;
+pub(super) type Candidate = Result<DeviceChoice, String>;
 
 impl DeviceChoice {
     /// Opens the device, tells `progress` which it is, and does `work` on it.
@@ -171,7 +158,7 @@ fn among_visible(cards: Vec<DeviceInfo>) -> Vec<Candidate> {
     let (mut named, hidden): (Vec<_>, Vec<_>) = cards.iter().partition(|card| visible.rank(card, &hardware).is_some());
     named.sort_by_key(|card| visible.rank(card, &hardware));
     let names = listed(hidden.iter().map(|card| &card.name));
-    let reason = format!("{names}: not known to be among {visible}; change that, or name one with --device");
+    let reason = format!("{names}: not known to be among {visible}; change that, or name one with <device>");
     (!hidden.is_empty()).then_some(Err(reason)).into_iter().chain(named.into_iter().map(choice)).collect()
 }
 

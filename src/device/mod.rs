@@ -3,11 +3,10 @@
 #[cfg(feature = "wgpu")]
 mod adapters;
 mod auto;
-pub(crate) mod fault;
+
 mod granted;
 mod nvidia;
-pub(crate) mod packed;
-pub(crate) mod transfer;
+
 mod visible;
 
 use std::fmt;
@@ -16,13 +15,11 @@ use std::str::FromStr;
 use burn::tensor::Device;
 use serde::Serialize;
 
+pub use crate::backend::{Traffic, guarded, read, upload};
 pub use crate::kernels::cpu::memory::keep_freed_memory;
 pub use crate::kernels::cpu::tasks::lead_threads;
 pub use crate::kernels::launches::Launches;
 use crate::{Error, Result};
-pub(crate) use auto::reject;
-pub use fault::guarded;
-pub use transfer::{Traffic, read, upload};
 
 /// A device as the user names it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,25 +75,6 @@ impl DeviceInfo {
             is_nvidia: false,
             is_address_sure: false,
         }
-    }
-}
-
-/// What is behind an opened GPU.
-pub(crate) struct Adapter {
-    pub name: String,
-    /// Whether it is hardware.
-    pub is_card: bool,
-}
-
-impl Adapter {
-    #[cfg(feature = "gpu-kernels")]
-    pub fn of(device: &Device) -> Option<Self> {
-        device.identity().map(|identity| Self { name: identity.name, is_card: identity.physical.is_some() })
-    }
-
-    #[cfg(not(feature = "gpu-kernels"))]
-    pub fn of(_: &Device) -> Option<Self> {
-        None
     }
 }
 

@@ -3,17 +3,18 @@
 use std::path::Path;
 
 use burn::tensor::{Device, Tensor};
+use itertools::Itertools;
 
 use super::CHUNK;
 use super::inception::Inception;
 use super::small::Small;
+use crate::backend::{guarded, read, upload};
 use crate::data::{Dataset, Images, Shape, Sizing};
-use crate::device::{guarded, read, upload};
-use crate::error::{quoted, require, shell_word};
+use crate::error::shell_word;
 use crate::files::tensors::{self, Named};
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::nn::Network;
-use crate::{Error, Progress, Result, files};
+use crate::{Context, Error, Progress, Result, files, quoted, require};
 
 #[derive(Clone)]
 enum Design {
@@ -44,18 +45,17 @@ impl Classifier {
     /// MLP like the papers', one that `acvi classifier train` made, or pytorch-fid's Inception-v3.
     pub fn load(path: &Path) -> Result<Self> {
         let (tensors, bytes) = (tensors::read(path)?, files::read_bytes(path, u64::MAX)?);
-        Self::new(tensors, &bytes)
-            .map_err(|error| error.within(format!("{} is not a scoring classifier", path.display())))
+        Self::new(tensors, &bytes).within("it is not a scoring classifier").in_file(path)
     }
 
     /// The one in `file`, or else the built-in one for the data that `real` resembles. It must fit `real`.
     pub fn choose(file: Option<&Path>, real: &Images) -> Result<Self> {
         let Some(file) = file else {
-            require!(real.shape() == Shape::DIGITS, "{}", none_fits(real, "SOURCE"));
+            require!(real.shape() == Shape::DIGITS, "{}", none_fits(real, None));
             return Self::builtin(real.resembles());
         };
         let classifier = Self::load(file)?;
-        classifier.design.check_fits(real.shape()).map_err(|error| error.within(file.display())).map(|()| classifier)
+        classifier.design.check_fits(real.shape()).in_file(file).map(|()| classifier)
     }
 
     /// As [`Classifier::choose`], with a warning where its scores would mean little.
@@ -71,7 +71,7 @@ impl Classifier {
             None => Some(real.resembles()).filter(|dataset| real.are_unlike(*dataset)).iter().for_each(|dataset| {
                 progress.notice(&format!(
                     "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
-                     mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or --classifier"
+                     mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or <classifier>"
                 ));
             }),
         }
@@ -86,7 +86,7 @@ impl Classifier {
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
         if file.is_none() && real.shape() != Shape::DIGITS {
-            progress.notice(&format!("training goes on without scores: {}", none_fits(real, &shell_word(source))));
+            progress.notice(&format!("training goes on without scores: {}", none_fits(real, Some(source))));
             return Ok(None);
         }
         Self::choose_and_warn(file, real, progress).map(Some)
@@ -161,14 +161,17 @@ impl Classifier {
 }
 
 /// Says how to get a classifier for these images.
-fn none_fits(real: &Images, source: &str) -> String {
-    let (shape, [channels, height, width]) = (real.shape(), real.shape().dims());
-    let command =
-        format!("acvi classifier train --data {source} --shape {channels}x{height}x{width} --out mine.safetensors");
+fn none_fits(real: &Images, source: Option<&str>) -> String {
+    let shape = real.shape();
+    let sizes = shape.dims().iter().join("x");
+    let command = match source.map(shell_word) {
+        Some(source) => format!("`acvi classifier train --data {source} --shape {sizes} --out mine.safetensors`"),
+        None => format!("`acvi classifier train`, given <data> SOURCE <shape> {sizes} <out> mine.safetensors"),
+    };
     let data = if real.labels().is_some() { "" } else { " on labelled images" };
     format!(
-        "no built-in classifier takes {shape} images; make one{data} with `{command}`, or get pytorch-fid's \
-         Inception weights, and give the file as `eval.classifier` or --classifier"
+        "no built-in classifier takes {shape} images; make one{data} with {command}, or get pytorch-fid's \
+         Inception weights, and give the file as `eval.classifier` or <classifier>"
     )
 }
 
@@ -187,8 +190,8 @@ impl Design {
             _ => return Ok(()),
         };
         Err(Error::Input(format!(
-            "the classifier takes {taken}, but these are {shape}; change `data.shape` or --shape, or make one for \
-             them with `acvi classifier train --shape`"
+            "the classifier takes {taken}, but these are {shape}; change `data.shape` or <shape>, or make one for \
+             them with `acvi classifier train` <shape>"
         )))
     }
 }

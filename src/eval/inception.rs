@@ -7,14 +7,13 @@ use burn::tensor::Tensor;
 use burn::tensor::module::{avg_pool2d, interpolate, max_pool2d};
 use burn::tensor::ops::{AvgPoolOptions, InterpolateMode, InterpolateOptions, MaxPoolOptions};
 
-use crate::Result;
-use crate::error::require;
 use crate::files::tensors::{self, Named};
 use crate::game::Layout;
 use crate::kernels::geometry::{Direction, Stepping};
 use crate::kernels::layers;
 use crate::kernels::precision::Precision;
 use crate::nn::{convolve, fold_norm, leaky_relu};
+use crate::{Result, require};
 
 const FIRST_WEIGHT: &str = "Conv2d_1a_3x3.conv.weight";
 const SIDE: usize = 299;

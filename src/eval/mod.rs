@@ -13,10 +13,9 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
+use crate::backend::{guarded, read};
 use crate::data::{Images, Shape};
-use crate::device::{guarded, read};
-use crate::error::require;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, require};
 pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};

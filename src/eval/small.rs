@@ -5,13 +5,12 @@ use burn::tensor::activation::relu;
 use serde::{Deserialize, Serialize};
 
 use crate::data::Shape;
-use crate::error::require;
 use crate::files::tensors::Named;
 use crate::game::Layout;
 use crate::kernels::layers;
 use crate::nn::dcgan::{self, Step};
 use crate::nn::{Ends, Extent, LayerKind, LayerSpec, Network};
-use crate::{Error, Result};
+use crate::{Error, Result, require};
 
 /// The names of the papers' classifier.
 const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];

@@ -10,10 +10,9 @@ use serde::Serialize;
 
 use super::small::{MLP_PARAMETERS, Small};
 use super::{CHUNK, Classifier, Judge, glances, look};
+use crate::backend::{guarded, read, upload};
 use crate::constraint::Unconstrained;
 use crate::data::{Batches, Images, Shape, Sizing, Split};
-use crate::device::{guarded, read, upload};
-use crate::error::require;
 use crate::files::{self, tensors};
 use crate::game::{Game, Point};
 use crate::kernels::NORM_EPSILON;
@@ -21,8 +20,7 @@ use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::kernels::region::ToPixels;
 use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
 use crate::nn::fold_norm;
-use crate::settings::{self, named_enum};
-use crate::{Error, Progress, Result, Stream};
+use crate::{Context, Error, Progress, Result, Stream, named_enum, require, settings};
 
 const HIDDEN: usize = 256;
 /// Summed over the features. The papers' classifier has 62, so scores come out of like size.
@@ -130,7 +128,7 @@ pub fn train_classifier_with(
     device: &Device,
     progress: &dyn Progress,
 ) -> Result<ClassifierReport> {
-    settings::within("--epochs", options.epochs, 1..=10_000)?;
+    settings::within("<epochs>", options.epochs, 1..=10_000)?;
     let (train, test) = load_parts(source, options, progress)?;
     let highest = [&train, &test].map(|part| part.labels().and_then(|labels| labels.iter().copied().max()));
     let highest = highest.into_iter().flatten().max().unwrap_or(0);
@@ -171,7 +169,7 @@ fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress
     let test =
         Images::load_split(source, Split::Test, options.sizing.matching(all.shape()), options.transpose, progress)?;
     Ok(match test.filter(|test| test.labels().is_some()) {
-        Some(test) => (all.clone(), test.labelled_as(&all).map_err(|error| error.within(source))?),
+        Some(test) => (all.clone(), test.labelled_as(&all).within(source)?),
         None => (all.filter(|index| !held_out(index)), all.filter(held_out)),
     })
 }

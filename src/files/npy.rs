@@ -9,8 +9,7 @@ use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 use zip::ZipArchive;
 
 use super::{open_file, unreadable};
-use crate::error::listed;
-use crate::{Error, Result};
+use crate::{Error, Result, listed};
 
 const LONGEST_HEADER: usize = 4096;
 

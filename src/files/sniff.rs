@@ -7,8 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
 use super::{open_file, unreadable};
-use crate::error::listed;
-use crate::{Error, Result};
+use crate::{Error, Result, listed};
 
 const HEAD: u64 = 512;
 

@@ -8,9 +8,8 @@ use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 
 use super::{Format, open, read_bytes};
-use crate::error::{listed, require};
 use crate::game::{Layout, Parameter};
-use crate::{Error, Result};
+use crate::{Context, Error, Result, listed, require};
 
 const LARGEST_FILE: u64 = 2 << 30;
 const MOST_NUMBERS: usize = 1 << 28;
@@ -29,7 +28,7 @@ pub type Named<T> = BTreeMap<String, Stored<T>>;
 pub fn read(path: &Path) -> Result<Named<f64>> {
     let opened = open(path)?;
     match opened.format {
-        Format::Safetensors => decode(&read_bytes(path, LARGEST_FILE)?).map_err(|error| error.within(path.display())),
+        Format::Safetensors => decode(&read_bytes(path, LARGEST_FILE)?).in_file(path),
         Format::Pickle | Format::Zip => read_pytorch(path).map_err(|cause| {
             Error::file(path, format!("cannot read it as a state dict ({cause}); save `model.state_dict()` again"))
         }),
@@ -53,7 +52,7 @@ pub fn decode(bytes: &[u8]) -> Result<Named<f64>> {
     SafeTensors::deserialize(bytes).map_err(damaged)?.iter().map(tensor).collect()
 }
 
-fn read_pytorch(path: &Path) -> std::result::Result<Named<f64>, Box<dyn std::error::Error>> {
+fn read_pytorch(path: &Path) -> Result<Named<f64>, Box<dyn std::error::Error>> {
     use pytorch_reader::DType;
     let tensors = pytorch_reader::PytorchReader::new(path)?.into_tensors();
     if tensors.values().fold(0_usize, |total, tensor| total.saturating_add(tensor.num_elements())) > MOST_NUMBERS {

@@ -4,8 +4,7 @@ use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::tensor::Tensor;
 
 use super::{Game, Layout, Point};
-use crate::error::require;
-use crate::{Result, Stream};
+use crate::{Result, Stream, require};
 
 /// A module whose trainable parameters are seen as one flat vector.
 ///

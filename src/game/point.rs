@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use burn::tensor::{Device, Tensor};
 
 use super::vector;
-use crate::device::transfer::{move_to, read, upload_like};
+use crate::backend::{move_to, read, upload_like};
 use crate::kernels::Blend;
 
 /// One flat tensor for each player. Cloning shares the storage.

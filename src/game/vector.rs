@@ -2,7 +2,7 @@
 
 use burn::tensor::{DType, Tensor};
 
-use crate::device::transfer::read_scalar;
+use crate::backend::read_scalar;
 use crate::kernels::vectors;
 
 /// The dot product: summed in f64 on the CPU, in the tensors' precision elsewhere.

@@ -6,8 +6,8 @@ use burn::tensor::{Device, Tensor};
 
 use super::{DISCRIMINATOR, GENERATOR, PixelRange, SampleSet};
 use crate::Stream;
+use crate::backend::upload;
 use crate::data::{Class, Shape};
-use crate::device::upload;
 use crate::eval::CHUNK;
 use crate::nn::Network;
 

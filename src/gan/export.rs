@@ -4,8 +4,7 @@ use std::path::Path;
 
 use super::model::measuring_inputs;
 use super::{DISCRIMINATOR, Model};
-use crate::device::transfer::move_to;
-use crate::device::{guarded, read};
+use crate::backend::{guarded, move_to, read};
 use crate::files::tensors::{self, Named, Stored};
 use crate::{Result, files};
 
@@ -23,7 +22,7 @@ impl Model {
 
     /// What a user of the export must know, if the samples are constrained. The file says it too.
     pub fn export_caveat(&self) -> Option<String> {
-        let names = crate::error::quoted(self.blueprint.sample_set.as_ref()?.names());
+        let names = crate::quoted(self.blueprint.sample_set.as_ref()?.names());
         Some(format!(
             "the bare generator does not keep {names}; project its images onto the tensors `each_sample.*`, \
              with the PyTorch lines in docs/library.md"

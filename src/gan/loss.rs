@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 
 use super::{DISCRIMINATOR, GENERATOR};
 use crate::kernels::{Penalty, layers};
-use crate::settings::named_enum;
+use crate::named_enum;
 
 named_enum! {
     /// A pair of GAN losses.

@@ -10,9 +10,7 @@ use crate::{Error, Progress, Result, files};
 pub fn ink_weights(spec: &SetSpec, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
     match (spec.kind, &spec.file) {
         (Kind::MaskInk, Some(file)) => read_mask(file, shape, progress),
-        (Kind::MaskInk, None) => {
-            Err(Error::Input("`file` is missing; give a picture, .npy or CSV of the images' size".into()))
-        }
+        (Kind::MaskInk, None) => Err(Error::key("file", "is missing; give a picture, .npy or CSV of the images' size")),
         _ => Ok(vec![1.0 / shape.size() as f64; shape.height * shape.width]),
     }
 }

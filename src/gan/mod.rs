@@ -15,7 +15,7 @@ mod statistics;
 use burn::tensor::Tensor;
 
 use crate::kernels::region::ToPixels;
-use crate::settings::named_enum;
+use crate::named_enum;
 pub(crate) use blueprint::Blueprint;
 pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;

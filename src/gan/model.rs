@@ -8,14 +8,13 @@ use burn::tensor::{Device, Tensor};
 use super::asking::Asking;
 use super::picture::{grid_png, to_byte};
 use super::{Blueprint, GENERATOR, SampleBound, SampleSet};
+use crate::backend::{guarded, is_gpu, move_to, read};
 use crate::data::{Class, Shape};
-use crate::device::transfer::{is_gpu, move_to};
-use crate::device::{guarded, read};
-use crate::error::{listed, require};
 use crate::eval::CHUNK;
 use crate::game::Point;
+use crate::names::normalise;
 use crate::nn::Statistics;
-use crate::{Error, Progress, Result, Stream, files, settings};
+use crate::{Error, Progress, Result, Stream, files, listed, require, settings};
 
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
@@ -64,7 +63,7 @@ impl Model {
     pub fn of_class(&self, class: &str) -> Result<Self> {
         let classes = self.classes();
         require!(!classes.is_empty(), "this run has no classes to ask for; train one with `model.conditional = true`");
-        let alike = |name: &str| settings::normalise(name) == settings::normalise(class);
+        let alike = |name: &str| normalise(name) == normalise(class);
         let tests: [&dyn Fn(&Class) -> bool; 3] = [
             &|known| known.name.as_deref() == Some(class),
             &|known| class.trim().parse() == Ok(known.label),
@@ -202,7 +201,7 @@ impl Model {
     }
 
     fn sample_at_most(&self, most: usize, count: usize, seed: u64) -> Result<Vec<f32>> {
-        settings::within("--count", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
+        settings::within("<count>", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
         self.try_sample(count, seed)
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use burn::tensor::Tensor;
 
 use super::{Model, SampleBound};
-use crate::device::{read, upload};
+use crate::backend::{read, upload};
 use crate::eval::{Glance, Scorer, Scores};
 use crate::{Progress, Result};
 

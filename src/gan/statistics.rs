@@ -5,12 +5,11 @@ use burn::tensor::activation::softmax;
 use serde::{Deserialize, Serialize};
 
 use super::mask::ink_weights;
+use crate::backend::upload;
 use crate::constraint::{Kind, SetSpec};
 use crate::data::{Class, Shape};
-use crate::device::upload;
-use crate::error::listed;
 use crate::eval::{BoundReport, Judge};
-use crate::{Error, Progress, Result, settings};
+use crate::{Error, Progress, Result, listed, settings};
 
 /// The probability above which the classifier is sure of an image.
 const CLEAR: f64 = 0.9;
@@ -52,7 +51,7 @@ impl SampleBound {
     ) -> Result<Self> {
         let [min, max] = spec.unit_limits()?;
         let statistic = match (spec.kind, spec.class, share_of) {
-            (Kind::ClassShare, None, _) => return Err(Error::Input("`class` is missing".into())),
+            (Kind::ClassShare, None, _) => return Err(Error::key("class", "is missing")),
             (Kind::ClassShare, Some(class), ShareOf::Verdicts(classes)) => {
                 settings::within("class", class, 0..=classes - 1).map(|()| Statistic::ClassShare(class))?
             }

@@ -26,10 +26,9 @@ use std::sync::Arc;
 
 use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Int, Tensor};
 
-use crate::device::packed::PackedBytes;
-use crate::device::transfer::is_cpu;
 #[cfg(feature = "gpu-kernels")]
-use crate::device::transfer::is_gpu;
+use crate::backend::is_gpu;
+use crate::backend::{PackedBytes, is_cpu};
 use chain::{Activation, Chain, Judging};
 use geometry::{Direction, Geometry};
 use precision::Precision;

@@ -1,6 +1,6 @@
 //! How finely the factors of a layer's products are kept.
 
-use crate::settings::named_enum;
+use crate::named_enum;
 
 named_enum! {
     /// The sums are in f32 either way.

@@ -1,10 +1,9 @@
 //! A table of numbers that goes to each device once.
 
-use std::sync::{Mutex, PoisonError};
-
 use burn::tensor::{Device, Tensor};
+use parking_lot::Mutex;
 
-use crate::device::upload;
+use crate::backend::upload;
 
 #[derive(Default)]
 pub struct Resident(Mutex<Vec<Tensor<1>>>);
@@ -12,7 +11,7 @@ pub struct Resident(Mutex<Vec<Tensor<1>>>);
 impl Resident {
     /// `values` is called only for a device that has no copy yet.
     pub fn on(&self, device: &Device, values: impl FnOnce() -> Vec<f32>) -> Tensor<1> {
-        let mut copies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut copies = self.0.lock();
         if let Some(copy) = copies.iter().find(|copy| copy.device() == *device) {
             return copy.clone();
         }

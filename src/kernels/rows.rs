@@ -1,12 +1,12 @@
 //! A matrix of a few very long constraint rows, on the host and on each device that needs it.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use burn::tensor::{DType, Device, Tensor};
+use parking_lot::Mutex;
 
 pub use super::cpu::rows::{BLOCK, BlockedRows};
-use crate::device::packed::{BUFFER_BYTES, PackedBytes};
-use crate::device::transfer::upload_like;
+use crate::backend::{BUFFER_BYTES, PackedBytes, upload_like};
 
 /// On a device, signed bytes are stored with this added.
 pub(super) const BYTE_OFFSET: u8 = 128;
@@ -48,7 +48,7 @@ impl Matrix {
     /// The pieces from left to right, on the device of `like`. They go there once.
     pub(super) fn pieces(&self, like: &Tensor<1>) -> Arc<[Piece]> {
         let (device, dtype) = (like.device(), like.dtype());
-        let mut copies = self.copies.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut copies = self.copies.lock();
         if let Some(copy) = copies.iter().find(|copy| copy.device == device && copy.dtype == dtype) {
             return copy.pieces.clone();
         }

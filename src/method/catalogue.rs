@@ -9,6 +9,7 @@ use toml::{Table, Value};
 
 use super::{Common, MethodName, Purpose, Recipe, families};
 use crate::constraint::{OwnKinds, SetRecipe};
+use crate::names::{normalise, unknown};
 use crate::{Error, Result, settings};
 
 /// The methods and kinds of sets that configs, studies and problem files may name.
@@ -89,7 +90,7 @@ impl Catalogue {
     /// The method that a user means by `text`.
     pub fn method(&self, text: &str) -> Result<MethodName> {
         let names = || self.methods.iter().map(|entry| entry.name.name()).collect::<Vec<_>>();
-        self.find(text).map(|entry| entry.name).ok_or_else(|| Error::Input(settings::unknown("method", text, &names())))
+        self.find(text).map(|entry| entry.name).ok_or_else(|| unknown("method", text, &names()))
     }
 
     /// The same catalogue, for reading what was stored.
@@ -106,7 +107,7 @@ impl Catalogue {
     }
 
     pub(super) fn find(&self, text: &str) -> Option<&Entry> {
-        let wanted = settings::normalise(text);
+        let wanted = normalise(text);
         self.methods.iter().find(|entry| entry.name.name() == wanted)
     }
 
@@ -141,7 +142,7 @@ where
     let (mut table, mut own) = (settings::try_to_table(&defaults)?, given.clone());
     own.retain(|key, _| keys.iter().any(|known| known == key));
     settings::merge(&mut table, own);
-    let recipe: R = settings::decode_method(table)?;
+    let recipe: R = settings::decode_under("method", table)?;
     recipe.check()?;
     let table = settings::try_to_table(&recipe)?;
     let values = keys.into_iter().map(|key| (key.clone(), table.get(&key).cloned())).collect();

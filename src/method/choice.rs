@@ -9,8 +9,8 @@ use toml::{Table, Value};
 use super::averaged::{Averaged, Weighting};
 use super::catalogue::Entry;
 use super::{Catalogue, Common, Gauge, Habits, Method, MethodName, Need, Problem, Purpose, Recipe, StepRule};
-use crate::error::{quoted, require};
-use crate::{Error, Result, settings};
+use crate::names::normalise;
+use crate::{Context, Error, Result, quoted, settings};
 
 /// The method of a config that names none.
 const USUAL: &str = "pi-acvi";
@@ -39,7 +39,7 @@ impl Choice {
     /// The `[method]` table of a run.
     pub fn of_run(table: Table, catalogue: &Catalogue) -> Result<Self> {
         let name = table.get("name").map_or(Some(USUAL), Value::as_str).map(str::to_owned);
-        let name = name.ok_or_else(|| Error::Input("`method.name` must be a name in quotes".into()))?;
+        let name = name.ok_or_else(|| Error::key("method.name", "must be a name in quotes"))?;
         Self::read(&name, table, Purpose::Networks, catalogue)
     }
 
@@ -47,7 +47,7 @@ impl Choice {
     pub fn read(name: &str, mut given: Table, purpose: Purpose, catalogue: &Catalogue) -> Result<Self> {
         catalogue.check()?;
         given.remove("name");
-        let mut common = Common::new(&settings::normalise(name), purpose);
+        let mut common = Common::new(&normalise(name), purpose);
         let (mut shared, mut rest) = (given.clone(), given);
         shared.retain(|key, _| Common::KEYS.contains(&key));
         rest.retain(|key, _| !Common::KEYS.contains(&key));
@@ -63,11 +63,11 @@ impl Choice {
             None if catalogue.is_lenient => {
                 (Arc::new(Lacking), rest.into_iter().map(|(key, value)| (key, Some(value))).collect())
             }
-            None => return Err(catalogue.method(name).expect_err("it was not found").within("`method.name`")),
+            None => return Err(catalogue.method(name).expect_err("it was not found")).within("`method.name`"),
         };
         let mut table = settings::to_table(&common);
         settings::merge(&mut table, shared);
-        let common: Common = settings::decode_method(table)?;
+        let common: Common = settings::decode_under("method", table)?;
         common.check()?;
         Ok(Self { common, own, recipe, purpose, catalogue: catalogue.clone() })
     }
@@ -165,7 +165,7 @@ fn check_keys(given: &Table, entry: &Entry, catalogue: &Catalogue) -> Result<()>
         }
     }
     for key in given.keys() {
-        require!(known.contains(&key.as_str()), "in [method], {}", settings::unknown("key", key, &known));
+        settings::check_key("method", key, &known)?;
     }
     Ok(())
 }
@@ -210,13 +210,13 @@ impl fmt::Debug for Choice {
 }
 
 impl Serialize for Choice {
-    fn serialize<S: Serializer>(&self, to: S) -> std::result::Result<S::Ok, S::Error> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         settings::Extended { known: &self.common, more: &self.own }.serialize(to)
     }
 }
 
 impl<'de> Deserialize<'de> for Choice {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         Self::of_run(settings::table_without_nulls(from)?, &Catalogue::default()).map_err(serde::de::Error::custom)
     }
 }

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Problem, Stepper, Sweep};
-use crate::settings::{at_least_one, fraction, named_enum, positive};
-use crate::{Error, Result};
+use crate::settings::{at_least_one, fraction, positive};
+use crate::{Error, Result, named_enum};
 
 named_enum! {
     /// How a gradient becomes a step.

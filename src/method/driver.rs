@@ -7,11 +7,10 @@ use std::path::Path;
 use burn::tensor::Device;
 
 use super::{Method, Problem, State};
+use crate::backend::guarded;
 use crate::checkpoint::Checkpoint;
-use crate::constraint;
-use crate::device::guarded;
 use crate::game::{Point, vector};
-use crate::{Error, Result, files};
+use crate::{Context, Error, Result, constraint, files};
 
 /// Updates between two looks for divergence. Looking makes a GPU wait.
 const CHECK_EVERY: u64 = 50;
@@ -96,7 +95,7 @@ impl Driver {
 
     /// Continues from a file that [`Driver::save`] wrote for the same problem and method, on any device.
     pub fn restore(&mut self, path: &Path) -> Result<()> {
-        self.adopt(Checkpoint::read(path)?).map_err(|error| error.within(path.display()))
+        self.adopt(Checkpoint::read(path)?).in_file(path)
     }
 
     fn device(&self) -> Device {

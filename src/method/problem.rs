@@ -7,10 +7,9 @@ use std::time::{Duration, Instant};
 use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 
-use crate::Result;
 use crate::constraint::{self, Property, Set, Unconstrained};
-use crate::error::require;
 use crate::game::{Estimate, Game, Point};
+use crate::{Result, require};
 
 /// A game with a feasible set for each player. It counts the operator calls.
 ///

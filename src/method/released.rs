@@ -10,8 +10,7 @@ use toml::Table;
 use super::{
     Average, Base, Catalogue, Choice, Method, Mirror, Preference, Problem, Purpose, Schedule, StepRule, YStep,
 };
-use crate::Result;
-use crate::settings::{self, named_enum};
+use crate::{Result, named_enum, settings};
 
 named_enum! {
     /// A method's name. [`MethodName::ALL`] and `parse` know those that have a variant of their own;

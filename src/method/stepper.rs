@@ -3,10 +3,10 @@
 use burn::tensor::Tensor;
 
 use super::{Common, MethodConfig, Problem, Schedule, State, StepRule};
-use crate::error::require;
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
-use crate::{Result, settings};
+use crate::names::check_known;
+use crate::{Context, Result};
 
 const EPSILON: f64 = 1e-8;
 const FINAL_SHARE: f64 = 0.01;
@@ -33,8 +33,7 @@ impl Stepper {
     pub(super) fn from_common(config: &Common, problem: &Problem) -> Result<Self> {
         let names: Vec<String> = (0..problem.players()).map(|player| problem.game().player_name(player)).collect();
         for name in config.player_lr.keys() {
-            let known: Vec<&str> = names.iter().map(String::as_str).collect();
-            require!(names.contains(name), "`method.player_lr`: {}", settings::unknown("player", name, &known));
+            check_known("player", name, &names).within("`method.player_lr`")?;
         }
         Ok(Self {
             rule: config.stepper,

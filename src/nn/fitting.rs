@@ -2,11 +2,10 @@
 
 use super::layer::{Extent, Layer, Operation, Product};
 use super::spec::{LayerKind, LayerSpec, Pair};
-use crate::error::require;
 use crate::kernels::Curve;
 use crate::kernels::geometry::{Direction, Stepping};
 use crate::settings::within;
-use crate::{Error, Result};
+use crate::{Context, Error, Result, require, require_key};
 
 const MOST_LAYERS: usize = 256;
 const MOST_OUTPUTS: usize = 1 << 20;
@@ -36,8 +35,8 @@ pub fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
     let mut extent = if starts_with_image { Extent::Image(ends.input.dims()) } else { ends.input };
     let mut layers = Vec::new();
     for (position, spec) in specs.iter().enumerate() {
-        let at_layer = |error: Error| error.within(format!("layer {position} ({})", spec.kind));
-        let layer = fit_one(spec, extent, (position >= last_product).then_some(ends.output)).map_err(at_layer)?;
+        let goal = (position >= last_product).then_some(ends.output);
+        let layer = fit_one(spec, extent, goal).within(format!("layer {position} ({})", spec.kind))?;
         extent = layer.output;
         layers.push(layer);
     }
@@ -86,7 +85,7 @@ fn fit_one(spec: &LayerSpec, input: Extent, goal: Option<Extent>) -> Result<Laye
 }
 
 fn outputs(spec: &LayerSpec, fitted: Option<usize>) -> Result<usize> {
-    let missing = || Error::Input("`outputs` is missing; only the last layer with weights may leave it out".into());
+    let missing = || Error::key("outputs", "is missing; only the last layer with weights may leave it out");
     let outputs = spec.outputs.or(fitted).ok_or_else(missing)?;
     within("outputs", outputs, 1..=MOST_OUTPUTS).map(|()| outputs)
 }
@@ -107,7 +106,7 @@ fn convolution(
     let Extent::Image([_, sides @ ..]) = input else {
         return Err(Error::Input(format!("it takes an image, but gets {input}; put a reshape before it")));
     };
-    require!(spec.kernel.is_some(), "`kernel` is missing");
+    require_key!("kernel", spec.kernel.is_some(), "is missing");
     let pair = |key: &str, given: Option<Pair>, least: usize| {
         let values = given.map_or([least; 2], Pair::get);
         values.iter().try_for_each(|value| within(key, *value, least..=LONGEST_REACH)).map(|()| values)
@@ -118,9 +117,10 @@ fn convolution(
         padding: pair("padding", spec.padding, 0)?,
         output_padding: pair("output_padding", spec.output_padding, 0)?,
     };
-    require!(
+    require_key!(
+        "output_padding",
         (0..2).all(|axis| stepping.output_padding[axis] < stepping.stride[axis]),
-        "`output_padding` must be less than `stride`"
+        "must be less than `stride`"
     );
     let [height, width] = stepping.output(sides, kernel, direction);
     require!(height > 0 && width > 0, "it leaves no pixel of {input}; change `kernel` or `padding`");

@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use crate::error::require;
-use crate::settings::{self, named_enum};
-use crate::{Error, Result};
+use crate::names::normalise;
+use crate::{Context, Error, Result, named_enum, require_key, settings};
 
 named_enum! {
     pub enum LayerKind as "layer" {
@@ -44,7 +43,7 @@ impl LayerKind {
 
     /// PyTorch's names serve too, such as `ConvTranspose2d` and `Unflatten`.
     fn named(text: &str) -> Result<Self> {
-        let letters = |name: &str| settings::normalise(name).replace('-', "");
+        let letters = |name: &str| normalise(name).replace('-', "");
         let wanted = letters(text).replace("unflatten", "reshape").replace("norm1d", "norm");
         let found = Self::ALL.iter().find(|kind| letters(kind.name()) == wanted.trim_end_matches("2d"));
         found.map_or_else(|| text.parse(), |kind| Ok(*kind))
@@ -121,7 +120,7 @@ impl LayerSpec {
         let (spec, own): (Self, _) = (settings::decode(table)?, kind.keys());
         for key in settings::to_table(&spec).keys().filter(|key| *key != "kind") {
             let advice = if own.is_empty() { "remove it".into() } else { format!("its keys are {}", own.join(", ")) };
-            require!(own.contains(&&**key), "`{key}` does not apply to {kind}; {advice}");
+            require_key!(key, own.contains(&&**key), "does not apply to {kind}; {advice}");
         }
         Ok(spec)
     }
@@ -132,9 +131,8 @@ impl LayerSpec {
 pub struct LayerSpecs(pub Vec<LayerSpec>);
 
 impl<'de> Deserialize<'de> for LayerSpecs {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        let read =
-            |(position, value)| LayerSpec::read(value).map_err(|error| error.within(format!("layer {position}")));
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let read = |(position, value)| LayerSpec::read(value).within(format!("layer {position}"));
         let specs: Result<_> = Vec::<Value>::deserialize(deserializer)?.into_iter().enumerate().map(read).collect();
         specs.map(Self).map_err(serde::de::Error::custom)
     }

@@ -10,9 +10,8 @@ use toml::Table;
 use super::matrices::{SIMPLICES, bilinear};
 use super::{Constraints, Definition};
 use crate::constraint::{Numbers, SetSpec};
-use crate::error::require;
 use crate::game::Regularity::Affine;
-use crate::{Catalogue, Error, Result, files, settings};
+use crate::{Catalogue, Context, Error, Result, files, require, require_key, settings};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected rows of numbers, or the name of a file")]
@@ -46,7 +45,7 @@ pub fn load(path: &Path, catalogue: &Catalogue) -> Result<Definition> {
     }
     let defined = settings::decode::<ProblemFile>(settings::read(path)?)
         .and_then(|file| file.define(files::folder_of(path), catalogue));
-    defined.map_err(|error| error.within(path.display()))
+    defined.in_file(path)
 }
 
 /// Excel's `sep=;` is the one line with an equals sign that a table may have.
@@ -61,8 +60,8 @@ impl Matrix {
             Self::File(file) => files::matrix::read_matrix(&files::resolve(folder, &file))?,
         };
         let columns = rows.first().map_or(0, Vec::len);
-        require!(columns > 0 && rows.iter().all(|row| row.len() == columns), "`{key}` needs rows of equal length");
-        require!(rows.iter().flatten().all(|value| value.is_finite()), "`{key}` must hold finite numbers only");
+        require_key!(key, columns > 0 && rows.iter().all(|row| row.len() == columns), "needs rows of equal length");
+        require_key!(key, rows.iter().flatten().all(|value| value.is_finite()), "must hold finite numbers only");
         Ok(DMatrix::from_row_iterator(rows.len(), columns, rows.into_iter().flatten()))
     }
 }
@@ -86,7 +85,7 @@ impl ProblemFile {
                 "{}: `parameters` needs a network; use `player`",
                 spec.label(position)
             );
-            spec.resolve(&catalogue.sets, false).map_err(|error| error.within(spec.label(position)))?;
+            spec.resolve(&catalogue.sets, false).within(spec.label(position))?;
             spec.file = spec.file.take().map(|file| files::resolve(folder, &file));
         }
         if !self.constraints.is_empty() {
@@ -101,16 +100,17 @@ impl ProblemFile {
 
 fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usize>>) -> Result<Definition> {
     let size = matrix.nrows();
-    require!(
+    require_key!(
+        "matrix",
         matrix.is_square(),
-        "`matrix` must be square, not {size}×{}; for a two-player game use `payoff`",
+        "must be square, not {size}×{}; for a two-player game use `payoff`",
         matrix.ncols()
     );
     let offset = DVector::from_vec(offset.unwrap_or(Numbers::One(0.0)).expand("offset", size)?);
-    require!(offset.sum().is_finite(), "`offset` must hold finite numbers only");
+    require_key!("offset", offset.sum().is_finite(), "must hold finite numbers only");
     let sizes = players.unwrap_or_else(|| vec![size]);
     let fits = sizes.iter().all(|own| (1..=size).contains(own)) && sizes.iter().sum::<usize>() == size;
-    require!(fits, "`players` must list positive sizes that sum to {size}");
+    require_key!("players", fits, "must list positive sizes that sum to {size}");
     let matrix = Rc::new(matrix);
     let shared = matrix.clone();
     let operator = move |z: &[f64]| (&*matrix * DVectorView::from(z) + &offset).data.into();

@@ -12,12 +12,10 @@ use std::sync::Arc;
 use serde::Deserialize;
 use toml::Table;
 
-use crate::Result;
 use crate::constraint::{self, SetSpec};
-use crate::error::require;
 use crate::game::Regularity;
 use crate::method::Catalogue;
-use crate::settings::{self, named_enum};
+use crate::{Result, named_enum, require, settings};
 
 named_enum! {
     /// A game from the papers.
@@ -147,7 +145,7 @@ impl Definition {
             Ok(name) => name,
             Err(unknown) if !path.exists() && path.extension().is_none() => return Err(unknown),
             Err(_) => {
-                require!(assignments.is_empty(), "--game varies the named games only; edit {source} instead");
+                require!(assignments.is_empty(), "<game> varies the named games only; edit {source} instead");
                 return file::load(path, catalogue);
             }
         };

@@ -2,7 +2,7 @@
 
 use super::Definition;
 use crate::game::Regularity::{self, Affine, Smooth};
-use crate::settings::named_enum;
+use crate::named_enum;
 
 named_enum! {
     pub enum Variant as "constraint" {

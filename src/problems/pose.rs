@@ -5,11 +5,11 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor};
 
 use super::{Constraints, Definition, Field};
-use crate::Result;
+use crate::backend::upload;
 use crate::constraint::{self, SetSpec, Space};
-use crate::device::upload;
 use crate::game::{Game, Layout, Point, Regularity};
 use crate::method::Problem;
+use crate::{Context, Result};
 
 /// The `player` of a constraint on all players' coordinates together.
 const JOINT: &str = "joint";
@@ -36,11 +36,7 @@ impl Definition {
                     let mut placed = Vec::new();
                     for (position, spec) in specs.iter().enumerate() {
                         for held in layout.parameters().chunks(if is_joint(spec) { group.len() } else { 1 }) {
-                            if is_joint(spec)
-                                || spec
-                                    .binds(&held[0].name, &names)
-                                    .map_err(|error| error.within(spec.label(position)))?
-                            {
+                            if is_joint(spec) || spec.binds(&held[0].name, &names).within(spec.label(position))? {
                                 placed.push((position, spec, held));
                             }
                         }

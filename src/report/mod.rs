@@ -116,7 +116,7 @@ impl Entry {
 impl Report {
     /// Reads runs, studies, or folders of them.
     pub fn read(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Self> {
-        target_fid.map_or(Ok(()), |target| settings::positive("--target-fid", target))?;
+        target_fid.map_or(Ok(()), |target| settings::positive("<target_fid>", target))?;
         let rank = |gather::Group { heading, mut entries }| {
             let target_fid = target_fid.or(heading.target_fid).unwrap_or(DEFAULT_TARGET_FID);
             let margin = heading.margin.unwrap_or(DEFAULT_MARGIN);
@@ -136,7 +136,7 @@ impl Report {
 
     /// Judges every ranking by this margin in place of its own.
     pub fn with_margin(mut self, margin: f64) -> Result<Self> {
-        settings::positive("--margin", margin)?;
+        settings::positive("<margin>", margin)?;
         for each in &mut self.rankings {
             (each.margin, each.standings) = (margin, ranking::standings(&each.entries, each.target_fid, margin));
         }

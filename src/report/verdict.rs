@@ -4,7 +4,7 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use crate::settings::named_enum;
+use crate::named_enum;
 
 /// The chance that any interval of a ranking misses its true ratio.
 pub const RISK: f64 = 0.05;

@@ -2,16 +2,15 @@
 
 use std::ops::RangeInclusive;
 
-use crate::Result;
-use crate::error::require;
+use crate::{Result, require_key};
 
 pub fn positive(key: &str, value: f64) -> Result<()> {
-    require!(value > 0.0 && value.is_finite(), "`{key}` must be a positive number, not {value}");
+    require_key!(key, value > 0.0 && value.is_finite(), "must be a positive number, not {value}");
     Ok(())
 }
 
 pub fn within<T: PartialOrd + std::fmt::Display>(key: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
-    require!(range.contains(&value), "`{key}` must be from {} to {}, not {value}", range.start(), range.end());
+    require_key!(key, range.contains(&value), "must be from {} to {}, not {value}", range.start(), range.end());
     Ok(())
 }
 
@@ -20,11 +19,11 @@ pub fn positive_if_set(key: &str, value: Option<f64>) -> Result<()> {
 }
 
 pub fn at_least_one(key: &str, count: Option<u64>) -> Result<()> {
-    require!(count != Some(0), "`{key}` must be at least 1");
+    require_key!(key, count != Some(0), "must be at least 1");
     Ok(())
 }
 
 pub fn fraction(key: &str, value: f64) -> Result<()> {
-    require!((0.0..1.0).contains(&value), "`{key}` must be at least 0 and below 1, not {value}");
+    require_key!(key, (0.0..1.0).contains(&value), "must be at least 0 and below 1, not {value}");
     Ok(())
 }

@@ -1,21 +1,22 @@
 //! TOML settings: reading, layering, `KEY=VALUE` overrides, and errors that name the key.
 
+mod decoding;
 mod limits;
-mod names;
+
 mod open;
 
 use std::path::{Path, PathBuf};
 
+use itertools::Itertools;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use crate::error::require;
-use crate::{Error, Result, files};
+use crate::names::{normalise, unknown};
+use crate::{Context, Error, Result, files, require};
+pub use decoding::{check_key, decode, decode_under, one_or_list, one_or_many};
 pub use limits::{at_least_one, fraction, positive, positive_if_set, within};
-pub(crate) use names::named_enum;
-pub use names::{normalise, unknown};
-pub use open::{Extended, decode_method, keys_of, table_without_nulls, try_to_table};
+
+pub use open::{Extended, keys_of, table_without_nulls, try_to_table};
 
 /// Embeds TOML files of a folder of the package, as pairs of name and text.
 macro_rules! presets {
@@ -43,7 +44,7 @@ pub fn parse(text: &str) -> Result<Table> {
 }
 
 pub fn read(path: &Path) -> Result<Table> {
-    parse(&files::read_text(path)?).map_err(|error| error.within(path.display()))
+    parse(&files::read_text(path)?).in_file(path)
 }
 
 /// Reads the preset or file called `name`, with the folder that its relative paths start from.
@@ -52,7 +53,7 @@ pub fn preset_or_file(what: &str, name: &str, presets: &[(&str, &str)]) -> Resul
     match presets.iter().find(|(preset, _)| *preset == normalise(name)) {
         Some((_, text)) if !path.is_file() => Ok((parse(text)?, PathBuf::new())),
         _ if path.exists() || path.extension().is_some() => Ok((read(path)?, files::folder_of(path).to_owned())),
-        _ => Err(Error::Input(unknown(what, name, &presets.iter().map(|(name, _)| *name).collect::<Vec<_>>()))),
+        _ => Err(unknown(what, name, &presets.iter().map(|(name, _)| name).collect_vec())),
     }
 }
 
@@ -113,54 +114,4 @@ pub fn set(table: &mut Table, key: &str, value: Value) -> Result<()> {
     let Value::Table(changed) = root else { return Err(Error::Input("a setting needs a key before `=`".into())) };
     *table = changed;
     Ok(())
-}
-
-/// Turns a table into typed settings.
-pub fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
-    let mut value = Value::Table(table);
-    accept_whole_floats(&mut value);
-    value.try_into().map_err(|error: toml::de::Error| {
-        let (message, shown) = (error.message(), error.to_string());
-        let place = shown.rsplit_once("\nin `").map_or("", |(_, place)| place.trim_end().trim_end_matches('`'));
-        let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
-        let plain = ["u64", "usize", "u32"].iter().fold(message.replace("f64", "a number"), |message, name| {
-            message.replace(&format!("expected {name}"), "expected a whole number, 0 or more")
-        });
-        Error::Input(match (&quoted[..], place) {
-            ([given, known @ ..], _) if message.starts_with("unknown field") => {
-                let within = if place.is_empty() { String::new() } else { format!("in [{place}], ") };
-                format!("{within}{}", unknown("key", given, known))
-            }
-            (_, "") => plain,
-            _ => format!("`{place}`: {plain}"),
-        })
-    })
-}
-
-/// People write `updates = 1e4`. Keys that want a float take the integer just as well.
-fn accept_whole_floats(value: &mut Value) {
-    match value {
-        Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => *value = Value::Integer(*number as i64),
-        Value::Array(list) => list.iter_mut().for_each(accept_whole_floats),
-        Value::Table(table) => table.iter_mut().for_each(|(_, value)| accept_whole_floats(value)),
-        _ => {}
-    }
-}
-
-/// Lets a key hold one value or a list of them.
-pub fn one_or_many<'de, D: serde::Deserializer<'de>, T: DeserializeOwned>(
-    from: D,
-) -> std::result::Result<Vec<T>, D::Error> {
-    let list = match <Value as serde::Deserialize>::deserialize(from)? {
-        Value::Array(list) => list,
-        one => vec![one],
-    };
-    let item =
-        |value: Value| value.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()));
-    list.into_iter().map(item).collect()
-}
-
-/// Writes a list of one as that one value.
-pub fn one_or_list<S: serde::Serializer, T: Serialize>(list: &[T], to: S) -> std::result::Result<S::Ok, S::Error> {
-    if let [only] = list { only.serialize(to) } else { list.serialize(to) }
 }

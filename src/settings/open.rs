@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
@@ -20,17 +19,8 @@ pub fn try_to_table<T: Serialize>(settings: &T) -> Result<Table> {
     })
 }
 
-/// As [`decode`](super::decode), with errors that place their key in `[method]`.
-pub fn decode_method<T: DeserializeOwned>(table: Table) -> Result<T> {
-    #[derive(Deserialize)]
-    struct Outer<T> {
-        method: T,
-    }
-    super::decode::<Outer<T>>(Table::from_iter([("method".to_owned(), table.into())])).map(|outer| outer.method)
-}
-
 /// Reads a table from TOML, or from JSON, where unset keys are null.
-pub fn table_without_nulls<'de, D: Deserializer<'de>>(from: D) -> std::result::Result<Table, D::Error> {
+pub fn table_without_nulls<'de, D: Deserializer<'de>>(from: D) -> Result<Table, D::Error> {
     let entries = BTreeMap::<String, Option<Value>>::deserialize(from)?;
     Ok(entries.into_iter().filter_map(|(key, value)| Some((key, value?))).collect())
 }
@@ -44,6 +34,6 @@ pub struct Extended<'a, T> {
     pub more: &'a [(String, Option<Value>)],
 }
 
-fn as_table<S: Serializer>(entries: &[(String, Option<Value>)], to: S) -> std::result::Result<S::Ok, S::Error> {
+fn as_table<S: Serializer>(entries: &[(String, Option<Value>)], to: S) -> Result<S::Ok, S::Error> {
     to.collect_map(entries.iter().map(|(key, value)| (key, value)))
 }

@@ -8,11 +8,11 @@ use toml::{Table, Value};
 use super::budget::Budget;
 use super::units::Units;
 use super::{Outcome, Request, Status};
-use crate::error::require;
 use crate::game::Point;
 use crate::method::{Catalogue, Choice, Common, Driver, MethodName, Preference, Problem, Purpose, Schedule};
+use crate::names::normalise;
 use crate::problems::Definition;
-use crate::{Error, Progress, Result, settings};
+use crate::{Error, Progress, Result, require, settings};
 
 const DEFAULT_TOLERANCE: f64 = 1e-6;
 /// An iterate this many times farther out than the start has diverged.
@@ -66,13 +66,13 @@ impl Attempt {
             given.retain(|key, _| key != "lipschitz" || name != MethodName::Hoeg);
         }
         settings::merge(&mut given, own);
-        let is_this = |named: &Value| named.as_str().is_some_and(|named| settings::normalise(named) == name.name());
-        require!(given.get("name").is_none_or(is_this), "choose the method with --method, not with `name`");
+        let is_this = |named: &Value| named.as_str().is_some_and(|named| normalise(named) == name.name());
+        require!(given.get("name").is_none_or(is_this), "choose the method with <method>, not with `name`");
 
         let mut choice = Choice::read(name.name(), given.clone(), Purpose::SmallGames, catalogue)?;
         let habits = choice.habits();
         let steps = request.steps.unwrap_or(habits.steps);
-        settings::within("--steps", steps, 1..=1_000_000_000)?;
+        settings::within("<steps>", steps, 1..=1_000_000_000)?;
         choice.common.horizon.get_or_insert(steps);
         let targets = match (&definition.extremes, habits.selects) {
             (Some([best, worst]), Some(wanted)) => vec![if wanted == Preference::Worst { worst } else { best }.clone()],

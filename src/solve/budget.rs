@@ -80,24 +80,24 @@ impl Budget {
     pub fn advice(&self, choice: &Choice, tolerance: f64) -> String {
         let habits = choice.habits();
         if habits.selects.is_some() {
-            return format!("it nears the equilibria only as the steps grow; try --steps {}", 10 * self.steps);
+            return format!("it nears the equilibria only as the steps grow; try <steps> {}", 10 * self.steps);
         }
-        let more = format!("--steps {} --tolerance {tolerance:e}", 10 * self.steps);
+        let more = format!("<steps> {} <tolerance> {tolerance:e}", 10 * self.steps);
         let (key, value) = habits.tuned_by.unwrap_or(("lr", choice.common.lr));
-        let retune = format!("--set {key} above or below {value:.2e}");
+        let retune = format!("<settings> {key} above or below {value:.2e}");
         let other = habits.alternative;
         match self.trend {
             Trend::Unwatched => format!("try {more}, or {retune}"),
-            Trend::Falling => format!("its residual was still falling; try {more}, or --method {other}"),
+            Trend::Falling => format!("its residual was still falling; try {more}, or <method> {other}"),
             Trend::Drifting => format!(
-                "it keeps moving one way; try --method {other}, or {more}. Without a bound on that side, there may be no solution"
+                "it keeps moving one way; try <method> {other}, or {more}. Without a bound on that side, there may be no solution"
             ),
             Trend::Stuck if habits.circles => {
-                "its residual has stopped falling, as it does where the field rotates; try --method eg,p-acvi".into()
+                "its residual has stopped falling, as it does where the field rotates; try <method> eg,p-acvi".into()
             }
             Trend::Stuck => {
                 format!(
-                    "its residual has stopped falling; try --method {other}, or {retune}. The game may not be monotone"
+                    "its residual has stopped falling; try <method> {other}, or {retune}. The game may not be monotone"
                 )
             }
         }

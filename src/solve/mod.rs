@@ -11,13 +11,11 @@ use std::path::PathBuf;
 use serde::Serialize;
 use toml::Table;
 
-use crate::error::require;
 use crate::method::{Catalogue, Driver, MethodName, Problem, ignored};
 use crate::plot::Chart;
 use crate::problems::Definition;
 pub use crate::problems::GameName;
-use crate::settings::{self, named_enum};
-use crate::{Error, Progress, Result};
+use crate::{Context, Progress, Result, named_enum, require, settings};
 use attempt::{Attempt, Visit, method_of_section};
 use units::Units;
 
@@ -100,9 +98,9 @@ pub struct Outcome {
 
 /// Runs each method. All are checked against the problem before any runs.
 pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>> {
-    require!(!request.methods.is_empty(), "name a method with --method; `acvi solve --list` shows them");
+    require!(!request.methods.is_empty(), "name a method with <method>; `acvi solve` <list> shows them");
     request.plot.as_deref().map(Chart::wants_png).transpose()?;
-    request.tolerance.map_or(Ok(()), |tolerance| settings::positive("--tolerance", tolerance))?;
+    request.tolerance.map_or(Ok(()), |tolerance| settings::positive("<tolerance>", tolerance))?;
     let mut definition = Definition::load(&request.problem, &request.game, &request.catalogue)?;
     request.start.as_ref().map_or(Ok(()), |start| definition.start_at(start))?;
     let given = given_settings(request)?;
@@ -112,9 +110,9 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     // Only the settings in a file are the user's; a named game's are ours.
     let in_file = transposed.as_ref().map(|_| definition.settings.clone()).unwrap_or_default();
 
-    let in_problem = |error: Error| error.within(&request.problem);
-    let unscaled = definition.into_problems().map_err(in_problem)?;
-    let units = transposed.map(|transposed| Units::of(&unscaled()?, &transposed)).transpose().map_err(in_problem)?;
+    let unscaled = definition.into_problems().within(&request.problem)?;
+    let units =
+        transposed.map(|transposed| Units::of(&unscaled()?, &transposed)).transpose().within(&request.problem)?;
     let problems = || -> Result<Problem> {
         let mut problem = unscaled()?;
         problem.scale = units.as_ref().map_or(problem.scale, Units::scale);
@@ -168,7 +166,7 @@ fn tell_of_idle_keys(
             // A file may well have settings for more methods than are run.
             None => given
                 .contains_key(key)
-                .then(|| format!("`--set {key}.…` has no effect: --method does not name `{name}`")),
+                .then(|| format!("`<settings> {key}.…` has no effect: <method> does not name `{name}`")),
         });
     }
     notices.extend(ignored(bare, &choices().collect::<Vec<_>>()));

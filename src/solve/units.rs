@@ -3,12 +3,11 @@
 use toml::Table;
 
 use super::slopes::{self, Slopes};
-use crate::Result;
 use crate::constraint::Property;
-use crate::error::require;
 use crate::game::Point;
 use crate::method::{Gauge, Problem, Scale};
 use crate::problems::Field;
+use crate::{Result, require};
 
 /// The residual's step is at most this many times the steepest slope's. More would demand digits that f64 lacks.
 const MOST_STRETCH: f64 = 1e6;

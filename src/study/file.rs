@@ -9,10 +9,10 @@ use toml::{Table, Value};
 use super::plan::{CALLS, Candidate, Entrant, Keep, Plan, Stopping};
 use super::search::{self, MOST_RUNS, Setting, Space};
 use super::slurm::Cluster;
-use crate::error::require;
 use crate::method::{Choice, ignored};
+use crate::names::normalise;
 use crate::train::{ChosenKeys, Config};
-use crate::{Catalogue, Error, Progress, Result, settings};
+use crate::{Catalogue, Context, Error, Progress, Result, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs/studies":
     "quick", "cheap", "binding", "binding-rematch", "costly", "papers", "template-row", "ball", "fashion", "untuned");
@@ -90,7 +90,7 @@ pub fn load(
             .unwrap_or_else(|| Path::new(source).file_stem().unwrap_or_default().to_string_lossy().into_owned());
         Ok((file.plan(name, &folder, catalogue, progress)?, file.slurm.checked()?))
     };
-    load().map_err(|error: Error| error.within(source))
+    load().within(source)
 }
 
 impl StudyFile {
@@ -107,7 +107,7 @@ impl StudyFile {
         let trials = self.equal_trials(&spaces)?;
         let tunes = trials > 1;
         require!(!tunes || !self.tuning_seeds.is_empty(), "a grid or range needs `tuning_seeds` to choose on");
-        require!(tunes || self.stop_early.is_none(), "`stop_early` stops trials, but nothing is tuned; remove it");
+        require_key!("stop_early", tunes || self.stop_early.is_none(), "stops trials, but nothing is tuned; remove it");
         let stages = self.stop_early.as_ref().map_or(1, |stopping| stopping.at.len() + 1);
         let runs = self.methods.len() * (trials * stages * self.tuning_seeds.len() + self.seeds.len());
         require!(runs <= MOST_RUNS, "{runs} runs are over the limit of {MOST_RUNS}");
@@ -122,7 +122,7 @@ impl StudyFile {
             let candidates = space.settings(trials).and_then(|settings| {
                 settings.into_iter().map(|setting| self.candidate(&base, entry, setting)).collect()
             });
-            methods.push(Entrant { candidates: candidates.map_err(|error| entry.blame(error))?, label });
+            methods.push(Entrant { candidates: candidates.within(format!("method `{label}`"))?, label });
         }
         self.tell_of_waste(&base, &spaces, &methods, progress)?;
         let mut plan = Plan {
@@ -141,7 +141,7 @@ impl StudyFile {
 
     fn check(&self) -> Result<()> {
         require!(!self.methods.is_empty(), "there are no [[methods]]");
-        require!(!self.seeds.is_empty(), "`seeds` is empty");
+        require_key!("seeds", !self.seeds.is_empty(), "is empty");
         let all_seeds: BTreeSet<&u64> = self.seeds.iter().chain(&self.tuning_seeds).collect();
         require!(
             all_seeds.len() == self.seeds.len() + self.tuning_seeds.len(),
@@ -193,7 +193,11 @@ impl StudyFile {
             return Ok(smallest);
         };
         let of_grids = if sizes.is_empty() { String::new() } else { format!("; of the settings {}", sizes.join(", ")) };
-        require!((1..=smallest).contains(&trials), "`trials` must be from 1 to {smallest}, not {trials}{of_grids}");
+        require_key!(
+            "trials",
+            (1..=smallest).contains(&trials),
+            "must be from 1 to {smallest}, not {trials}{of_grids}"
+        );
         Ok(trials)
     }
 
@@ -223,18 +227,14 @@ impl Budget {
             (Some(updates), None, None) => Ok(format!("{updates} updates")),
             (None, Some(calls), None) => Ok(format!("{calls} {CALLS}")),
             (None, None, Some(seconds)) => Ok(format!("{seconds} seconds of training")),
-            _ => Err(Error::Input("`budget` needs exactly one of `updates`, `operator_calls` and `seconds`".into())),
+            _ => Err(Error::key("budget", "needs exactly one of `updates`, `operator_calls` and `seconds`")),
         }
     }
 }
 
 impl MethodEntry {
     fn label(&self) -> String {
-        self.label.clone().unwrap_or_else(|| settings::normalise(&self.name))
-    }
-
-    fn blame(&self, error: Error) -> Error {
-        error.within(format!("method `{}`", self.label()))
+        self.label.clone().unwrap_or_else(|| normalise(&self.name))
     }
 
     fn space(&self, base: &Base) -> Result<Space> {
@@ -243,7 +243,7 @@ impl MethodEntry {
             let table = self.table(base, &vec![(key.to_owned(), value.into())]);
             table.and_then(|table| Config::resolve(table, base.folder, base.catalogue)).is_ok()
         };
-        Space::new(dotted(&self.grid), of_method(&self.range), takes).map_err(|error| self.blame(error))
+        Space::new(dotted(&self.grid), of_method(&self.range), takes).within(format!("method `{}`", self.label()))
     }
 
     /// The base with this method at one setting. Only `[method]` may differ between entrants, so

@@ -15,11 +15,9 @@ mod worker;
 use std::path::{Path, PathBuf};
 
 use crate::device::DeviceChoice;
-use crate::error::require;
 use crate::eval::Classifier;
-use crate::settings::{self, named_enum};
 use crate::train::{self, RunFolder};
-use crate::{Catalogue, Error, Progress, Result, files};
+use crate::{Catalogue, Context, Error, Progress, Result, files, named_enum, require, settings};
 pub(crate) use ending::{Attempt, Ending};
 use plan::Plan;
 pub(crate) use plan::Study;
@@ -81,8 +79,8 @@ pub fn compare(
     options: &Options,
     progress: &dyn Progress,
 ) -> Result<()> {
-    options.jobs.map_or(Ok(()), |jobs| settings::within("--jobs", jobs, 1..=10_000))?;
-    require!(!options.devices.is_empty(), "name at least one --device");
+    options.jobs.map_or(Ok(()), |jobs| settings::within("<jobs>", jobs, 1..=10_000))?;
+    require!(!options.devices.is_empty(), "name at least one <device>");
     let (plan, cluster) = file::load(source, overrides, &options.catalogue, progress)?;
     let folder = RunFolder::at(out);
     match Study::open(out)? {
@@ -96,7 +94,7 @@ pub fn compare(
 
     let lock = folder.lock(progress)?;
     if let Some(cause) = folder.check_lock_works(&lock).err().filter(|_| options.runs_side_by_side()) {
-        let advice = "so jobs side by side could spoil each other's runs; give --jobs 1, or an --out elsewhere";
+        let advice = "so jobs side by side could spoil each other's runs; give <jobs> 1, or an <out> elsewhere";
         return Err(Error::file(out, format!("this file system has no working locks ({cause}), {advice}")));
     }
     plan.write(out)?;
@@ -121,13 +119,13 @@ fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> R
     let (stand_in, mut notices) = (train::stand_in(&config, &())?, Vec::new());
     for method in &plan.methods {
         let checked = train::plan_for(&method.candidates[0].config(0, catalogue)?, &stand_in);
-        notices = checked.map_err(|error| error.within(format!("method `{}`", method.label)))?.notices;
+        notices = checked.within(format!("method `{}`", method.label))?.notices;
     }
     drop(stand_in);
     notices.iter().for_each(|notice| progress.notice(notice));
     let classifier =
         Classifier::choose_and_warn(config.eval.classifier.as_deref(), &config.data.load(progress)?, progress);
-    classifier.map(drop).map_err(|error| error.within("a study needs scores"))
+    classifier.map(drop).within("a study needs scores")
 }
 
 fn check_unchanged(mut earlier: Study, plan: &Plan, catalogue: &Catalogue) -> Result<()> {
@@ -142,6 +140,6 @@ fn check_unchanged(mut earlier: Study, plan: &Plan, catalogue: &Catalogue) -> Re
     ];
     let changed = same.into_iter().find(|(_, same)| !same);
     changed.map_or(Ok(()), |(what, _)| {
-        Err(Error::file(&earlier.folder, format!("it holds a study in which {what} differs; only seeds and methods may be appended, so choose another --out")))
+        Err(Error::file(&earlier.folder, format!("it holds a study in which {what} differs; only seeds and methods may be appended, so choose another <out>")))
     })
 }

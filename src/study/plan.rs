@@ -4,10 +4,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::require;
-use crate::settings::{self, named_enum};
 use crate::train::Config;
-use crate::{Catalogue, Error, Result, files};
+use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, settings};
 
 /// Version 2 adds early stopping. A study without it is written as version 1, which earlier releases can work on.
 const NEWEST_FORMAT: u64 = 2;
@@ -68,11 +66,12 @@ pub struct Candidate {
 impl Stopping {
     pub fn check(&self) -> Result<()> {
         let is_share = |share: &f64| *share > 0.0 && *share < 1.0;
-        require!(
+        require_key!(
+            "stop_early.at",
             !self.at.is_empty() && self.at.iter().all(is_share) && self.at.is_sorted_by(|a, b| a < b),
-            "`stop_early.at` must list rising shares of the budget between 0 and 1, such as [0.25, 0.5]"
+            "must list rising shares of the budget between 0 and 1, such as [0.25, 0.5]"
         );
-        require!(is_share(&self.keep), "`stop_early.keep` must be a share between 0 and 1, not {}", self.keep);
+        require_key!("stop_early.keep", is_share(&self.keep), "must be a share between 0 and 1, not {}", self.keep);
         Ok(())
     }
 }

@@ -5,8 +5,7 @@ use std::cmp::Ordering;
 use toml::Value;
 
 use super::plan::Candidate;
-use crate::error::require;
-use crate::{Error, Result, Stream, settings};
+use crate::{Error, Result, Stream, require, require_key, settings};
 
 pub const MOST_RUNS: usize = 100_000;
 
@@ -35,12 +34,12 @@ impl Space {
         let mut axes = Vec::new();
         for (key, values) in grid {
             let values = values.as_array().cloned().unwrap_or_else(|| vec![values]);
-            require!(!values.is_empty(), "`grid.{key}` is empty");
+            require_key!(&format!("grid.{key}"), !values.is_empty(), "is empty");
             axes.push((key, Axis::Listed(values)));
         }
         for (key_and_scale, ends) in ranges {
             let (key, mut range) = Range::read(&key_and_scale, &ends)?;
-            require!(axes.iter().all(|(other, _)| *other != key), "`{key}` is tuned twice; keep one grid or range");
+            require_key!(&key, axes.iter().all(|(other, _)| *other != key), "is tuned twice; keep one grid or range");
             range.is_whole = range.low.fract() == 0.0 && range.high.fract() == 0.0 && !takes(&key, range.low + 0.5);
             axes.push((key, Axis::Range(range)));
         }
@@ -128,11 +127,16 @@ impl Range {
         let (key, scale) = key_and_scale.rsplit_once('.').ok_or_else(malformed)?;
         let ends: Option<Vec<f64>> = ends.as_array().and_then(|ends| ends.iter().map(number).collect());
         let (Some(&[low, high]), "log" | "linear") = (ends.as_deref(), scale) else { return Err(malformed()) };
-        require!(
+        require_key!(
+            &format!("range.{key_and_scale}"),
             low < high && (high - low).is_finite(),
-            "`range.{key_and_scale}` needs two finite ends, the lower first"
+            "needs two finite ends, the lower first"
         );
-        require!(scale == "linear" || low > 0.0, "`range.{key_and_scale}` needs positive ends; or make it `linear`");
+        require_key!(
+            &format!("range.{key_and_scale}"),
+            scale == "linear" || low > 0.0,
+            "needs positive ends; or make it `linear`"
+        );
         Ok((key.to_owned(), Self { low, high, is_log: scale == "log", is_whole: false }))
     }
 

@@ -6,16 +6,15 @@ use std::time::{Duration, Instant};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use super::Config;
 use super::check::check_and_tell;
-use super::networks;
 use super::sample_rules::sample_set;
 use super::setup::Setup;
+use super::{Config, networks};
+use crate::backend::{Traffic, guarded, is_cpu, is_gpu, wait_for};
 use crate::data::{Dataset, Images};
-use crate::device::transfer::{is_cpu, is_gpu, wait_for};
-use crate::device::{Launches, Traffic, guarded};
 use crate::gan::Blueprint;
 use crate::kernels::cpu::census;
+use crate::kernels::launches::Launches;
 use crate::method::{Driver, Timings};
 use crate::{Progress, Result, kernels, settings};
 
@@ -65,8 +64,8 @@ pub fn bench(
     device: &Device,
     progress: &dyn Progress,
 ) -> Result<Benchmark> {
-    settings::within("--updates", updates, 1..=1_000_000)?;
-    settings::within("--warm-up", warm_up, 0..=1_000_000)?;
+    settings::within("<updates>", updates, 1..=1_000_000)?;
+    settings::within("<warm_up>", warm_up, 0..=1_000_000)?;
     let (config, images) = prepare(config, device, progress)?;
     guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
 }

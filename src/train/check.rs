@@ -7,14 +7,13 @@ use serde::Serialize;
 
 use super::Config;
 use super::networks::{self, Subject};
+use crate::backend::is_gpu;
 use crate::constraint::{HalfSpaces, Kind, L1Ball, L2Ball, On, Projection, Set, SetSpec};
 use crate::data::Images;
-use crate::device::transfer::is_gpu;
 use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
 use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
-use crate::kernels::multiplies_bf16;
 use crate::kernels::precision::Precision;
-use crate::kernels::slabs;
+use crate::kernels::{multiplies_bf16, slabs};
 use crate::{Progress, Result};
 
 /// The length of the vectors that stand-ins for a run's sets project.

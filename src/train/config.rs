@@ -8,13 +8,13 @@ use toml::{Table, Value};
 use super::chosen_keys::ChosenKeys;
 use crate::constraint::SetSpec;
 use crate::data::{Dataset, Images, Sizing};
-use crate::error::require;
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::kernels::precision::Precision;
 use crate::method::{Catalogue, Choice};
+use crate::names::normalise;
 use crate::nn::{LayerSpecs, dcgan};
-use crate::settings::{self, named_enum, within};
-use crate::{Error, Progress, Result, files};
+use crate::settings::within;
+use crate::{Context, Error, Progress, Result, files, named_enum, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
@@ -162,13 +162,11 @@ impl Config {
         let stem = Path::new(&*source).file_stem().unwrap_or_default().to_string_lossy();
         let is_preset = folder.as_os_str().is_empty();
         let chosen_keys = if is_preset { ChosenKeys::default() } else { ChosenKeys::of_file(&given) };
-        given
-            .entry("name")
-            .or_insert_with(|| if is_preset { settings::normalise(&stem).into() } else { (*stem).into() });
+        given.entry("name").or_insert_with(|| if is_preset { normalise(&stem).into() } else { (*stem).into() });
         let method = given.remove("method");
         // Here a mistake can still be placed in its file.
-        Self::read_method(method.clone(), catalogue).map_err(|error| error.within(&source))?;
-        let mut config: Self = settings::decode(Self::over_defaults(given)).map_err(|error| error.within(&source))?;
+        Self::read_method(method.clone(), catalogue).within(&source)?;
+        let mut config: Self = settings::decode(Self::over_defaults(given)).within(&source)?;
         if is_preset {
             config.files_mut().for_each(|(_, path)| *path = files::built_in::path(path));
         }
@@ -251,7 +249,7 @@ impl Config {
             let label = spec.label(position);
             spec.resolve(&catalogue.sets, catalogue.is_lenient)
                 .and_then(|()| spec.binds("", &PLAYERS.map(String::from)))
-                .map_err(|error| error.within(label))?;
+                .within(label)?;
         }
         config.validate().map(|()| config)
     }
@@ -259,7 +257,7 @@ impl Config {
     fn read_method(given: Option<Value>, catalogue: &Catalogue) -> Result<Choice> {
         match given.unwrap_or_else(|| Table::new().into()) {
             Value::Table(table) => Choice::of_run(table, catalogue),
-            other => Err(Error::Input(format!("`method` is a table; write `method.name = {other}`"))),
+            other => Err(Error::key("method", format!("is a table; write `method.name = {other}`"))),
         }
     }
 
@@ -310,8 +308,8 @@ impl Config {
 
     fn validate(&self) -> Result<()> {
         let is_folder_name = Path::new(&self.name).file_name().is_some_and(|name| *name == *self.name);
-        require!(is_folder_name, "`name` must be usable as the name of a folder, not `{}`", self.name);
-        require!(!self.data.source.is_empty(), "`data.source` is empty; give a data set's name or a path");
+        require_key!("name", is_folder_name, "must be usable as the name of a folder, not `{}`", self.name);
+        require_key!("data.source", !self.data.source.is_empty(), "is empty; give a data set's name or a path");
         within("updates", self.updates, 1..=1_000_000_000)?;
         self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
         within("model.width", self.model.width, 1..=WIDEST)?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Config;
 use crate::checkpoint::Checkpoint;
-use crate::{Catalogue, Error, Progress, Result, files, settings};
+use crate::{Catalogue, Context, Error, Progress, Result, files, settings};
 
 const LOCK: &str = ".lock";
 const EVENTS: &str = "events.out.tfevents.acvi";
@@ -80,8 +80,7 @@ impl RunFolder {
     /// The run may be another program's, and name what the catalogue lacks.
     pub fn read_config(&self, catalogue: &Catalogue) -> Result<Config> {
         let path = self.config_path();
-        Config::resolve(settings::read(&path)?, &self.0, &catalogue.lenient())
-            .map_err(|error| error.within(path.display()))
+        Config::resolve(settings::read(&path)?, &self.0, &catalogue.lenient()).in_file(&path)
     }
 
     pub fn write_config(&self, config: &Config) -> Result<()> {
@@ -93,9 +92,9 @@ impl RunFolder {
         let is_leftover = |name: &str| name.starts_with('.') || (name == "inputs" && self.0.join(LOCK).exists());
         let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let cause = match () {
-            () if self.exists() => "a run is already here; continue it with `acvi resume`, or choose another --out",
+            () if self.exists() => "a run is already here; continue it with `acvi resume`, or choose another <out>",
             () if self.0.is_file() || entries.any(|entry| !is_leftover(&entry.file_name().to_string_lossy())) => {
-                "something is already here; choose a new or empty folder with --out"
+                "something is already here; choose a new or empty folder with <out>"
             }
             () => return Ok(()),
         };
@@ -125,7 +124,7 @@ impl RunFolder {
     }
 
     /// Fails, saying why, unless the lock that is held here really keeps a second holder out.
-    pub fn check_lock_works(&self, _: &Lock) -> std::result::Result<(), String> {
+    pub fn check_lock_works(&self, _: &Lock) -> Result<(), String> {
         let second = File::options().write(true).open(self.0.join(LOCK)).map_err(|cause| cause.to_string())?;
         match second.try_lock() {
             Err(TryLockError::WouldBlock) => Ok(()),

@@ -6,12 +6,11 @@ use std::path::Path;
 use super::config::Model;
 use super::networks::Subject;
 use crate::data::natural_order;
-use crate::error::{listed, quoted};
 use crate::files::tensors::{self, Named};
 use crate::game::{Layout, Parameter};
 use crate::gan::{PLAYERS, WIDEST};
 use crate::nn::Network;
-use crate::{Error, Progress, Result};
+use crate::{Context, Error, Progress, Result, listed, quoted};
 
 /// Training uses the statistics of each batch, so these are of no use.
 const BUFFERS: [&str; 3] = ["running_mean", "running_var", "num_batches_tracked"];
@@ -62,7 +61,7 @@ impl Search<'_> {
         let (mut stored, mut origins) = (tensors::read(path)?, Vec::new());
         stored.retain(|name, _| !BUFFERS.contains(&leaf(name)));
         for (player, network) in PLAYERS.iter().enumerate() {
-            let taken = self.take_network(&mut stored, player).map_err(|error| error.within(path.display()))?;
+            let taken = self.take_network(&mut stored, player).in_file(path)?;
             let Some((found, prefix)) = taken else { continue };
             if weights[player].replace(found).is_some() {
                 return Err(Error::file(
@@ -75,7 +74,7 @@ impl Search<'_> {
         let rest = (!stored.is_empty()).then(|| tensors::contents(&stored));
         if origins.is_empty() {
             let held = rest.as_deref().unwrap_or("no weights");
-            let advice = "`acvi train --dry-run` lists the shapes that are needed";
+            let advice = "`acvi train` <dry_run> lists the shapes that are needed";
             return Err(Error::file(path, format!("it holds neither of the two networks, but {held}; {advice}")));
         }
         Ok((origins, rest))
@@ -155,7 +154,7 @@ fn find_all(stored: &Named<f64>, layout: &Layout) -> Vec<Match> {
 
 /// Shapes tell a network's weights apart. Those of one shape go by the numbers in their names, which
 /// must differ in nothing else. Fails with the first parameter that has no single tensor.
-fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> std::result::Result<Match, &'a Parameter> {
+fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Result<Match, &'a Parameter> {
     let under = || stored.range(prefix.to_owned()..).take_while(|(name, _)| name.starts_with(prefix));
     let without_numbers = |name: &str| name.replace(|letter: char| letter.is_ascii_digit(), "");
     let (mut names, mut layer) = (BTreeMap::new(), "");

@@ -26,8 +26,8 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 use serde::Serialize;
 
+use crate::backend::guarded;
 use crate::data::{Class, Images, Shape};
-use crate::device::guarded;
 use crate::eval::Classifier;
 use crate::game::{Game, Layout};
 use crate::nn::Network;
@@ -99,7 +99,7 @@ pub struct Plan {
 pub fn plan(config: &Config) -> Result<Plan> {
     let of_data = Notices::default();
     let plan = plan_for(config, &stand_in(config, &of_data)?)?;
-    Ok(Plan { notices: [of_data.into_vec(), plan.notices].concat(), ..plan })
+    Ok(Plan { notices: [of_data.0.into_inner(), plan.notices].concat(), ..plan })
 }
 
 /// As [`plan`], with the [`stand_in`] at hand.
@@ -118,7 +118,7 @@ pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
         classes: blueprint.classes,
         generator_layers: generator,
         discriminator_layers: discriminator,
-        notices: notices.into_vec(),
+        notices: notices.0.into_inner(),
     })
 }
 

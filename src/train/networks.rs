@@ -6,10 +6,9 @@ use super::Config;
 use super::config::{DEFAULT_WIDTH, Infeasible, Model};
 use crate::constraint::On;
 use crate::data::{Class, Dataset, Images, Shape, Sizing};
-use crate::error::require;
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
 use crate::nn::{Ends, Extent, Network, dcgan};
-use crate::{Error, Progress, Result};
+use crate::{Context, Error, Progress, Result, require, require_key};
 
 const MOST_WEIGHTS: usize = 1 << 28;
 /// The numbers that all layers of both networks make of one batch. An update keeps most of them.
@@ -35,9 +34,10 @@ impl Default for Subject {
 impl Subject {
     pub fn of(images: &Images, config: &Config) -> Result<Self> {
         let classes = if config.model.conditional { images.classes() } else { Vec::new() };
-        require!(
+        require_key!(
+            "model.conditional",
             !(config.model.conditional && classes.is_empty()),
-            "`model.conditional` needs labels, but {} has none; add them, such as with a folder for each class",
+            "needs labels, but {} has none; add them, such as with a folder for each class",
             config.data.source
         );
         Ok(Self { shape: images.shape(), classes })
@@ -70,7 +70,7 @@ impl Model {
         let key = listed.as_ref().map_or("width", |_| PLAYERS[player]);
         let network = Network::new(prefix, listed.as_ref().map_or(&fitted, |listed| &listed.0), &ends);
         let network = network.map(|network| network.trained_in(self.precision));
-        network.and_then(check_weights).map_err(|error| error.within(format!("`model.{key}`")))
+        network.and_then(check_weights).within(format!("`model.{key}`")).under_key(&format!("model.{key}"))
     }
 }
 
@@ -89,9 +89,10 @@ pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
     let (model, batch) = (&config.model, config.batch);
     let networks = [model.network(DISCRIMINATOR, subject)?, model.network(GENERATOR, subject)?];
     let most = MOST_ACTIVATIONS / networks.iter().flat_map(Network::activations).sum::<usize>();
-    require!(
+    require_key!(
+        "batch",
         batch <= most,
-        "`batch` can be at most {most} for these networks on {} images, not {batch}; make it or them smaller",
+        "can be at most {most} for these networks on {} images, not {batch}; make it or them smaller",
         subject.shape
     );
     for (name, input) in networks.iter().flat_map(Network::norms) {

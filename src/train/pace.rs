@@ -9,8 +9,8 @@ use serde::Serialize;
 use super::Config;
 use super::bench::{flop_a_sample, prepare};
 use super::setup::Setup;
-use crate::device::transfer::wait_for;
-use crate::device::{Launches, Traffic, guarded};
+use crate::backend::{Traffic, guarded, wait_for};
+use crate::kernels::launches::Launches;
 use crate::method::Driver;
 use crate::{Progress, Result};
 

@@ -12,13 +12,12 @@ use rayon::prelude::*;
 use super::config::{Data, Infeasible};
 use super::sample_rules::SampleRules;
 use super::{Config, reweighting};
+use crate::backend::read;
 use crate::data::{Class, Images, resample};
-use crate::device::read;
-use crate::error::{listed, quoted, require};
 use crate::eval::{CHUNK, Scorer};
 use crate::gan::{SampleBound, SampleSet};
 use crate::kernels::region::ToPixels;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, listed, quoted, require};
 
 pub struct RealData {
     /// Those that are kept, as they were read.

@@ -10,9 +10,8 @@ use super::{Config, RunFolder, inputs};
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::Images;
-use crate::error::require;
 use crate::gan::SampleBound;
-use crate::{Catalogue, Error, Result, files, settings};
+use crate::{Catalogue, Error, Result, files, require, require_key, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
 /// exporting need neither the data nor the constraints on weights.
@@ -56,9 +55,9 @@ impl Fingerprint {
 
     /// Fails if the images, or any labels that are trained on, are not the earlier ones.
     pub fn check_same(&self, earlier: &Self, source: &str) -> Result<()> {
-        let advice = "give the original with --data, or start a new run";
+        let advice = "give the original with <data>, or start a new run";
         let same_images = (&self.data_sha256, self.subject.shape) == (&earlier.data_sha256, earlier.subject.shape);
-        require!(same_images, "`data.source` ({source}) has changed since the run began; {advice}");
+        require_key!("data.source", same_images, "({source}) has changed since the run began; {advice}");
         let same_labels = self.labels_sha256 == earlier.labels_sha256;
         require!(same_labels, "the labels of `data.source` ({source}) have changed since the run began; {advice}");
         Ok(())
@@ -113,14 +112,21 @@ impl Record {
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
         for key in then.keys().chain(now.keys()) {
             let (was, is) = (then.get(key), now.get(key));
-            require!(was == is, "`{key}` was {} and is now {}; put it back, or start a new run", shown(was), shown(is));
+            require_key!(
+                key,
+                was == is,
+                "was {} and is now {}; put it back, or start a new run",
+                shown(was),
+                shown(is)
+            );
         }
         let checksums = inputs::checksums(config)?;
         for (key, path) in config.clone().files_mut() {
             let same = self.file_sha256.get(&key) == checksums.get(&key);
-            require!(
+            require_key!(
+                &key,
                 same,
-                "`{key}` ({}) has changed since the run began; put it back, or start a new run",
+                "({}) has changed since the run began; put it back, or start a new run",
                 path.display()
             );
         }

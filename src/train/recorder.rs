@@ -8,8 +8,7 @@ use burn::tensor::Device;
 
 use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
 use super::{Config, Metrics};
-use crate::device::guarded;
-use crate::device::transfer::wait_for;
+use crate::backend::{guarded, wait_for};
 use crate::method::{Driver, Observer};
 use crate::{Error, Progress, Result};
 

@@ -6,10 +6,9 @@ use super::Config;
 use super::networks::Subject;
 use crate::constraint::{Kind, On, SetSpec};
 use crate::data::{Images, Shape};
-use crate::error::require;
 use crate::eval::Classifier;
 use crate::gan::{GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
-use crate::{Progress, Result};
+use crate::{Context, Progress, Result, require};
 
 #[derive(Default)]
 pub struct SampleRules {
@@ -77,7 +76,5 @@ fn each_of<T>(config: &Config, on: On, make: impl Fn(&SetSpec, usize) -> Result<
         );
         make(spec, position)
     };
-    stated(config, on)
-        .map(|(position, spec)| checked(position, spec).map_err(|error| error.within(spec.label(position))))
-        .collect()
+    stated(config, on).map(|(position, spec)| checked(position, spec).within(spec.label(position))).collect()
 }

@@ -11,13 +11,11 @@ use super::sample_rules::SampleRules;
 use super::scribe::Scribe;
 use super::setup::Setup;
 use super::{Config, ResumeOptions, RunFolder, Summary, inputs, recorder};
-use crate::device::guarded;
-use crate::device::transfer::is_gpu;
-use crate::error::require;
+use crate::backend::{guarded, is_gpu};
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
 use crate::method::Driver;
-use crate::{Error, Progress, Result};
+use crate::{Context, Error, Progress, Result, require};
 
 /// A run that is ready to go on. Making one writes nothing, so bad input leaves no trace.
 pub struct Prepared {
@@ -74,7 +72,7 @@ impl Prepared {
         progress: &dyn Progress,
     ) -> Result<(Config, Self)> {
         let stored = folder.read_config(&options.catalogue)?;
-        stored.check_nothing_is_lacking().map_err(|error| error.within(folder.path().display()))?;
+        stored.check_nothing_is_lacking().in_file(folder.path())?;
         let config = stored.continued(options)?;
         let located = inputs::locate(&config, folder);
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
@@ -84,7 +82,7 @@ impl Prepared {
         earlier.check_settings(&located)?;
         require!(
             config.updates >= done,
-            "the run has already done {done} updates; --updates is a total, so give {done} or more"
+            "the run has already done {done} updates; <updates> is a total, so give {done} or more"
         );
         let fresh = Self::new(&located, Start::Restored(&earlier), device, progress)
             .map_err(|error| with_way_back(error, folder, Some(done)))?;

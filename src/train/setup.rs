@@ -9,14 +9,14 @@ use super::networks::{self, Subject};
 use super::real::RealData;
 use super::sample_rules::SampleRules;
 use super::{Config, initial};
+use crate::backend::upload;
 use crate::constraint::{self, On, Set, Space};
 use crate::data::{Batches, Images};
-use crate::device::upload;
 use crate::game::{Parameter, Point};
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
 use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
-use crate::{Progress, Result, Stream};
+use crate::{Context, Progress, Result, Stream};
 
 /// The mean of the delivered samples strays about 1% from the multiplier's aim, so that lies inside the bound.
 const MARGIN: f64 = 0.015;
@@ -108,7 +108,7 @@ fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
                 offered.extend_from_slice(network.layout.parameters());
             }
         }
-        spec.check_patterns(&offered).map_err(|error| error.within(spec.label(position)))?;
+        spec.check_patterns(&offered).within(spec.label(position))?;
     }
     Ok(())
 }

@@ -9,15 +9,13 @@ use super::real::RealData;
 use super::record::{DELIVERED, Record};
 use super::sample_rules::{SampleRules, sample_set};
 use super::{Config, RunFolder, inputs, networks};
+use crate::backend::guarded;
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::Images;
-use crate::device::guarded;
-use crate::error::require;
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::gan::{MOST_SAMPLES, Model};
-use crate::settings::{self, named_enum};
-use crate::{Catalogue, Error, Progress, Result};
+use crate::{Catalogue, Error, Progress, Result, named_enum, require, settings};
 
 named_enum! {
     /// Which checkpoint of a run to read.
@@ -107,7 +105,7 @@ impl StoredRun {
     pub fn evaluate(&self, options: &EvalOptions, progress: &dyn Progress) -> Result<Scores> {
         let (data, eval) = (&self.config.data, &self.config.eval);
         let samples = options.samples.unwrap_or(eval.samples);
-        settings::within("--samples", samples, 2..=MOST_SAMPLES)?;
+        settings::within("<samples>", samples, 2..=MOST_SAMPLES)?;
         let real = match &options.data {
             Some(other) => Images::load_as(other, data.shape.matching(self.model.shape()), data.transpose, progress)?,
             None => data.load(progress)?,

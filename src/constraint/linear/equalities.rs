@@ -7,9 +7,9 @@ use nalgebra::DMatrix;
 
 use super::dual::pseudo_inverse;
 use super::rows::Rows;
+use crate::backend::{exact, rounded_like};
 use crate::constraint::conic::{Cone, ConicForm};
 use crate::constraint::{Property, Set, Unconstrained, finite, rounding_noise};
-use crate::device::transfer::{exact, rounded_like};
 use crate::{Error, Result};
 
 const ILL_CONDITIONED: f64 = 1e5;

@@ -7,13 +7,12 @@ use nalgebra::DVector;
 
 use super::dual;
 use super::rows::Rows;
+use crate::backend::{exact, read, rounded_like, upload_like};
 use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
 use crate::constraint::program::Program;
 use crate::constraint::{Property, Set, TOLERANCE, is_worked_on_host, rounding_noise};
-use crate::device::transfer::{exact, read, rounded_like, upload_like};
 use crate::kernels::slabs::Search;
-use crate::settings::named_enum;
-use crate::{Result, Stream};
+use crate::{Result, Stream, named_enum};
 
 named_enum! {
     /// How to get into an intersection of half-spaces.

@@ -6,11 +6,10 @@ use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
 use crate::constraint::conic::{Cone, ConicForm};
-use crate::error::require;
 use crate::kernels::rows::{BLOCK, BlockedRows, Entries, Matrix};
 use crate::kernels::slabs::{Search, Slabs};
 use crate::kernels::{projections, vectors};
-use crate::{Result, Stream};
+use crate::{Result, Stream, require, require_key};
 
 pub const MOST_ROWS: usize = 4096;
 const MOST_RANDOM_BYTES: usize = 16 << 30;
@@ -47,7 +46,7 @@ impl Rows {
     /// Rows of independent standard normal entries, each drawn from 256 quantiles.
     pub fn random(seed: u64, purpose: &str, columns: usize, b: &[f64]) -> Result<Self> {
         let bytes = b.len() * columns;
-        require!(bytes <= MOST_RANDOM_BYTES, "`count` asks for {} GiB of rows; the limit is 16", bytes >> 30);
+        require_key!("count", bytes <= MOST_RANDOM_BYTES, "asks for {} GiB of rows; the limit is 16", bytes >> 30);
         let quantiles = normal_quantiles();
         let block = |first: usize, width: usize| {
             let draws = Stream::new(seed, purpose, (first / BLOCK) as u64).bytes(b.len() * width);

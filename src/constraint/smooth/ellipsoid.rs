@@ -3,9 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::{ChooseMultiplier, ConvexFunction};
-use crate::Result;
 use crate::constraint::conic::{Cone, ConicForm};
-use crate::error::require;
+use crate::{Result, require_key};
 
 /// `(x − centre)ᵀ B (x − centre) − 1`, for use in a [`Sublevel`](super::Sublevel) set.
 pub struct Ellipsoid {
@@ -18,12 +17,16 @@ impl Ellipsoid {
     /// `matrix` is `B`, row after row. It must be symmetric and positive definite.
     pub fn new(matrix: &[f64], centre: &[f64]) -> Result<Self> {
         let n = centre.len();
-        require!(n > 0 && matrix.len() == n * n, "`matrix` must have {n} rows of {n} numbers");
-        require!(matrix.iter().chain(centre).all(|value| value.is_finite()), "`matrix` and `center` must be finite");
+        require_key!("matrix", n > 0 && matrix.len() == n * n, "must have {n} rows of {n} numbers");
+        require_key!(
+            "matrix",
+            matrix.iter().chain(centre).all(|value| value.is_finite()),
+            "and `center` must be finite"
+        );
         let matrix = DMatrix::from_row_slice(n, n, matrix);
-        require!((&matrix - matrix.transpose()).amax() <= 1e-9 * matrix.amax(), "`matrix` must be symmetric");
+        require_key!("matrix", (&matrix - matrix.transpose()).amax() <= 1e-9 * matrix.amax(), "must be symmetric");
         let eigen = matrix.symmetric_eigen();
-        require!(eigen.eigenvalues.min() > 0.0, "`matrix` must be positive definite");
+        require_key!("matrix", eigen.eigenvalues.min() > 0.0, "must be positive definite");
         Ok(Self { axes: eigen.eigenvectors, curvatures: eigen.eigenvalues, centre: DVector::from_column_slice(centre) })
     }
 

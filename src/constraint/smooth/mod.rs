@@ -7,7 +7,7 @@ use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
 use super::{ConicForm, Property, Set, finite, limit_by_one, multiplier};
-use crate::device::transfer::{read, upload_like};
+use crate::backend::{read, upload_like};
 use crate::{Error, Result};
 pub use ellipsoid::Ellipsoid;
 pub(super) use p_norm::PNorm;

@@ -1,8 +1,7 @@
 //! The ball of a smooth p-norm.
 
 use super::ConvexFunction;
-use crate::Result;
-use crate::error::require;
+use crate::{Result, require_key};
 
 /// `Σ |xᵢ/radius|ᵖ − 1`.
 pub struct PNorm {
@@ -12,8 +11,8 @@ pub struct PNorm {
 
 impl PNorm {
     pub fn new(p: f64, radius: f64) -> Result<Self> {
-        require!((2.0..=20.0).contains(&p), "`p` must be between 2 and 20, not {p}; see also `l1-ball` and `box`");
-        require!(radius > 0.0 && radius.is_finite(), "`radius` must be a positive number, not {radius}");
+        require_key!("p", (2.0..=20.0).contains(&p), "must be between 2 and 20, not {p}; see also `l1-ball` and `box`");
+        require_key!("radius", radius > 0.0 && radius.is_finite(), "must be a positive number, not {radius}");
         Ok(Self { p, radius })
     }
 }

@@ -8,9 +8,8 @@ use crate::data::labels::{self, Labels};
 use crate::data::names::{self, Part};
 use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{Images, Sizing, Split};
-use crate::error::{listed, quoted};
 use crate::files::npy::Archive;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, listed, quoted};
 
 struct Entry {
     name: String,

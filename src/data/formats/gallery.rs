@@ -8,8 +8,7 @@ use super::picture::{Change, Picture};
 use crate::data::arrangement::Stack;
 use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{Shape, Sizing, limits};
-use crate::error::listed;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, listed};
 
 /// The size that most pictures have or else the median one, in colour if any picture is.
 pub fn native_shape(shapes: Vec<Shape>) -> Option<Shape> {

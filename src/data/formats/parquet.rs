@@ -8,9 +8,8 @@ use rayon::prelude::*;
 use super::gallery::{Gallery, native_shape};
 use super::picture;
 use crate::data::{Images, Sizing, labels, limits, names};
-use crate::error::quoted;
 use crate::files::parquet::{Column, Kind, Table};
-use crate::{Error, Progress, Result, files};
+use crate::{Error, Progress, Result, files, quoted};
 
 pub fn holds_pictures(path: &Path) -> bool {
     Table::open(path).is_ok_and(|table| table.columns.iter().any(|column| column.kind == Kind::Bytes))

@@ -11,12 +11,11 @@ use nalgebra::DVector;
 use rayon::prelude::*;
 
 use crate::constraint::{TOLERANCE, smallest_contradiction};
-use crate::error::require;
 use crate::files::tensors::{Named, Stored};
 use crate::kernels::cpu::projection::project_exactly;
 use crate::kernels::layers;
 use crate::kernels::region::{Region, ToPixels};
-use crate::{Error, Result};
+use crate::{Error, Result, require};
 pub use rule::Rule;
 
 const MOST_ROWS: usize = 4096;

@@ -4,9 +4,8 @@ use nalgebra::DVector;
 
 use crate::constraint::{Kind, Numbers, Projection, SetSpec};
 use crate::data::Shape;
-use crate::error::require;
 use crate::gan::mask::ink_weights;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, require};
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`.
 #[derive(Clone)]
@@ -45,7 +44,7 @@ impl Rule {
         let form = match spec.kind {
             Kind::Box => limits(spec, shape.size())?,
             Kind::L2Ball => {
-                let radius = spec.radius.ok_or_else(|| Error::Input("`radius` is missing".into()))?;
+                let radius = spec.radius.ok_or_else(|| Error::key("radius", "is missing"))?;
                 crate::settings::positive("radius", radius).map(|()| Form::Ball { radius })?
             }
             Kind::HalfSpaces | Kind::Equalities => {

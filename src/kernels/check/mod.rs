@@ -15,9 +15,8 @@ use super::chain::{Activation, Chain};
 use super::region::{PixelTables, Region, ToPixels};
 use super::rows::{BlockedRows, Entries, Matrix};
 use super::{Blend, Penalty, layers, vectors, vectors_on};
-use crate::device::packed::PackedBytes;
-use crate::device::transfer::{read, upload_integers};
-use crate::device::{Adapter, guarded, reject};
+use crate::backend::fault::reject;
+use crate::backend::{Adapter, PackedBytes, guarded, read, upload_integers};
 use crate::{Result, Stream};
 use trial::Trial;
 

@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 
 use super::trial::Trial;
 use super::{Budget, Pass};
-use crate::device::transfer::{read, upload};
+use crate::backend::{read, upload};
 use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
 use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::precision::Precision;

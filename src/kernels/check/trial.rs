@@ -2,7 +2,7 @@
 
 use burn::tensor::{Device, Tensor};
 
-use crate::device::transfer::{read, upload};
+use crate::backend::{read, upload};
 use crate::{Error, Result, Stream};
 
 /// The error allowed, as a share of the largest value.
@@ -118,7 +118,7 @@ impl Trial {
         let adapter = &self.adapter;
         Err(Error::Failed(format!(
             "the kernel `{kernel}` is wrong on {adapter}: at sizes {sizes} it gives {difference}; \
-             use --device cpu, or try a newer driver"
+             use <device> cpu, or try a newer driver"
         )))
     }
 }

@@ -5,7 +5,7 @@ use burn::tensor::{DType, Int, Tensor};
 
 use super::storage::{Dense, contiguous, plain, raw, tensor};
 use super::{Cpu, adam, convolution, element_wise, gram, reduction};
-use crate::device::packed::PackedBytes;
+use crate::backend::PackedBytes;
 use crate::kernels::adam::{Moments, Step};
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::precision::Precision;

@@ -10,8 +10,9 @@ use super::activation::{self, Finish};
 use super::batch_norm::{self, Normalised};
 use super::loss::Loss;
 use super::parts::Parts;
-use super::storage::{Slice, as_image, dense, dense_image, dims, empty_like, len, raw, relabelled, samples};
-use super::storage::{tensor, transposed};
+use super::storage::{
+    Slice, as_image, dense, dense_image, dims, empty_like, len, raw, relabelled, samples, tensor, transposed,
+};
 use super::tape::{self, Tape};
 use super::{Gpu, bias, copies, product, projection};
 use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};

@@ -17,7 +17,7 @@ use cubecl::server::Handle;
 use cubecl::zspace::metadata::Metadata;
 
 use super::launch::make_room;
-use crate::device::fault;
+use crate::backend::fault;
 use crate::kernels::operation::{self, Storage};
 
 /// From `[sample, channel, row, column]` to the order in memory, and back.

@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 use nalgebra::DVector;
 
-use crate::device::{read, upload};
+use crate::backend::{read, upload};
 use crate::kernels::cpu::projection::{Batch, Projected};
 use crate::kernels::region::{Region, ToPixels};
 

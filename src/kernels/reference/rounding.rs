@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use crate::device::{read, upload};
+use crate::backend::{read, upload};
 use crate::kernels::precision::to_bf16;
 
 fn rounded(x: &Tensor<4>) -> Tensor<4> {

@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 
 use super::vectors::row_sums;
-use crate::device::transfer::{read, upload_integers, upload_like};
+use crate::backend::{read, upload_integers, upload_like};
 use crate::kernels::rows::{BYTE_OFFSET, Piece};
 
 /// Equally wide runs of columns, left to right, in the precision of `like`.

@@ -3,8 +3,7 @@
 use burn::tensor::{Int, Tensor};
 
 use super::{Reference, rows};
-use crate::device::packed::PackedBytes;
-use crate::device::transfer::{read, read_scalar};
+use crate::backend::{PackedBytes, read, read_scalar};
 use crate::kernels::adam::{Moments, Pull, Step};
 use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;

@@ -3,10 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::projected::{Base, Projected, start_feasible};
-use crate::Result;
 use crate::constraint::Property;
 use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
-use crate::settings::named_enum;
+use crate::{Result, named_enum};
 
 const DESCENT: &str = "mirror-descent";
 const PROX: &str = "mirror-prox";

@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::method::{Catalogue, Common, Gauge, Habits, Method, Problem, Recipe, State, Stepper, Sweep};
-use crate::settings::named_enum;
+use crate::{Result, named_enum};
 
 pub fn register(catalogue: Catalogue) -> Catalogue {
     Base::ALL.iter().fold(catalogue, |catalogue, base| catalogue.with_method::<Settings>(base.name()))

@@ -5,12 +5,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::projected::{Base, start_feasible};
-use crate::Result;
-use crate::error::require;
 use crate::game::Point;
 use crate::method::averaged::{MEAN, Weighting};
 use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
-use crate::settings::{fraction, named_enum, positive, positive_if_set};
+use crate::settings::{fraction, positive, positive_if_set};
+use crate::{Result, named_enum, require_key};
 
 const CONVEX: &str = "ir-eg-mm";
 const STRONGLY_CONVEX: &str = "ir-eg-sm";
@@ -155,7 +154,7 @@ impl IrEg {
         let modulus = common.lr * settings.convexity;
         let tuned = || common.needed_horizon().map(|steps| 2.0 * steps.ln() / (modulus * steps));
         let eta = settings.eta.map_or_else(tuned, Ok)?;
-        require!(modulus * eta < 1.0, "`method.eta` times `lr` times `convexity` must be below 1; lower `eta`");
+        require_key!("method.eta", modulus * eta < 1.0, "times `lr` times `convexity` must be below 1; lower `eta`");
         Ok(Self {
             steps: Regularised::new(common, problem)?,
             eta,

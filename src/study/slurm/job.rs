@@ -58,7 +58,7 @@ impl Job {
         part: &Part,
         at_once: Option<usize>,
         cluster: &Cluster,
-    ) -> Result<std::result::Result<Self, Refusal>> {
+    ) -> Result<Result<Self, Refusal>> {
         let cap = at_once.map_or_else(String::new, |jobs| format!("%{jobs}"));
         let mut sbatch = Command::new("sbatch");
         sbatch.current_dir(folder).args(["--parsable", "--requeue", "--job-name=acvi", "--open-mode=append"]);
@@ -83,9 +83,9 @@ impl Job {
     }
 
     /// Whether the job is queued or running for the study in `folder`, or else what `squeue` complained of.
-    pub fn is_live(&self, folder: &Path) -> Result<std::result::Result<bool, String>> {
+    pub fn is_live(&self, folder: &Path) -> Result<Result<bool, String>> {
         let mut squeue = Command::new("squeue");
-        squeue.args(["--noheader", "--all", "--format=%i %Z", &format!("--jobs={}", self.id)]);
+        squeue.args(["--noheader", "--all", "--format=%i %Z", &format!("<jobs>={}", self.id)]);
         squeue.args(self.cluster.iter().map(|name| format!("--clusters={name}")));
         // These are the user's filters for a listing, and would hide the job.
         let is_filter = |name: &OsString| name == "SLURM_CLUSTERS" || name.to_string_lossy().starts_with("SQUEUE_");
@@ -131,7 +131,7 @@ impl fmt::Display for Job {
 fn answer_of(command: &mut Command) -> Result<Output> {
     command.output().map_err(|cause| {
         let name = command.get_program().display();
-        Error::Input(format!("cannot run {name} ({cause}); run this on a login node, or use --executor local"))
+        Error::Input(format!("cannot run {name} ({cause}); run this on a login node, or use <executor> local"))
     })
 }
 

@@ -5,12 +5,11 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::{Columns, Content, is_label_name};
-use crate::Progress;
 use crate::data::arrangement::shape_of_row;
 use crate::data::pixels::Pixels;
 use crate::data::{Shape, Sizing, labels, names};
-use crate::error::quoted;
 use crate::files::table::Row;
+use crate::{Progress, quoted};
 
 /// With more columns than this that could be labels, none is tried.
 const MOST_CANDIDATES: usize = 2;

@@ -6,12 +6,11 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::{Columns, Content, MOST_EXTRA, is_label_name, shape_among};
-use crate::Progress;
 use crate::data::pixels::Pixels;
 use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{PIXELS, Shape, Sizing, labels};
-use crate::error::listed;
 use crate::files::table::Row;
+use crate::{Progress, listed};
 
 /// Which columns at the ends of a row are pixels is known only once all rows are seen, so those
 /// are kept as numbers, and only the middle as bytes.

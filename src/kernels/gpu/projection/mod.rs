@@ -14,7 +14,7 @@ use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
 use super::storage::{buffer, dims, empty, empty_image, len, raw, tensor};
-use crate::device::{read, upload};
+use crate::backend::{read, upload};
 use crate::kernels::cpu;
 use crate::kernels::operation::apply;
 use crate::kernels::region::{Region, TRAINING_STEPS, ToPixels};

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::Acvi;
-use crate::Result;
 use crate::constraint::Property;
 use crate::method::{Base, Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe};
-use crate::settings::{at_least_one, named_enum, positive, within};
+use crate::settings::{at_least_one, positive, within};
+use crate::{Result, named_enum};
 
 pub fn register(catalogue: Catalogue) -> Catalogue {
     Variant::ALL.iter().fold(catalogue, |catalogue, variant| catalogue.with_method::<Settings>(variant.name()))

@@ -3,11 +3,11 @@
 
 use std::cell::Cell;
 
-use burn::backend::DispatchDevice;
 use burn::tensor::{DType, Device, Element, Int, Tensor, TensorData};
 use serde::Serialize;
 
 use super::fault;
+use super::kind::{is_cpu, is_gpu};
 
 /// What this thread has moved to and from devices that do not share the host's memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -29,20 +29,6 @@ impl Traffic {
     /// Returns the counts since the last call, and starts again from zero.
     pub fn take() -> Self {
         TRAFFIC.take()
-    }
-}
-
-/// Whether tensors on `device` live in host memory, where our CPU kernels can reach them.
-pub(crate) fn is_cpu(device: &Device) -> bool {
-    matches!(device.clone().without_autodiff().as_dispatch(), DispatchDevice::Flex(_))
-}
-
-/// Whether `device` is one of CubeCL's, where our GPU kernels run.
-pub(crate) fn is_gpu(device: &Device) -> bool {
-    match device.clone().without_autodiff().as_dispatch() {
-        #[cfg(feature = "gpu-kernels")]
-        DispatchDevice::Cube(_) => true,
-        _ => false,
     }
 }
 
@@ -77,7 +63,7 @@ pub(crate) fn upload_like(values: Vec<f64>, like: &Tensor<1>) -> Tensor<1> {
 /// Copies a tensor to the host, in row-major order.
 ///
 /// # Panics
-/// If the device has failed, unless this runs within [`guarded`](super::guarded).
+/// If the device has failed, unless this runs within [`guarded`](crate::device::guarded).
 pub fn read<E: Element, const D: usize>(tensor: &Tensor<D>) -> Vec<E> {
     count(&tensor.device(), |traffic| {
         traffic.read_backs += 1;

@@ -1,17 +1,31 @@
 //! Names that users type.
 
+use itertools::Itertools;
+
+use crate::{Error, Result};
+
 /// `PI_ACVI` and `pi acvi` both mean `pi-acvi`.
 pub fn normalise(name: &str) -> String {
     name.trim().to_lowercase().replace(['_', ' '], "-")
 }
 
 /// Says that `given` is unknown, suggests the nearest name and lists them all.
-pub fn unknown(what: &str, given: &str, known: &[&str]) -> String {
-    let (typed, measures) = (normalise(given), [strsim::normalized_damerau_levenshtein, strsim::jaro_winkler]);
-    let likeness = |name: &str| measures.iter().map(|measure| measure(&typed, &normalise(name))).sum::<f64>();
-    let nearest = known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+pub fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Error {
+    let typed = normalise(given);
+    let likeness = |name: &str| {
+        let name = normalise(name);
+        strsim::normalized_damerau_levenshtein(&typed, &name) + strsim::jaro_winkler(&typed, &name)
+    };
+    let mut names = known.iter().map(AsRef::as_ref);
+    let nearest = names.clone().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     let hint = nearest.map_or_else(String::new, |name| format!("did you mean `{name}`? "));
-    format!("unknown {what} `{given}`; {hint}The choices are {}", known.join(", "))
+    let message = format!("unknown {what} `{given}`; {hint}The choices are {}", names.join(", "));
+    Error::Unknown { name: given.into(), message }.if_detailed()
+}
+
+/// Fails unless `given` is exactly one of the names.
+pub fn check_known(what: &str, given: &str, known: &[impl AsRef<str>]) -> Result<()> {
+    if known.iter().any(|name| name.as_ref() == given) { Ok(()) } else { Err(unknown(what, given, known)) }
 }
 
 /// Declares an enum that is parsed, printed and serialised by name. A variant after a semicolon
@@ -37,9 +51,9 @@ macro_rules! named_enum {
             type Err = $crate::Error;
 
             fn from_str(text: &str) -> $crate::Result<Self> {
-                let wanted = $crate::settings::normalise(text);
+                let wanted = $crate::names::normalise(text);
                 let found = Self::ALL.iter().copied().find(|choice| choice.name() == wanted);
-                found.ok_or_else(|| $crate::Error::Input($crate::settings::unknown($what, text, &[$($text),+])))
+                found.ok_or_else(|| $crate::names::unknown($what, text, &[$($text),+]))
             }
         }
 

@@ -6,12 +6,13 @@
 use std::any::Any;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, PanicHookInfo, catch_unwind, resume_unwind};
+use std::sync::Once;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, Once, PoisonError};
 
 use burn::tensor::Device;
+use parking_lot::Mutex;
 
-use super::transfer::is_gpu;
+use super::kind::is_gpu;
 use crate::error::silence_panics;
 use crate::{Error, Result};
 
@@ -22,6 +23,9 @@ const GPU_CRATES: [&str; 3] = ["cubecl-", "wgpu-", "burn-cubecl-"];
 static GUARDS: AtomicUsize = AtomicUsize::new(0);
 /// The messages of the device's panics. They say more than the failed read that follows them.
 static CLAIMED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+/// The GPUs that have failed their check.
+static REJECTED: Mutex<Vec<Device>> = Mutex::new(Vec::new());
 
 thread_local! {
     static GUARDED: Cell<bool> = const { Cell::new(false) };
@@ -37,7 +41,7 @@ pub fn raise(cause: String) -> ! {
 /// Runs `work`, and returns [`Error::Device`] if `device` is lost or out of memory meanwhile.
 ///
 /// Training, scoring and the [`Driver`](crate::method::Driver) do this themselves. It is for
-/// functions that return no `Result`, such as [`read`](super::read), which would otherwise panic.
+/// functions that return no `Result`, such as [`read`](crate::device::read), which would otherwise panic.
 pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T> {
     if !is_gpu(device) {
         return work();
@@ -51,7 +55,7 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
     GUARDS.fetch_sub(1, Ordering::Relaxed);
     GUARDED.set(nested);
     outcome.unwrap_or_else(|payload| {
-        let claimed = std::mem::take(&mut *CLAIMED.lock().unwrap_or_else(PoisonError::into_inner));
+        let claimed = std::mem::take(&mut *CLAIMED.lock());
         let seen = match payload.downcast_ref::<Fault>() {
             Some(Fault(cause)) => cause.clone(),
             None if claimed.contains(&message(&*payload)) => message(&*payload),
@@ -85,7 +89,7 @@ fn claim(panic: &PanicHookInfo) -> bool {
     });
     let claimed = if on_device_thread { GUARDS.load(Ordering::Relaxed) > 0 } else { GUARDED.get() && in_gpu_crate };
     if claimed {
-        CLAIMED.lock().unwrap_or_else(PoisonError::into_inner).push(message(panic.payload()));
+        CLAIMED.lock().push(message(panic.payload()));
     }
     claimed
 }
@@ -102,4 +106,12 @@ fn root_cause(report: &str) -> String {
         line.starts_with("0:") || line.starts_with("Asked at") || line.to_lowercase().contains("backtrace")
     };
     lines.filter(|line| !line.is_empty()).take_while(|line| !starts_backtrace(line)).collect::<Vec<_>>().join(" ")
+}
+
+pub(crate) fn reject(device: &Device) {
+    REJECTED.lock().push(device.clone().without_autodiff());
+}
+
+pub(crate) fn rejections(device: &Device) -> usize {
+    REJECTED.lock().iter().filter(|rejected| *rejected == device).count()
 }

@@ -1,0 +1,78 @@
+//! From a table to typed settings, with errors that carry the key.
+
+use itertools::Itertools;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use toml::{Table, Value};
+
+use crate::names::check_known;
+use crate::{Error, Result};
+
+pub fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
+    decode_under("", table)
+}
+
+/// As [`decode`], for a table that lies under the key `outer`.
+pub fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T> {
+    let mut value = Value::Table(table);
+    accept_whole_floats(&mut value);
+    let error = match serde_path_to_error::deserialize(value) {
+        Ok(settings) => return Ok(settings),
+        Err(error) => error,
+    };
+    let path = error.path().iter().map(|part| part.to_string().replace(['[', ']'], ""));
+    let key = std::iter::once(outer.to_owned()).chain(path).filter(|part| !part.is_empty()).join(".");
+    let cause = error.inner().message();
+    // Serde tells the names of a struct's fields only in its messages.
+    let names = cause.split('`').skip(1).step_by(2).collect_vec();
+    match names[..] {
+        [given, ref known @ ..] if cause.starts_with("unknown field") => {
+            check_key(key.strip_suffix(given).unwrap_or(&key).trim_end_matches('.'), given, known)?;
+        }
+        [missing] if cause.starts_with("missing field") => {
+            return Err(Error::key(format!("{key}.{missing}").trim_start_matches('.'), "is missing"));
+        }
+        _ => {}
+    }
+    let in_words =
+        |cause: String, name| cause.replace(&format!("expected {name}"), "expected a whole number, 0 or more");
+    let cause = ["u64", "usize", "u32"].into_iter().fold(cause.replace("f64", "a number"), in_words);
+    Err(if key.is_empty() {
+        Error::Input(cause)
+    } else {
+        Error::Key { message: format!("`{key}`: {cause}"), key }.if_detailed()
+    })
+}
+
+/// Fails, suggesting another, unless the key is one that this table may have.
+pub fn check_key(table: &str, key: &str, known: &[impl AsRef<str>]) -> Result<()> {
+    let place = if table.is_empty() { String::new() } else { format!("in [{table}], ") };
+    check_known("key", key, known)
+        .map_err(|error| Error::Unknown { name: key.into(), message: format!("{place}{error}") }.if_detailed())
+}
+
+/// People write `updates = 1e4`. Keys that want a float take the integer just as well.
+fn accept_whole_floats(value: &mut Value) {
+    match value {
+        Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => *value = Value::Integer(*number as i64),
+        Value::Array(list) => list.iter_mut().for_each(accept_whole_floats),
+        Value::Table(table) => table.iter_mut().for_each(|(_, value)| accept_whole_floats(value)),
+        _ => {}
+    }
+}
+
+/// Lets a key hold one value or a list of them.
+pub fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(from: D) -> Result<Vec<T>, D::Error> {
+    let list = match Value::deserialize(from)? {
+        Value::Array(list) => list,
+        one => vec![one],
+    };
+    let item =
+        |value: Value| value.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()));
+    list.into_iter().map(item).collect()
+}
+
+/// Writes a list of one as that one value.
+pub fn one_or_list<S: Serializer, T: Serialize>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
+    if let [only] = list { only.serialize(to) } else { list.serialize(to) }
+}
