@@ -30,6 +30,7 @@
 mod backend;
 mod checkpoint;
 pub mod cli;
+mod compat;
 pub mod constraint;
 pub mod data;
 pub mod device;

@@ -14,12 +14,13 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{guarded, read};
+pub use crate::compat::train_classifier;
 use crate::data::{Images, Shape};
 use crate::{Error, Progress, Result, require};
 pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
-pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier, train_classifier_with};
+pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier_with};
 
 /// Images that go through the networks at a time.
 pub(crate) const CHUNK: usize = 250;

@@ -18,7 +18,7 @@ use crate::game::{Game, Point};
 use crate::kernels::NORM_EPSILON;
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::kernels::region::ToPixels;
-use crate::method::{Driver, MethodConfig, MethodName, Problem, Schedule};
+use crate::method::{Common, Driver, MethodName, MethodSpec, Problem, Purpose, Schedule};
 use crate::nn::fold_norm;
 use crate::{Context, Error, Progress, Result, Stream, named_enum, require, settings};
 
@@ -105,19 +105,6 @@ impl Game for CrossEntropy {
     }
 }
 
-/// Trains an MLP on labelled 28×28 grey images. See [`train_classifier_with`].
-pub fn train_classifier(
-    source: &str,
-    transpose: bool,
-    epochs: u64,
-    out: &Path,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<ClassifierReport> {
-    let options = ClassifierOptions { transpose, epochs, ..ClassifierOptions::default() };
-    train_classifier_with(source, &options, out, device, progress)
-}
-
 /// Trains a classifier on labelled images and writes it to `out` as safetensors.
 ///
 /// It is tested on the source's test set or, without one, on a tenth of the images, held out.
@@ -185,13 +172,8 @@ fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress:
         labels: images.labels().unwrap_or_default().to_vec(),
     };
     let steps = epochs * images.count().div_ceil(BATCH) as u64;
-    let adam = MethodConfig {
-        adam_beta1: 0.9,
-        lr: 2e-3,
-        schedule: Schedule::Cosine,
-        horizon: Some(steps),
-        ..MethodConfig::for_networks(MethodName::Gda)
-    };
+    let mut adam = MethodSpec::new(MethodName::Gda, Purpose::Networks)?;
+    adam.common = Common { adam_beta1: 0.9, lr: 2e-3, schedule: Schedule::Cosine, horizon: Some(steps), ..adam.common };
     let problem = Problem::new(game, vec![Arc::new(Unconstrained)])?;
     let method = adam.build(&problem)?;
     let mut driver = Driver::new(problem, method)?;

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Problem, Stepper, Sweep};
 use crate::settings::{at_least_one, fraction, positive};
 use crate::{Error, Result, named_enum};
 
@@ -49,9 +48,12 @@ named_enum! {
 }
 
 /// What a method is run on, which decides its defaults.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Purpose {
+    /// Adam and alternating updates.
     Networks,
+    /// Plain steps and simultaneous updates.
     SmallGames,
 }
 
@@ -86,19 +88,13 @@ pub struct Common {
 }
 
 impl Common {
-    pub(crate) const KEYS: [&str; 11] = [
-        "name",
-        "lr",
-        "player_lr",
-        "schedule",
-        "horizon",
-        "stepper",
-        "adam_beta1",
-        "adam_beta2",
-        "alternating",
-        "average",
-        "average_decay",
-    ];
+    pub(crate) fn keys() -> &'static [&'static str] {
+        serde_aux::serde_introspection::serde_introspect::<Self>()
+    }
+
+    pub(crate) fn has_key(key: &str) -> bool {
+        Self::keys().contains(&key)
+    }
 
     pub(super) fn new(name: &str, purpose: Purpose) -> Self {
         let (lr, stepper, alternating) = match purpose {
@@ -118,16 +114,6 @@ impl Common {
             average: None,
             average_decay: 0.99,
         }
-    }
-
-    /// What turns a gradient into a step, by the step sizes, the schedule and Adam's settings.
-    pub fn stepper(&self, problem: &Problem) -> Result<Stepper> {
-        Stepper::from_common(self, problem)
-    }
-
-    /// The order of play that `alternating` asks for.
-    pub fn sweep(&self) -> Sweep {
-        Sweep { alternating: self.alternating, extrapolate: false }
     }
 
     /// Whether a key has any say in a method that takes [`Common::stepper`] and [`Common::sweep`].
@@ -153,7 +139,7 @@ impl Common {
     }
 
     pub(super) fn needed_horizon(&self) -> Result<f64> {
-        let missing = || Error::Input("set `method.horizon` to the planned number of steps".into());
+        let missing = || Error::key("method.horizon", "is missing; set it to the planned number of steps");
         self.horizon.map(|horizon| horizon as f64).ok_or_else(missing)
     }
 

@@ -107,18 +107,3 @@ impl FixedPoint {
         Ok(matrix)
     }
 }
-
-/// The Jacobian of `field` by central differences.
-pub fn finite_differences(x: &Point, field: impl Fn(&Point) -> Result<Point>) -> Result<DMatrix<f64>> {
-    let values = x.to_vec();
-    let column = |index: usize| {
-        let nudge = 1e-5 * (1.0 + values[index].abs());
-        let at = |offset: f64| {
-            let mut moved = values.clone();
-            moved[index] += offset;
-            field(&x.with_values(&moved)).map(|value| DVector::from_vec(value.to_vec()))
-        };
-        Ok((at(nudge)? - at(-nudge)?) / (2.0 * nudge))
-    };
-    Ok(DMatrix::from_columns(&(0..values.len()).map(column).collect::<Result<Vec<_>>>()?))
-}

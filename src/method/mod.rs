@@ -5,40 +5,41 @@
 //! [`Driver`] can save and resume any method exactly.
 //!
 //! A [`Recipe`] holds a method's own settings and builds it. Entered in a [`Catalogue`], it can be
-//! named wherever a built-in method can.
+//! named wherever a built-in method can. A [`MethodSpec`] is one method with values for all its keys.
 
 mod averaged;
+mod barrier;
+pub mod builtin;
 mod catalogue;
-mod choice;
 mod common;
 mod driver;
-mod families;
+mod entry;
 mod fixed_point;
+mod name;
 mod need;
 mod problem;
 mod recipe;
-mod released;
+mod spec;
 mod state;
 mod stepper;
 mod sweep;
 
 use crate::Result;
+pub use crate::compat::MethodConfig;
 use crate::game::Point;
+pub use builtin::acvi::YStep;
+pub use builtin::mirror::Mirror;
+pub use builtin::projected::Base;
 pub use catalogue::Catalogue;
-pub(crate) use choice::{Choice, ignored};
-pub(crate) use common::Purpose;
-pub use common::{Average, Common, Schedule, StepRule};
+pub use common::{Average, Common, Purpose, Schedule, StepRule};
 pub use driver::{Driver, Observer};
-pub use families::acvi::YStep;
-pub use families::mirror::Mirror;
-pub use families::projected::Base;
-pub use families::selection::Preference;
+pub use name::MethodName;
 pub use need::Need;
 pub use problem::Problem;
 pub(crate) use problem::{Scale, Timings};
-pub use recipe::Recipe;
-pub(crate) use recipe::{Gauge, Habits};
-pub use released::{MethodConfig, MethodName};
+pub use recipe::{GameUnits, Preference, Recipe, SolveHints};
+pub use spec::MethodSpec;
+pub(crate) use spec::ignored;
 pub use state::State;
 pub use stepper::Stepper;
 pub use sweep::{Sweep, Turn};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use burn::tensor::{Device, Tensor};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use crate::constraint::{self, Property, Set, Unconstrained};
 use crate::game::{Estimate, Game, Point};
@@ -154,7 +154,7 @@ impl Problem {
                 require!(values.len() == n * n, "the game's Jacobian must have {n}×{n} entries, not {}", values.len());
                 Ok(DMatrix::from_vec(n, n, values))
             }
-            None => super::fixed_point::finite_differences(x, |x| Ok(self.operator(x))),
+            None => finite_differences(x, |x| Ok(self.operator(x))),
         }
     }
 
@@ -179,4 +179,19 @@ impl Problem {
         self.timings.set(timings);
         result
     }
+}
+
+/// The Jacobian of `field` by central differences.
+pub fn finite_differences(x: &Point, field: impl Fn(&Point) -> Result<Point>) -> Result<DMatrix<f64>> {
+    let values = x.to_vec();
+    let column = |index: usize| {
+        let nudge = 1e-5 * (1.0 + values[index].abs());
+        let at = |offset: f64| {
+            let mut moved = values.clone();
+            moved[index] += offset;
+            field(&x.with_values(&moved)).map(|value| DVector::from_vec(value.to_vec()))
+        };
+        Ok((at(nudge)? - at(-nudge)?) / (2.0 * nudge))
+    };
+    Ok(DMatrix::from_columns(&(0..values.len()).map(column).collect::<Result<Vec<_>>>()?))
 }

@@ -4,8 +4,8 @@ use std::panic::RefUnwindSafe;
 
 use toml::Table;
 
-use super::{Common, Method, Need, Preference, Problem};
-use crate::Result;
+use super::{Common, Method, Need, Problem};
+use crate::{Result, named_enum};
 
 /// A method's own settings, and how to build it from them.
 ///
@@ -13,6 +13,44 @@ use crate::Result;
 /// [`Catalogue::with_method`](super::Catalogue::with_method). Each field that is serialised becomes
 /// a key of `[method]`, which can be set, tuned and stored like any other. Only
 /// [`Recipe::build`] must be written; `examples/register_method.rs` is a whole program.
+///
+/// ```
+/// use acvi::method::{Common, Method, MethodName, Problem, Recipe, State};
+/// use acvi::solve::{Request, solve};
+/// use acvi::{Catalogue, Result};
+///
+/// /// `x ← Π(keep·x − lr·F(x))`.
+/// #[derive(serde::Serialize, serde::Deserialize)]
+/// struct Settings {
+///     keep: f64,
+/// }
+/// # impl Default for Settings { fn default() -> Self { Self { keep: 0.5 } } }
+///
+/// impl Recipe for Settings {
+///     fn build(&self, common: &Common, _: &Problem) -> Result<Box<dyn Method>> {
+///         Ok(Box::new(Decayed { keep: self.keep, lr: common.lr }))
+///     }
+/// }
+/// # struct Decayed { keep: f64, lr: f64 }
+/// # impl Method for Decayed {
+/// #     fn init(&self, _: &Problem, _: &mut State) -> Result<()> { Ok(()) }
+/// #     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+/// #         let field = problem.operator(&state.x);
+/// #         state.x = problem.project(state.x.map(|x| x * self.keep).add_scaled(-self.lr, &field))?;
+/// #         Ok(())
+/// #     }
+/// # }
+///
+/// let mut request = Request::default();
+/// request.catalogue = Catalogue::default().with_method::<Settings>("decayed");
+/// request.problem = "bilinear-2d".into();
+/// request.methods = vec![MethodName::Other("decayed")];
+/// request.settings = vec!["keep=0.25".into(), "lr=0.125".into()];
+/// request.steps = Some(1);
+/// // At (2, 2), the operator is (2, −2).
+/// assert_eq!(solve(&request, &())?[0].x, [0.25, 0.75]);
+/// # Ok::<(), acvi::Error>(())
+/// ```
 pub trait Recipe: Send + Sync + RefUnwindSafe {
     /// The method. Its [needs](Recipe::needs) are met, and `average` is taken care of afterwards.
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>>;
@@ -46,19 +84,31 @@ pub trait Recipe: Send + Sync + RefUnwindSafe {
     }
 
     /// How `solve` runs, judges and advises on the method.
-    #[doc(hidden)]
-    fn habits(&self, _common: &Common) -> Habits {
-        Habits::default()
+
+    fn solve_hints(&self, _common: &Common) -> SolveHints {
+        SolveHints::default()
     }
 
     /// The values of the keys that have a unit, for a user's own small game. Those that were given stay.
-    #[doc(hidden)]
-    fn suited(&self, _common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
-        vec![("lr", gauge.cautious_step())]
+
+    fn scaled_to(&self, _common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        vec![("lr", units.cautious_step())]
     }
 }
 
-pub struct Habits {
+named_enum! {
+    /// Which equilibrium to look for.
+    pub enum Preference as "preference" {
+        /// The one of least outer objective.
+        Best = "best",
+        /// The one of greatest outer objective.
+        Worst = "worst",
+    }
+}
+
+/// How `solve` runs a method, and what it advises when that is slow.
+#[non_exhaustive]
+pub struct SolveHints {
     /// Whether it returns the uniform average, where the operator has no noise.
     pub averages: bool,
     /// Which equilibrium it goes on to once it has reached one. Such a method keeps its own average.
@@ -73,14 +123,15 @@ pub struct Habits {
     pub alternative: &'static str,
 }
 
-impl Default for Habits {
+impl Default for SolveHints {
     fn default() -> Self {
         Self { averages: false, selects: None, steps: 10_000, circles: false, tuned_by: None, alternative: "p-acvi" }
     }
 }
 
 /// The sizes of a small game, in its own units.
-pub struct Gauge<'a> {
+#[non_exhaustive]
+pub struct GameUnits<'a> {
     /// The operator's largest slope.
     pub steepest: f64,
     /// Its smallest that matters.
@@ -92,10 +143,10 @@ pub struct Gauge<'a> {
     /// The mean total of a player's coordinates, if all are on simplices.
     pub mass: Option<f64>,
     /// The keys that the user set.
-    pub given: &'a Table,
+    pub(crate) given: &'a Table,
 }
 
-impl Gauge<'_> {
+impl GameUnits<'_> {
     /// For a method that looks at the operator once a step.
     pub fn cautious_step(&self) -> f64 {
         0.15 / self.steepest

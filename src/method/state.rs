@@ -44,9 +44,9 @@ impl State {
         self.numbers.insert(name.to_owned(), number);
     }
 
-    /// The number of this name, or zero if none was set.
-    pub fn number(&self, name: &str) -> f64 {
-        self.numbers.get(name).copied().unwrap_or(0.0)
+    /// The number of this name, if one was set.
+    pub fn find_number(&self, name: &str) -> Option<f64> {
+        self.numbers.get(name).copied()
     }
 
     /// Takes a point out, so that its storage can be reused. It must be put back.

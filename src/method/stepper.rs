@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Common, MethodConfig, Problem, Schedule, State, StepRule};
+use super::{Common, Problem, Schedule, State, StepRule};
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
 use crate::names::check_known;
@@ -24,27 +24,25 @@ pub struct Stepper {
     optimistic: bool,
 }
 
-impl Stepper {
-    /// The stepper that `config` describes.
-    pub fn new(config: &MethodConfig, problem: &Problem) -> Result<Self> {
-        config.choice()?.common.stepper(problem)
-    }
-
-    pub(super) fn from_common(config: &Common, problem: &Problem) -> Result<Self> {
+impl Common {
+    /// What turns a gradient into a step, by the step sizes, the schedule and Adam's settings.
+    pub fn stepper(&self, problem: &Problem) -> Result<Stepper> {
         let names: Vec<String> = (0..problem.players()).map(|player| problem.game().player_name(player)).collect();
-        for name in config.player_lr.keys() {
+        for name in self.player_lr.keys() {
             check_known("player", name, &names).within("`method.player_lr`")?;
         }
-        Ok(Self {
-            rule: config.stepper,
-            decays: [config.adam_beta1, config.adam_beta2],
-            rates: names.iter().map(|name| config.player_lr.get(name).copied().unwrap_or(config.lr)).collect(),
-            schedule: config.schedule,
-            horizon: if config.has_horizon() { config.needed_horizon()? } else { f64::INFINITY },
+        Ok(Stepper {
+            rule: self.stepper,
+            decays: [self.adam_beta1, self.adam_beta2],
+            rates: names.iter().map(|name| self.player_lr.get(name).copied().unwrap_or(self.lr)).collect(),
+            schedule: self.schedule,
+            horizon: if self.has_horizon() { self.needed_horizon()? } else { f64::INFINITY },
             optimistic: false,
         })
     }
+}
 
+impl Stepper {
     /// Takes twice each step and undoes the one before: `x + 2uₜ − uₜ₋₁`, with `u₋₁ = u₀`.
     pub(super) fn optimistic(self, optimistic: bool) -> Self {
         Self { optimistic, ..self }
@@ -119,7 +117,7 @@ impl Stepper {
         }
         // Extragradient takes two steps an update, so Adam counts its own.
         let counter = format!("adam.steps.{player}");
-        let steps = state.number(&counter) + 1.0;
+        let steps = state.find_number(&counter).map_or(1.0, |taken| taken + 1.0);
         state.set_number(&counter, steps);
         let [beta1, beta2] = self.decays;
         let coefficients = Coefficients {

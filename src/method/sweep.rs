@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Problem, State};
+use super::{Common, Problem, State};
 use crate::Result;
 use crate::game::Point;
 
@@ -19,12 +19,19 @@ pub struct Turn<'a> {
     pub gradient: Tensor<1>,
 }
 
-/// The order of play. [`Common::sweep`](super::Common::sweep) gives one.
+/// The order of play. [`Common::sweep`] gives one.
 #[derive(Clone, Copy)]
 pub struct Sweep {
     /// Whether each player sees the moves of those before it.
-    pub(super) alternating: bool,
-    pub(super) extrapolate: bool,
+    alternating: bool,
+    extrapolate: bool,
+}
+
+impl Common {
+    /// The order of play that `alternating` asks for.
+    pub fn sweep(&self) -> Sweep {
+        Sweep { alternating: self.alternating, extrapolate: false }
+    }
 }
 
 impl Sweep {

@@ -9,7 +9,7 @@ use super::budget::Budget;
 use super::units::Units;
 use super::{Outcome, Request, Status};
 use crate::game::Point;
-use crate::method::{Catalogue, Choice, Common, Driver, MethodName, Preference, Problem, Purpose, Schedule};
+use crate::method::{Catalogue, Common, Driver, MethodName, MethodSpec, Preference, Problem, Purpose, Schedule};
 use crate::names::normalise;
 use crate::problems::Definition;
 use crate::{Error, Progress, Result, require, settings};
@@ -30,7 +30,7 @@ pub struct Visit {
 
 pub struct Attempt {
     name: MethodName,
-    pub choice: Choice,
+    pub spec: MethodSpec,
     /// The keys that the game or the command line set.
     pub given: Table,
     pub targets: Vec<Vec<f64>>,
@@ -58,8 +58,8 @@ impl Attempt {
         let catalogue = &request.catalogue;
         let (own, mut given) = (keys_for(name, given, catalogue), keys_for(name, &definition.settings, catalogue));
         let is_named_game = definition.transposed.is_none();
-        if is_named_game && !Choice::shares_keys(name.name()) {
-            given.retain(|key, _| Common::KEYS.contains(&key));
+        if is_named_game && !MethodSpec::shares_keys(name.name()) {
+            given.retain(|key, _| Common::has_key(key));
         }
         if own.contains_key("lr") {
             // It would outrank the step size that the user asked for.
@@ -69,16 +69,16 @@ impl Attempt {
         let is_this = |named: &Value| named.as_str().is_some_and(|named| normalise(named) == name.name());
         require!(given.get("name").is_none_or(is_this), "choose the method with <method>, not with `name`");
 
-        let mut choice = Choice::read(name.name(), given.clone(), Purpose::SmallGames, catalogue)?;
-        let habits = choice.habits();
-        let steps = request.steps.unwrap_or(habits.steps);
+        let mut spec = MethodSpec::read(name.name(), given.clone(), Purpose::SmallGames, catalogue)?;
+        let hints = spec.solve_hints();
+        let steps = request.steps.unwrap_or(hints.steps);
         settings::within("<steps>", steps, 1..=1_000_000_000)?;
-        choice.common.horizon.get_or_insert(steps);
-        let targets = match (&definition.extremes, habits.selects) {
+        spec.common.horizon.get_or_insert(steps);
+        let targets = match (&definition.extremes, hints.selects) {
             (Some([best, worst]), Some(wanted)) => vec![if wanted == Preference::Worst { worst } else { best }.clone()],
             _ => definition.solutions.clone(),
         };
-        Ok(Self { name, choice, given, targets, steps })
+        Ok(Self { name, spec, given, targets, steps })
     }
 
     /// `units` are those of a user's own game.
@@ -144,7 +144,7 @@ impl Attempt {
             method: name,
             status,
             cause,
-            advice: (status == Status::OutOfSteps).then(|| budget.advice(&self.choice, tolerance)),
+            advice: (status == Status::OutOfSteps).then(|| budget.advice(&self.spec, tolerance)),
             steps,
             operator_calls: problem.operator_calls(),
             seconds: started.elapsed().as_secs_f64(),
@@ -162,12 +162,12 @@ impl Attempt {
 
     /// An average, or a step that shrinks, converges too slowly for that to pay.
     fn is_worth_extra_steps(&self, problem: &Problem) -> bool {
-        let averages = self.choice.weighting(problem).is_some();
-        !self.selects() && !averages && self.choice.common.schedule == Schedule::Constant
+        let averages = self.spec.weighting(problem).is_some();
+        !self.selects() && !averages && self.spec.common.schedule == Schedule::Constant
     }
 
     fn selects(&self) -> bool {
-        self.choice.habits().selects.is_some()
+        self.spec.solve_hints().selects.is_some()
     }
 
     fn error(&self, x: &Point) -> Option<f64> {

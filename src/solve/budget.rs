@@ -2,7 +2,7 @@
 
 use crate::constraint::Property;
 use crate::game::Point;
-use crate::method::{Choice, Problem};
+use crate::method::{MethodSpec, Problem};
 
 /// Extra steps are granted up to this many, and up to this many products with the matrix's entries.
 const MOST_STEPS: u64 = 1_280_000;
@@ -77,22 +77,22 @@ impl Budget {
     }
 
     /// For a run that ended above its tolerance.
-    pub fn advice(&self, choice: &Choice, tolerance: f64) -> String {
-        let habits = choice.habits();
-        if habits.selects.is_some() {
+    pub fn advice(&self, spec: &MethodSpec, tolerance: f64) -> String {
+        let hints = spec.solve_hints();
+        if hints.selects.is_some() {
             return format!("it nears the equilibria only as the steps grow; try <steps> {}", 10 * self.steps);
         }
         let more = format!("<steps> {} <tolerance> {tolerance:e}", 10 * self.steps);
-        let (key, value) = habits.tuned_by.unwrap_or(("lr", choice.common.lr));
+        let (key, value) = hints.tuned_by.unwrap_or(("lr", spec.common.lr));
         let retune = format!("<settings> {key} above or below {value:.2e}");
-        let other = habits.alternative;
+        let other = hints.alternative;
         match self.trend {
             Trend::Unwatched => format!("try {more}, or {retune}"),
             Trend::Falling => format!("its residual was still falling; try {more}, or <method> {other}"),
             Trend::Drifting => format!(
                 "it keeps moving one way; try <method> {other}, or {more}. Without a bound on that side, there may be no solution"
             ),
-            Trend::Stuck if habits.circles => {
+            Trend::Stuck if hints.circles => {
                 "its residual has stopped falling, as it does where the field rotates; try <method> eg,p-acvi".into()
             }
             Trend::Stuck => {

@@ -120,10 +120,10 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     };
     if let Some(units) = &units {
         for attempt in &mut attempts {
-            attempt.choice = attempt.choice.suited(&units.gauge(&attempt.given))?;
+            attempt.spec = attempt.spec.scaled_to(&units.for_method(&attempt.given))?;
         }
     }
-    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.choice.build(&problems()?)).collect::<Result<_>>()?;
+    let methods: Vec<_> = attempts.iter().map(|attempt| attempt.spec.build(&problems()?)).collect::<Result<_>>()?;
     tell_of_idle_keys(&given, &in_file, &attempts, &request.catalogue, progress);
 
     let run = |(attempt, method): (&Attempt, _)| {
@@ -154,22 +154,22 @@ fn tell_of_idle_keys(
     catalogue: &Catalogue,
     progress: &dyn Progress,
 ) {
-    let choices = || attempts.iter().map(|attempt| &attempt.choice);
+    let specs = || attempts.iter().map(|attempt| &attempt.spec);
     let (mut bare, mut notices) = (Vec::new(), Vec::new());
     for (key, value) in in_file.iter().chain(given) {
         let Some(name) = method_of_section(key, value, catalogue) else {
             bare.push(key);
             continue;
         };
-        notices.extend(match choices().find(|choice| choice.name() == name.name()) {
-            Some(choice) => ignored(value.as_table().into_iter().flat_map(Table::keys), &[choice]),
+        notices.extend(match specs().find(|spec| spec.name() == name.name()) {
+            Some(spec) => ignored(value.as_table().into_iter().flat_map(Table::keys), &[spec]),
             // A file may well have settings for more methods than are run.
             None => given
                 .contains_key(key)
                 .then(|| format!("`<settings> {key}.…` has no effect: <method> does not name `{name}`")),
         });
     }
-    notices.extend(ignored(bare, &choices().collect::<Vec<_>>()));
+    notices.extend(ignored(bare, &specs().collect::<Vec<_>>()));
     notices.dedup();
     notices.iter().for_each(|notice| progress.notice(notice));
 }

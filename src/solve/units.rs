@@ -5,7 +5,7 @@ use toml::Table;
 use super::slopes::{self, Slopes};
 use crate::constraint::Property;
 use crate::game::Point;
-use crate::method::{Gauge, Problem, Scale};
+use crate::method::{GameUnits, Problem, Scale};
 use crate::problems::Field;
 use crate::{Result, require};
 
@@ -76,8 +76,8 @@ impl Units {
     }
 
     /// What a method needs in order to fit those of its keys that were not `given` to the game.
-    pub fn gauge<'a>(&self, given: &'a Table) -> Gauge<'a> {
+    pub fn for_method<'a>(&self, given: &'a Table) -> GameUnits<'a> {
         let Slopes { steepest, gentlest } = self.slopes;
-        Gauge { steepest, gentlest, penalty: self.penalty, length: self.length, mass: self.mass, given }
+        GameUnits { steepest, gentlest, penalty: self.penalty, length: self.length, mass: self.mass, given }
     }
 }

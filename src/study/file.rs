@@ -9,7 +9,7 @@ use toml::{Table, Value};
 use super::plan::{CALLS, Candidate, Entrant, Keep, Plan, Stopping};
 use super::search::{self, MOST_RUNS, Setting, Space};
 use super::slurm::Cluster;
-use crate::method::{Choice, ignored};
+use crate::method::{MethodSpec, ignored};
 use crate::names::normalise;
 use crate::train::{ChosenKeys, Config};
 use crate::{Catalogue, Context, Error, Progress, Result, require, require_key, settings};
@@ -154,11 +154,11 @@ impl StudyFile {
 
     /// A key for all methods need only serve one. An idle key in a grid wastes that method's tuning.
     fn tell_of_waste(&self, base: &Base, spaces: &[Space], methods: &[Entrant], progress: &dyn Progress) -> Result<()> {
-        let mut all: Vec<Choice> = Vec::new();
+        let mut all: Vec<MethodSpec> = Vec::new();
         for ((entry, space), Entrant { label, candidates }) in self.methods.iter().zip(spaces).zip(methods) {
-            let own: Vec<Choice> =
+            let own: Vec<MethodSpec> =
                 candidates.iter().map(|each| Ok(each.config(0, base.catalogue)?.method)).collect::<Result<_>>()?;
-            let choices: Vec<&Choice> = own.iter().collect();
+            let choices: Vec<&MethodSpec> = own.iter().collect();
             let fixed: Vec<String> = of_method(&entry.set).into_iter().map(|(key, _)| key).collect();
             if let Some(notice) = ignored(&fixed, &choices) {
                 progress.notice(&format!("method `{label}`: {notice}"));

@@ -14,6 +14,7 @@ mod worker;
 
 use std::path::{Path, PathBuf};
 
+pub use crate::compat::work;
 use crate::device::DeviceChoice;
 use crate::eval::Classifier;
 use crate::train::{self, RunFolder};
@@ -23,7 +24,7 @@ use plan::Plan;
 pub(crate) use plan::Study;
 pub(crate) use search::edges;
 pub(crate) use tasks::Tuning;
-pub use worker::{Worker, work};
+pub use worker::Worker;
 
 named_enum! {
     /// Where a study's runs are carried out.

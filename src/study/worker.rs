@@ -29,11 +29,6 @@ pub struct Worker {
     pub log: Option<String>,
 }
 
-/// As [`Worker::run`], with the built-in methods.
-pub fn work(folder: &Path, task: usize, shared_device: bool, device: &Device, progress: &dyn Progress) -> Result<()> {
-    Worker { shared_device, ..Worker::default() }.run(folder, task, device, progress)
-}
-
 impl Worker {
     /// Carries out one task of the study in `folder`. This is all that an executor's workers do.
     pub fn run(&self, folder: &Path, task: usize, device: &Device, progress: &dyn Progress) -> Result<()> {

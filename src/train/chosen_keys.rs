@@ -2,24 +2,17 @@
 
 use toml::{Table, Value};
 
-use crate::method::{Choice, Common, MethodConfig, MethodName};
+use crate::method::{Common, MethodSpec};
 use crate::settings;
 
 /// The keys of `[method]` that the user set, as opposed to a preset or a default.
 #[derive(Clone, Debug, Default)]
 pub struct ChosenKeys(pub Vec<String>);
 
-/// Who set a value makes no other config.
-impl PartialEq for ChosenKeys {
-    fn eq(&self, _: &Self) -> bool {
-        true
-    }
-}
-
 impl ChosenKeys {
     /// A file with every key was written by acvi, and shows a choice only where it left a default.
     pub fn of_file(file: &Table) -> Self {
-        let defaults = settings::to_table(&MethodConfig::for_networks(MethodName::PiAcvi));
+        let defaults = settings::to_table(&MethodSpec::default());
         let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
         if defaults.keys().all(|key| given.contains_key(key)) {
             given.retain(|key, value| defaults.get(key) != Some(value));
@@ -35,9 +28,9 @@ impl ChosenKeys {
     /// Keeps a preset's `beta`, say, from a method to which that key may mean something else.
     pub fn drop_others(&self, config: &mut Table) {
         let Some(method) = config.get_mut("method").and_then(Value::as_table_mut) else { return };
-        if !method.get("name").and_then(Value::as_str).is_none_or(Choice::shares_keys) {
+        if !method.get("name").and_then(Value::as_str).is_none_or(MethodSpec::shares_keys) {
             let is_chosen = |key: &str| self.0.iter().any(|chosen| chosen.split('.').next() == Some(key));
-            method.retain(|key, _| Common::KEYS.contains(&key) || is_chosen(key));
+            method.retain(|key, _| Common::has_key(key) || is_chosen(key));
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::constraint::SetSpec;
 use crate::data::{Dataset, Images, Sizing};
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::kernels::precision::Precision;
-use crate::method::{Catalogue, Choice};
+use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
 use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::within;
@@ -23,7 +23,7 @@ const LONGEST_LATENT: usize = 8192;
 pub const DEFAULT_WIDTH: usize = 16;
 
 /// The fully resolved settings of a run. docs/config.md describes the keys.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, derive_more::PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub(crate) name: String,
@@ -33,13 +33,14 @@ pub struct Config {
     pub(crate) batch: usize,
     pub(crate) data: Data,
     pub(crate) model: Model,
-    pub(crate) method: Choice,
+    pub(crate) method: MethodSpec,
     #[serde(default, deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
     pub(crate) constraints: Vec<SetSpec>,
     pub(crate) eval: Eval,
     pub(crate) checkpoint: Checkpoints,
     pub(crate) log: Log,
     #[serde(skip)]
+    #[partial_eq(skip)]
     pub(crate) chosen_keys: ChosenKeys,
 }
 
@@ -202,7 +203,7 @@ impl Config {
                 generator: None,
                 discriminator: None,
             },
-            method: Choice::of_run(Table::new(), &Catalogue::default()).expect("the defaults are valid"),
+            method: MethodSpec::default(),
             constraints: Vec::new(),
             eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
             checkpoint: Checkpoints { every: 500, keep: 2, keep_best: true },
@@ -254,9 +255,9 @@ impl Config {
         config.validate().map(|()| config)
     }
 
-    fn read_method(given: Option<Value>, catalogue: &Catalogue) -> Result<Choice> {
+    fn read_method(given: Option<Value>, catalogue: &Catalogue) -> Result<MethodSpec> {
         match given.unwrap_or_else(|| Table::new().into()) {
-            Value::Table(table) => Choice::of_run(table, catalogue),
+            Value::Table(table) => MethodSpec::of_run(table, catalogue),
             other => Err(Error::key("method", format!("is a table; write `method.name = {other}`"))),
         }
     }

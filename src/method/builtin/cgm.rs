@@ -4,17 +4,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::constraint::{Property, limit_by_estimates};
-use crate::method::{Catalogue, Common, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::settings::positive_if_set;
 
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("cgm")
-}
-
+/// The keys of `cgm`.
 #[derive(Default, Serialize, Deserialize)]
-struct Settings {
+#[non_exhaustive]
+pub struct Settings {
     /// How fast a violation is undone; by default `0.5/lr`.
-    alpha: Option<f64>,
+    pub alpha: Option<f64>,
 }
 
 impl Recipe for Settings {
@@ -31,8 +29,8 @@ impl Recipe for Settings {
         vec![Need::Sets(Property::Gradients)]
     }
 
-    fn habits(&self, _: &Common) -> Habits {
-        Habits { averages: true, ..Habits::default() }
+    fn solve_hints(&self, _: &Common) -> SolveHints {
+        SolveHints { averages: true, ..SolveHints::default() }
     }
 }
 

@@ -5,14 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::projected::start_feasible;
 use crate::Result;
 use crate::constraint::Property;
-use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, Schedule, State, Stepper, Sweep};
-
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("frank-wolfe")
-}
+use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, Schedule, SolveHints, State, Stepper, Sweep};
 
 #[derive(Default, Serialize, Deserialize)]
-struct Settings;
+pub(super) struct Settings;
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
@@ -28,12 +24,12 @@ impl Recipe for Settings {
         Self
     }
 
-    fn habits(&self, _: &Common) -> Habits {
-        Habits { circles: true, ..Habits::default() }
+    fn solve_hints(&self, _: &Common) -> SolveHints {
+        SolveHints { circles: true, ..SolveHints::default() }
     }
 
     /// Its step is a share of the way, which has no unit.
-    fn suited(&self, _: &Common, _: &Gauge) -> Vec<(&'static str, f64)> {
+    fn scaled_to(&self, _: &Common, _: &GameUnits) -> Vec<(&'static str, f64)> {
         Vec::new()
     }
 }

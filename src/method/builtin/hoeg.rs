@@ -6,26 +6,24 @@ use serde::{Deserialize, Serialize};
 use super::projected::start_feasible;
 use crate::constraint::Property;
 use crate::game::{Point, Regularity};
-use crate::method::fixed_point::finite_differences;
-use crate::method::{Catalogue, Common, Gauge, Method, Need, Problem, Recipe, State, Stepper};
+use crate::method::problem::finite_differences;
+use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, State, Stepper};
 use crate::settings::{positive_if_set, within};
 use crate::{Error, Result};
 
 const BEST: &str = "hoeg.best";
 const BEST_RESIDUAL: &str = "hoeg.best_residual";
 
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("hoeg")
-}
-
+/// The keys of `hoeg`.
 #[derive(Serialize, Deserialize)]
-struct Settings {
+#[non_exhaustive]
+pub struct Settings {
     /// 1 or 2.
-    order: u32,
+    pub order: u32,
     /// The smoothness constant `L`; by default `0.5/lr`.
-    lipschitz: Option<f64>,
+    pub lipschitz: Option<f64>,
     /// The weight of the competitive operator, if that is followed in place of `F`.
-    alpha: Option<f64>,
+    pub alpha: Option<f64>,
 }
 
 impl Default for Settings {
@@ -75,8 +73,8 @@ impl Recipe for Settings {
         }
     }
 
-    fn suited(&self, _: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
-        vec![("lr", gauge.bold_step())]
+    fn scaled_to(&self, _: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        vec![("lr", units.bold_step())]
     }
 }
 
@@ -170,10 +168,10 @@ impl Method for Hoeg {
         } else {
             self.first_order_step(problem, state)?
         };
-        if state.find_point(BEST).is_some() {
+        if let Some(least) = state.find_number(BEST_RESIDUAL) {
             // Without constraints this is ‖F‖.
             let residual = problem.residual(&half, &field, problem.scale.step)?;
-            if residual < state.number(BEST_RESIDUAL) {
+            if residual < least {
                 state.set_number(BEST_RESIDUAL, residual);
                 state.set_point(BEST, half);
             }

@@ -6,14 +6,10 @@ use crate::Result;
 use crate::constraint::Property;
 use crate::game::Regularity;
 use crate::method::fixed_point::FixedPoint;
-use crate::method::{Catalogue, Common, Gauge, Method, Need, Problem, Recipe, State};
-
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("proximal-point")
-}
+use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, State};
 
 #[derive(Default, Serialize, Deserialize)]
-struct Settings;
+pub(super) struct Settings;
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
@@ -30,8 +26,8 @@ impl Recipe for Settings {
         common.uses_without_stepper(key)
     }
 
-    fn suited(&self, _: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
-        vec![("lr", gauge.steepest.recip())]
+    fn scaled_to(&self, _: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        vec![("lr", units.steepest.recip())]
     }
 }
 

@@ -7,39 +7,28 @@ use serde::{Deserialize, Serialize};
 use super::projected::{Base, start_feasible};
 use crate::game::Point;
 use crate::method::averaged::{MEAN, Weighting};
-use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, GameUnits, Method, Need, Preference, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::settings::{fraction, positive, positive_if_set};
-use crate::{Result, named_enum, require_key};
+use crate::{Result, require_key};
 
-const CONVEX: &str = "ir-eg-mm";
-const STRONGLY_CONVEX: &str = "ir-eg-sm";
-const SMOOTH: &str = "ipr-eg";
+pub(super) const CONVEX: &str = "ir-eg-mm";
+pub(super) const STRONGLY_CONVEX: &str = "ir-eg-sm";
+pub(super) const SMOOTH: &str = "ipr-eg";
 
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    [CONVEX, STRONGLY_CONVEX, SMOOTH].into_iter().fold(catalogue, Catalogue::with_method::<Settings>)
-}
-
-named_enum! {
-    /// Which equilibrium to look for.
-    pub enum Preference as "preference" {
-        /// The one of least outer objective.
-        Best = "best",
-        /// The one of greatest outer objective.
-        Worst = "worst",
-    }
-}
-
+/// The keys of `ir-eg-mm`, `ir-eg-sm` and `ipr-eg`.
 #[derive(Serialize, Deserialize)]
-struct Settings {
+#[non_exhaustive]
+pub struct Settings {
     /// The first weight η₀ of a convex outer objective, or the constant weight of a strongly convex one.
-    eta: Option<f64>,
+    pub eta: Option<f64>,
     /// The exponent in `η₀/kᵇ`.
-    b: f64,
+    pub b: f64,
     /// The strong convexity of the outer objective.
-    convexity: f64,
-    prefer: Preference,
+    pub convexity: f64,
+    /// Which equilibrium IPR-EG looks for.
+    pub prefer: Preference,
     /// IPR-EG's outer step size; by default one over the root of the horizon.
-    outer_lr: Option<f64>,
+    pub outer_lr: Option<f64>,
 }
 
 impl Default for Settings {
@@ -84,18 +73,18 @@ impl Recipe for Settings {
         }
     }
 
-    fn habits(&self, common: &Common) -> Habits {
-        let best = Habits { selects: Some(Preference::Best), ..Habits::default() };
+    fn solve_hints(&self, common: &Common) -> SolveHints {
+        let best = SolveHints { selects: Some(Preference::Best), ..SolveHints::default() };
         match &*common.name {
-            CONVEX => Habits { averages: true, ..best },
-            STRONGLY_CONVEX => Habits { steps: 1000, ..best },
-            _ => Habits { steps: 100, selects: Some(self.prefer), ..best },
+            CONVEX => SolveHints { averages: true, ..best },
+            STRONGLY_CONVEX => SolveHints { steps: 1000, ..best },
+            _ => SolveHints { steps: 100, selects: Some(self.prefer), ..best },
         }
     }
 
-    fn suited(&self, common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
-        let eta = (common.name == CONVEX).then_some(("eta", 0.01 * gauge.steepest));
-        [("lr", gauge.moderate_step())].into_iter().chain(eta).collect()
+    fn scaled_to(&self, common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        let eta = (common.name == CONVEX).then_some(("eta", 0.01 * units.steepest));
+        [("lr", units.moderate_step())].into_iter().chain(eta).collect()
     }
 }
 

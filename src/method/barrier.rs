@@ -4,25 +4,19 @@ use std::sync::Arc;
 
 use burn::tensor::Tensor;
 
-use super::Settings;
 use crate::constraint::Set;
 use crate::game::Point;
 use crate::{Error, Result};
 
 /// `μ/β`, where `μ` shrinks by `δ` before the first round, after `K₀` rounds, then every `K`.
 pub struct BarrierWeight {
-    before_first: f64,
-    delta: f64,
-    first_rounds: u64,
-    rounds: u64,
+    pub before_first: f64,
+    pub delta: f64,
+    pub first_rounds: u64,
+    pub rounds: u64,
 }
 
 impl BarrierWeight {
-    pub fn new(settings: &Settings) -> Self {
-        let first_rounds = settings.first_rounds.unwrap_or(settings.rounds);
-        Self { before_first: settings.mu / settings.beta, delta: settings.delta, first_rounds, rounds: settings.rounds }
-    }
-
     pub fn at(&self, round: u64) -> f64 {
         let shrinkings = round.checked_sub(self.first_rounds).map_or(1, |later| 2 + later / self.rounds);
         // A smaller weight moves nothing in f64, and zero would be no barrier.
@@ -32,16 +26,12 @@ impl BarrierWeight {
 
 /// Gradient descent on `−μ Σ log(−gᵢ(y)) + (β/2)‖y − target‖²`.
 pub struct GradientSteps {
-    count: u64,
+    pub count: u64,
     /// The step size times β.
-    rate: f64,
+    pub rate: f64,
 }
 
 impl GradientSteps {
-    pub fn new(settings: &Settings) -> Self {
-        Self { count: settings.y_steps.unwrap_or(settings.inner_steps), rate: settings.y_lr * settings.beta }
-    }
-
     pub fn run(&self, sets: &[Arc<dyn Set>], y: &Point, target: &Point, weight: f64) -> Result<Point> {
         let descend =
             |(player, set): (usize, &Arc<dyn Set>)| self.descend(&**set, y[player].clone(), &target[player], weight);

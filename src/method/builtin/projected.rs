@@ -2,12 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::{Catalogue, Common, Gauge, Habits, Method, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, GameUnits, Method, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::{Result, named_enum};
-
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    Base::ALL.iter().fold(catalogue, |catalogue, base| catalogue.with_method::<Settings>(base.name()))
-}
 
 named_enum! {
     /// The method inside Lookahead, I-ACVI and PI-ACVI.
@@ -37,7 +33,7 @@ impl Base {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Settings;
+pub(super) struct Settings;
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
@@ -48,15 +44,15 @@ impl Recipe for Settings {
         Base::named(common).calls_an_update()
     }
 
-    fn habits(&self, common: &Common) -> Habits {
-        Habits { circles: Base::named(common) == Base::Gda, ..Habits::default() }
+    fn solve_hints(&self, common: &Common) -> SolveHints {
+        SolveHints { circles: Base::named(common) == Base::Gda, ..SolveHints::default() }
     }
 
-    fn suited(&self, common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
+    fn scaled_to(&self, common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
         let lr = match Base::named(common) {
-            Base::Gda => gauge.cautious_step(),
-            Base::Ogda => gauge.moderate_step(),
-            Base::Eg => gauge.bold_step(),
+            Base::Gda => units.cautious_step(),
+            Base::Ogda => units.moderate_step(),
+            Base::Eg => units.bold_step(),
         };
         vec![("lr", lr)]
     }

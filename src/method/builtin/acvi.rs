@@ -11,25 +11,180 @@
 //!
 //! The five methods differ in how they take the first two lines.
 
-mod barrier;
-mod settings;
-
 use std::sync::Arc;
 
-use crate::Result;
+use serde::{Deserialize, Serialize};
+
 use crate::constraint::{Property, Set};
 use crate::game::{Point, Regularity};
 use crate::kernels::adam::Pull;
+use crate::method::barrier::{self, BarrierWeight, GradientSteps};
 use crate::method::fixed_point::FixedPoint;
-use crate::method::{Common, Method, Problem, State, StepRule, Stepper, Sweep};
-use barrier::{BarrierWeight, GradientSteps};
-use settings::{Settings, Variant};
-pub use settings::{YStep, register};
+use crate::method::{
+    Base, Common, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, StepRule, Stepper, Sweep,
+};
+use crate::settings::{at_least_one, positive, within};
+use crate::{Result, named_enum};
 
 const Y: &str = "y";
 const DUAL: &str = "dual";
 /// `y − λ/β`, kept so that an inner update reads one vector and not two.
 const ANCHOR: &str = "anchor";
+
+named_enum! {
+    enum Variant as "method" {
+        Exact = "acvi",
+        BarrierOnX = "v-acvi",
+        Inexact = "i-acvi",
+        Projected = "p-acvi",
+        ProjectedInexact = "pi-acvi",
+    }
+}
+
+impl Variant {
+    fn named(common: &Common) -> Self {
+        common.name.parse().unwrap_or(Self::Exact)
+    }
+
+    fn is_inexact(self) -> bool {
+        matches!(self, Self::Inexact | Self::ProjectedInexact)
+    }
+
+    fn has_barrier(self) -> bool {
+        !matches!(self, Self::Projected | Self::ProjectedInexact)
+    }
+}
+
+named_enum! {
+    /// How I-ACVI solves for `y`.
+    pub enum YStep as "y step" {
+        /// To rounding.
+        Exact = "exact",
+        /// By gradient steps that never leave the barrier's domain.
+        Gradient = "gradient",
+    }
+}
+
+/// The keys of `acvi`, `v-acvi`, `i-acvi`, `p-acvi` and `pi-acvi`.
+#[derive(Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The method of the inner steps.
+    pub base: Base,
+    /// The penalty β.
+    pub beta: f64,
+    /// The updates ℓ₀ before the first `y` step; by default `inner_steps`.
+    pub first_inner_steps: Option<u64>,
+    /// The updates ℓ between later `y` steps.
+    pub inner_steps: u64,
+    /// The barrier weight μ₋₁.
+    pub mu: f64,
+    /// The factor δ by which μ shrinks.
+    pub delta: f64,
+    /// The `y` steps K₀ at the first μ; by default `rounds`.
+    pub first_rounds: Option<u64>,
+    /// The `y` steps K at each later μ.
+    pub rounds: u64,
+    /// How to solve for `y`.
+    pub y_step: YStep,
+    /// The size of a gradient step on `y`.
+    pub y_lr: f64,
+    /// The number of gradient steps on `y`; by default `inner_steps`.
+    pub y_steps: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            base: Base::Gda,
+            beta: 0.02,
+            first_inner_steps: Some(500),
+            inner_steps: 20,
+            mu: 1e-9,
+            delta: 1.0,
+            first_rounds: None,
+            rounds: 10,
+            y_step: YStep::Exact,
+            y_lr: 0.2,
+            y_steps: None,
+        }
+    }
+}
+
+impl Settings {
+    /// Whether `y` takes gradient steps on the barrier, in place of its exact step.
+    fn descends_on_y(&self, variant: Variant) -> bool {
+        variant == Variant::Inexact && self.y_step == YStep::Gradient
+    }
+}
+
+impl Recipe for Settings {
+    fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
+        Ok(Box::new(Acvi::new(self, common, problem)?))
+    }
+
+    fn check(&self) -> Result<()> {
+        positive("method.beta", self.beta)?;
+        positive("method.mu", self.mu)?;
+        positive("method.delta", self.delta)?;
+        within("method.delta", self.delta, 0.0..=1.0)?;
+        positive("method.y_lr", self.y_lr)?;
+        at_least_one("method.first_inner_steps", self.first_inner_steps)?;
+        at_least_one("method.inner_steps", Some(self.inner_steps))?;
+        at_least_one("method.first_rounds", self.first_rounds)?;
+        at_least_one("method.rounds", Some(self.rounds))?;
+        at_least_one("method.y_steps", self.y_steps)
+    }
+
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        let (variant, mut needs) = (Variant::named(common), vec![Need::Projection]);
+        if !variant.is_inexact() {
+            needs.extend([Need::NoNoise, Need::DenseSolves]);
+        }
+        if variant.has_barrier() {
+            needs.push(Need::Inequalities(Property::Barrier));
+        }
+        needs
+    }
+
+    fn calls_an_update(&self, _: &Common) -> u64 {
+        self.base.calls_an_update()
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        let variant = Variant::named(common);
+        match key {
+            "lr" | "base" | "first_inner_steps" | "inner_steps" => variant.is_inexact(),
+            "mu" | "delta" => variant.has_barrier(),
+            "first_rounds" | "rounds" => variant.has_barrier() && self.delta < 1.0,
+            "y_step" => variant == Variant::Inexact,
+            "y_lr" | "y_steps" => self.descends_on_y(variant),
+            _ if variant.is_inexact() => common.uses(key),
+            _ => common.uses_without_stepper(key),
+        }
+    }
+
+    fn for_small_games(_: &mut Common) -> Self {
+        Self { beta: 0.5, first_inner_steps: None, mu: 1e-6, delta: 0.5, ..Self::default() }
+    }
+
+    fn solve_hints(&self, common: &Common) -> SolveHints {
+        let usual = SolveHints { tuned_by: Some(("beta", self.beta)), ..SolveHints::default() };
+        if Variant::named(common).is_inexact() { usual } else { SolveHints { alternative: "eg", ..usual } }
+    }
+
+    fn scaled_to(&self, common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        // Inner steps settle quickly only under a penalty that matches the steepest slope.
+        let floor = if Variant::named(common).is_inexact() { units.steepest } else { 0.0 };
+        let beta = if units.given.contains_key("beta") { self.beta } else { units.penalty.max(floor) };
+        vec![
+            ("beta", beta),
+            ("mu", self.mu * units.gentlest * units.length.powi(2)),
+            ("y_lr", 0.1 / beta),
+            ("lr", 0.5 / (1.0 + (units.steepest / beta).powi(2))),
+        ]
+    }
+}
 
 enum XStep {
     Exact(FixedPoint),
@@ -74,8 +229,13 @@ impl Acvi {
         } else {
             XStep::Exact(FixedPoint::new(!x_side.has_barrier, problem.game().regularity() == Regularity::Affine))
         };
-        let y_descent = settings.descends_on_y(variant).then(|| GradientSteps::new(settings));
-        Ok(Self { beta, weight: BarrierWeight::new(settings), x_step, x_side, y_side, y_descent })
+        let y_steps =
+            GradientSteps { count: settings.y_steps.unwrap_or(settings.inner_steps), rate: settings.y_lr * beta };
+        let y_descent = settings.descends_on_y(variant).then_some(y_steps);
+        let Settings { mu, delta, first_rounds, rounds, .. } = *settings;
+        let weight =
+            BarrierWeight { before_first: mu / beta, delta, first_rounds: first_rounds.unwrap_or(rounds), rounds };
+        Ok(Self { beta, weight, x_step, x_side, y_side, y_descent })
     }
 
     /// The number of the round that ends once `updates` are done, if one does.

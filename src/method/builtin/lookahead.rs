@@ -4,20 +4,19 @@ use serde::{Deserialize, Serialize};
 
 use super::projected::{Base, Projected};
 use crate::Result;
-use crate::method::{Catalogue, Common, Method, Problem, Recipe, State};
+use crate::method::{Common, Method, Problem, Recipe, State};
 use crate::settings::{at_least_one, positive_if_set, within};
 
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("lookahead")
-}
-
+/// The keys of `lookahead`.
 #[derive(Serialize, Deserialize)]
-struct Settings {
-    base: Base,
+#[non_exhaustive]
+pub struct Settings {
+    /// The method whose steps are pulled back.
+    pub base: Base,
     /// The steps between two pull-backs.
-    k: u64,
+    pub k: u64,
     /// The share of the way that is kept; by default half.
-    alpha: Option<f64>,
+    pub alpha: Option<f64>,
 }
 
 impl Default for Settings {

@@ -4,19 +4,17 @@ use serde::{Deserialize, Serialize};
 
 use super::projected::start_feasible;
 use crate::Result;
-use crate::method::{Catalogue, Common, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, Method, Need, Problem, Recipe, State, Stepper, Sweep};
 use crate::settings::positive;
 
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>("augmented-lagrangian")
-}
-
+/// The keys of `augmented-lagrangian`.
 #[derive(Serialize, Deserialize)]
-struct Settings {
+#[non_exhaustive]
+pub struct Settings {
     /// The penalty ρ.
-    penalty: f64,
+    pub penalty: f64,
     /// The step size η of the multipliers.
-    dual_lr: f64,
+    pub dual_lr: f64,
 }
 
 impl Default for Settings {
@@ -60,7 +58,7 @@ impl Method for AugmentedLagrangian {
             let mut gradient = turn.gradient;
             for (index, estimate) in problem.estimate(turn.player, turn.at).into_iter().enumerate() {
                 let name = format!("multiplier.{}.{index}", turn.player);
-                let multiplier = state.number(&name);
+                let multiplier = state.find_number(&name).unwrap_or(0.0);
                 gradient = estimate.gradient * (multiplier + self.penalty * estimate.level).max(0.0) + gradient;
                 state.set_number(&name, (multiplier + self.dual_rate * estimate.level).max(0.0));
             }

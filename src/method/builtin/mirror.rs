@@ -4,15 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::projected::{Base, Projected, start_feasible};
 use crate::constraint::Property;
-use crate::method::{Catalogue, Common, Gauge, Habits, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::{Result, named_enum};
 
-const DESCENT: &str = "mirror-descent";
-const PROX: &str = "mirror-prox";
-
-pub fn register(catalogue: Catalogue) -> Catalogue {
-    catalogue.with_method::<Settings>(DESCENT).with_method::<Settings>(PROX)
-}
+pub(super) const DESCENT: &str = "mirror-descent";
+pub(super) const PROX: &str = "mirror-prox";
 
 named_enum! {
     /// The geometry of the mirror methods.
@@ -24,10 +20,12 @@ named_enum! {
     }
 }
 
+/// The keys of `mirror-descent` and `mirror-prox`.
 #[derive(Default, Serialize, Deserialize)]
-struct Settings {
+#[non_exhaustive]
+pub struct Settings {
     /// By default the entropy on simplices, else the Euclidean map.
-    mirror: Option<Mirror>,
+    pub mirror: Option<Mirror>,
 }
 
 /// What the method is under the Euclidean map.
@@ -53,13 +51,13 @@ impl Recipe for Settings {
         base(common).calls_an_update()
     }
 
-    fn habits(&self, common: &Common) -> Habits {
-        Habits { circles: common.name == DESCENT, ..Habits::default() }
+    fn solve_hints(&self, common: &Common) -> SolveHints {
+        SolveHints { circles: common.name == DESCENT, ..SolveHints::default() }
     }
 
-    fn suited(&self, common: &Common, gauge: &Gauge) -> Vec<(&'static str, f64)> {
-        let mass = gauge.mass.filter(|_| self.mirror != Some(Mirror::Euclidean)).unwrap_or(1.0);
-        let euclidean = if common.name == PROX { gauge.bold_step() } else { gauge.cautious_step() };
+    fn scaled_to(&self, common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
+        let mass = units.mass.filter(|_| self.mirror != Some(Mirror::Euclidean)).unwrap_or(1.0);
+        let euclidean = if common.name == PROX { units.bold_step() } else { units.cautious_step() };
         vec![("lr", euclidean / mass)]
     }
 }

@@ -1,66 +1,16 @@
-//! The first methods' names as one enum, and their settings as one struct.
-//!
-//! Both are fronts for the catalogue. A new method need not appear in them.
+//! The keys of the first release's methods as one struct. A later key is not among them, and keeps its default.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use toml::Table;
 
-use super::{
-    Average, Base, Catalogue, Choice, Method, Mirror, Preference, Problem, Purpose, Schedule, StepRule, YStep,
+use crate::method::{
+    Average, Base, Catalogue, Method, MethodName, MethodSpec, Mirror, Preference, Problem, Purpose, Schedule, StepRule,
+    YStep,
 };
-use crate::{Result, named_enum, settings};
+use crate::{Result, settings};
 
-named_enum! {
-    /// A method's name. [`MethodName::ALL`] and `parse` know those that have a variant of their own;
-    /// [`Catalogue::methods`] and [`Catalogue::method`] know all.
-    pub enum MethodName as "method" {
-        /// Projected gradient descent-ascent.
-        Gda = "gda",
-        /// Projected extragradient.
-        Eg = "eg",
-        /// Projected optimistic gradient descent-ascent.
-        Ogda = "ogda",
-        /// Lookahead around any of the three above.
-        Lookahead = "lookahead",
-        /// Implicit projected steps.
-        ProximalPoint = "proximal-point",
-        /// Gradient descent-ascent under a mirror map.
-        MirrorDescent = "mirror-descent",
-        /// Extragradient under a mirror map.
-        MirrorProx = "mirror-prox",
-        /// Steps towards the linear minimiser.
-        FrankWolfe = "frank-wolfe",
-        /// ADMM with a log barrier and exact subproblems.
-        Acvi = "acvi",
-        /// ACVI with the barrier in the `x` step.
-        VAcvi = "v-acvi",
-        /// ACVI with warm-started inner steps.
-        IAcvi = "i-acvi",
-        /// ACVI with a projection in place of the barrier.
-        PAcvi = "p-acvi",
-        /// P-ACVI with warm-started inner steps.
-        PiAcvi = "pi-acvi",
-        /// The constrained gradient method.
-        Cgm = "cgm",
-        /// Projected steps with multipliers for estimated constraints.
-        AugmentedLagrangian = "augmented-lagrangian",
-        /// The best equilibrium under a convex objective.
-        IrEgMm = "ir-eg-mm",
-        /// The best equilibrium under a strongly convex objective.
-        IrEgSm = "ir-eg-sm",
-        /// The best or worst equilibrium under a smooth objective.
-        IprEg = "ipr-eg",
-        /// Higher-order extragradient.
-        Hoeg = "hoeg",
-        ;
-        /// Any other method of a [`Catalogue`].
-        Other
-    }
-}
-
-/// The `[method]` table. A method ignores the keys that it does not use.
+/// A front for [`MethodSpec`] with every key as a field. A method ignores the keys that it does not use.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -152,17 +102,17 @@ impl MethodConfig {
 
     /// The method for this problem. One that cannot serve it is refused, naming those that can.
     pub fn build(&self, problem: &Problem) -> Result<Box<dyn Method>> {
-        self.choice()?.build(problem)
+        self.spec()?.build(problem)
     }
 
     fn defaults(name: MethodName, purpose: Purpose) -> Self {
         let with_all_keys = if MethodName::ALL.contains(&name) { name } else { MethodName::Gda };
-        let choice = Choice::read(with_all_keys.name(), Table::new(), purpose, &Catalogue::default());
-        let table = settings::to_table(&choice.expect("the defaults are valid"));
+        let mut table = settings::to_table(&MethodSpec::new(with_all_keys, purpose).expect("the defaults are valid"));
+        table.retain(|key, _| serde_aux::serde_introspection::serde_introspect::<Self>().contains(&key));
         Self { name, ..settings::decode(table).expect("the fields are the keys of these methods") }
     }
 
-    pub(super) fn choice(&self) -> Result<Choice> {
+    pub(super) fn spec(&self) -> Result<MethodSpec> {
         // TOML's integers are signed, and no run gets that far.
         let mut config = self.clone();
         let Self { horizon, first_inner_steps, first_rounds, y_steps, inner_steps, rounds, k, .. } = &mut config;
@@ -171,6 +121,6 @@ impl MethodConfig {
             *count = (*count).min(i64::MAX as u64);
         }
         // Under these defaults, a key that is left out stays unset.
-        Choice::read(self.name.name(), settings::to_table(&config), Purpose::SmallGames, &Catalogue::default())
+        MethodSpec::read(self.name.name(), settings::to_table(&config), Purpose::SmallGames, &Catalogue::default())
     }
 }

@@ -1,0 +1,49 @@
+//! One method of a catalogue, and how its own keys are read.
+
+use std::any::TypeId;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+use super::{Common, Purpose, Recipe};
+use crate::{Result, settings};
+
+#[derive(Clone)]
+pub struct Entry {
+    pub name: &'static str,
+    pub recipe_type: TypeId,
+    pub keys: Vec<String>,
+    /// Takes the method's own keys from a table, and may change the common defaults.
+    pub read: fn(&Table, Purpose, &mut Common) -> Result<(Arc<dyn Recipe>, OwnValues)>,
+}
+
+/// Every key of a method beyond the common ones, also those that are unset.
+pub type OwnValues = Vec<(String, Option<Value>)>;
+
+impl Entry {
+    pub fn of<R: Recipe + Default + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
+        Self { name, recipe_type: TypeId::of::<R>(), keys: settings::keys_of(&R::default()), read: read::<R> }
+    }
+}
+
+fn read<R>(given: &Table, purpose: Purpose, common: &mut Common) -> Result<(Arc<dyn Recipe>, OwnValues)>
+where
+    R: Recipe + Default + Serialize + DeserializeOwned + 'static,
+{
+    let defaults = match purpose {
+        Purpose::Networks => R::default(),
+        Purpose::SmallGames => R::for_small_games(common),
+    };
+    let keys = settings::keys_of(&defaults);
+    if keys.is_empty() {
+        return Ok((Arc::new(defaults), Vec::new()));
+    }
+    let mut table = settings::try_to_table(&defaults)?;
+    settings::merge(&mut table, given.clone().into_iter().filter(|(key, _)| keys.contains(key)).collect());
+    let recipe: R = settings::decode_under("method", table)?;
+    recipe.check()?;
+    let table = settings::try_to_table(&recipe)?;
+    Ok((Arc::new(recipe), keys.into_iter().map(|key| (key.clone(), table.get(&key).cloned())).collect()))
+}
