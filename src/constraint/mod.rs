@@ -2,103 +2,51 @@
 //!
 //! A set works on one player's flat tensor. Every set can measure a violation and project; some
 //! can do more, and say so through [`Set::has`].
+//!
+//! A [`Constraint`] is how a config states one: a kind, which is a [`SetRecipe`], and what it applies to.
 
-mod ball;
-mod bounds;
 mod build;
+pub mod builtin;
 mod conic;
 mod delivery;
 mod dykstra;
 mod intersection;
+mod keys;
 mod linear;
 mod multiplier;
-mod own;
 mod product;
 mod program;
-mod simplex;
+mod recipe;
+mod set;
 mod smooth;
 mod spec;
-mod spectral;
 mod spectrum;
-
-use std::sync::Arc;
 
 use burn::tensor::{DType, Tensor};
 
 use crate::game::vector;
 use crate::{Error, Result};
-pub use ball::{L1Ball, L2Ball};
-pub use bounds::Bounds;
 pub(crate) use build::{Space, build, smallest_contradiction};
-use conic::ConicForm;
+pub use builtin::bounds::Bounds;
+pub use builtin::ellipsoid::Ellipsoid;
+pub use builtin::equalities::Equalities;
+pub use builtin::half_spaces::{HalfSpaces, Projection};
+pub use builtin::l1_ball::L1Ball;
+pub use builtin::l2_ball::L2Ball;
+pub use builtin::simplex::Simplex;
+pub use conic::ConicForm;
 pub(crate) use delivery::{deliver, violation};
 pub use intersection::Intersection;
+pub use keys::Numbers;
 pub(crate) use linear::limit_by_estimates;
-pub use linear::{Equalities, HalfSpaces, Projection};
-pub(crate) use own::OwnKinds;
-pub use own::SetRecipe;
-pub use simplex::Simplex;
-pub use smooth::{ConvexFunction, Ellipsoid, Sublevel};
-pub(crate) use spec::{Kind, Numbers, On, SetSpec};
+pub(crate) use recipe::{Kind, SampleRule};
+pub use recipe::{On, SetRecipe, Site};
+pub use set::{Set, Unconstrained};
+pub use smooth::{ConvexFunction, Sublevel};
+pub use spec::{Constraint, Player};
 
 /// The most that a delivered point may violate any constraint, as a distance.
 pub const TOLERANCE: f64 = 1e-5;
-
-/// A closed convex set.
-pub trait Set: Send + Sync {
-    /// How far `x` is from the constraint that it breaks most; zero if it breaks none.
-    fn violation(&self, x: &Tensor<1>) -> f64;
-
-    /// The nearest point of the set. A point of the set comes back unchanged.
-    fn project(&self, x: Tensor<1>) -> Result<Tensor<1>>;
-
-    /// As [`Set::project`], but sparing no work to stay inside after rounding. It is used once
-    /// for each delivery, on the CPU.
-    fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        self.project(x)
-    }
-
-    /// Whether the set has this property, and so the methods that go with it.
-    fn has(&self, _property: Property) -> bool {
-        false
-    }
-
-    /// The minimiser of `½‖y − target‖² − weight · Σ log(−gᵢ(y))`.
-    fn barrier_step(&self, _target: Tensor<1>, _weight: f64) -> Result<Tensor<1>> {
-        Err(Property::Barrier.missing())
-    }
-
-    /// The gradient of `−Σ log(−gᵢ(y))`, or `None` unless `y` is strictly inside.
-    fn barrier_gradient(&self, _y: &Tensor<1>) -> Result<Option<Tensor<1>>> {
-        Err(Property::Barrier.missing())
-    }
-
-    /// A point of the set with the least `⟨direction, ·⟩`.
-    fn minimise_linear(&self, _direction: Tensor<1>) -> Result<Tensor<1>> {
-        Err(Property::LinearMinimiser.missing())
-    }
-
-    /// The step nearest to `step` with `rate · gᵢ(x) + ⟨∇gᵢ(x), step⟩ ≤ 0` wherever `gᵢ(x) ≥ 0`.
-    fn limit_step(&self, _x: &Tensor<1>, _step: Tensor<1>, _rate: f64) -> Result<Tensor<1>> {
-        Err(Property::Gradients.missing())
-    }
-
-    /// The point reached from `x` by a mirror step under the entropy.
-    fn entropy_step(&self, _x: Tensor<1>, _step: Tensor<1>) -> Result<Tensor<1>> {
-        Err(Property::Entropy.missing())
-    }
-
-    /// The linear equalities and the rest, if there are any equalities. ACVI treats them apart.
-    fn split(&self) -> Option<[Arc<dyn Set>; 2]> {
-        None
-    }
-
-    /// The set as input for the conic solver. Only built-in sets have one.
-    #[doc(hidden)]
-    fn conic_form(&self, _dimension: usize) -> Option<ConicForm> {
-        None
-    }
-}
 
 /// Something that a method may need from a set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,39 +77,6 @@ impl Property {
 
     fn missing(self) -> Error {
         Error::Input(format!("this step needs {}", self.description()))
-    }
-}
-
-/// The whole space.
-pub struct Unconstrained;
-
-impl Set for Unconstrained {
-    fn violation(&self, _: &Tensor<1>) -> f64 {
-        0.0
-    }
-
-    fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        Ok(x)
-    }
-
-    fn has(&self, property: Property) -> bool {
-        matches!(property, Property::Barrier | Property::Gradients | Property::WholeSpace)
-    }
-
-    fn barrier_step(&self, target: Tensor<1>, _: f64) -> Result<Tensor<1>> {
-        Ok(target)
-    }
-
-    fn barrier_gradient(&self, y: &Tensor<1>) -> Result<Option<Tensor<1>>> {
-        Ok(Some(y.zeros_like()))
-    }
-
-    fn limit_step(&self, _: &Tensor<1>, step: Tensor<1>, _: f64) -> Result<Tensor<1>> {
-        Ok(step)
-    }
-
-    fn conic_form(&self, dimension: usize) -> Option<ConicForm> {
-        Some(ConicForm::new(dimension))
     }
 }
 

@@ -2,20 +2,12 @@
 
 use std::path::Path;
 
-use crate::constraint::{Kind, SetSpec};
 use crate::data::{Images, Shape, Sizing};
 use crate::{Error, Progress, Result, files};
 
 /// One weight a pixel, which all its channels share. Over all channels they sum to 1.
-pub fn ink_weights(spec: &SetSpec, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
-    match (spec.kind, &spec.file) {
-        (Kind::MaskInk, Some(file)) => read_mask(file, shape, progress),
-        (Kind::MaskInk, None) => Err(Error::key("file", "is missing; give a picture, .npy or CSV of the images' size")),
-        _ => Ok(vec![1.0 / shape.size() as f64; shape.height * shape.width]),
-    }
-}
-
-fn read_mask(file: &Path, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
+pub fn ink_weights(mask: Option<&Path>, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
+    let Some(file) = mask else { return Ok(vec![1.0 / shape.size() as f64; shape.height * shape.width]) };
     let grey = Shape { channels: 1, ..shape };
     let rows: Vec<Vec<f64>> = match files::open(file)?.format {
         files::Format::Picture => {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::mask::ink_weights;
 use crate::backend::upload;
-use crate::constraint::{Kind, SetSpec};
+use crate::constraint::SampleRule;
 use crate::data::{Class, Shape};
 use crate::eval::{BoundReport, Judge};
 use crate::{Error, Progress, Result, listed, settings};
@@ -43,30 +43,29 @@ pub struct SampleBound {
 
 impl SampleBound {
     pub fn new(
-        spec: &SetSpec,
-        position: usize,
+        name: String,
+        rule: SampleRule,
         shape: Shape,
         share_of: ShareOf,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let [min, max] = spec.unit_limits()?;
-        let statistic = match (spec.kind, spec.class, share_of) {
-            (Kind::ClassShare, None, _) => return Err(Error::key("class", "is missing")),
-            (Kind::ClassShare, Some(class), ShareOf::Verdicts(classes)) => {
-                settings::within("class", class, 0..=classes - 1).map(|()| Statistic::ClassShare(class))?
+        let (statistic, [min, max]) = match (rule, share_of) {
+            (SampleRule::ClassShare(class, limits), ShareOf::Verdicts(classes)) => {
+                settings::within("class", class, 0..=classes - 1)?;
+                (Statistic::ClassShare(class), limits)
             }
-            (Kind::ClassShare, Some(label), ShareOf::Asked(classes)) => {
+            (SampleRule::ClassShare(label, limits), ShareOf::Asked(classes)) => {
                 let unknown = || Error::Input(format!("the data has no `class` {label}; it has {}", listed(classes)));
                 let found = classes.iter().find(|class| usize::from(class.label) == label);
-                Statistic::AskedShare(found.ok_or_else(unknown)?.label)
+                (Statistic::AskedShare(found.ok_or_else(unknown)?.label), limits)
             }
-            _ => {
-                let weights: Vec<f32> =
-                    ink_weights(spec, shape, progress)?.iter().map(|&weight| weight as f32).collect();
-                Statistic::Ink(weights.repeat(shape.channels))
+            (SampleRule::Ink(mask, limits), _) => {
+                let weights = ink_weights(mask.as_deref(), shape, progress)?.repeat(shape.channels);
+                (Statistic::Ink(weights.into_iter().map(|weight| weight as f32).collect()), limits)
             }
+            _ => return Err(Error::key("on", "cannot be \"average\" for this kind")),
         };
-        Ok(Self { name: spec.short_name(position), statistic, min, max })
+        Ok(Self { name, statistic, min, max })
     }
 
     /// Refuses bounds that no generator could meet together.

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::entry::Entry;
 use super::{Common, MethodName, Recipe, builtin};
-use crate::constraint::{OwnKinds, SetRecipe};
+use crate::constraint::{self, Kind, SetRecipe};
 use crate::names::{normalise, unknown};
 use crate::{Error, Result};
 
@@ -29,7 +29,7 @@ pub struct Catalogue {
     #[debug("{:?}", self.methods())]
     pub(super) methods: Arc<Vec<Entry>>,
     #[debug(skip)]
-    pub(crate) sets: OwnKinds,
+    pub(crate) sets: Vec<Kind>,
     /// The first mistake made in filling it.
     fault: Option<String>,
     /// Whether a name that it lacks is kept as it is. A stored run may be another program's.
@@ -39,7 +39,7 @@ pub struct Catalogue {
 impl Default for Catalogue {
     fn default() -> Self {
         static METHODS: LazyLock<Arc<Vec<Entry>>> = LazyLock::new(|| builtin::all().into());
-        Self { methods: METHODS.clone(), sets: OwnKinds::default(), fault: None, is_lenient: false }
+        Self { methods: METHODS.clone(), sets: constraint::builtin::all(), fault: None, is_lenient: false }
     }
 }
 
@@ -67,8 +67,8 @@ impl Catalogue {
     where
         R: SetRecipe + Serialize + DeserializeOwned + 'static,
     {
-        self.check_entry("constraint kind", kind, self.sets.names().contains(&kind));
-        self.sets.add::<R>(kind);
+        self.check_entry("constraint kind", kind, self.sets.iter().any(|taken| taken.name == kind));
+        self.sets.push(Kind::of::<R>(kind));
         self
     }
 

@@ -9,7 +9,7 @@ use toml::Table;
 
 use super::matrices::{SIMPLICES, bilinear};
 use super::{Constraints, Definition};
-use crate::constraint::{Numbers, SetSpec};
+use crate::constraint::{Constraint, Numbers};
 use crate::game::Regularity::Affine;
 use crate::{Catalogue, Context, Error, Result, files, require, require_key, settings};
 
@@ -30,7 +30,7 @@ struct ProblemFile {
     start: Option<Numbers>,
     solution: Option<Numbers>,
     #[serde(deserialize_with = "settings::one_or_many")]
-    constraints: Vec<SetSpec>,
+    constraints: Vec<Constraint>,
     method: Table,
 }
 
@@ -85,8 +85,9 @@ impl ProblemFile {
                 "{}: `parameters` needs a network; use `player`",
                 spec.label(position)
             );
-            spec.resolve(&catalogue.sets, false).within(spec.label(position))?;
-            spec.file = spec.file.take().map(|file| files::resolve(folder, &file));
+            let resolved = spec.resolve(&catalogue.sets, false);
+            spec.blame(position, resolved)?;
+            spec.relocate_file(|file| files::resolve(folder, file));
         }
         if !self.constraints.is_empty() {
             definition.constraints = Constraints::Stated(self.constraints);

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 use toml::Table;
 
-use crate::constraint::{self, SetSpec};
+use crate::constraint::{self, Constraint};
 use crate::game::Regularity;
 use crate::method::Catalogue;
 use crate::{Result, named_enum, require, settings};
@@ -81,7 +81,7 @@ struct Parameters {
 pub(crate) type Field = Box<dyn Fn(&[f64]) -> Vec<f64>>;
 
 enum Constraints {
-    Stated(Vec<SetSpec>),
+    Stated(Vec<Constraint>),
     /// One set on all players together, made in code.
     Joint(Arc<dyn constraint::Set>),
 }
@@ -131,7 +131,10 @@ impl Definition {
     /// Adds constraints, written as the items of a TOML list.
     fn within(self, constraints: &str) -> Self {
         let list: toml::Value = format!("[{constraints}]").parse().expect("built-in constraints are TOML");
-        Self { constraints: Constraints::Stated(list.try_into().expect("built-in constraints are valid")), ..self }
+        let mut specs: Vec<Constraint> = list.try_into().expect("built-in constraints are tables");
+        let kinds = constraint::builtin::all();
+        specs.iter_mut().try_for_each(|spec| spec.resolve(&kinds, false)).expect("built-in constraints are valid");
+        Self { constraints: Constraints::Stated(specs), ..self }
     }
 
     fn tuned(self, settings: &str) -> Self {

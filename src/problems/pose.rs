@@ -5,11 +5,11 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor};
 
 use super::{Constraints, Definition, Field};
+use crate::Result;
 use crate::backend::upload;
-use crate::constraint::{self, SetSpec, Space};
+use crate::constraint::{self, Constraint, Space};
 use crate::game::{Game, Layout, Point, Regularity};
 use crate::method::Problem;
-use crate::{Context, Result};
 
 /// The `player` of a constraint on all players' coordinates together.
 const JOINT: &str = "joint";
@@ -17,7 +17,7 @@ const JOINT: &str = "joint";
 impl Definition {
     /// Builds the sets. The result makes a fresh problem each time, with its calls counted from zero.
     pub fn into_problems(self) -> Result<impl Fn() -> Result<Problem>> {
-        let is_joint = |spec: &SetSpec| spec.player.as_ref().is_some_and(|player| player.name() == JOINT);
+        let is_joint = |spec: &Constraint| spec.player_name() == JOINT;
         let joint = match &self.constraints {
             Constraints::Stated(specs) => specs.iter().any(is_joint),
             Constraints::Joint(_) => true,
@@ -36,7 +36,7 @@ impl Definition {
                     let mut placed = Vec::new();
                     for (position, spec) in specs.iter().enumerate() {
                         for held in layout.parameters().chunks(if is_joint(spec) { group.len() } else { 1 }) {
-                            if is_joint(spec) || spec.binds(&held[0].name, &names).within(spec.label(position))? {
+                            if is_joint(spec) || spec.blame(position, spec.binds(&held[0].name, &names))? {
                                 placed.push((position, spec, held));
                             }
                         }

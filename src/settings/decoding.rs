@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
+use super::open::{keys_of, try_to_table};
 use crate::names::check_known;
 use crate::{Error, Result};
 
@@ -42,6 +43,35 @@ pub fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T>
     } else {
         Error::Key { message: format!("`{key}`: {cause}"), key }.if_detailed()
     })
+}
+
+/// Types the keys of one kind of constraint or layer, and writes them out again with their defaults. `usual`
+/// are keys that only other kinds may have, and `shared` those that all have.
+pub fn decode_kind<R: Serialize + DeserializeOwned>(
+    table: Table,
+    usual: &[&str],
+    shared: &[&str],
+) -> Result<(R, Table)> {
+    let decoded = decode::<R>(table.clone());
+    // A mistyped key is told before the one that it leaves missing.
+    let declared = serde_aux::serde_introspection::serde_introspect::<R>();
+    let own = decoded.as_ref().map_or_else(|_| declared.iter().map(|key| key.to_string()).collect(), keys_of);
+    let is_known = |key: &String| declared.contains(&&**key) || own.contains(key);
+    if let Some(key) = table.keys().find(|key| !is_known(key) && (decoded.is_ok() || !declared.is_empty())) {
+        check_key(
+            "",
+            key,
+            &own.iter().map(String::as_str).chain(usual.iter().chain(shared).copied()).unique().collect_vec(),
+        )?;
+        let advice = if own.is_empty() { "remove it".into() } else { format!("its keys are {}", own.join(", ")) };
+        return Err(Error::key(key, format!("does not apply; {advice}")));
+    }
+    if let Some(key) = own.iter().find(|key| shared.contains(&key.as_str())) {
+        return Err(Error::Input(format!("its recipe has a field `{key}`, which all kinds share; rename it")));
+    }
+    let recipe = decoded?;
+    let keys = try_to_table(&recipe)?;
+    Ok((recipe, keys))
 }
 
 /// Fails, suggesting another, unless the key is one that this table may have.

@@ -13,10 +13,10 @@ use toml::{Table, Value};
 
 use crate::names::{normalise, unknown};
 use crate::{Context, Error, Result, files, require};
-pub use decoding::{check_key, decode, decode_under, one_or_list, one_or_many};
+pub use decoding::{check_key, decode, decode_kind, decode_under, one_or_list, one_or_many};
 pub use limits::{at_least_one, fraction, positive, positive_if_set, within};
 
-pub use open::{Extended, keys_of, table_without_nulls, try_to_table};
+pub use open::{Extended, keys_of, table_without_nulls, try_to_table, with_nulls};
 
 /// Embeds TOML files of a folder of the package, as pairs of name and text.
 macro_rules! presets {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
@@ -36,4 +37,10 @@ pub struct Extended<'a, T> {
 
 fn as_table<S: Serializer>(entries: &[(String, Option<Value>)], to: S) -> Result<S::Ok, S::Error> {
     to.collect_map(entries.iter().map(|(key, value)| (key, value)))
+}
+
+/// Writes a table with these keys first. In JSON, those that it lacks are null.
+pub fn with_nulls<S: Serializer>(table: &Table, usual: &[&str], to: S) -> Result<S::Ok, S::Error> {
+    let keys = usual.iter().copied().chain(table.keys().map(String::as_str)).unique();
+    to.collect_map(keys.map(|key| (key, table.get(key))))
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::Config;
 use super::networks::{self, Subject};
 use crate::backend::is_gpu;
-use crate::constraint::{HalfSpaces, Kind, L1Ball, L2Ball, On, Projection, Set, SetSpec};
+use crate::constraint::{Constraint, HalfSpaces, L1Ball, L2Ball, On, Projection, Set};
 use crate::data::Images;
 use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
 use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
@@ -64,14 +64,14 @@ fn check_for(
 }
 
 /// A set that normal draws lie outside of, if a GPU has kernels of its own for this kind.
-fn stand_in_for(spec: &SetSpec) -> Result<Option<StandIn>> {
-    let (name, set): (_, Box<dyn Set>) = match spec.kind {
+fn stand_in_for(spec: &Constraint) -> Result<Option<StandIn>> {
+    let (name, set): (_, Box<dyn Set>) = match &*spec.kind {
         _ if spec.target() != On::Weights => return Ok(None),
-        Kind::L1Ball => ("l1 ball", Box::new(L1Ball::new(0.2 * DIMENSION as f64)?)),
-        Kind::L2Ball => ("l2 ball", Box::new(L2Ball::new(0.5 * (DIMENSION as f64).sqrt())?)),
-        Kind::HalfSpaces | Kind::RandomHalfSpaces => {
-            let count = spec.count.filter(|count| (10..=slabs::MOST_ROWS).contains(count)).unwrap_or(10);
-            let projection = spec.projection.unwrap_or(Projection::Exact);
+        "l1-ball" => ("l1 ball", Box::new(L1Ball::new(0.2 * DIMENSION as f64)?)),
+        "l2-ball" => ("l2 ball", Box::new(L2Ball::new(0.5 * (DIMENSION as f64).sqrt())?)),
+        "halfspaces" | "random-halfspaces" => {
+            let count = spec.key("count").filter(|count| (10..=slabs::MOST_ROWS).contains(count)).unwrap_or(10);
+            let projection = spec.key("projection").unwrap_or(Projection::Exact);
             ("half-spaces", Box::new(HalfSpaces::random(0, "check", count, DIMENSION, projection)?))
         }
         _ => return Ok(None),

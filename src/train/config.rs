@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use super::chosen_keys::ChosenKeys;
-use crate::constraint::SetSpec;
+use crate::constraint::Constraint;
 use crate::data::{Dataset, Images, Sizing};
 use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
 use crate::kernels::precision::Precision;
@@ -35,7 +36,7 @@ pub struct Config {
     pub(crate) model: Model,
     pub(crate) method: MethodSpec,
     #[serde(default, deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
-    pub(crate) constraints: Vec<SetSpec>,
+    pub(crate) constraints: Vec<Constraint>,
     pub(crate) eval: Eval,
     pub(crate) checkpoint: Checkpoints,
     pub(crate) log: Log,
@@ -169,7 +170,7 @@ impl Config {
         Self::read_method(method.clone(), catalogue).within(&source)?;
         let mut config: Self = settings::decode(Self::over_defaults(given)).within(&source)?;
         if is_preset {
-            config.files_mut().for_each(|(_, path)| *path = files::built_in::path(path));
+            config.relocate_files(|_, path| files::built_in::path(path));
         }
         config.anchor_paths(&folder);
         let mut table = settings::to_table(&config);
@@ -220,13 +221,14 @@ impl Config {
         let position = |key: &str| {
             key.strip_prefix("constraints")?.strip_suffix(".kind")?.trim_matches(['.', '[', ']']).parse::<usize>().ok()
         };
+        let kind_of = |value: Option<&Value>| value.and_then(Value::as_str).map(normalise);
         assignments.sort_by_key(|(key, _)| (key != "constraints", position(key).is_none()));
         table.entry("constraints").or_insert_with(|| Value::Array(Vec::new()));
         for (key, mut value) in assignments {
             let old =
                 position(&key).and_then(|position| table.get_mut("constraints")?.get_mut(position)?.as_table_mut());
-            if let Some(old) = old.filter(|old| old.get("kind") != Some(&value)) {
-                SetSpec::clear_kind(old);
+            if let Some(old) = old.filter(|old| kind_of(old.get("kind")) != kind_of(Some(&value))) {
+                Constraint::clear_kind(old);
             }
             // A folder or a run may well be called 2024.
             if matches!(&*key, "name" | "data.source") && !value.is_str() {
@@ -247,10 +249,8 @@ impl Config {
             config.method.common.horizon.get_or_insert(config.updates.max(1));
         }
         for (position, spec) in config.constraints.iter_mut().enumerate() {
-            let label = spec.label(position);
-            spec.resolve(&catalogue.sets, catalogue.is_lenient)
-                .and_then(|()| spec.binds("", &PLAYERS.map(String::from)))
-                .within(label)?;
+            let resolved = spec.resolve(&catalogue.sets, catalogue.is_lenient).and_then(|()| spec.binds("", &PLAYERS));
+            spec.blame(position, resolved)?;
         }
         config.validate().map(|()| config)
     }
@@ -265,15 +265,13 @@ impl Config {
     /// Fails if another program stored this config, with a method or a set that this one does not have.
     pub(crate) fn check_nothing_is_lacking(&self) -> Result<()> {
         let of_method = self.method.is_lacking().then(|| format!("the method `{}`", self.method.name()));
-        let sets = self.constraints.iter().filter_map(|spec| spec.own.as_ref()).filter(|set| set.is_lacking());
-        let mut lacking: Vec<String> = sets.map(|set| format!("the constraint kind `{}`", set.kind)).collect();
-        lacking.dedup();
-        lacking.splice(..0, of_method);
+        let sets = self.constraints.iter().filter(|spec| spec.entry.is_none());
+        let of_sets = sets.map(|spec| format!("the constraint kind `{}`", spec.kind));
+        let lacking = of_method.into_iter().chain(of_sets).dedup().join(" and ");
         require!(
             lacking.is_empty(),
-            "this program lacks {}, so it can only sample, score, export and report the run; \
-             continue it with the program that began it",
-            lacking.join(" and ")
+            "this program lacks {lacking}, so it can only sample, score, export and report the run; \
+             continue it with the program that began it"
         );
         Ok(())
     }
@@ -290,21 +288,25 @@ impl Config {
         if Dataset::named(&self.data.source).is_none() && !self.data.source.is_empty() {
             self.data.source = files::resolve(folder, Path::new(&self.data.source)).to_string_lossy().into_owned();
         }
-        self.files_mut().for_each(|(_, path)| *path = files::resolve(folder, path));
+        self.relocate_files(|_, path| files::resolve(folder, path));
     }
 
-    /// Each file that the config names, other than the data, with its key.
-    pub(super) fn files_mut(&mut self) -> impl Iterator<Item = (String, &mut PathBuf)> {
-        let of_constraints = self
-            .constraints
-            .iter_mut()
-            .enumerate()
-            .map(|(position, spec)| (format!("constraints.{position}.file"), &mut spec.file));
-        let of_weights = self.model.init.iter_mut().enumerate().map(|(position, path)| {
-            (if position == 0 { "model.init".into() } else { format!("model.init.{position}") }, path)
-        });
-        let others = of_constraints.chain([("eval.classifier".into(), &mut self.eval.classifier)]);
-        others.filter_map(|(key, path)| Some((key, path.as_mut()?))).chain(of_weights)
+    /// Changes the path of each file that the config names, other than the data. `place` is told its key.
+    pub(super) fn relocate_files(&mut self, mut place: impl FnMut(&str, &Path) -> PathBuf) {
+        for (position, spec) in self.constraints.iter_mut().enumerate() {
+            spec.relocate_file(|path| place(&format!("constraints.{position}.file"), path));
+        }
+        self.eval.classifier = self.eval.classifier.as_ref().map(|path| place("eval.classifier", path));
+        for (position, path) in self.model.init.iter_mut().enumerate() {
+            *path = place(&if position == 0 { "model.init".into() } else { format!("model.init.{position}") }, path);
+        }
+    }
+
+    /// Those files, by key.
+    pub(super) fn files(&self) -> Vec<(String, PathBuf)> {
+        let mut files = Vec::new();
+        self.clone().relocate_files(|key, path| files.push_mut((key.to_owned(), path.to_owned())).1.clone());
+        files
     }
 
     fn validate(&self) -> Result<()> {

@@ -11,19 +11,17 @@ fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
 }
 
 pub fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
-    let copy = |(key, path): (String, &mut PathBuf)| files::write_atomically(&copy_of(folder, &key), &read(path)?);
-    config.clone().files_mut().try_for_each(copy)
+    config.files().iter().try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, key), &read(path)?))
 }
 
 /// The config with the run's own copy in place of each file that is gone.
 pub fn locate(config: &Config, folder: &RunFolder) -> Config {
     let mut located = config.clone();
-    for (key, path) in located.files_mut() {
+    located.relocate_files(|key, path| {
         // The initial weights are history, whatever has become of their file.
-        if (!path.exists() || key.starts_with("model.init")) && copy_of(folder, &key).exists() {
-            *path = copy_of(folder, &key);
-        }
-    }
+        let wants_copy = !path.exists() || key.starts_with("model.init");
+        Some(copy_of(folder, key)).filter(|copy| wants_copy && copy.exists()).unwrap_or_else(|| path.into())
+    });
     located
 }
 
@@ -40,7 +38,7 @@ pub fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha256: Op
 
 /// The checksum of each file, by its key.
 pub fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
-    config.clone().files_mut().map(|(key, path)| Ok((key, files::sha256(&read(path)?)))).collect()
+    config.files().into_iter().map(|(key, path)| Ok((key, files::sha256(&read(&path)?)))).collect()
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

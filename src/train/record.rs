@@ -1,7 +1,7 @@
 //! What a run's checkpoint holds beside the method's state.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -95,9 +95,10 @@ impl Record {
             return Ok(config);
         }
         for (position, spec) in config.constraints.iter_mut().enumerate() {
-            let (key, is_needed) = (format!("constraints.{position}.file"), spec.target() != On::Weights);
-            if let Some(path) = spec.file.as_mut().filter(|_| is_needed) {
-                *path = inputs::find_unchanged(folder, &key, path, self.file_sha256.get(&key))?;
+            let key = format!("constraints.{position}.file");
+            if let Some(original) = spec.key::<PathBuf>("file").filter(|_| spec.target() != On::Weights) {
+                let found = inputs::find_unchanged(folder, &key, &original, self.file_sha256.get(&key))?;
+                spec.relocate_file(|_| found);
             }
         }
         Ok(config)
@@ -121,7 +122,7 @@ impl Record {
             );
         }
         let checksums = inputs::checksums(config)?;
-        for (key, path) in config.clone().files_mut() {
+        for (key, path) in config.files() {
             let same = self.file_sha256.get(&key) == checksums.get(&key);
             require_key!(
                 &key,

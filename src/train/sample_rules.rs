@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::Config;
 use super::networks::Subject;
-use crate::constraint::{Kind, On, SetSpec};
+use crate::constraint::{Constraint, On, SampleRule};
 use crate::data::{Images, Shape};
 use crate::eval::Classifier;
 use crate::gan::{GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
-use crate::{Context, Progress, Result, require};
+use crate::{Progress, Result, require};
 
 #[derive(Default)]
 pub struct SampleRules {
@@ -21,7 +21,9 @@ pub struct SampleRules {
 impl SampleRules {
     pub fn new(config: &Config, images: &Images, progress: &dyn Progress) -> Result<Self> {
         let subject = Subject::of(images, config)?;
-        let has_shares = stated(config, On::Average).any(|(_, spec)| spec.kind == Kind::ClassShare);
+        let rule = |spec: &Constraint| spec.rule(subject.shape.size());
+        let has_shares =
+            stated(config, On::Average).any(|(_, spec)| matches!(rule(spec), Ok(SampleRule::ClassShare(..))));
         let draws_shares = config.model.conditional && config.data.reweight;
         if has_shares && config.model.conditional && !draws_shares {
             progress.notice(
@@ -34,7 +36,7 @@ impl SampleRules {
         let share_of =
             classifier.as_ref().map_or(ShareOf::Asked(&subject.classes), |found| ShareOf::Verdicts(found.classes()));
         let bounds = each_of(config, On::Average, |spec, position| {
-            SampleBound::new(spec, position, subject.shape, share_of, progress)
+            SampleBound::new(spec.short_name(position), rule(spec)?, subject.shape, share_of, progress)
         })?;
         SampleBound::check_together(&bounds)?;
         Ok(Self { set: sample_set(config, subject.shape, progress)?, bounds, classifier })
@@ -47,21 +49,18 @@ pub fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Res
     if rules.is_empty() {
         return Ok(None);
     }
-    let of_ink = |spec: &SetSpec, position| {
-        (spec.kind != Kind::ClassShare).then(|| Rule::new(spec, position, shape, &())).transpose()
-    };
-    let averages: Vec<Rule> = each_of(config, On::Average, of_ink)?.into_iter().flatten().collect();
+    let averages = each_of(config, On::Average, |spec, position| Rule::new(spec, position, shape, &()))?;
     Ok(Some(Arc::new(SampleSet::new(rules, &averages, shape.size())?)))
 }
 
-fn stated(config: &Config, on: On) -> impl Iterator<Item = (usize, &SetSpec)> {
+fn stated(config: &Config, on: On) -> impl Iterator<Item = (usize, &Constraint)> {
     config.constraints.iter().enumerate().filter(move |(_, spec)| spec.target() == on)
 }
 
 /// What `make` gives for each constraint on this target. An error names its constraint.
-fn each_of<T>(config: &Config, on: On, make: impl Fn(&SetSpec, usize) -> Result<T>) -> Result<Vec<T>> {
-    let checked = |position: usize, spec: &SetSpec| {
-        let is_of_generator = spec.binds(PLAYERS[GENERATOR], &PLAYERS.map(String::from))?;
+fn each_of<T>(config: &Config, on: On, make: impl Fn(&Constraint, usize) -> Result<T>) -> Result<Vec<T>> {
+    let checked = |position: usize, spec: &Constraint| {
+        let is_of_generator = spec.binds(PLAYERS[GENERATOR], &PLAYERS)?;
         require!(is_of_generator, "only the generator makes samples; remove `player`");
         require!(
             spec.parameters.is_empty() && spec.each.is_none(),
@@ -76,5 +75,5 @@ fn each_of<T>(config: &Config, on: On, make: impl Fn(&SetSpec, usize) -> Result<
         );
         make(spec, position)
     };
-    stated(config, on).map(|(position, spec)| checked(position, spec).within(spec.label(position))).collect()
+    stated(config, on).map(|(position, spec)| spec.blame(position, checked(position, spec))).collect()
 }

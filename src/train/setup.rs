@@ -16,7 +16,7 @@ use crate::game::{Parameter, Point};
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
 use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
-use crate::{Context, Progress, Result, Stream};
+use crate::{Progress, Result, Stream};
 
 /// The mean of the delivered samples strays about 1% from the multiplier's aim, so that lies inside the bound.
 const MARGIN: f64 = 0.015;
@@ -104,11 +104,11 @@ fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
     for (position, spec) in config.constraints.iter().enumerate() {
         let mut offered: Vec<Parameter> = Vec::new();
         for (network, player) in networks.iter().zip(PLAYERS) {
-            if spec.binds(player, &PLAYERS.map(String::from))? {
+            if spec.binds(player, &PLAYERS)? {
                 offered.extend_from_slice(network.layout.parameters());
             }
         }
-        spec.check_patterns(&offered).within(spec.label(position))?;
+        spec.blame(position, spec.check_patterns(&offered))?;
     }
     Ok(())
 }
@@ -116,7 +116,7 @@ fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
 fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tensor<1>) -> Result<Arc<dyn Set>> {
     let mut specs = Vec::new();
     for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.target() == On::Weights) {
-        if spec.binds(PLAYERS[player], &PLAYERS.map(String::from))? {
+        if spec.binds(PLAYERS[player], &PLAYERS)? {
             specs.push((position, spec, network.layout.parameters()));
         }
     }

@@ -4,13 +4,8 @@
 //! projects onto half-spaces by itself. The rows are read once for `A·x`, and once more, only those
 //! that matter, for the correction.
 
-mod dual;
-mod equalities;
+pub(super) mod dual;
 mod estimates;
-mod half_spaces;
-mod rows;
+pub(super) mod rows;
 
-pub use equalities::Equalities;
 pub(crate) use estimates::limit_by_estimates;
-pub use half_spaces::{HalfSpaces, Projection};
-pub(super) use rows::MOST_ROWS;

@@ -2,10 +2,10 @@
 
 use nalgebra::DVector;
 
-use crate::constraint::{Kind, Numbers, Projection, SetSpec};
+use crate::constraint::{Constraint, SampleRule};
 use crate::data::Shape;
 use crate::gan::mask::ink_weights;
-use crate::{Error, Progress, Result, require};
+use crate::{Context, Error, Progress, Result, require};
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`.
 #[derive(Clone)]
@@ -36,21 +36,19 @@ pub struct Rule {
 }
 
 impl Rule {
-    pub fn new(spec: &SetSpec, position: usize, shape: Shape, progress: &dyn Progress) -> Result<Self> {
-        require!(
-            spec.projection != Some(Projection::Greedy),
-            "a sample's projection is always exact; remove `projection`"
-        );
-        let form = match spec.kind {
-            Kind::Box => limits(spec, shape.size())?,
-            Kind::L2Ball => {
-                let radius = spec.radius.ok_or_else(|| Error::key("radius", "is missing"))?;
-                crate::settings::positive("radius", radius).map(|()| Form::Ball { radius })?
+    pub fn new(spec: &Constraint, position: usize, shape: Shape, progress: &dyn Progress) -> Result<Self> {
+        let form = match spec.rule(shape.size())? {
+            SampleRule::Limits([min, max]) => Form::Limits { min, max },
+            SampleRule::Ball(radius) => Form::Ball { radius },
+            SampleRule::Rows { a, b, is_equality, file: None } => Form::Rows(system(&a, &b, is_equality)?),
+            SampleRule::Rows { a, b, is_equality, file: Some(file) } => {
+                Form::Rows(system(&a, &b, is_equality).in_file(&file)?)
             }
-            Kind::HalfSpaces | Kind::Equalities => {
-                Form::Rows(spec.with_system(shape.size(), |a, b| system(a, b, spec.kind == Kind::Equalities))?)
+            SampleRule::Ink(mask, limits) => {
+                Form::Rows(ink(&ink_weights(mask.as_deref(), shape, progress)?, limits, shape))
             }
-            _ => Form::Rows(ink(spec, shape, progress)?),
+            // No single image has a share.
+            SampleRule::ClassShare(..) => Form::Rows(Vec::new()),
         };
         Ok(Self { name: spec.short_name(position), label: spec.label(position), form })
     }
@@ -85,18 +83,6 @@ impl Row {
     }
 }
 
-fn limits(spec: &SetSpec, size: usize) -> Result<Form> {
-    require!(spec.min.is_some() || spec.max.is_some(), "give `min`, `max` or both");
-    let side = |key: &str, given: &Option<Numbers>, none: f64| {
-        let values = given.as_ref().unwrap_or(&Numbers::One(none)).expand(key, size)?;
-        match values.iter().find(|value| **value != none && !(0.0..=1.0).contains(*value)) {
-            Some(value) => Err(Error::Input(format!("`{key}` has {value}, but pixels go from 0 to 1; rescale it"))),
-            None => Ok(values),
-        }
-    };
-    Ok(Form::Limits { min: side("min", &spec.min, f64::NEG_INFINITY)?, max: side("max", &spec.max, f64::INFINITY)? })
-}
-
 fn system(a: &[f64], b: &[f64], is_equality: bool) -> Result<Vec<Row>> {
     require!(!b.is_empty(), "A has no rows; give some, or remove the constraint");
     let mut rows = Vec::new();
@@ -113,9 +99,7 @@ fn system(a: &[f64], b: &[f64], is_equality: bool) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-fn ink(spec: &SetSpec, shape: Shape, progress: &dyn Progress) -> Result<Vec<Row>> {
-    let [min, max] = spec.unit_limits()?;
-    let of_pixels = ink_weights(spec, shape, progress)?;
+fn ink(of_pixels: &[f64], [min, max]: [Option<f64>; 2], shape: Shape) -> Vec<Row> {
     let weights = DVector::from_fn(shape.size(), |index, _| of_pixels[index / shape.channels]);
     let rows = match min.filter(|_| min == max) {
         Some(total) => vec![Row::unit(weights, total, true)],
@@ -124,5 +108,5 @@ fn ink(spec: &SetSpec, shape: Shape, progress: &dyn Progress) -> Result<Vec<Row>
             max.and_then(|max| Row::unit(weights, max, false)),
         ],
     };
-    Ok(rows.into_iter().flatten().collect())
+    rows.into_iter().flatten().collect()
 }

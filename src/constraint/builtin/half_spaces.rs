@@ -1,18 +1,23 @@
 //! Intersections of half-spaces.
 
-use std::sync::OnceLock;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 use burn::tensor::Tensor;
 use nalgebra::DVector;
+use serde::{Deserialize, Serialize};
 
-use super::dual;
-use super::rows::Rows;
 use crate::backend::{exact, read, rounded_like, upload_like};
 use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
+use crate::constraint::keys::{Numbers, System};
+use crate::constraint::linear::dual;
+use crate::constraint::linear::rows::Rows;
 use crate::constraint::program::Program;
-use crate::constraint::{Property, Set, TOLERANCE, is_worked_on_host, rounding_noise};
+use crate::constraint::recipe::{SampleRecipe, SampleRule};
+use crate::constraint::{Property, Set, SetRecipe, TOLERANCE, Unconstrained, is_worked_on_host, rounding_noise};
+use crate::game::Layout;
 use crate::kernels::slabs::Search;
-use crate::{Result, Stream, named_enum};
+use crate::{Context, Error, Result, Stream, named_enum, require};
 
 named_enum! {
     /// How to get into an intersection of half-spaces.
@@ -23,6 +28,54 @@ named_enum! {
         /// Find the nearest point.
         Exact = "exact",
     }
+}
+
+/// The keys of `halfspaces`.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// A file that holds `A` and `b`.
+    pub file: Option<PathBuf>,
+    /// Or else the rows of `A`.
+    pub a: Option<Vec<Vec<f64>>>,
+    /// And `b`.
+    pub b: Option<Numbers>,
+    /// By default exact.
+    pub projection: Option<Projection>,
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let system = System(self.file.as_deref(), self.a.as_deref(), self.b.as_ref());
+        system.read(selected.size(), |a, b| binding_rows(a, b, self.projection.unwrap_or(Projection::Exact)))
+    }
+}
+
+impl SampleRecipe for Settings {
+    fn rule(&self, size: usize) -> Result<SampleRule> {
+        require!(
+            self.projection != Some(Projection::Greedy),
+            "a sample's projection is always exact; remove `projection`"
+        );
+        System(self.file.as_deref(), self.a.as_deref(), self.b.as_ref()).rule(size, false)
+    }
+}
+
+/// A row whose bound is infinite excludes nothing.
+fn binding_rows(a: &[f64], b: &[f64], projection: Projection) -> Result<Arc<dyn Set>> {
+    if let Some(row) = b.iter().position(|bound| *bound == f64::NEG_INFINITY) {
+        return Err(Error::EmptySet(format!("no point is below the bound −inf of row {}", row + 1)));
+    }
+    if !b.contains(&f64::INFINITY) {
+        return Ok(Arc::new(HalfSpaces::new(a, b, projection)?));
+    }
+    let binding = a.chunks((a.len() / b.len()).max(1)).zip(b).filter(|(_, bound)| **bound != f64::INFINITY);
+    let (rows, bounds): (Vec<&[f64]>, Vec<f64>) = binding.unzip();
+    if bounds.is_empty() {
+        return Ok(Arc::new(Unconstrained));
+    }
+    let set = HalfSpaces::new(&rows.concat(), &bounds, projection);
+    Ok(Arc::new(set.within("among the rows with a finite bound")?))
 }
 
 /// `A·x ≤ b`.
@@ -44,17 +97,6 @@ impl HalfSpaces {
     /// `purpose`: `generator 0`.
     pub fn random(seed: u64, purpose: &str, count: usize, dimension: usize, projection: Projection) -> Result<Self> {
         Self::from_rows(Rows::random(seed, purpose, dimension, &random_bounds(seed, purpose, count))?, projection)
-    }
-
-    /// `count` copies of one row. Only the tightest of their random bounds matters.
-    pub(crate) fn repeated(
-        seed: u64,
-        purpose: &str,
-        count: usize,
-        row: &[f64],
-        projection: Projection,
-    ) -> Result<Self> {
-        Self::new(row, &[random_bounds(seed, purpose, count).into_iter().fold(f64::INFINITY, f64::min)], projection)
     }
 
     fn from_rows(rows: Rows, projection: Projection) -> Result<Self> {
@@ -85,7 +127,7 @@ impl HalfSpaces {
     }
 }
 
-fn random_bounds(seed: u64, purpose: &str, count: usize) -> Vec<f64> {
+pub(super) fn random_bounds(seed: u64, purpose: &str, count: usize) -> Vec<f64> {
     let mut stream = Stream::new(seed, &format!("{purpose} bounds"), 0);
     (0..count).map(|_| stream.uniform(3.0, 10.0)).collect()
 }

@@ -1,19 +1,37 @@
 //! One smooth convex inequality, worked on the host in f64.
 
-mod ellipsoid;
-mod p_norm;
-
 use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
 use super::{ConicForm, Property, Set, finite, limit_by_one, multiplier};
 use crate::backend::{read, upload_like};
-use crate::{Error, Result};
-pub use ellipsoid::Ellipsoid;
-pub(super) use p_norm::PNorm;
+use crate::{Error, Result, require};
 
 /// A smooth convex `g`, for the constraint `g(x) ≤ 0`. Projecting takes dense Newton steps, so it
 /// suits few dimensions.
+///
+/// ```
+/// use acvi::burn::tensor::Device;
+/// use acvi::constraint::{ConvexFunction, Set, Sublevel};
+/// use acvi::device::{read, upload};
+///
+/// /// `x⁴ ≤ 16`.
+/// struct Quartic;
+///
+/// impl ConvexFunction for Quartic {
+///     fn value(&self, x: &[f64]) -> f64 {
+///         x[0].powi(4) - 16.0
+///     }
+///
+///     fn gradient(&self, x: &[f64]) -> Vec<f64> {
+///         vec![4.0 * x[0].powi(3)]
+///     }
+/// }
+///
+/// let nearest = Sublevel::new(Quartic, 1)?.project(upload(vec![5.0], [1], &Device::flex()))?;
+/// assert!((read::<f64, 1>(&nearest)[0] - 2.0).abs() < 1e-9);
+/// # Ok::<(), acvi::Error>(())
+/// ```
 pub trait ConvexFunction: Send + Sync {
     /// `g(x)`.
     fn value(&self, x: &[f64]) -> f64;
@@ -46,7 +64,7 @@ pub trait ConvexFunction: Send + Sync {
     }
 }
 
-type ChooseMultiplier<'a> = &'a dyn Fn(&mut dyn FnMut(f64) -> f64) -> Option<f64>;
+pub(super) type ChooseMultiplier<'a> = &'a dyn Fn(&mut dyn FnMut(f64) -> f64) -> Option<f64>;
 
 fn newton(g: &(impl ConvexFunction + ?Sized), target: &DVector<f64>, nu: f64, mut y: DVector<f64>) -> DVector<f64> {
     let slope = |y: &DVector<f64>| y - target + DVector::from_vec(g.gradient(y.as_slice())) * nu;
@@ -68,6 +86,13 @@ fn newton(g: &(impl ConvexFunction + ?Sized), target: &DVector<f64>, nu: f64, mu
         }
     }
     y
+}
+
+/// Sets that factor a dense matrix of the dimension stop here.
+pub(super) fn check_dense(size: usize) -> Result<()> {
+    const LARGEST: usize = 2000;
+    require!(size <= LARGEST, "it covers {size} coordinates, over the limit of {LARGEST} for this kind");
+    Ok(())
 }
 
 /// `g(x) ≤ 0`.

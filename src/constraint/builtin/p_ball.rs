@@ -1,23 +1,35 @@
 //! The ball of a smooth p-norm.
 
-use super::ConvexFunction;
+use crate::constraint::smooth::{ConvexFunction, check_dense};
+use crate::constraint::{Set, SetRecipe, Sublevel};
+use crate::game::Layout;
+use crate::settings::positive;
 use crate::{Result, require_key};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-/// `Σ |xᵢ/radius|ᵖ − 1`.
-pub struct PNorm {
-    p: f64,
-    radius: f64,
+/// The keys of `p-ball`.
+#[derive(Clone, Copy, Serialize, Deserialize, derive_new::new)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The exponent, from 2 to 20.
+    pub p: f64,
+    /// Its radius.
+    pub radius: f64,
 }
 
-impl PNorm {
-    pub fn new(p: f64, radius: f64) -> Result<Self> {
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        check_dense(selected.size())?;
+        let p = self.p;
         require_key!("p", (2.0..=20.0).contains(&p), "must be between 2 and 20, not {p}; see also `l1-ball` and `box`");
-        require_key!("radius", radius > 0.0 && radius.is_finite(), "must be a positive number, not {radius}");
-        Ok(Self { p, radius })
+        positive("radius", self.radius)?;
+        Ok(Arc::new(Sublevel::new(*self, selected.size())?))
     }
 }
 
-impl ConvexFunction for PNorm {
+/// `Σ |xᵢ/radius|ᵖ − 1`.
+impl ConvexFunction for Settings {
     fn value(&self, x: &[f64]) -> f64 {
         x.iter().map(|x| (x / self.radius).abs().powf(self.p)).sum::<f64>() - 1.0
     }

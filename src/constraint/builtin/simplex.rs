@@ -3,11 +3,29 @@
 use std::sync::Arc;
 
 use burn::tensor::Tensor;
+use serde::{Deserialize, Serialize};
 
-use super::conic::{Cone, ConicForm};
-use super::{Bounds, Equalities, Property, Set, finite, rounding_noise};
-use crate::game::vector;
+use crate::constraint::conic::{Cone, ConicForm};
+use crate::constraint::{Bounds, Equalities, Numbers, Property, Set, SetRecipe, finite, rounding_noise};
+use crate::game::{Layout, vector};
 use crate::{Error, Result, require};
+
+/// The keys of `simplex`.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The least of each coordinate; by default 0.
+    pub min: Option<Numbers>,
+    /// Their sum; by default 1.
+    pub total: Option<f64>,
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let min = self.min.as_ref().map_or(Ok(0.0), |min| min.single("min"))?;
+        Ok(Arc::new(Simplex::new(selected.size(), min, self.total.unwrap_or(1.0))?))
+    }
+}
 
 /// `xᵢ ≥ min` and `Σ xᵢ = total`.
 pub struct Simplex {

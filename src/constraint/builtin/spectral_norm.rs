@@ -1,33 +1,52 @@
 //! A bound on a matrix's largest singular value.
 
 use burn::tensor::{DType, Tensor};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-use super::spectrum::{Gram, Spectrum};
-use super::{Property, Set, limit_by_one, multiplier};
+use crate::Result;
 use crate::backend::{exact, rounded_like, upload_like};
-use crate::game::vector;
+use crate::constraint::spectrum::{Gram, Spectrum};
+use crate::constraint::{Numbers, Property, Set, SetRecipe, limit_by_one, multiplier};
+use crate::game::{Layout, vector};
 use crate::kernels::{layers, vectors};
-use crate::{Result, require_key};
+use crate::settings::positive;
 
 /// Up to this side, even an f64 spectrum costs a few milliseconds.
 const SMALL_SIDE: usize = 128;
 /// A rough spectrum errs by a share of the largest value, which must therefore be near the bound.
 const FARTHEST_ROUGH: f64 = 4.0;
 
+/// The keys of `spectral-norm`.
+#[derive(Serialize, Deserialize, derive_new::new)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The largest singular value that each matrix may have.
+    #[new(into)]
+    pub max: Numbers,
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let bound = self.max.single("max")?;
+        positive("max", bound)?;
+        Ok(Arc::new(SpectralBall { rows: selected.parameters()[0].shape[0], bound }))
+    }
+
+    fn is_for_each_matrix(&self) -> bool {
+        true
+    }
+}
+
 /// `σ₁(W) ≤ bound`, where `W` is the flat tensor cut into `rows` rows.
 ///
 /// Only the smaller of `WWᵀ` and `WᵀW` comes to the host.
-pub struct SpectralBall {
+struct SpectralBall {
     rows: usize,
     bound: f64,
 }
 
 impl SpectralBall {
-    pub fn new(rows: usize, bound: f64) -> Result<Self> {
-        require_key!("max", bound > 0.0 && bound.is_finite(), "must be a positive number, not {bound}");
-        Ok(Self { rows, bound })
-    }
-
     fn is_tall(&self, x: &Tensor<1>) -> bool {
         self.rows * self.rows > x.dims()[0]
     }

@@ -1,18 +1,48 @@
 //! Affine subspaces.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use burn::tensor::{DType, Tensor};
 use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
 
-use super::dual::pseudo_inverse;
-use super::rows::Rows;
 use crate::backend::{exact, rounded_like};
 use crate::constraint::conic::{Cone, ConicForm};
-use crate::constraint::{Property, Set, Unconstrained, finite, rounding_noise};
+use crate::constraint::keys::{Numbers, System};
+use crate::constraint::linear::dual::pseudo_inverse;
+use crate::constraint::linear::rows::Rows;
+use crate::constraint::recipe::{SampleRecipe, SampleRule};
+use crate::constraint::{Property, Set, SetRecipe, Unconstrained, finite, rounding_noise};
+use crate::game::Layout;
 use crate::{Error, Result};
 
 const ILL_CONDITIONED: f64 = 1e5;
+
+/// The keys of `equalities`.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// A file that holds `A` and `b`.
+    pub file: Option<PathBuf>,
+    /// Or else the rows of `A`.
+    pub a: Option<Vec<Vec<f64>>>,
+    /// And `b`.
+    pub b: Option<Numbers>,
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let system = System(self.file.as_deref(), self.a.as_deref(), self.b.as_ref());
+        Ok(Arc::new(system.read(selected.size(), Equalities::new)?))
+    }
+}
+
+impl SampleRecipe for Settings {
+    fn rule(&self, size: usize) -> Result<SampleRule> {
+        System(self.file.as_deref(), self.a.as_deref(), self.b.as_ref()).rule(size, true)
+    }
+}
 
 /// `A·x = b`. Rows may repeat or depend on each other, as long as they agree.
 #[derive(Clone)]

@@ -1,12 +1,37 @@
 //! The ellipsoid, in the basis of its axes.
 
 use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-use super::{ChooseMultiplier, ConvexFunction};
 use crate::constraint::conic::{Cone, ConicForm};
-use crate::{Result, require_key};
+use crate::constraint::smooth::{ChooseMultiplier, ConvexFunction, check_dense};
+use crate::constraint::{Numbers, Set, SetRecipe, Sublevel};
+use crate::game::Layout;
+use crate::{Result, require, require_key};
 
-/// `(x − centre)ᵀ B (x − centre) − 1`, for use in a [`Sublevel`](super::Sublevel) set.
+/// The keys of `ellipsoid`.
+#[derive(Serialize, Deserialize, derive_new::new)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The rows of `B`.
+    pub matrix: Vec<Vec<f64>>,
+    /// By default the origin.
+    #[new(default)]
+    pub center: Option<Numbers>,
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let size = selected.size();
+        check_dense(size)?;
+        require!(self.matrix.iter().all(|row| row.len() == size), "each row of `matrix` needs {size} numbers");
+        let centre = self.center.as_ref().unwrap_or(&Numbers::One(0.0)).expand("center", size)?;
+        Ok(Arc::new(Sublevel::new(Ellipsoid::new(&self.matrix.concat(), &centre)?, size)?))
+    }
+}
+
+/// `(x − centre)ᵀ B (x − centre) − 1`, for use in a [`Sublevel`] set.
 pub struct Ellipsoid {
     axes: DMatrix<f64>,
     curvatures: DVector<f64>,

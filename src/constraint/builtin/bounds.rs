@@ -1,11 +1,62 @@
 //! The box.
 
 use burn::tensor::{DType, Tensor};
+use serde::{Deserialize, Serialize};
+use std::iter::once;
+use std::sync::Arc;
 
-use super::conic::{Cone, ConicForm};
-use super::{Property, Set};
-use crate::game::vector;
+use crate::constraint::conic::{Cone, ConicForm};
+use crate::constraint::product::{Factor, Product};
+use crate::constraint::recipe::{SampleRecipe, SampleRule};
+use crate::constraint::{Numbers, Property, Set, SetRecipe};
+use crate::game::{Layout, vector};
 use crate::{Error, Result, require, require_key};
+
+/// The keys of `box`.
+#[derive(Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The lower limit, if any.
+    pub min: Option<Numbers>,
+    /// The upper limit, if any.
+    pub max: Option<Numbers>,
+}
+
+impl Settings {
+    fn sides(&self) -> Result<[&Numbers; 2]> {
+        require!(self.min.is_some() || self.max.is_some(), "give `min`, `max` or both");
+        let min = self.min.as_ref().unwrap_or(&Numbers::One(f64::NEG_INFINITY));
+        Ok([min, self.max.as_ref().unwrap_or(&Numbers::One(f64::INFINITY))])
+    }
+}
+
+impl SetRecipe for Settings {
+    fn build(&self, selected: &Layout) -> Result<Arc<dyn Set>> {
+        let [min, max] = self.sides()?;
+        if let (Numbers::One(min), Numbers::One(max)) = (min, max) {
+            return Ok(Arc::new(Bounds::new(*min, *max)?));
+        }
+        let size = selected.size();
+        let pairs = min.expand("min", size)?.into_iter().zip(max.expand("max", size)?);
+        let factor =
+            |(i, (min, max))| Ok(Factor { ranges: once(i..i + 1).collect(), set: Arc::new(Bounds::new(min, max)?) });
+        Ok(Product::of(pairs.enumerate().map(factor).collect::<Result<_>>()?, size))
+    }
+}
+
+impl SampleRecipe for Settings {
+    fn rule(&self, size: usize) -> Result<SampleRule> {
+        let side = |key: &str, given: &Numbers, none: f64| {
+            let values = given.expand(key, size)?;
+            match values.iter().find(|value| **value != none && !(0.0..=1.0).contains(*value)) {
+                Some(value) => Err(Error::key(key, format!("has {value}, but pixels go from 0 to 1; rescale it"))),
+                None => Ok(values),
+            }
+        };
+        let [min, max] = self.sides()?;
+        Ok(SampleRule::Limits([side("min", min, f64::NEG_INFINITY)?, side("max", max, f64::INFINITY)?]))
+    }
+}
 
 /// `min ≤ xᵢ ≤ max` for every coordinate. Either side may be infinite.
 #[derive(Clone, Copy)]
