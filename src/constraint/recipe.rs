@@ -147,14 +147,14 @@ pub struct Kind {
     pub recipe_type: TypeId,
     pub targets: &'static [On],
     /// Types and checks its keys, and fills in their defaults.
-    pub read: fn(Table) -> Result<(Box<dyn SetRecipe>, Table)>,
+    pub read: fn(&str, Table) -> Result<(Box<dyn SetRecipe>, Table)>,
     pub rule: fn(Table, usize) -> Result<SampleRule>,
 }
 
 impl Kind {
     pub fn of<R: SetRecipe + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
-        let read = |keys| {
-            let (recipe, keys) = settings::decode_kind::<R>(keys, &USUAL_KEYS, &COMMON_KEYS)?;
+        let read = |name: &str, keys| {
+            let (recipe, keys) = settings::decode_kind::<R>(name, keys, &USUAL_KEYS, &COMMON_KEYS)?;
             recipe.check().map(|()| (Box::new(recipe) as Box<dyn SetRecipe>, keys))
         };
         let rule = |_, _| Err(Error::key("on", "does not go with this kind"));

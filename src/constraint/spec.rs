@@ -77,7 +77,7 @@ impl Constraint {
             let names: Vec<&str> = kinds.iter().map(|kind| kind.name).collect();
             return if is_lenient { Ok(()) } else { Err(unknown("constraint kind", &self.kind, &names)) };
         };
-        (_, self.keys) = (entry.read)(self.keys.clone())?;
+        (_, self.keys) = (entry.read)(&self.kind, self.keys.clone())?;
         let target = self.target();
         let fitting = listed(kinds.iter().filter(|kind| kind.targets.contains(&target)).map(|kind| kind.name));
         require!(
@@ -92,7 +92,7 @@ impl Constraint {
     }
 
     pub(crate) fn recipe(&self) -> Result<Box<dyn SetRecipe>> {
-        Ok((self.found()?.read)(self.keys.clone())?.0)
+        Ok((self.found()?.read)(&self.kind, self.keys.clone())?.0)
     }
 
     pub(crate) fn key<T: DeserializeOwned>(&self, key: &str) -> Option<T> {

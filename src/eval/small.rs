@@ -9,7 +9,7 @@ use crate::files::tensors::Named;
 use crate::game::Layout;
 use crate::kernels::layers;
 use crate::nn::dcgan::{self, Step};
-use crate::nn::{Ends, Extent, LayerKind, LayerSpec, Network};
+use crate::nn::{Ends, Extent, LayerSpec, Network};
 use crate::{Error, Result, require};
 
 /// The names of the papers' classifier.
@@ -51,10 +51,9 @@ impl Small {
         for (level, halving) in halvings.into_iter().enumerate() {
             channels = CHANNELS[level.min(CHANNELS.len() - 1)];
             for steps in [halving, [Step::KEEP; 2]] {
-                let convolution = dcgan::convolution(LayerKind::Conv, Some(channels), steps);
-                specs.push(LayerSpec { bias: Some(!in_training), ..convolution });
-                specs.extend(in_training.then(|| LayerSpec::new(LayerKind::BatchNorm)));
-                specs.push(LayerSpec::new(LayerKind::Relu));
+                specs.push(dcgan::convolution(Some(channels), steps, !in_training));
+                specs.extend(in_training.then(|| LayerSpec::named("batch-norm")));
+                specs.push(LayerSpec::named("relu"));
             }
         }
         let output = Extent::Image([channels, height, width]);

@@ -10,6 +10,7 @@ pub mod adam;
 pub mod chain;
 pub mod check;
 pub mod cpu;
+mod curve;
 pub mod geometry;
 #[cfg(feature = "gpu-kernels")]
 mod gpu;
@@ -30,6 +31,7 @@ use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Int, Tensor};
 use crate::backend::is_gpu;
 use crate::backend::{PackedBytes, is_cpu};
 use chain::{Activation, Chain, Judging};
+pub use curve::Curve;
 use geometry::{Direction, Geometry};
 use precision::Precision;
 use region::{Region, ToPixels};
@@ -161,22 +163,6 @@ pub struct FixedNorm {
     pub gamma: Tensor<1>,
     pub beta: Tensor<1>,
 }
-
-/// The activations whose slope is computed from their input, as PyTorch defines them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Curve {
-    Sigmoid,
-    Silu,
-    Elu,
-    Gelu,
-}
-
-/// The normal distribution's tail beyond `x` is its density times a polynomial in `1/(1 + TAIL_SCALE·x)`,
-/// to within 1e-7 (Abramowitz and Stegun, 26.2.17). The highest power comes first.
-const TAIL_TERMS: [f32; 5] = [1.330_274_5, -1.821_255_9, 1.781_477_9, -0.356_563_78, 0.319_381_53];
-const TAIL_SCALE: f32 = 0.231_641_9;
-/// The normal density at zero.
-const DENSITY_PEAK: f32 = 0.398_942_3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Penalty {

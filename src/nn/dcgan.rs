@@ -3,7 +3,9 @@
 //! The discriminator halves the image until no side is over five pixels, and the generator goes the
 //! same way back. Channels double at each halving.
 
-use super::{Ends, Extent, LayerKind, LayerSpec, Network};
+use super::layers::activation::LeakyRelu;
+use super::layers::convolution::{Conv, ConvTranspose, Pair};
+use super::{Ends, Extent, LayerSpec, Network};
 use crate::data::Shape;
 
 /// The papers' length of a latent vector.
@@ -48,17 +50,22 @@ impl Step {
 }
 
 /// Without `outputs`, it takes those that the network must end in.
-pub fn convolution(kind: LayerKind, outputs: Option<usize>, steps: [Step; 2]) -> LayerSpec {
-    let pair = |of: fn(Step) -> usize| Some(steps.map(of).into());
-    LayerSpec {
-        outputs,
-        kernel: pair(|step| step.kernel),
-        stride: pair(|step| step.stride),
-        padding: pair(|step| step.padding),
-        output_padding: pair(|step| step.output_padding).filter(|_| kind == LayerKind::ConvTranspose),
-        bias: Some(false),
-        ..LayerSpec::new(kind)
-    }
+pub fn convolution(outputs: Option<usize>, steps: [Step; 2], has_bias: bool) -> LayerSpec {
+    let [kernel, stride, padding, _] = pairs(steps);
+    LayerSpec::new("conv", Conv { outputs, kernel, stride, padding, bias: Some(has_bias) })
+}
+
+fn transposed_convolution(outputs: Option<usize>, steps: [Step; 2]) -> LayerSpec {
+    let [kernel, stride, padding, output_padding] = pairs(steps);
+    LayerSpec::new(
+        "conv-transpose",
+        ConvTranspose { outputs, kernel, stride, padding, output_padding, bias: Some(false) },
+    )
+}
+
+fn pairs(steps: [Step; 2]) -> [Option<Pair>; 4] {
+    let [down, across] = steps.map(|step| [step.kernel, step.stride, step.padding, step.output_padding]);
+    std::array::from_fn(|key| Some([down[key], across[key]].into()))
 }
 
 /// The steps of each halving, and the height and width that they leave.
@@ -81,9 +88,9 @@ pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
             .map(|side| if level == depth { (Step::whole(side), 1) } else { Step::reaching(side, level + 1 == depth) });
         sides = reached.map(|(_, from)| from);
         let outputs = (level > 0).then(|| (2 * width) << (level - 1).min(MOST_DOUBLINGS));
-        let after = if level == 0 { &[LayerKind::Tanh][..] } else { &[LayerKind::BatchNorm, LayerKind::Relu] };
-        let upsampling = convolution(LayerKind::ConvTranspose, outputs, reached.map(|(step, _)| step));
-        blocks.push(std::iter::once(upsampling).chain(after.iter().copied().map(LayerSpec::new)));
+        let after = if level == 0 { &["tanh"][..] } else { &["batch-norm", "relu"] };
+        let upsampling = transposed_convolution(outputs, reached.map(|(step, _)| step));
+        blocks.push(std::iter::once(upsampling).chain(after.iter().copied().map(LayerSpec::named)));
     }
     blocks.into_iter().rev().flatten().collect()
 }
@@ -91,11 +98,11 @@ pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
 pub fn discriminator(shape: Shape, width: usize) -> Vec<LayerSpec> {
     let ((steps, deepest), mut layers) = (halvings(shape), Vec::new());
     for (level, step) in steps.into_iter().enumerate() {
-        layers.push(convolution(LayerKind::Conv, Some(width << level.min(MOST_DOUBLINGS)), step));
-        layers.extend((level > 0).then(|| LayerSpec::new(LayerKind::BatchNorm)));
-        layers.push(LayerSpec { slope: Some(LEAK), ..LayerSpec::new(LayerKind::LeakyRelu) });
+        layers.push(convolution(Some(width << level.min(MOST_DOUBLINGS)), step, false));
+        layers.extend((level > 0).then(|| LayerSpec::named("batch-norm")));
+        layers.push(LayerSpec::new("leaky-relu", LeakyRelu { slope: Some(LEAK) }));
     }
-    layers.push(convolution(LayerKind::Conv, None, deepest.map(Step::whole)));
+    layers.push(convolution(None, deepest.map(Step::whole), false));
     layers
 }
 

@@ -7,6 +7,7 @@ pub(crate) mod dcgan;
 mod fitting;
 mod functions;
 mod layer;
+mod layers;
 mod network;
 mod spec;
 
@@ -16,4 +17,4 @@ pub use functions::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu,
 pub(crate) use layer::Extent;
 pub use network::{LayerSummary, Network};
 pub(crate) use network::{Statistics, fold_norm};
-pub(crate) use spec::{LayerKind, LayerSpec, LayerSpecs};
+pub(crate) use spec::{LayerSpec, LayerSpecs};

@@ -7,12 +7,11 @@ use serde::Serialize;
 
 use super::LayerSpec;
 use super::fitting::{Ends, fit};
-use super::layer::{Extent, Layer, Operation, steps};
+use super::layer::{Extent, Layer, steps};
 use crate::Result;
 use crate::game::Layout;
-use crate::kernels::chain::{Chain, Judging};
+use crate::kernels::chain::{Activation, Chain, Judging, Step};
 use crate::kernels::check::Pass;
-use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::precision::Precision;
 use crate::kernels::{self, Curve, FixedNorm};
 use crate::random::Stream;
@@ -58,10 +57,9 @@ impl Network {
     pub(crate) fn new(prefix: &str, specs: &[LayerSpec], ends: &Ends) -> Result<Self> {
         let (layers, mut layout) = (fit(specs, ends)?, Layout::default());
         for (position, layer) in layers.iter().enumerate() {
-            layer
-                .parameters()
-                .iter()
-                .for_each(|(leaf, shape)| layout.push(format!("{prefix}.{position}.{leaf}"), shape));
+            for (leaf, shape) in layer.parameters() {
+                layout.push(format!("{prefix}.{position}.{leaf}"), &shape);
+            }
         }
         let chain = Chain { steps: steps(&layers), precision: Precision::F32 };
         Ok(Self { prefix: prefix.into(), layers, chain, layout })
@@ -80,7 +78,7 @@ impl Network {
     pub fn summary(&self) -> Vec<LayerSummary> {
         let summary = |(position, layer): (usize, &Layer)| LayerSummary {
             name: format!("{}.{position}", self.prefix),
-            module: layer.to_string(),
+            module: layer.module.clone(),
             input: layer.input.axes(),
             output: layer.output.axes(),
             weights: layer.weights(),
@@ -92,14 +90,14 @@ impl Network {
     pub fn initial_weights(&self, stream: &mut Stream) -> Vec<f32> {
         let mut weights = Vec::with_capacity(self.layout.size());
         for layer in &self.layers {
-            match layer.operation {
-                Operation::Product(product) => {
-                    let fan_in: usize = layer.kernel_shape(product)[1..].iter().product();
+            match layer.step {
+                Step::Convolution(convolution) => {
+                    let fan_in: usize = convolution.weight[1..].iter().product();
                     let bound = (fan_in as f64).sqrt().recip();
                     weights.extend((0..layer.weights()).map(|_| stream.uniform(-bound, bound) as f32));
                 }
-                Operation::BatchNorm => {
-                    weights.extend([1.0, 0.0].map(|value| vec![value; layer.output.channels()]).concat())
+                Step::BatchNorm { channels, .. } => {
+                    weights.extend([1.0, 0.0].map(|value| vec![value; channels]).concat())
                 }
                 _ => {}
             }
@@ -109,7 +107,7 @@ impl Network {
 
     /// The name of each batch-norm layer, such as `g.1`, and what it takes.
     pub(crate) fn norms(&self) -> impl Iterator<Item = (String, Extent)> {
-        let norms = self.layers.iter().enumerate().filter(|(_, layer)| layer.operation == Operation::BatchNorm);
+        let norms = self.layers.iter().enumerate().filter(|(_, layer)| matches!(layer.step, Step::BatchNorm { .. }));
         norms.map(|(position, layer)| (format!("{}.{position}", self.prefix), layer.input))
     }
 
@@ -118,9 +116,13 @@ impl Network {
         self.layers.iter().map(|layer| layer.output.size())
     }
 
-    /// The shape of each convolution and linear layer, at this batch size.
-    pub(crate) fn convolutions(&self, batch: usize) -> impl Iterator<Item = (Geometry, Direction)> {
-        self.layers.iter().filter_map(move |layer| layer.geometry(batch))
+    /// The multiply-adds of each convolution and linear layer, for one sample.
+    pub(crate) fn multiply_adds(&self) -> Vec<usize> {
+        let of_layer = |layer: &Layer| match layer.step {
+            Step::Convolution(convolution) => Some(convolution.geometry(layer.input.batch(1)).multiply_adds()),
+            _ => None,
+        };
+        self.layers.iter().filter_map(of_layer).collect()
     }
 
     /// What it gives the kernels, for so many batches of this size side by side.
@@ -130,8 +132,8 @@ impl Network {
 
     /// The position of a sigmoid that only reshaping follows.
     pub(crate) fn final_sigmoid(&self) -> Option<usize> {
-        let last = self.layers.iter().rposition(|layer| layer.operation != Operation::Reshape)?;
-        (self.layers[last].operation == Operation::Curve(Curve::Sigmoid)).then_some(last)
+        let last = self.layers.iter().rposition(|layer| !matches!(layer.step, Step::Reshape(_)))?;
+        (self.layers[last].step == Step::Activation(Activation::Curve(Curve::Sigmoid))).then_some(last)
     }
 
     /// Its first layers. Their parameters keep their places.

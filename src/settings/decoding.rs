@@ -48,6 +48,7 @@ pub fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T>
 /// Types the keys of one kind of constraint or layer, and writes them out again with their defaults. `usual`
 /// are keys that only other kinds may have, and `shared` those that all have.
 pub fn decode_kind<R: Serialize + DeserializeOwned>(
+    kind: &str,
     table: Table,
     usual: &[&str],
     shared: &[&str],
@@ -64,7 +65,7 @@ pub fn decode_kind<R: Serialize + DeserializeOwned>(
             &own.iter().map(String::as_str).chain(usual.iter().chain(shared).copied()).unique().collect_vec(),
         )?;
         let advice = if own.is_empty() { "remove it".into() } else { format!("its keys are {}", own.join(", ")) };
-        return Err(Error::key(key, format!("does not apply; {advice}")));
+        return Err(Error::key(key, format!("does not apply to {kind}; {advice}")));
     }
     if let Some(key) = own.iter().find(|key| shared.contains(&key.as_str())) {
         return Err(Error::Input(format!("its recipe has a field `{key}`, which all kinds share; rename it")));

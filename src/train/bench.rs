@@ -16,6 +16,7 @@ use crate::gan::Blueprint;
 use crate::kernels::cpu::census;
 use crate::kernels::launches::Launches;
 use crate::method::{Driver, Timings};
+use crate::nn::Network;
 use crate::{Progress, Result, kernels, settings};
 
 /// One whole round of the papers' PI-ACVI.
@@ -156,8 +157,7 @@ fn time(
 /// The generator runs forward twice and backward once. The discriminator runs forward three times,
 /// backward three times for its inputs and twice for its weights. No gradient goes to data or latents.
 pub(super) fn flop_a_sample(blueprint: &Blueprint) -> usize {
-    let [discriminator, generator]: [Vec<usize>; 2] = (blueprint.networks.each_ref())
-        .map(|network| network.convolutions(1).map(|(geometry, _)| geometry.multiply_adds()).collect());
+    let [discriminator, generator] = blueprint.networks.each_ref().map(Network::multiply_adds);
     2 * (4 * generator.iter().sum::<usize>() - generator[0] + 8 * discriminator.iter().sum::<usize>()
         - 2 * discriminator[0])
 }

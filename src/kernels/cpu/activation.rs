@@ -1,26 +1,34 @@
 //! Element-wise activations and their gradients.
 
 use super::element_wise::zip_map;
-use crate::kernels::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
+use crate::kernels::chain::Activation;
+use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
-pub fn leaky_relu(input: &[f32], slope: f32) -> Vec<f32> {
-    zip_map(input, input, |x, _| if x > 0.0 { x } else { slope * x })
+pub fn values(input: &[f32], activation: Activation) -> Vec<f32> {
+    match activation {
+        Activation::Leaky(slope) => {
+            let slope = slope as f32;
+            zip_map(input, input, |x, _| if x > 0.0 { x } else { slope * x })
+        }
+        // Beyond ±10 the result is ±1 in f32.
+        Activation::Tanh => zip_map(input, input, |x, _| 1.0 - 2.0 / (exp(2.0 * x.clamp(-10.0, 10.0)) + 1.0)),
+        Activation::Curve(curve) => curve_values(input, curve),
+    }
 }
 
-pub fn leaky_relu_gradient(input: &[f32], gradient: &[f32], slope: f32) -> Vec<f32> {
-    zip_map(input, gradient, |x, gradient| if x > 0.0 { gradient } else { slope * gradient })
+/// `kept` is the output of a tanh, and the input of any other.
+pub fn gradient(kept: &[f32], gradient: &[f32], activation: Activation) -> Vec<f32> {
+    match activation {
+        Activation::Leaky(slope) => {
+            let slope = slope as f32;
+            zip_map(kept, gradient, |x, gradient| if x > 0.0 { gradient } else { slope * gradient })
+        }
+        Activation::Tanh => zip_map(kept, gradient, |y, gradient| gradient * (1.0 - y * y)),
+        Activation::Curve(curve) => curve_gradient(kept, gradient, curve),
+    }
 }
 
-pub fn tanh(input: &[f32]) -> Vec<f32> {
-    // Beyond ±10 the result is ±1 in f32.
-    zip_map(input, input, |x, _| 1.0 - 2.0 / (exp(2.0 * x.clamp(-10.0, 10.0)) + 1.0))
-}
-
-pub fn tanh_gradient(output: &[f32], gradient: &[f32]) -> Vec<f32> {
-    zip_map(output, gradient, |y, gradient| gradient * (1.0 - y * y))
-}
-
-pub fn curve(input: &[f32], curve: Curve) -> Vec<f32> {
+fn curve_values(input: &[f32], curve: Curve) -> Vec<f32> {
     match curve {
         Curve::Sigmoid => zip_map(input, input, |x, _| sigmoid(x)),
         Curve::Silu => zip_map(input, input, |x, _| x * sigmoid(x)),
@@ -29,7 +37,7 @@ pub fn curve(input: &[f32], curve: Curve) -> Vec<f32> {
     }
 }
 
-pub fn curve_gradient(input: &[f32], gradient: &[f32], curve: Curve) -> Vec<f32> {
+fn curve_gradient(input: &[f32], gradient: &[f32], curve: Curve) -> Vec<f32> {
     match curve {
         Curve::Sigmoid => zip_map(input, gradient, |x, gradient| gradient * sigmoid(x) * sigmoid(-x)),
         Curve::Silu => zip_map(input, gradient, |x, gradient| gradient * sigmoid(x) * (1.0 + x * sigmoid(-x))),

@@ -15,7 +15,7 @@ use crate::kernels::operation::apply;
 use crate::kernels::precision::Precision;
 use crate::kernels::reference::Reference;
 use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
+use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Cpu {
     fn convolve(
@@ -91,11 +91,17 @@ impl Layers for Cpu {
     }
 
     fn activate(&self, x: Tensor<4>, activation: Activation) -> Tensor<4> {
-        match activation {
-            Activation::Leaky(slope) => leaky_relu(x, slope),
-            Activation::Tanh => tanh(x),
-            Activation::Curve(kind) => curve(x, kind),
-        }
+        let shape = x.dims();
+        apply::<Flex, 4, 1>([x], |[x]| {
+            let x = Dense::pixel_major(x);
+            let output = from_pixel_major(activation::values(x.values(), activation), shape);
+            let kept = if activation == Activation::Tanh { Dense::pixel_major(output.clone()) } else { x };
+            let pullback = move |gradient, _| {
+                let of_x = activation::gradient(kept.values(), Dense::pixel_major(gradient).values(), activation);
+                [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
     }
 
     fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
@@ -117,43 +123,4 @@ impl Layers for Cpu {
     fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
         Reference.mean_penalty(x, penalty, sign)
     }
-}
-
-fn leaky_relu(x: Tensor<4>, slope: f64) -> Tensor<4> {
-    let (shape, slope) = (x.dims(), slope as f32);
-    apply::<Flex, 4, 1>([x], |[x]| {
-        let x = Dense::pixel_major(x);
-        let output = from_pixel_major(activation::leaky_relu(x.values(), slope), shape);
-        let pullback = move |gradient, _| {
-            let of_x = activation::leaky_relu_gradient(x.values(), Dense::pixel_major(gradient).values(), slope);
-            [Some(from_pixel_major(of_x, shape))]
-        };
-        (output, Box::new(pullback))
-    })
-}
-
-fn tanh(x: Tensor<4>) -> Tensor<4> {
-    let shape = x.dims();
-    apply::<Flex, 4, 1>([x], |[x]| {
-        let output = from_pixel_major(activation::tanh(Dense::pixel_major(x).values()), shape);
-        let y = Dense::pixel_major(output.clone());
-        let pullback = move |gradient, _| {
-            let of_x = activation::tanh_gradient(y.values(), Dense::pixel_major(gradient).values());
-            [Some(from_pixel_major(of_x, shape))]
-        };
-        (output, Box::new(pullback))
-    })
-}
-
-fn curve(x: Tensor<4>, curve: Curve) -> Tensor<4> {
-    let shape = x.dims();
-    apply::<Flex, 4, 1>([x], |[x]| {
-        let x = Dense::pixel_major(x);
-        let output = from_pixel_major(activation::curve(x.values(), curve), shape);
-        let pullback = move |gradient, _| {
-            let of_x = activation::curve_gradient(x.values(), Dense::pixel_major(gradient).values(), curve);
-            [Some(from_pixel_major(of_x, shape))]
-        };
-        (output, Box::new(pullback))
-    })
 }

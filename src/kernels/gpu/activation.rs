@@ -7,7 +7,7 @@ use super::launch::{Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::storage::{buffer, empty_like, len};
 use crate::kernels::chain::Activation;
-use crate::kernels::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
+use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Rule {

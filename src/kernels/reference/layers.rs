@@ -10,7 +10,7 @@ use crate::kernels::chain::Activation;
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{Curve, FixedNorm, Layers, NORM_EPSILON, Penalty};
+use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
 
 impl Layers for Reference {
     fn convolve(
@@ -66,10 +66,7 @@ impl Layers for Reference {
             Activation::Leaky(slope) => activation::leaky_relu(x, slope),
             // Some GPU drivers compute it from exponentials, which overflow to NaN.
             Activation::Tanh => x.clamp(-10.0, 10.0).tanh(),
-            Activation::Curve(Curve::Sigmoid) => activation::sigmoid(x),
-            Activation::Curve(Curve::Silu) => activation::silu(x),
-            Activation::Curve(Curve::Elu) => activation::elu(x, 1.0),
-            Activation::Curve(Curve::Gelu) => activation::gelu(x),
+            Activation::Curve(curve) => curve.reference(x),
         }
     }
 

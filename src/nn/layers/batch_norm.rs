@@ -1,0 +1,19 @@
+//! `batch-norm`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::kernels::chain::Step;
+use crate::nn::layer::{Extent, Layer, LayerRecipe};
+
+#[derive(Serialize, Deserialize)]
+pub struct BatchNorm {}
+
+impl LayerRecipe for BatchNorm {
+    fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
+        let channels = input.channels();
+        let axes = if let Extent::Vector(_) = input { 1 } else { 2 };
+        let module = format!("BatchNorm{axes}d({channels})");
+        Ok(Layer { step: Step::BatchNorm { channels, slope: 1.0 }, input, output: input, module })
+    }
+}

@@ -1,0 +1,49 @@
+//! `flatten` and `reshape`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::kernels::chain::Step;
+use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
+use crate::{Error, Result, require};
+
+#[derive(Serialize, Deserialize)]
+pub struct Flatten {}
+
+impl LayerRecipe for Flatten {
+    fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
+        let output = Extent::Vector(input.size());
+        Ok(Layer { step: Step::Reshape(output.dims()), input, output, module: "Flatten()".into() })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Reshape {
+    shape: Option<Vec<usize>>,
+}
+
+impl LayerRecipe for Reshape {
+    fn fit(&self, input: Extent, goal: Option<Extent>) -> Result<Layer> {
+        input.check_vector()?;
+        let dims @ [channels, height, width] = match (self.shape.as_deref(), goal) {
+            (Some(&[channels, height, width]), _) => [channels, height, width],
+            (None, Some(Extent::Image(dims))) => dims,
+            _ => return Err(Error::Input("give `shape` as [channels, height, width]".into())),
+        };
+        let output = Extent::Image(dims);
+        require!(
+            output.size() == input.size(),
+            "{output} has {} numbers, but it gets {input}; make the two agree",
+            output.size()
+        );
+        Ok(Layer {
+            step: Step::Reshape(dims),
+            input,
+            output,
+            module: format!("Unflatten(1, ({channels}, {height}, {width}))"),
+        })
+    }
+
+    fn role(&self) -> Role {
+        Role::Unflattens
+    }
+}
