@@ -1,6 +1,7 @@
 //! What images look like: fit to train on, and like which built-in data set.
 
 use super::{Dataset, Images, PIXELS, SIDE, Shape};
+use crate::Progress;
 
 /// Images without a brighter pixel look black.
 const DIMMEST_INK: u8 = 32;
@@ -38,8 +39,14 @@ impl Images {
         2 * probes.iter().copied().filter(is_far).count() > probes.len()
     }
 
+    /// Warns of anything odd about them.
+    pub(crate) fn inspected(self, source: &str, progress: &dyn Progress) -> Self {
+        self.oddity().inspect(|oddity| progress.notice(&format!("warning: {source}: {oddity}")));
+        self
+    }
+
     /// Why training on these images is unlikely to be what their owner wants, and what to do.
-    pub(super) fn oddity(&self) -> Option<String> {
+    fn oddity(&self) -> Option<String> {
         let (count, first) = (self.count(), &self.pixels[..self.shape.size()]);
         let brightest = self.pixels.iter().copied().max().unwrap_or(0);
         let is_flat =

@@ -1,6 +1,11 @@
 //! What the name of a file, an array or a column says about its content.
 
-use super::Split;
+/// Which part of a data set to read, where it has both.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Split {
+    Train,
+    Test,
+}
 
 const LABEL_WORDS: &[&str] =
     &["y", "label", "labels", "lbl", "lbls", "target", "targets", "class", "classes", "category", "ytrain", "ytest"];

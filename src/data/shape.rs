@@ -6,10 +6,13 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use toml::Value;
 
-use super::SIDE;
 use crate::names::normalise;
 use crate::{Error, Result, require};
 
+/// The height and width of an image of [`Shape::DIGITS`].
+pub const SIDE: usize = 28;
+/// The pixels of such an image.
+pub const PIXELS: usize = SIDE * SIDE;
 pub(super) const SHORTEST_SIDE: usize = 8;
 pub(super) const LONGEST_SIDE: usize = 128;
 /// How to have images read as they are.

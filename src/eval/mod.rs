@@ -13,17 +13,16 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use crate::backend::{guarded, read};
+use crate::backend::{guarded, read, upload};
 pub use crate::compat::train_classifier;
 use crate::data::{Images, Shape};
 use crate::{Error, Progress, Result, require};
 pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
+pub(crate) use small::CHUNK;
 pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier_with};
 
-/// Images that go through the networks at a time.
-pub(crate) const CHUNK: usize = 250;
 /// The most images of each side that KID, precision and recall compare pairwise.
 const PAIRWISE: usize = 5000;
 const SPLITS: usize = 10;
@@ -202,6 +201,33 @@ impl Scorer {
         self.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
         self.score(count, glances(&self.network, images.tensors(count, CHUNK, &self.device)), None, true, progress)
+    }
+
+    /// Scores images `[count, channels, height, width]` with pixels in [0, 1], from any device. They are neither
+    /// clamped nor rounded.
+    ///
+    /// ```
+    /// use acvi::burn::tensor::{Device, Tensor};
+    /// use acvi::data::Dataset;
+    /// use acvi::eval::{Classifier, Scorer};
+    ///
+    /// let device = Device::flex();
+    /// let scorer = Scorer::new(&Classifier::builtin(Dataset::Mnist)?, &Dataset::Mnist.sample(), &device)?;
+    /// assert!(scorer.score_tensor(&Tensor::zeros([10, 1, 28, 28], &device), &())?.fid > 50.0);
+    /// # Ok::<(), acvi::Error>(())
+    /// ```
+    pub fn score_tensor(&self, images: &Tensor<4>, progress: &dyn Progress) -> Result<Scores> {
+        let [count, channels, height, width] = images.dims();
+        let shape = Shape::new(channels, height, width)?;
+        self.check_fits(shape)?;
+        let pixels = guarded(&images.device(), || Ok(read::<f32, 4>(images)))?;
+        if pixels.iter().any(|pixel| !(-0.5..=2.0).contains(pixel)) {
+            progress.notice(
+                "warning: some pixels are far outside [0, 1], which is what the classifier takes; rescale them",
+            );
+        }
+        let chunk = |pixels: &[f32]| upload(pixels.to_vec(), shape.batch(pixels.len() / shape.size()), &self.device);
+        self.score(count, glances(&self.network, pixels.chunks(CHUNK * shape.size()).map(chunk)), None, true, progress)
     }
 
     /// `asked` has the label that each image should have. `pairwise` adds the scores whose cost is quadratic.

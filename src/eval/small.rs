@@ -12,6 +12,8 @@ use crate::nn::dcgan::{self, Step};
 use crate::nn::{Ends, Extent, LayerSpec, Network};
 use crate::{Error, Result, require};
 
+/// Images that go through the networks at a time.
+pub(crate) const CHUNK: usize = 250;
 /// The names of the papers' classifier.
 const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];
 /// A weight and a bias for each.

@@ -8,7 +8,7 @@ use burn::tensor::f16;
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 use zip::ZipArchive;
 
-use super::{open_file, unreadable};
+use super::{open_file, unreadable, write_atomically};
 use crate::{Error, Result, listed};
 
 const LONGEST_HEADER: usize = 4096;
@@ -170,10 +170,11 @@ fn without_arrays(held: &[String]) -> String {
     format!("this zip archive holds no NumPy arrays, but {}; {advice}", listed(held))
 }
 
-pub fn encode(values: &[f32], shape: &[usize]) -> io::Result<Vec<u8>> {
-    let (mut bytes, shape): (_, Vec<u64>) = (Vec::new(), shape.iter().map(|&size| size as u64).collect());
-    let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes).begin_nd()?;
-    writer.extend(values.iter().copied())?;
-    writer.finish()?;
-    Ok(bytes)
+pub fn write<T: npyz::AutoSerialize + Copy>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
+    let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
+    let mut bytes = Vec::new();
+    let options = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes);
+    let encoded = options.begin_nd().and_then(|mut writer| writer.extend(values.iter().copied()).and(writer.finish()));
+    encoded.map_err(Error::writing(path))?;
+    write_atomically(path, &bytes)
 }

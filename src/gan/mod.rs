@@ -32,7 +32,7 @@ pub(crate) const GENERATOR: usize = 1;
 
 named_enum! {
     /// The range of the real pixels that the discriminator sees.
-    pub(crate) enum PixelRange as "pixel range" {
+    pub enum PixelRange as "pixel range" {
         /// [0, 1], as in the papers, although the generator ends in a tanh.
         Unit = "unit",
         /// [−1, 1], the range of the tanh.

@@ -174,21 +174,19 @@ impl Model {
 
     /// As [`Model::write_samples`]. `progress` hears which constraints the rounding of a PNG breaks.
     pub fn write_samples_watched(&self, count: usize, seed: u64, path: &Path, progress: &dyn Progress) -> Result<()> {
-        let bytes = match files::ending_of(path).as_str() {
+        match files::ending_of(path).as_str() {
             "png" => {
                 let pixels = self.grid_pixels(count, seed)?;
                 self.tell_of_rounding(&pixels, progress);
-                self.grid_png(&pixels)
+                files::write_atomically(path, &self.grid_png(&pixels))
             }
             "npy" => {
                 let [channels, height, width] = self.shape().dims();
                 let axes = &[count, height, width, channels][..if channels == 1 { 3 } else { 4 }];
-                files::npy::encode(&self.sample_at_most(MOST_SAMPLES, count, seed)?, axes)
-                    .map_err(Error::writing(path))?
+                files::npy::write(path, &self.sample_at_most(MOST_SAMPLES, count, seed)?, axes)
             }
-            _ => return Err(Error::file(path, "the name must end in .png or .npy")),
-        };
-        files::write_atomically(path, &bytes)
+            _ => Err(Error::file(path, "the name must end in .png or .npy")),
+        }
     }
 
     pub(crate) fn grid_pixels(&self, count: usize, seed: u64) -> Result<Vec<f32>> {

@@ -3,9 +3,11 @@
 use crate::named_enum;
 
 named_enum! {
-    /// The sums are in f32 either way.
+    /// That of a product's factors. The sums are in f32 either way.
     pub enum Precision as "precision" {
+        /// Single precision.
         F32 = "f32",
+        /// Both factors are rounded to bfloat16.
         Bf16 = "bf16",
     }
 }

@@ -92,18 +92,22 @@ fn accept_whole_floats(value: &mut Value) {
     }
 }
 
-/// Lets a key hold one value or a list of them.
+/// Lets a key hold one value, a list of them, or in JSON null.
 pub fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(from: D) -> Result<Vec<T>, D::Error> {
-    let list = match Value::deserialize(from)? {
-        Value::Array(list) => list,
-        one => vec![one],
+    let list = match Option::deserialize(from)? {
+        Some(Value::Array(list)) => list,
+        at_most_one => Vec::from_iter(at_most_one),
     };
     let item =
         |value: Value| value.try_into().map_err(|error: toml::de::Error| serde::de::Error::custom(error.message()));
     list.into_iter().map(item).collect()
 }
 
-/// Writes a list of one as that one value.
+/// Writes a list of one as that one value, and an empty one as an unset key.
 pub fn one_or_list<S: Serializer, T: Serialize>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
-    if let [only] = list { only.serialize(to) } else { list.serialize(to) }
+    match list {
+        [] => to.serialize_none(),
+        [only] => only.serialize(to),
+        _ => list.serialize(to),
+    }
 }

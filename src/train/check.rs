@@ -34,6 +34,7 @@ pub struct DeviceCheck {
 ///
 /// Whatever trains, samples or scores does this itself.
 pub fn check_device(config: &Config, device: &Device) -> Result<Option<DeviceCheck>> {
+    let config = &config.checked()?;
     let images = networks::stand_in(config, &())?;
     let sample_set = super::sample_rules::sample_set(config, images.shape(), &())?;
     check_for(config, &images, sample_set.as_deref(), device)

@@ -1,5 +1,6 @@
 //! The settings of a run.
 
+use std::any::{TypeId, type_name};
 use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
@@ -7,126 +8,95 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use super::chosen_keys::ChosenKeys;
-use crate::constraint::Constraint;
-use crate::data::{Dataset, Images, Sizing};
-use crate::gan::{Loss, MOST_SAMPLES, PLAYERS, PixelRange, WIDEST};
-use crate::kernels::precision::Precision;
+use super::sections::{Checkpoints, Data, Eval, Log, Model};
+use crate::constraint::{Constraint, SetRecipe};
+use crate::data::Dataset;
+use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
 use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
-use crate::nn::{LayerSpecs, dcgan};
 use crate::settings::within;
-use crate::{Context, Error, Progress, Result, files, named_enum, require, require_key, settings};
+use crate::{Context, Error, Progress, Result, files, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 const LONGEST_LATENT: usize = 8192;
-pub const DEFAULT_WIDTH: usize = 16;
 
-/// The fully resolved settings of a run. docs/config.md describes the keys.
+/// The settings of a run. docs/config.md describes the keys.
+///
+/// Whatever takes a config [checks](Config::checked) it first, so its fields can be changed freely.
+///
+/// ```
+/// use acvi::constraint::builtin::l2_ball;
+/// use acvi::method::builtin::acvi::Settings;
+/// use acvi::train::{Config, plan};
+///
+/// let mut config = Config::load("digits", &[])?;
+/// config.updates = 500;
+/// config.model.width = 8;
+/// config.method.common.lr = 2e-3;
+/// config.method.edit(|own: &mut Settings| own.beta = 0.5)?;
+/// config.constrain(l2_ball::Settings::new(30.0))?.player = Some("generator".into());
+/// assert_eq!(plan(&config)?.config.method.common.horizon, Some(500));
+/// # Ok::<(), acvi::Error>(())
+/// ```
 #[derive(Clone, Debug, derive_more::PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, default)]
 pub struct Config {
-    pub(crate) name: String,
-    pub(crate) seed: u64,
-    pub(crate) updates: u64,
-    pub(crate) max_seconds: Option<f64>,
-    pub(crate) batch: usize,
-    pub(crate) data: Data,
-    pub(crate) model: Model,
-    pub(crate) method: MethodSpec,
-    #[serde(default, deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
-    pub(crate) constraints: Vec<Constraint>,
-    pub(crate) eval: Eval,
-    pub(crate) checkpoint: Checkpoints,
-    pub(crate) log: Log,
+    /// The name of the run, and by default of its folder.
+    pub name: String,
+    /// What every random draw follows from.
+    pub seed: u64,
+    /// The steps of each network, inner ones included.
+    pub updates: u64,
+    /// A limit on the training time.
+    pub max_seconds: Option<f64>,
+    /// The batch size.
+    pub batch: usize,
+    /// The real images.
+    pub data: Data,
+    /// The networks and their losses.
+    pub model: Model,
+    /// The optimizer.
+    pub method: MethodSpec,
+    /// What the weights and the samples must meet.
+    #[serde(deserialize_with = "settings::one_or_many", skip_serializing_if = "Vec::is_empty")]
+    pub constraints: Vec<Constraint>,
+    /// Scores during training.
+    pub eval: Eval,
+    /// Checkpoints.
+    pub checkpoint: Checkpoints,
+    /// Metrics and grids.
+    pub log: Log,
     #[serde(skip)]
     #[partial_eq(skip)]
     pub(crate) chosen_keys: ChosenKeys,
+    /// The horizon, if it was only taken from `updates`.
+    #[serde(skip)]
+    #[partial_eq(skip)]
+    pub(crate) implied_horizon: Option<u64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Data {
-    pub source: String,
-    #[serde(default, skip_serializing_if = "Sizing::is_default")]
-    pub shape: Sizing,
-    pub transpose: bool,
-    pub range: PixelRange,
-    #[serde(default = "default_infeasible")]
-    pub infeasible: Infeasible,
-    #[serde(default)]
-    pub reweight: bool,
-}
-
-named_enum! {
-    /// What becomes of a real image that breaks a constraint on each sample.
-    pub enum Infeasible as "treatment of infeasible images" {
-        Project = "project",
-        Drop = "drop",
+/// The values of `quickstart`, without its constraints.
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            name: "quickstart".into(),
+            seed: 0,
+            updates: 3000,
+            max_seconds: None,
+            batch: 50,
+            data: Data::default(),
+            model: Model::default(),
+            method: MethodSpec::default(),
+            constraints: Vec::new(),
+            eval: Eval::default(),
+            checkpoint: Checkpoints::default(),
+            log: Log::default(),
+            chosen_keys: ChosenKeys::default(),
+            implied_horizon: None,
+        }
     }
-}
-
-fn default_infeasible() -> Infeasible {
-    Infeasible::Project
-}
-
-impl Data {
-    pub fn load(&self, progress: &dyn Progress) -> Result<Images> {
-        Images::load_as(&self.source, self.shape, self.transpose, progress)
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Model {
-    pub width: usize,
-    #[serde(default = "default_latent")]
-    pub latent: usize,
-    #[serde(default)]
-    pub conditional: bool,
-    #[serde(default = "default_precision")]
-    pub precision: Precision,
-    pub loss: Loss,
-    pub joint_batches: bool,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[serde(deserialize_with = "settings::one_or_many", serialize_with = "settings::one_or_list")]
-    pub init: Vec<PathBuf>,
-    pub generator: Option<LayerSpecs>,
-    pub discriminator: Option<LayerSpecs>,
-}
-
-fn default_precision() -> Precision {
-    Precision::F32
-}
-
-fn default_latent() -> usize {
-    dcgan::LATENT
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Eval {
-    pub every: u64,
-    pub samples: usize,
-    pub clamp: bool,
-    pub classifier: Option<PathBuf>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Checkpoints {
-    pub every: u64,
-    pub keep: usize,
-    pub keep_best: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Log {
-    pub every: u64,
-    pub grid_every: u64,
-    pub tensorboard: bool,
 }
 
 impl Config {
@@ -150,6 +120,33 @@ impl Config {
         &self.name
     }
 
+    /// Adds a constraint of any kind in the config's catalogue, and gives it back for its common keys.
+    pub fn constrain<R: SetRecipe + Serialize + 'static>(&mut self, recipe: R) -> Result<&mut Constraint> {
+        let kind = self.method.catalogue.sets.iter().find(|kind| kind.recipe_type == TypeId::of::<R>());
+        let unknown =
+            || Error::Input(format!("`{}` is not in the catalogue; add it with `with_set`", type_name::<R>()));
+        Ok(self.constraints.push_mut(Constraint::new(*kind.ok_or_else(unknown)?, settings::try_to_table(&recipe)?)))
+    }
+
+    /// The config as it would be run, with absolute paths and every default filled in, or else its first mistake.
+    pub fn checked(&self) -> Result<Self> {
+        let mut config = Self { method: self.method.checked()?, ..self.clone() };
+        config.anchor_paths(Path::new(""));
+        let common = &mut config.method.common;
+        if common.horizon == self.implied_horizon {
+            // Fixed now, so that resuming to another total does not bend the schedule.
+            config.implied_horizon = common.has_horizon().then_some(self.updates.max(1));
+            common.horizon = config.implied_horizon;
+        }
+        let catalogue = &self.method.catalogue;
+        for (position, spec) in config.constraints.iter_mut().enumerate() {
+            let resolved = spec.resolve(&catalogue.sets, catalogue.is_lenient).and_then(|()| spec.binds("", &PLAYERS));
+            spec.blame(position, resolved)?;
+        }
+        config.validate()?;
+        settings::try_to_table(&config).map(|_| config)
+    }
+
     /// As the text of a `config.toml`.
     pub fn to_toml(&self) -> String {
         toml::to_string(self).expect("settings are plain TOML values")
@@ -168,7 +165,7 @@ impl Config {
         let method = given.remove("method");
         // Here a mistake can still be placed in its file.
         Self::read_method(method.clone(), catalogue).within(&source)?;
-        let mut config: Self = settings::decode(Self::over_defaults(given)).within(&source)?;
+        let mut config: Self = settings::decode(given).within(&source)?;
         if is_preset {
             config.relocate_files(|_, path| files::built_in::path(path));
         }
@@ -176,44 +173,6 @@ impl Config {
         let mut table = settings::to_table(&config);
         table.insert("method".into(), method.unwrap_or_else(|| Table::new().into()));
         Ok((table, chosen_keys))
-    }
-
-    fn over_defaults(given: Table) -> Table {
-        let defaults = Self {
-            name: "quickstart".into(),
-            seed: 0,
-            updates: 3000,
-            max_seconds: None,
-            batch: 50,
-            data: Data {
-                source: "mnist-sample".into(),
-                shape: Sizing::Digits,
-                transpose: false,
-                range: PixelRange::Unit,
-                infeasible: default_infeasible(),
-                reweight: false,
-            },
-            model: Model {
-                width: DEFAULT_WIDTH,
-                latent: dcgan::LATENT,
-                conditional: false,
-                precision: default_precision(),
-                loss: Loss::NonSaturating,
-                joint_batches: false,
-                init: Vec::new(),
-                generator: None,
-                discriminator: None,
-            },
-            method: MethodSpec::default(),
-            constraints: Vec::new(),
-            eval: Eval { every: 500, samples: 5000, clamp: true, classifier: None },
-            checkpoint: Checkpoints { every: 500, keep: 2, keep_best: true },
-            log: Log { every: 50, grid_every: 500, tensorboard: false },
-            chosen_keys: ChosenKeys::default(),
-        };
-        let mut table = settings::to_table(&defaults);
-        settings::merge(&mut table, given);
-        table
     }
 
     /// Sets dotted keys. A change of a constraint's kind goes first and drops the old kind's keys.
@@ -242,17 +201,9 @@ impl Config {
     /// Types and checks a table whose relative paths start at `folder`.
     pub(crate) fn resolve(mut table: Table, folder: &Path, catalogue: &Catalogue) -> Result<Self> {
         let method = Self::read_method(table.remove("method"), catalogue)?;
-        let mut config = Self { method, ..settings::decode(Self::over_defaults(table))? };
+        let mut config = Self { method, ..settings::decode(table)? };
         config.anchor_paths(folder);
-        if config.method.common.has_horizon() {
-            // Fixed now, so that resuming to another total does not bend the schedule.
-            config.method.common.horizon.get_or_insert(config.updates.max(1));
-        }
-        for (position, spec) in config.constraints.iter_mut().enumerate() {
-            let resolved = spec.resolve(&catalogue.sets, catalogue.is_lenient).and_then(|()| spec.binds("", &PLAYERS));
-            spec.blame(position, resolved)?;
-        }
-        config.validate().map(|()| config)
+        config.checked()
     }
 
     fn read_method(given: Option<Value>, catalogue: &Catalogue) -> Result<MethodSpec> {
@@ -274,14 +225,6 @@ impl Config {
              continue it with the program that began it"
         );
         Ok(())
-    }
-
-    pub(super) fn continued(&self, options: &super::ResumeOptions) -> Result<Self> {
-        let mut config = Self { updates: options.updates.unwrap_or(self.updates), ..self.clone() };
-        config.max_seconds = options.max_seconds.or(config.max_seconds);
-        config.data.source = options.data.clone().unwrap_or(config.data.source);
-        config.anchor_paths(Path::new(""));
-        config.validate().map(|()| config)
     }
 
     fn anchor_paths(&mut self, folder: &Path) {

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use super::config::Model;
 use super::networks::Subject;
+use super::sections::Model;
 use crate::data::natural_order;
 use crate::files::tensors::{self, Named};
 use crate::game::{Layout, Parameter};

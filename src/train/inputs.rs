@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::{Config, RunFolder};
+use crate::data::Images;
 use crate::{Error, Result, files};
 
 fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
@@ -14,9 +15,27 @@ pub fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
     config.files().iter().try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, key), &read(path)?))
 }
 
+/// Where a run keeps images that it was given in memory.
+pub fn images_path(folder: &RunFolder) -> PathBuf {
+    folder.inputs().join("images.npy")
+}
+
+/// As the arrays that any source may be.
+pub fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
+    let [channels, height, width] = images.shape().dims();
+    files::npy::write(&images_path(folder), images.pixels(), &[images.count(), height, width, channels])?;
+    let path = folder.inputs().join("labels.npy");
+    // An attempt that was killed before its start may have left others.
+    let _ = std::fs::remove_file(&path);
+    images.labels().map_or(Ok(()), |labels| files::npy::write(&path, labels, &[labels.len()]))
+}
+
 /// The config with the run's own copy in place of each file that is gone.
 pub fn locate(config: &Config, folder: &RunFolder) -> Config {
     let mut located = config.clone();
+    if Path::new(&config.data.source).ends_with("inputs/images.npy") && images_path(folder).exists() {
+        located.data.source = images_path(folder).to_string_lossy().into_owned();
+    }
     located.relocate_files(|key, path| {
         // The initial weights are history, whatever has become of their file.
         let wants_copy = !path.exists() || key.starts_with("model.init");

@@ -16,23 +16,24 @@ mod recorder;
 mod reweighting;
 mod sample_rules;
 mod scribe;
+pub mod sections;
 mod session;
 mod setup;
 mod stored;
 mod tensorboard;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use burn::tensor::Device;
 use serde::Serialize;
 
 use crate::backend::guarded;
-use crate::data::{Class, Images, Shape};
+use crate::data::{Class, Images, Shape, Sizing};
 use crate::eval::Classifier;
 use crate::game::{Game, Layout};
 use crate::nn::Network;
 use crate::progress::Notices;
-use crate::{Catalogue, Progress, Result};
+use crate::{Progress, Result};
 pub use bench::{Benchmark, bench};
 pub use check::{DeviceCheck, check_device};
 pub(crate) use chosen_keys::ChosenKeys;
@@ -45,32 +46,8 @@ pub(crate) use pace::{Pace, pace};
 use real::RealData;
 use sample_rules::SampleRules;
 use session::{Prepared, Start};
+pub use session::{ResumeOptions, Summary};
 pub use stored::{EvalOptions, StoredRun, Which};
-
-/// Where a finished run stands.
-#[derive(Debug, Serialize)]
-#[non_exhaustive]
-pub struct Summary {
-    /// The run's folder.
-    pub run: PathBuf,
-    /// Its last line of metrics.
-    #[serde(flatten)]
-    pub last: Option<Metrics>,
-}
-
-/// What [`resume`] may change.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ResumeOptions {
-    /// A new total of updates.
-    pub updates: Option<u64>,
-    /// Where the same data is now.
-    pub data: Option<String>,
-    /// The methods and kinds of sets that the run may name.
-    pub catalogue: Catalogue,
-    /// A new limit on the training time.
-    pub(crate) max_seconds: Option<f64>,
-}
 
 /// What a run would do.
 #[derive(Debug, Serialize)]
@@ -97,6 +74,7 @@ pub struct Plan {
 /// Checks everything but the data, and writes nothing. The data is read only if the networks take
 /// their shape or their classes from it.
 pub fn plan(config: &Config) -> Result<Plan> {
+    let config = &config.checked()?;
     let of_data = Notices::default();
     let plan = plan_for(config, &stand_in(config, &of_data)?)?;
     Ok(Plan { notices: [of_data.0.into_inner(), plan.notices].concat(), ..plan })
@@ -124,6 +102,7 @@ pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
 
 /// A config's GAN on its data, without a method or sets. Player 0 is the discriminator.
 pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result<impl Game + use<>> {
+    let config = &config.checked()?;
     let images = config.data.load(progress)?;
     let rules = SampleRules::new(config, &images, progress)?;
     let real = RealData::treated(&images, config, &rules, progress)?;
@@ -132,14 +111,66 @@ pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
+    begin(config.checked()?, None, out, device, progress)
+}
+
+/// As [`train`], on these images in place of `data.source`. They keep their shape, unless `data.shape` is an
+/// exact one. The run stores a copy of them, so that it can be resumed and scored like any other.
+///
+/// ```
+/// use acvi::burn::tensor::Device;
+/// use acvi::data::{Images, Shape};
+/// use acvi::train::{Config, train_on};
+///
+/// let images = Images::from_pixels(Shape::new(1, 8, 8)?, (0..=255).collect())?;
+/// let mut config = Config::default();
+/// config.updates = 2;
+/// let folder = tempfile::tempdir()?;
+/// let summary = train_on(&config, &images, folder.path(), &Device::flex(), &())?;
+/// assert_eq!(summary.last.map(|last| last.update), Some(2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn train_on(
+    config: &Config,
+    images: &Images,
+    out: &Path,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Summary> {
+    let mut config = config.clone();
+    let data = &mut config.data;
+    let images = images.clone().transposed_if(std::mem::take(&mut data.transpose));
+    let shape = if let Sizing::Exact(shape) = data.shape { shape } else { images.shape() };
+    if shape != Shape::DIGITS {
+        data.shape = Sizing::Exact(shape);
+    }
+    data.source = inputs::images_path(&RunFolder::at(out)).to_string_lossy().into_owned();
+    begin(
+        config.checked()?,
+        Some(images.resized(shape, "the images", progress).inspected("the images", progress)),
+        out,
+        device,
+        progress,
+    )
+}
+
+fn begin(
+    config: Config,
+    given: Option<Images>,
+    out: &Path,
+    device: &Device,
+    progress: &dyn Progress,
+) -> Result<Summary> {
     let folder = RunFolder::at(out);
     folder.check_unused()?;
-    let prepared = Prepared::new(config, Start::Fresh, device, progress)?;
+    let images = given.clone().map_or_else(|| config.data.load(progress), Ok)?;
+    let prepared = Prepared::new(&config, images, Start::Fresh, device, progress)?;
     let lock = folder.lock(progress)?;
     // Another process may have come first while this one prepared.
     folder.check_unused()?;
-    create(config, &folder)?;
-    prepared.run(config.clone(), &folder, &lock, device, progress)
+    given.map_or(Ok(()), |images| inputs::keep_images(&images, &folder))?;
+    create(&config, &folder)?;
+    prepared.run(config, &folder, &lock, device, progress)
 }
 
 /// Continues a run from its newest whole checkpoint.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Config;
-use super::config::{DEFAULT_WIDTH, Infeasible, Model};
+use super::sections::{Infeasible, Model};
 use crate::constraint::On;
 use crate::data::{Class, Dataset, Images, Shape, Sizing};
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
@@ -57,7 +57,7 @@ pub fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
 
 impl Model {
     /// The layers that the config lists for a player, or else the DCGAN's.
-    pub fn network(&self, player: usize, subject: &Subject) -> Result<Network> {
+    pub(super) fn network(&self, player: usize, subject: &Subject) -> Result<Network> {
         let (Subject { shape, classes }, image) = (subject, Extent::from(subject.shape));
         let (prefix, listed, fitted, ends) = if player == GENERATOR {
             let (input, purpose) = (Extent::Vector(self.latent + classes.len()), format!("a {shape} image"));
@@ -124,7 +124,8 @@ pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
 /// Settings that will not do what they seem to.
 pub fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<Item = String> {
     let model = &config.model;
-    let is_width_idle = model.generator.is_some() && model.discriminator.is_some() && model.width != DEFAULT_WIDTH;
+    let is_width_idle =
+        model.generator.is_some() && model.discriminator.is_some() && model.width != Model::default().width;
     let misses_range = blueprint.range == PixelRange::Matched && blueprint.generator().final_sigmoid().is_some();
     let has_none = |on: On| config.constraints.iter().all(|spec| spec.target() != on);
     let notices = [

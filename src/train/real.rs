@@ -9,8 +9,8 @@ use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
-use super::config::{Data, Infeasible};
 use super::sample_rules::SampleRules;
+use super::sections::{Data, Infeasible};
 use super::{Config, reweighting};
 use crate::backend::read;
 use crate::data::{Class, Images, resample};

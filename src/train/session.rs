@@ -1,6 +1,8 @@
 //! One stretch of training, from opening the folder to the last checkpoint.
 
 use burn::tensor::Device;
+use serde::Serialize;
+use std::path::PathBuf;
 
 use super::check::check_and_tell;
 use super::folder::Lock;
@@ -10,12 +12,47 @@ use super::record::{DELIVERED, Fingerprint, Record};
 use super::sample_rules::SampleRules;
 use super::scribe::Scribe;
 use super::setup::Setup;
-use super::{Config, ResumeOptions, RunFolder, Summary, inputs, recorder};
+use super::{Config, Metrics, RunFolder, inputs, recorder};
 use crate::backend::{guarded, is_gpu};
+use crate::data::Images;
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
 use crate::method::Driver;
-use crate::{Context, Error, Progress, Result, require};
+use crate::{Catalogue, Context, Error, Progress, Result, require};
+
+/// Where a finished run stands.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The run's folder.
+    pub run: PathBuf,
+    /// Its last line of metrics.
+    #[serde(flatten)]
+    pub last: Option<Metrics>,
+}
+
+/// What [`resume`] may change.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ResumeOptions {
+    /// A new total of updates.
+    pub updates: Option<u64>,
+    /// Where the same data is now.
+    pub data: Option<String>,
+    /// The methods and kinds of sets that the run may name.
+    pub catalogue: Catalogue,
+    /// A new limit on the training time.
+    pub(crate) max_seconds: Option<f64>,
+}
+
+impl ResumeOptions {
+    fn applied_to(&self, mut config: Config) -> Result<Config> {
+        config.updates = self.updates.unwrap_or(config.updates);
+        config.max_seconds = self.max_seconds.or(config.max_seconds);
+        config.data.source = self.data.clone().unwrap_or(config.data.source);
+        config.checked()
+    }
+}
 
 /// A run that is ready to go on. Making one writes nothing, so bad input leaves no trace.
 pub struct Prepared {
@@ -36,8 +73,13 @@ pub enum Start<'a> {
 }
 
 impl Prepared {
-    pub fn new(config: &Config, start: Start, device: &Device, progress: &dyn Progress) -> Result<Self> {
-        let images = config.data.load(progress)?;
+    pub fn new(
+        config: &Config,
+        images: Images,
+        start: Start,
+        device: &Device,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let data = Fingerprint::new(&images, config)?;
         if let Start::Restored(earlier) = start {
             data.check_same(&earlier.data, &config.data.source)?;
@@ -73,10 +115,10 @@ impl Prepared {
     ) -> Result<(Config, Self)> {
         let stored = folder.read_config(&options.catalogue)?;
         stored.check_nothing_is_lacking().in_file(folder.path())?;
-        let config = stored.continued(options)?;
+        let config = options.applied_to(stored)?;
         let located = inputs::locate(&config, folder);
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
-            return Ok((config, Self::new(&located, Start::Fresh, device, progress)?));
+            return Ok((config, Self::new(&located, located.data.load(progress)?, Start::Fresh, device, progress)?));
         };
         let (earlier, done) = (Record::of(&checkpoint)?, checkpoint.step);
         earlier.check_settings(&located)?;
@@ -84,7 +126,7 @@ impl Prepared {
             config.updates >= done,
             "the run has already done {done} updates; <updates> is a total, so give {done} or more"
         );
-        let fresh = Self::new(&located, Start::Restored(&earlier), device, progress)
+        let fresh = Self::new(&located, located.data.load(progress)?, Start::Restored(&earlier), device, progress)
             .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
         prepared.record.continue_from(&earlier)?;

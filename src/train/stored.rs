@@ -82,6 +82,7 @@ impl StoredRun {
     /// The same generator, with each sample projected onto the `each-sample` constraints of `config`
     /// in place of any of its own. Scores then treat the real images as that config would.
     pub fn projected_onto(mut self, config: &Config, progress: &dyn Progress) -> Result<Self> {
+        let config = &config.checked()?;
         let none = || Error::Input(format!("`{}` has no constraint with `on = \"each-sample\"`; add one", config.name));
         let set = sample_set(config, self.model.shape(), progress)?.ok_or_else(none)?;
         if config.constraints.iter().any(|spec| spec.target() != On::EachSample) {

@@ -1,5 +1,6 @@
 //! Images in a CSV file, one a row.
 
+mod columns;
 mod named;
 mod unnamed;
 
@@ -7,28 +8,17 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crate::Progress;
-use crate::data::arrangement::{Arrangement, Order, Stack, shape_of_row};
+use crate::data::arrangement::{Arrangement, Order, Stack};
 use crate::data::labels::Labels;
 use crate::data::{PIXELS, Shape, Sizing};
 use crate::files::Opened;
 use crate::files::table::{self, Row};
+use columns::{Columns, Content, shape_among};
 use named::NamedColumns;
 use unnamed::UnnamedColumns;
 
 /// The largest image in NumPy's longest notation takes 1.3 MiB.
 const LONGEST_LINE: usize = 2 << 20;
-/// Beside unnamed pixels there may be an index and a label.
-const MOST_EXTRA: usize = 2;
-
-/// The pixels, and any labels.
-type Content = (Vec<u8>, Option<Labels>);
-
-/// One way to tell the pixels from the other columns.
-trait Columns {
-    fn shape(&self) -> Shape;
-    fn push(&mut self, row: &mut Row) -> Result<(), String>;
-    fn finish(self: Box<Self>, path: &Path, progress: &dyn Progress) -> io::Result<Content>;
-}
 
 pub fn images(
     opened: Opened,
@@ -65,12 +55,6 @@ pub fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
     text.take(sample).read_to_end(&mut start).is_ok() && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
 }
 
-/// The shape of an image among so many numbers, of which a few may be no pixels.
-fn shape_among(numbers: usize, sizing: Sizing) -> Option<Shape> {
-    let shapes = (numbers.saturating_sub(MOST_EXTRA)..=numbers).rev().filter_map(|size| shape_of_row(size, sizing));
-    shapes.min_by_key(|shape| sizing != Sizing::Exact(*shape))
-}
-
 fn choose(first: &Row, sizing: Sizing) -> Result<Box<dyn Columns>, String> {
     let Some((of_pixels, shape)) = named::pixel_columns(first.header, sizing) else {
         let columns = UnnamedColumns::new(first, sizing)?;
@@ -91,8 +75,4 @@ fn check_order(names: &[String], shape: Shape) -> Result<(), String> {
         return Err("the header's pixel columns are out of order; sort them by their numbers".into());
     }
     Ok(())
-}
-
-fn is_label_name(name: &str) -> bool {
-    ["label", "labels", "class", "target", "digit", "category", "y"].contains(&&*name.to_lowercase())
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::{Columns, Content, is_label_name};
+use super::columns::{Columns, Content, is_label_name};
 use crate::data::arrangement::shape_of_row;
 use crate::data::pixels::Pixels;
 use crate::data::{Shape, Sizing, labels, names};

@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::{Columns, Content, MOST_EXTRA, is_label_name, shape_among};
+use super::columns::{Columns, Content, MOST_EXTRA, is_label_name, shape_among};
 use crate::data::pixels::Pixels;
 use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{PIXELS, Shape, Sizing, labels};

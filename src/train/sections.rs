@@ -1,0 +1,160 @@
+//! The tables of a [`Config`](super::Config), other than its method and its constraints.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::{Images, Sizing};
+use crate::gan::Loss;
+pub use crate::gan::PixelRange;
+pub use crate::kernels::precision::Precision;
+use crate::nn::{LayerSpecs, dcgan};
+use crate::{Progress, Result, named_enum, settings};
+
+named_enum! {
+    /// What becomes of a real image that breaks a constraint on each sample.
+    pub enum Infeasible as "treatment of infeasible images" {
+        /// It is moved to the nearest that does not.
+        Project = "project",
+        /// It is left out.
+        Drop = "drop",
+    }
+}
+
+/// `[data]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct Data {
+    /// A data set's name, or a path.
+    pub source: String,
+    /// What the images are brought to.
+    #[serde(skip_serializing_if = "Sizing::is_default")]
+    pub shape: Sizing,
+    /// Whether to swap rows and columns.
+    pub transpose: bool,
+    /// The range of the pixels that the discriminator sees.
+    pub range: PixelRange,
+    /// What becomes of an image that breaks a constraint on each sample.
+    pub infeasible: Infeasible,
+    /// Whether images are drawn so that they meet the bounds on averages.
+    pub reweight: bool,
+}
+
+impl Default for Data {
+    fn default() -> Self {
+        Self {
+            source: "mnist-sample".into(),
+            shape: Sizing::Digits,
+            transpose: false,
+            range: PixelRange::Unit,
+            infeasible: Infeasible::Project,
+            reweight: false,
+        }
+    }
+}
+
+impl Data {
+    pub(crate) fn load(&self, progress: &dyn Progress) -> Result<Images> {
+        Images::load_as(&self.source, self.shape, self.transpose, progress)
+    }
+}
+
+/// `[model]`. Lists of layers are given in a file, or as overrides.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct Model {
+    /// The DCGAN's channels next to the image.
+    pub width: usize,
+    /// The length of a latent vector.
+    pub latent: usize,
+    /// Whether both networks are told the class.
+    pub conditional: bool,
+    /// That of the layers' products in training.
+    pub precision: Precision,
+    /// The players' losses.
+    pub loss: Loss,
+    /// Whether real and generated images share the discriminator's batch statistics.
+    pub joint_batches: bool,
+    /// Files of starting weights.
+    #[serde(deserialize_with = "settings::one_or_many", serialize_with = "settings::one_or_list")]
+    pub init: Vec<PathBuf>,
+    pub(crate) generator: Option<LayerSpecs>,
+    pub(crate) discriminator: Option<LayerSpecs>,
+}
+
+impl Default for Model {
+    fn default() -> Self {
+        Self {
+            width: 16,
+            latent: dcgan::LATENT,
+            conditional: false,
+            precision: Precision::F32,
+            loss: Loss::NonSaturating,
+            joint_batches: false,
+            init: Vec::new(),
+            generator: None,
+            discriminator: None,
+        }
+    }
+}
+
+/// `[eval]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct Eval {
+    /// The updates between two scores; 0 turns scoring off.
+    pub every: u64,
+    /// The samples of one score.
+    pub samples: usize,
+    /// Whether their pixels are clamped to [0, 1] first.
+    pub clamp: bool,
+    /// A classifier's file, in place of the built-in one.
+    pub classifier: Option<PathBuf>,
+}
+
+impl Default for Eval {
+    fn default() -> Self {
+        Self { every: 500, samples: 5000, clamp: true, classifier: None }
+    }
+}
+
+/// `[checkpoint]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct Checkpoints {
+    /// The updates between two.
+    pub every: u64,
+    /// How many of the newest are kept.
+    pub keep: usize,
+    /// Whether the one of the lowest FID is kept too.
+    pub keep_best: bool,
+}
+
+impl Default for Checkpoints {
+    fn default() -> Self {
+        Self { every: 500, keep: 2, keep_best: true }
+    }
+}
+
+/// `[log]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct Log {
+    /// The updates between two lines of metrics.
+    pub every: u64,
+    /// The updates between two grids of samples.
+    pub grid_every: u64,
+    /// Whether the metrics are written for TensorBoard too.
+    pub tensorboard: bool,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self { every: 50, grid_every: 500, tensorboard: false }
+    }
+}
