@@ -4,6 +4,7 @@
 
 mod arguments;
 mod card_report;
+mod context;
 mod games;
 mod machine;
 mod pace;
@@ -15,52 +16,16 @@ mod terminal;
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use burn::tensor::Device;
 use clap::{CommandFactory, Parser};
 /// The global allocator that the command is timed with. The system's hands large buffers back at
 /// once, and each update would fault them in again.
 pub use mimalloc::MiMalloc as Allocator;
-use serde::Serialize;
 
-use crate::device::{self, DeviceChoice};
+use crate::device::{self};
 use crate::{Catalogue, Error, Result};
 use arguments::{Arguments, Command};
+use context::{Context, Output, table};
 use terminal::Terminal;
-
-/// What every command may use.
-struct Context {
-    catalogue: Catalogue,
-    devices: Vec<DeviceChoice>,
-    terminal: Terminal,
-}
-
-impl Context {
-    /// Does `work` on the chosen device, and says which it is.
-    fn on_device<T>(&self, work: impl FnMut(&Device) -> Result<T>) -> Result<T> {
-        self.device_choice()?.run(&self.terminal, work)
-    }
-
-    fn device_choice(&self) -> Result<DeviceChoice> {
-        let [choice] = self.devices[..] else { return Err(Error::Input("this command takes one --device".into())) };
-        Ok(choice)
-    }
-}
-
-/// A command's result, for people and for programs.
-struct Output {
-    text: String,
-    json: serde_json::Value,
-    /// The result is worth printing, but the work did not all succeed.
-    failed: bool,
-}
-
-impl Output {
-    fn new(text: impl Into<String>, json: impl Serialize) -> Self {
-        // Only a path that is not Unicode can fail here.
-        let json = serde_json::to_value(json).unwrap_or_else(|cause| serde_json::json!({ "error": cause.to_string() }));
-        Self { text: text.into(), json, failed: false }
-    }
-}
 
 /// Carries out the command in the process's arguments. Call it first thing in `main`, and return its status.
 ///
@@ -117,16 +82,4 @@ fn print(output: &Output, as_json: bool) -> Result<()> {
         }
         _ => Ok(()),
     }
-}
-
-/// Aligned columns. Control characters in a name must not reach the terminal.
-fn table(header: &[&str], mut rows: Vec<Vec<String>>) -> String {
-    rows.insert(0, header.iter().map(|&name| name.to_owned()).collect());
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let line = |row: &Vec<String>| {
-        let cells: String =
-            row.iter().enumerate().map(|(column, cell)| format!("{cell:<0$}  ", width(column))).collect();
-        cells.trim_end().replace(char::is_control, " ") + "\n"
-    };
-    rows.iter().map(line).collect()
 }

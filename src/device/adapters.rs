@@ -95,16 +95,17 @@ pub fn without_compute() -> Vec<String> {
     unfit.map(|found| format!("{}, {}", found.info.name, found.info.backend)).collect()
 }
 
-pub fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
+/// `None` if there is no such adapter.
+pub fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>> {
     // Burn sets an adapter up once a process.
     static OPENED: Mutex<Vec<WgpuDevice>> = Mutex::new(Vec::new());
     let (api, pinned, index) = match choice {
         DeviceChoice::Gpu(index) => (first_api(), WgpuBackend::Auto, index),
         DeviceChoice::Dx12(index) => (Backend::Dx12, WgpuBackend::Dx12, index),
         DeviceChoice::OpenGl(index) => (Backend::Gl, WgpuBackend::Gl, index),
-        _ => return Err(choice.missing()),
+        _ => return Ok(None),
     };
-    let found = usable(api).nth(index).ok_or_else(|| choice.missing())?;
+    let Some(found) = usable(api).nth(index) else { return Ok(None) };
     // Burn's own builder has no name for the kind `Other`, which OpenGL drivers report.
     let adapter = WgpuDevice::new(found.kind.clone()).on(if api == first_api() { WgpuBackend::Auto } else { pinned });
     let mut opened = OPENED.lock();
@@ -117,5 +118,5 @@ pub fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
             })?;
         opened.push(adapter.clone());
     }
-    Ok((Device::new(adapter), describe(choice, found)))
+    Ok(Some((Device::new(adapter), describe(choice, found))))
 }

@@ -2,8 +2,9 @@
 
 use burn::tensor::Device;
 
+use super::inventory::{self, available, cards_of_first_api, cards_of_later_apis, cpu, cuda_cards};
 use super::visible::Visible;
-use super::{DeviceChoice, DeviceInfo, available, cpu, nvidia};
+use super::{DeviceChoice, DeviceInfo, nvidia};
 use crate::backend::fault::rejections;
 use crate::{Error, Progress, Result, listed};
 
@@ -11,6 +12,12 @@ use crate::{Error, Progress, Result, listed};
 pub(super) type Candidate = Result<DeviceChoice, String>;
 
 impl DeviceChoice {
+    /// Opens the device and says which one it is. Unlike [`DeviceChoice::run`], it cannot pass over a GPU that
+    /// fails its check.
+    pub fn open(self) -> Result<(Device, DeviceInfo)> {
+        if self == Self::Auto { open() } else { inventory::open(self) }
+    }
+
     /// Opens the device, tells `progress` which it is, and does `work` on it.
     ///
     /// Whatever uses a GPU checks it first, before it writes anything. If that fails under
@@ -58,7 +65,7 @@ fn announcing<T>(
 }
 
 /// The first GPU that opens. The CPU's description says why there is none.
-pub(super) fn open() -> Result<(Device, DeviceInfo)> {
+fn open() -> Result<(Device, DeviceInfo)> {
     let reasons = std::cell::RefCell::new(String::new());
     let note = |line: &str| reasons.borrow_mut().push_str(&format!("; {line}"));
     first_fit(candidates(), &note, &mut |device, info| Ok((device.clone(), info))).unwrap_or_else(|| {
@@ -78,7 +85,7 @@ fn first_fit<T>(
     work: &mut dyn FnMut(&Device, DeviceInfo) -> Result<T>,
 ) -> Option<Result<T>> {
     let mut attempt = |choice: DeviceChoice| {
-        let (device, info) = choice.open().map_err(|error| format!("{choice}: {error}"))?;
+        let (device, info) = inventory::open(choice).map_err(|error| format!("{choice}: {error}"))?;
         let before = rejections(&device);
         match work(&device, info) {
             Err(error) if rejections(&device) > before => Err(format!("{choice}: {error}")),
@@ -105,7 +112,7 @@ fn all_hidden() -> Vec<Candidate> {
 
 /// CUDA itself shows only the visible cards.
 fn through_cuda() -> Vec<Candidate> {
-    super::cuda_cards().iter().map(|card| card.name.parse().map_err(|error: Error| error.to_string())).collect()
+    cuda_cards().iter().map(choice).collect()
 }
 
 #[cfg(feature = "wgpu")]
@@ -135,12 +142,12 @@ fn through_first_api() -> Vec<Candidate> {
 }
 
 fn through_later_apis() -> Vec<Candidate> {
-    if may_have_gpu() { among_visible(super::cards_of_later_apis()) } else { Vec::new() }
+    if may_have_gpu() { among_visible(cards_of_later_apis()) } else { Vec::new() }
 }
 
 /// Cluster nodes often have NVIDIA's CUDA driver without its Vulkan one.
 fn unreached() -> Vec<Candidate> {
-    let Some(card) = nvidia::cards().first().filter(|_| super::cuda_cards().is_empty()) else { return Vec::new() };
+    let Some(card) = nvidia::cards().first().filter(|_| cuda_cards().is_empty()) else { return Vec::new() };
     let cure = if cfg!(feature = "cuda") {
         "it shows no card; check CUDA_VISIBLE_DEVICES, and that the driver's libcuda is on the library path".into()
     } else {
@@ -152,9 +159,8 @@ fn unreached() -> Vec<Candidate> {
 
 /// The cards in the order that `CUDA_VISIBLE_DEVICES` gives, after a word on those that it leaves out.
 fn among_visible(cards: Vec<DeviceInfo>) -> Vec<Candidate> {
-    let choice = |card: &DeviceInfo| card.name.parse().map_err(|error: Error| error.to_string());
     let Some(visible) = Visible::from_environment() else { return cards.iter().map(choice).collect() };
-    let hardware = super::cards_of_first_api();
+    let hardware = cards_of_first_api();
     let (mut named, hidden): (Vec<_>, Vec<_>) = cards.iter().partition(|card| visible.rank(card, &hardware).is_some());
     named.sort_by_key(|card| visible.rank(card, &hardware));
     let names = listed(hidden.iter().map(|card| &card.name));
@@ -162,9 +168,13 @@ fn among_visible(cards: Vec<DeviceInfo>) -> Vec<Candidate> {
     (!hidden.is_empty()).then_some(Err(reason)).into_iter().chain(named.into_iter().map(choice)).collect()
 }
 
+fn choice(card: &DeviceInfo) -> Candidate {
+    card.name.parse().map_err(|error: Error| error.to_string())
+}
+
 fn is_outside(visible: &Visible, device: &DeviceInfo) -> bool {
     let is_wgpu_card = device.hardware_gpu && !device.name.starts_with("cuda");
-    is_wgpu_card && visible.rank(device, &super::cards_of_first_api()).is_none()
+    is_wgpu_card && visible.rank(device, &cards_of_first_api()).is_none()
 }
 
 /// On Linux a GPU has a device file. Without one, and unless a driver is named, loading the graphics

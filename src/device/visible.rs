@@ -6,6 +6,8 @@ use super::{DeviceInfo, nvidia};
 pub const VARIABLE: &str = "CUDA_VISIBLE_DEVICES";
 
 /// The variable's value.
+#[derive(derive_more::Display)]
+#[display("{VARIABLE}={_0:?}")]
 pub struct Visible(String);
 
 impl Visible {
@@ -41,12 +43,6 @@ impl Visible {
         let are_all_placed = slots.iter().all(Option::is_some);
         let is_it = |slot: &Option<Slot>| slots.len() == 1 || (are_all_placed && *slot == adapter.sure_slot());
         self.entries().map_while(|entry| slots.get(number(entry)?)).position(is_it).filter(|_| is_numbered(&adapter))
-    }
-}
-
-impl std::fmt::Display for Visible {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{VARIABLE}={:?}", self.0)
     }
 }
 

@@ -17,10 +17,8 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use crate::{Error, Result};
-pub use sniff::{Format, Opened, open};
+pub use sniff::{Format, Opened, open, read_text};
 pub use write::{create_folder, remove_partial_files, write_atomically};
-
-const LARGEST_TEXT: u64 = 16 << 20;
 
 /// The folder that holds `path`, which is `.` for a bare name.
 pub fn folder_of(path: &Path) -> &Path {
@@ -77,21 +75,6 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))?;
     Ok(bytes)
-}
-
-/// A small text file in UTF-8 or UTF-16, with any line ends. Other bytes become U+FFFD.
-pub fn read_text(path: &Path) -> Result<String> {
-    let opened =
-        Opened::new(io::Cursor::new(read_bytes(path, LARGEST_TEXT)?)).map_err(|cause| unreadable(path, &cause))?;
-    if !matches!(opened.format, Format::Text | Format::Empty) {
-        return Err(opened.unexpected(path, "a TOML file"));
-    }
-    let mut bytes = Vec::new();
-    opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
-    if bytes.len() as u64 > LARGEST_TEXT {
-        return Err(Error::file(path, "it unpacks to more than the limit of 16 MiB"));
-    }
-    Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 pub fn unreadable(path: &Path, cause: &io::Error) -> Error {

@@ -6,10 +6,11 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
-use super::{open_file, unreadable};
+use super::{open_file, read_bytes, unreadable};
 use crate::{Error, Result, listed};
 
 const HEAD: u64 = 512;
+const LARGEST_TEXT: u64 = 16 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
@@ -139,4 +140,19 @@ pub fn open(path: &Path) -> Result<Opened> {
         None => Opened::new(open_file(path)?),
     };
     opened.map_err(|cause| unreadable(path, &cause))
+}
+
+/// A small text file in UTF-8 or UTF-16, with any line ends. Other bytes become U+FFFD.
+pub fn read_text(path: &Path) -> Result<String> {
+    let opened =
+        Opened::new(io::Cursor::new(read_bytes(path, LARGEST_TEXT)?)).map_err(|cause| unreadable(path, &cause))?;
+    if !matches!(opened.format, Format::Text | Format::Empty) {
+        return Err(opened.unexpected(path, "a TOML file"));
+    }
+    let mut bytes = Vec::new();
+    opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
+    if bytes.len() as u64 > LARGEST_TEXT {
+        return Err(Error::file(path, "it unpacks to more than the limit of 16 MiB"));
+    }
+    Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -22,6 +22,7 @@ pub mod region;
 mod resident;
 pub mod rows;
 pub mod slabs;
+mod stepwise;
 
 use std::sync::Arc;
 
@@ -30,6 +31,7 @@ use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Int, Tensor};
 #[cfg(feature = "gpu-kernels")]
 use crate::backend::is_gpu;
 use crate::backend::{PackedBytes, is_cpu};
+pub use chain::Penalty;
 use chain::{Activation, Chain, Judging};
 pub use curve::Curve;
 use geometry::{Direction, Geometry};
@@ -164,16 +166,6 @@ pub struct FixedNorm {
     pub beta: Tensor<1>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Penalty {
-    /// `x`.
-    Linear,
-    /// `max(0, 1 + x)`.
-    Hinge,
-    /// `log(1 + eˣ)`.
-    Softplus,
-}
-
 /// The layers that serve this tensor.
 pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
     // Our gradients keep their inputs, which would undo Burn's checkpointing.
@@ -189,7 +181,7 @@ pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
 
 /// Whether products in bf16 are faster than in f32 on this device. Elsewhere they are only rounded.
 pub fn multiplies_bf16(device: &Device) -> bool {
-    is_cpu(device) && cpu::bf16::has_instruction()
+    is_cpu(device) && cpu::multiplier::has_instruction()
 }
 
 /// The vector jobs that serve this tensor.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector, DVectorView};
 
-use super::{Constraints, Definition, Parameters};
+use super::{Constraints, Definition};
 use crate::constraint::{Ellipsoid, Sublevel};
 use crate::game::Regularity::Affine;
 use crate::settings::{positive, within};
@@ -15,6 +15,17 @@ const LARGEST_DENSE: usize = 2000;
 pub const SIMPLICES: &str = r#"{ kind = "simplex" }"#;
 const ACVI_SETTINGS: &str =
     "delta = 0.8\ninner_steps = 10\ni-acvi = { lr = 0.05, y_step = 'gradient', y_lr = 0.05 }\npi-acvi.lr = 0.05\n";
+
+/// What varies a named game.
+#[derive(serde::Deserialize)]
+pub struct Parameters {
+    pub constraint: Option<super::planar::Variant>,
+    size: Option<usize>,
+    eta: Option<f64>,
+    conditioning: Option<f64>,
+    seed: Option<u64>,
+    pub power: Option<f64>,
+}
 
 impl Parameters {
     fn size(&self, default: usize, largest: usize) -> Result<usize> {

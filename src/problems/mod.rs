@@ -1,5 +1,6 @@
 //! Small games in f64: those of the papers by name, and a user's own from a file.
 
+mod definition;
 mod file;
 mod matrices;
 mod planar;
@@ -7,15 +8,15 @@ mod pose;
 mod traffic;
 
 use std::path::Path;
-use std::sync::Arc;
 
 use serde::Deserialize;
 use toml::Table;
 
-use crate::constraint::{self, Constraint};
-use crate::game::Regularity;
 use crate::method::Catalogue;
 use crate::{Result, named_enum, require, settings};
+use definition::Constraints;
+pub(crate) use definition::{Definition, Field};
+use matrices::Parameters;
 
 named_enum! {
     /// A game from the papers.
@@ -68,79 +69,7 @@ impl GameName {
     }
 }
 
-#[derive(Deserialize)]
-struct Parameters {
-    constraint: Option<planar::Variant>,
-    size: Option<usize>,
-    eta: Option<f64>,
-    conditioning: Option<f64>,
-    seed: Option<u64>,
-    power: Option<f64>,
-}
-
-pub(crate) type Field = Box<dyn Fn(&[f64]) -> Vec<f64>>;
-
-enum Constraints {
-    Stated(Vec<Constraint>),
-    /// One set on all players together, made in code.
-    Joint(Arc<dyn constraint::Set>),
-}
-
-/// A game before its sets are built.
-pub(crate) struct Definition {
-    operator: Field,
-    regularity: Regularity,
-    preference: Option<Field>,
-    sizes: Vec<usize>,
-    start: Vec<f64>,
-    constraints: Constraints,
-    /// The solutions that are known, to measure the error from the nearest.
-    pub solutions: Vec<Vec<f64>>,
-    /// The best and the worst equilibrium, where they are known.
-    pub extremes: Option<[Vec<f64>; 2]>,
-    /// `[method]` keys that suit this game: bare for all methods, in a table for one.
-    pub settings: Table,
-    /// Multiplies by the transpose of the matrix. Only a user's own game has it, to find its units.
-    pub transposed: Option<Field>,
-    /// The square that a plot shows at least.
-    pub view: Option<[f64; 2]>,
-}
-
 impl Definition {
-    fn new(
-        sizes: &[usize],
-        start: Vec<f64>,
-        regularity: Regularity,
-        operator: impl Fn(&[f64]) -> Vec<f64> + 'static,
-    ) -> Self {
-        Self {
-            operator: Box::new(operator),
-            regularity,
-            preference: None,
-            sizes: sizes.to_vec(),
-            start,
-            constraints: Constraints::Stated(Vec::new()),
-            solutions: Vec::new(),
-            extremes: None,
-            settings: Table::new(),
-            transposed: None,
-            view: None,
-        }
-    }
-
-    /// Adds constraints, written as the items of a TOML list.
-    fn within(self, constraints: &str) -> Self {
-        let list: toml::Value = format!("[{constraints}]").parse().expect("built-in constraints are TOML");
-        let mut specs: Vec<Constraint> = list.try_into().expect("built-in constraints are tables");
-        let kinds = constraint::builtin::all();
-        specs.iter_mut().try_for_each(|spec| spec.resolve(&kinds, false)).expect("built-in constraints are valid");
-        Self { constraints: Constraints::Stated(specs), ..self }
-    }
-
-    fn tuned(self, settings: &str) -> Self {
-        Self { settings: settings.parse().expect("built-in settings are TOML"), ..self }
-    }
-
     /// The named game with `KEY=VALUE` parameters, or else the problem in the file of that name.
     pub fn load(source: &str, assignments: &[String], catalogue: &Catalogue) -> Result<Self> {
         let path = Path::new(source);
@@ -179,17 +108,5 @@ impl Definition {
             GameName::MatrixSimplex => matrices::matrix_simplex(&parameters),
             GameName::Traffic => traffic::define(parameters.power.unwrap_or(1.0)),
         }
-    }
-
-    pub fn start_at(&mut self, start: &[f64]) -> Result<()> {
-        require!(
-            start.len() == self.start.len(),
-            "the start has {} numbers, but the problem has {}",
-            start.len(),
-            self.start.len()
-        );
-        require!(start.iter().all(|value| value.is_finite()), "the start must be finite");
-        self.start = start.to_vec();
-        Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! Rankings and pages from finished or unfinished runs and studies.
 
 mod charts;
+mod entry;
 mod gather;
 mod html;
 mod ranking;
@@ -13,8 +14,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::train::{Config, Metrics, Scored};
 use crate::{Error, Result, files, settings};
+use entry::{Entry, Run, Trouble};
+pub use ranking::Ranking;
 pub use standing::Standing;
 use tuning::TuningTable;
 pub use verdict::Verdict;
@@ -28,89 +30,6 @@ const DEFAULT_MARGIN: f64 = 0.25;
 pub struct Report {
     /// One ranking for each study, and for each group of runs that were scored alike.
     pub rankings: Vec<Ranking>,
-}
-
-/// Entries whose scores can be compared: same classifier, real data and sample count.
-#[derive(Serialize)]
-#[non_exhaustive]
-pub struct Ranking {
-    /// What is ranked.
-    pub title: String,
-    /// How it was run and scored.
-    pub conditions: String,
-    /// The FID that the time to target refers to.
-    pub target_fid: f64,
-    /// The share by which a FID may differ from the first entry's, and be level with it.
-    pub margin: f64,
-    /// What should be read before the standings are believed.
-    pub warnings: Vec<String>,
-    /// Best first.
-    pub standings: Vec<Standing>,
-    /// In the order of the standings.
-    #[serde(skip)]
-    entries: Vec<Entry>,
-}
-
-/// One setting of one method, over its seeds.
-struct Entry {
-    label: String,
-    setting: String,
-    tuning: TuningTable,
-    runs: Vec<Run>,
-}
-
-struct Run {
-    name: String,
-    seed: u64,
-    config: Option<Config>,
-    /// `None` if it finished well.
-    trouble: Option<Trouble>,
-    lines: Vec<Metrics>,
-    grid: Option<PathBuf>,
-}
-
-enum Trouble {
-    /// With the log of a worker that is at it, or was killed at it.
-    Unfinished(Option<String>),
-    Diverged(String),
-    Failed(String),
-}
-
-impl Run {
-    fn scored(&self) -> impl Iterator<Item = (&Metrics, &Scored)> {
-        self.lines.iter().filter_map(|line| Some((line, line.scored.as_ref()?)))
-    }
-
-    /// The closing scores of a run that finished well.
-    fn result(&self) -> Option<(&Metrics, &Scored)> {
-        self.scored().last().filter(|_| self.trouble.is_none())
-    }
-
-    fn status(&self) -> &'static str {
-        match self.trouble {
-            None => "done",
-            Some(Trouble::Unfinished(_)) => "unfinished",
-            Some(Trouble::Diverged(_)) => "diverged",
-            Some(Trouble::Failed(_)) => "failed",
-        }
-    }
-}
-
-impl Entry {
-    fn warnings(&self) -> Vec<String> {
-        let (label, TuningTable { edges, failures, .. }) = (&self.label, &self.tuning);
-        let mut warnings = Vec::new();
-        if let Some(first) = failures.first() {
-            let more = if failures.len() > 1 { format!(" (and {} more)", failures.len() - 1) } else { String::new() };
-            warnings.push(format!("`{label}` has no winner yet, because the tuning run of {first}{more}"));
-        }
-        if !edges.is_empty() {
-            let edges = edges.join(", and ");
-            warnings
-                .push(format!("the winner of `{label}` is on the edge: {edges}. A wider search may find a better one"));
-        }
-        warnings
-    }
 }
 
 impl Report {
@@ -155,9 +74,10 @@ impl Report {
         if files::ending_of(page) == "csv" {
             return Err(Error::file(page, "give the name of the HTML page; the CSV is written beside it"));
         }
-        files::write_atomically(page, html::page(self)?.as_bytes())?;
+        files::write_atomically(page, html::page(&self.rankings)?.as_bytes())?;
         let table = page.with_extension("csv");
-        files::write_atomically(&table, &spreadsheet::csv(self).map_err(Error::writing(&table))?).map(|()| table)
+        files::write_atomically(&table, &spreadsheet::csv(&self.rankings).map_err(Error::writing(&table))?)
+            .map(|()| table)
     }
 
     /// Writes the first ranking's FID against operator calls as a `.png` or `.svg`.

@@ -4,9 +4,31 @@ use super::standing::Obstacle;
 use super::verdict::{Estimate, RISK, Rule, Verdict, logs, mean};
 use super::{Entry, Run, Standing};
 use crate::train::{Metrics, Scored};
+use serde::Serialize;
 
 /// A run has collapsed if it ends at this many times a FID that its setting has been seen to reach.
 pub const COLLAPSE: f64 = 4.0;
+
+/// Entries whose scores can be compared: same classifier, real data and sample count.
+#[derive(Serialize)]
+#[non_exhaustive]
+pub struct Ranking {
+    /// What is ranked.
+    pub title: String,
+    /// How it was run and scored.
+    pub conditions: String,
+    /// The FID that the time to target refers to.
+    pub target_fid: f64,
+    /// The share by which a FID may differ from the first entry's, and be level with it.
+    pub margin: f64,
+    /// What should be read before the standings are believed.
+    pub warnings: Vec<String>,
+    /// Best first.
+    pub standings: Vec<Standing>,
+    /// In the order of the standings.
+    #[serde(skip)]
+    pub(super) entries: Vec<Entry>,
+}
 
 impl Run {
     fn final_fid(&self) -> Option<f64> {

@@ -1,39 +1,13 @@
 //! The CSV, with a row for each run.
 
+use serde_json::{Value, json};
 use std::io;
 
-use super::{Report, Verdict};
+use super::{Ranking, Verdict};
 
-const COLUMNS: [&str; 28] = [
-    "ranking",
-    "rank",
-    "entry",
-    "setting",
-    "run",
-    "seed",
-    "status",
-    "shared_device",
-    "samples",
-    "classifier_sha256",
-    "data_sha256",
-    "update",
-    "operator_calls",
-    "seconds",
-    "seconds_to_target",
-    "fid",
-    "is",
-    "kid",
-    "precision",
-    "recall",
-    "violation",
-    "collapsed",
-    "ratio_to_best",
-    "ratio_low",
-    "ratio_high",
-    "verdict",
-    "seeds_needed",
-    "edges",
-];
+const HEADER: &str = "ranking,rank,entry,setting,run,seed,status,shared_device,samples,classifier_sha256,data_sha256,\
+    update,operator_calls,seconds,seconds_to_target,fid,is,kid,precision,recall,violation,\
+    collapsed,ratio_to_best,ratio_low,ratio_high,verdict,seeds_needed,edges";
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 fn as_text(cell: &str) -> String {
@@ -44,24 +18,20 @@ fn as_text(cell: &str) -> String {
     }
 }
 
-pub fn csv(report: &Report) -> io::Result<Vec<u8>> {
+pub fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(COLUMNS)?;
-    for ranking in &report.rankings {
+    writer.write_record(HEADER.split(','))?;
+    for ranking in rankings {
         for (standing, entry) in ranking.standings.iter().zip(&ranking.entries) {
             for run in &entry.runs {
-                let mut row =
-                    run.scored().last().map_or_else(|| serde_json::json!({}), |(line, _)| serde_json::json!(line));
-                for (column, text) in [
-                    ("ranking", &ranking.title),
-                    ("entry", &entry.label),
-                    ("setting", &entry.setting),
-                    ("run", &run.name),
-                ] {
-                    row[column] = text.as_str().into();
-                }
-                (row["rank"], row["seed"], row["status"]) =
-                    (standing.rank.into(), run.seed.into(), run.status().into());
+                let mut row = run.scored().last().map_or_else(|| json!({}), |(line, _)| json!(line));
+                row["ranking"] = json!(ranking.title);
+                row["rank"] = json!(standing.rank);
+                row["entry"] = json!(entry.label);
+                row["setting"] = json!(entry.setting);
+                row["run"] = json!(run.name);
+                row["seed"] = json!(run.seed);
+                row["status"] = json!(run.status());
                 row["seconds_to_target"] = run.seconds_to(ranking.target_fid).into();
                 row["shared_device"] = (row["shared_device"] == true).into();
                 row["collapsed"] = entry.collapsed_from(run).is_some().into();
@@ -71,9 +41,9 @@ pub fn csv(report: &Report) -> io::Result<Vec<u8>> {
                 row["verdict"] = standing.verdict.map(Verdict::name).into();
                 row["seeds_needed"] = standing.seeds_needed.into();
                 row["edges"] = standing.edges.join("; ").into();
-                writer.write_record(COLUMNS.map(|column| match &row[column] {
-                    serde_json::Value::Null => String::new(),
-                    serde_json::Value::String(text) => as_text(text),
+                writer.write_record(HEADER.split(',').map(|column| match &row[column] {
+                    Value::Null => String::new(),
+                    Value::String(text) => as_text(text),
                     other => other.to_string(),
                 }))?;
             }

@@ -28,11 +28,11 @@ impl TuningTable {
         for (stage, trials) in tuning.stages.iter().enumerate() {
             for trial in trials {
                 let (score, failures_before) = (trial.score(), failures.len());
-                for (leg, ending) in &trial.legs {
+                for (part, ending) in &trial.parts {
                     if let Some(Ending::Failed(cause)) = ending {
                         failures.push(format!(
                             "{} on seed {} failed: {cause}",
-                            candidates[trial.candidate].setting, leg.seed
+                            candidates[trial.candidate].setting, part.seed
                         ));
                     }
                 }

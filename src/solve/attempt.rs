@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use super::budget::Budget;
 use super::units::Units;
-use super::{Outcome, Request, Status};
+use super::{Outcome, Request, Status, Visit};
 use crate::game::Point;
 use crate::method::{Catalogue, Common, Driver, MethodName, MethodSpec, Preference, Problem, Purpose, Schedule};
 use crate::names::normalise;
@@ -19,14 +19,6 @@ const DEFAULT_TOLERANCE: f64 = 1e-6;
 const ESCAPE: f64 = 1e12;
 /// A plot gets every step up to here, and then fewer and fewer.
 const DENSE_TRACE: u64 = 2000;
-
-#[derive(Debug)]
-pub struct Visit {
-    pub operator_calls: u64,
-    /// The error if it is known, else the residual.
-    pub measure: f64,
-    pub place: Option<(f64, f64)>,
-}
 
 pub struct Attempt {
     name: MethodName,

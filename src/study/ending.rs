@@ -1,4 +1,4 @@
-//! The notes that workers leave in a run's folder.
+//! The part of a run that one task trains, and the notes that workers leave in its folder.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,9 +7,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Study;
-use super::tasks::Leg;
-use crate::train::{Lock, RunFolder};
-use crate::{Result, files};
+use super::plan::share_of;
+use crate::train::{Config, Lock, RunFolder};
+use crate::{Catalogue, Result, files};
 
 const ENDING: &str = "ending.json";
 const ATTEMPT: &str = "attempt.json";
@@ -60,7 +60,25 @@ impl Attempt {
     }
 }
 
-impl Leg {
+/// What a task comes to: one run, up to a share of the budget.
+pub struct RunPart {
+    pub run: PathBuf,
+    pub stage: usize,
+    pub share: f64,
+    pub method: usize,
+    pub candidate: usize,
+    pub seed: u64,
+}
+
+impl RunPart {
+    /// The schedule keeps the horizon of the whole budget, so a run that goes on is the one that never stopped.
+    pub fn config(&self, study: &Study, catalogue: &Catalogue) -> Result<Config> {
+        let mut config = study.plan.methods[self.method].candidates[self.candidate].config(self.seed, catalogue)?;
+        config.max_seconds = config.max_seconds.map(|seconds| seconds * self.share);
+        config.updates = share_of(config.updates, self.share);
+        Ok(config)
+    }
+
     /// Where the score at an early stop is kept. The run itself has not ended there.
     fn early_score_path(&self) -> Option<PathBuf> {
         (self.share < 1.0).then(|| self.run.join(format!("stage-{}.json", self.stage)))
@@ -77,21 +95,21 @@ impl Leg {
         Ok(())
     }
 
-    /// The attempt of a worker that died in this leg.
+    /// The attempt of a worker that died in this part.
     pub fn lost_attempt(&self, _: &Lock) -> Option<Attempt> {
         Attempt::of(&self.run).filter(|attempt| attempt.stage == self.stage)
     }
 }
 
 impl Study {
-    /// Notes that the leg's task is gone, unless the leg has ended or another worker has taken it up.
-    pub fn record_loss(&self, leg: &Leg, cause: &str, log: &str) -> Result<()> {
-        let Some(lock) = RunFolder::at(&leg.run).try_lock(&())? else { return Ok(()) };
-        if leg.ending().is_some() {
+    /// Notes that the part's task is gone, unless the part has ended or another worker has taken it up.
+    pub fn record_loss(&self, part: &RunPart, cause: &str, log: &str) -> Result<()> {
+        let Some(lock) = RunFolder::at(&part.run).try_lock(&())? else { return Ok(()) };
+        if part.ending().is_some() {
             return Ok(());
         }
-        let log = leg.lost_attempt(&lock).and_then(|attempt| attempt.log).unwrap_or_else(|| log.to_owned());
-        leg.record(&self.failure(cause, Some(&log)), &lock)
+        let log = part.lost_attempt(&lock).and_then(|attempt| attempt.log).unwrap_or_else(|| log.to_owned());
+        part.record(&self.failure(cause, Some(&log)), &lock)
     }
 
     /// A failure that names the log, and quotes it if it ends in a complaint.

@@ -5,13 +5,13 @@ use std::fs::File;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use super::tasks::Leg;
+use super::ending::RunPart;
 use super::{Options, Study};
 use crate::{Error, Progress, Result, files};
 
 struct Running {
     task: usize,
-    leg: Leg,
+    part: RunPart,
     process: Child,
 }
 
@@ -19,20 +19,20 @@ struct Running {
 struct Queue {
     waiting: BTreeSet<usize>,
     /// Those whose tuning was over at the last look.
-    ready: VecDeque<(usize, Leg)>,
+    ready: VecDeque<(usize, RunPart)>,
     /// Whether a task has ended since then.
     is_stale: bool,
 }
 
 impl Queue {
-    fn next(&mut self, study: &Study) -> Option<(usize, Leg)> {
+    fn next(&mut self, study: &Study) -> Option<(usize, RunPart)> {
         if self.ready.is_empty() && std::mem::take(&mut self.is_stale) {
             let pending = study.pending().into_iter().filter(|(task, _)| self.waiting.contains(task));
-            self.ready = pending.filter_map(|(task, leg)| Some((task, leg?))).collect();
+            self.ready = pending.filter_map(|(task, part)| Some((task, part?))).collect();
         }
-        let (task, leg) = self.ready.pop_front()?;
+        let (task, part) = self.ready.pop_front()?;
         self.waiting.remove(&task);
-        Some((task, leg))
+        Some((task, part))
     }
 }
 
@@ -48,14 +48,14 @@ pub fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<
         for place in &mut slots {
             let Some(status) = place.as_mut().and_then(|running| running.process.try_wait().ok()?) else { continue };
             // Ctrl-C reaches the workers too, and is no failure.
-            if let Some(Running { task, leg, .. }) = place.take().filter(|_| !progress.interrupted()) {
-                study.record_loss(&leg, &format!("its process ended with {status}"), &log_of(task))?;
+            if let Some(Running { task, part, .. }) = place.take().filter(|_| !progress.interrupted()) {
+                study.record_loss(&part, &format!("its process ended with {status}"), &log_of(task))?;
             }
             (ended, queue.is_stale) = (ended + 1, true);
         }
         for (slot, place) in slots.iter_mut().enumerate().filter(|(_, place)| place.is_none()) {
-            if let Some((task, leg)) = queue.next(study).filter(|_| !progress.interrupted()) {
-                *place = Some(Running { task, leg, process: spawn(study, task, slot, jobs, options)? });
+            if let Some((task, part)) = queue.next(study).filter(|_| !progress.interrupted()) {
+                *place = Some(Running { task, part, process: spawn(study, task, slot, jobs, options)? });
             }
         }
         if slots.iter().all(Option::is_none) && !progress.interrupted() {

@@ -6,71 +6,26 @@
 mod ending;
 mod file;
 mod local;
+mod options;
 mod plan;
 mod search;
 mod slurm;
 mod tasks;
 mod worker;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub use crate::compat::work;
-use crate::device::DeviceChoice;
 use crate::eval::Classifier;
 use crate::train::{self, RunFolder};
-use crate::{Catalogue, Context, Error, Progress, Result, files, named_enum, require, settings};
+use crate::{Catalogue, Context, Error, Progress, Result, files, require, settings};
 pub(crate) use ending::{Attempt, Ending};
+pub use options::{Executor, Options};
 use plan::Plan;
 pub(crate) use plan::Study;
 pub(crate) use search::edges;
 pub(crate) use tasks::Tuning;
 pub use worker::Worker;
-
-named_enum! {
-    /// Where a study's runs are carried out.
-    pub enum Executor as "executor" {
-        /// In processes on this machine.
-        Local = "local",
-        /// As Slurm array jobs.
-        Slurm = "slurm",
-    }
-}
-
-/// How to carry a study out. None of it changes the scores.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Options {
-    /// Where.
-    pub executor: Executor,
-    /// The most runs at a time. By default one for each device locally, and no limit on Slurm.
-    pub jobs: Option<usize>,
-    /// The devices to spread local jobs over. A Slurm task uses the first.
-    pub devices: Vec<DeviceChoice>,
-    /// What the workers run: `acvi`, or a program that gives `catalogue` to [`cli::run`](crate::cli::run).
-    pub program: PathBuf,
-    /// The methods and kinds of sets that the study may name.
-    pub catalogue: Catalogue,
-}
-
-impl Options {
-    /// One local job on the automatic device, with workers running `program`.
-    pub fn new(program: PathBuf) -> Self {
-        Self {
-            executor: Executor::Local,
-            jobs: None,
-            devices: vec![DeviceChoice::Auto],
-            program,
-            catalogue: Catalogue::default(),
-        }
-    }
-
-    fn runs_side_by_side(&self) -> bool {
-        match self.executor {
-            Executor::Local => self.jobs.unwrap_or(self.devices.len()) > 1,
-            Executor::Slurm => self.jobs != Some(1),
-        }
-    }
-}
 
 /// Runs the study in a TOML file or preset, or continues it if `out` already holds it.
 pub fn compare(

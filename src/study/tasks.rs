@@ -7,10 +7,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::plan::{Keep, share_of};
+use super::ending::RunPart;
+use super::plan::Keep;
 use super::{Ending, Study};
-use crate::train::{Config, RunFolder};
-use crate::{Catalogue, Result};
+use crate::train::RunFolder;
 
 #[derive(Clone, Copy)]
 pub struct Task {
@@ -19,16 +19,6 @@ pub struct Task {
     /// Among the settings that reach this stage.
     place: usize,
     seed: u64,
-}
-
-/// What a task comes to: one run, up to a share of the budget.
-pub struct Leg {
-    pub run: PathBuf,
-    pub stage: usize,
-    pub share: f64,
-    method: usize,
-    candidate: usize,
-    pub seed: u64,
 }
 
 /// How far one method's tuning has come.
@@ -43,40 +33,30 @@ pub struct Tuning {
 pub struct Trial {
     pub candidate: usize,
     /// One for each tuning seed.
-    pub legs: Vec<(Leg, Option<Ending>)>,
+    pub parts: Vec<(RunPart, Option<Ending>)>,
 }
 
 impl Trial {
     /// The mean FID, which is infinite if a run diverged. A run that failed says nothing of its setting.
     pub fn score(&self) -> Option<f64> {
-        let share = |(_, ending): &(Leg, Option<Ending>)| match ending.as_ref()? {
-            Ending::Done { fid } => Some(fid / self.legs.len() as f64),
+        let share = |(_, ending): &(RunPart, Option<Ending>)| match ending.as_ref()? {
+            Ending::Done { fid } => Some(fid / self.parts.len() as f64),
             Ending::Diverged(_) => Some(f64::INFINITY),
             Ending::Failed(_) => None,
         };
-        self.legs.iter().map(share).sum()
+        self.parts.iter().map(share).sum()
     }
 }
 
 impl Tuning {
     /// The runs of the latest stage that can begin.
-    pub fn latest_legs(&self) -> impl Iterator<Item = &(Leg, Option<Ending>)> {
-        self.stages.last().into_iter().flatten().flat_map(|trial| &trial.legs)
+    pub fn latest_parts(&self) -> impl Iterator<Item = &(RunPart, Option<Ending>)> {
+        self.stages.last().into_iter().flatten().flat_map(|trial| &trial.parts)
     }
 
     /// Whether a trial of this stage was left out of the next.
     pub fn was_stopped(&self, stage: usize, candidate: usize) -> bool {
         self.stages.get(stage + 1).is_some_and(|next| next.iter().all(|trial| trial.candidate != candidate))
-    }
-}
-
-impl Leg {
-    /// The schedule keeps the horizon of the whole budget, so a run that goes on is the one that never stopped.
-    pub fn config(&self, study: &Study, catalogue: &Catalogue) -> Result<Config> {
-        let mut config = study.plan.methods[self.method].candidates[self.candidate].config(self.seed, catalogue)?;
-        config.max_seconds = config.max_seconds.map(|seconds| seconds * self.share);
-        config.updates = share_of(config.updates, self.share);
-        Ok(config)
     }
 }
 
@@ -121,30 +101,30 @@ impl Study {
 
     fn trial(&self, method: usize, stage: usize, candidate: usize) -> Trial {
         let on_seed = |&seed: &u64| {
-            let leg = self.leg(method, stage, candidate, seed);
-            let ending = leg.ending();
-            (leg, ending)
+            let part = self.part(method, stage, candidate, seed);
+            let ending = part.ending();
+            (part, ending)
         };
-        Trial { candidate, legs: self.plan.tuning_seeds.iter().map(on_seed).collect() }
+        Trial { candidate, parts: self.plan.tuning_seeds.iter().map(on_seed).collect() }
     }
 
-    fn leg(&self, method: usize, stage: usize, candidate: usize, seed: u64) -> Leg {
+    fn part(&self, method: usize, stage: usize, candidate: usize, seed: u64) -> RunPart {
         let share = self.plan.stages().get(stage).copied().unwrap_or(1.0);
-        Leg { run: self.run_path(method, candidate, seed), stage, share, method, candidate, seed }
+        RunPart { run: self.run_path(method, candidate, seed), stage, share, method, candidate, seed }
     }
 
     /// What a task is to do, once that is known.
-    pub fn leg_of(&self, task: Task, tuning: &Tuning) -> Option<Leg> {
+    pub fn part_of(&self, task: Task, tuning: &Tuning) -> Option<RunPart> {
         let candidate =
             tuning.stages.get(task.stage).map_or(tuning.winner, |trials| Some(trials[task.place].candidate));
-        Some(self.leg(task.method, task.stage, candidate?, task.seed))
+        Some(self.part(task.method, task.stage, candidate?, task.seed))
     }
 
-    /// The tasks that have not ended, by number, each with its leg if that is known.
-    pub fn pending(&self) -> Vec<(usize, Option<Leg>)> {
+    /// The tasks that have not ended, by number, each with its part if that is known.
+    pub fn pending(&self) -> Vec<(usize, Option<RunPart>)> {
         let tunings: Vec<Tuning> = (0..self.plan.methods.len()).map(|method| self.tuning(method)).collect();
-        let legs = self.tasks().into_iter().map(|task| self.leg_of(task, &tunings[task.method]));
-        legs.enumerate().filter(|(_, leg)| leg.as_ref().and_then(Leg::ending).is_none()).collect()
+        let parts = self.tasks().into_iter().map(|task| self.part_of(task, &tunings[task.method]));
+        parts.enumerate().filter(|(_, part)| part.as_ref().and_then(RunPart::ending).is_none()).collect()
     }
 
     /// Under `keep = "report"`, thins out the method's runs that will not be trained again.
@@ -157,7 +137,7 @@ impl Study {
             for trial in trials {
                 let is_stopped = tuning.was_stopped(stage, trial.candidate);
                 over.extend(
-                    trial.legs.iter().map(|(leg, _)| leg.run.clone()).filter(|run| is_stopped || has_ended(run)),
+                    trial.parts.iter().map(|(part, _)| part.run.clone()).filter(|run| is_stopped || has_ended(run)),
                 );
             }
         }

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use burn::tensor::Device;
 
+use super::ending::RunPart;
 use super::plan::CALLS;
-use super::tasks::Leg;
 use super::{Attempt, Ending, Study};
 use crate::train::{self, Config, Lock, RunFolder, Summary};
 use crate::{Catalogue, Error, Progress, Result, settings};
@@ -34,12 +34,12 @@ impl Worker {
     pub fn run(&self, folder: &Path, task: usize, device: &Device, progress: &dyn Progress) -> Result<()> {
         let study = Study::open(folder)?.ok_or_else(|| Error::file(folder, "there is no study here"))?;
         settings::within("task", task.saturating_add(1), 1..=study.tasks().len())?;
-        Shift { worker: self, study, number: task, device, progress }.finish()
+        TaskRunner { worker: self, study, number: task, device, progress }.finish()
     }
 }
 
 /// A worker at its task.
-struct Shift<'a> {
+struct TaskRunner<'a> {
     worker: &'a Worker,
     study: Study,
     number: usize,
@@ -47,15 +47,15 @@ struct Shift<'a> {
     progress: &'a dyn Progress,
 }
 
-impl Shift<'_> {
+impl TaskRunner<'_> {
     fn finish(&self) -> Result<()> {
         let (task, mut pause) = (self.study.tasks()[self.number], FIRST_PAUSE);
         loop {
             let tuning = self.study.tuning(task.method);
-            let has_advanced = match self.study.leg_of(task, &tuning) {
+            let has_advanced = match self.study.part_of(task, &tuning) {
                 Some(own) if own.ending().is_some() => break,
                 Some(own) => self.try_to_end(&own)?,
-                None => self.help(tuning.latest_legs())?,
+                None => self.help(tuning.latest_parts())?,
             };
             if !has_advanced {
                 if self.progress.interrupted() {
@@ -69,54 +69,54 @@ impl Shift<'_> {
         Ok(())
     }
 
-    /// Ends the first of the legs that is open and free. Returns whether there was one.
-    fn help<'a>(&self, legs: impl Iterator<Item = &'a (Leg, Option<Ending>)>) -> Result<bool> {
+    /// Ends the first of the parts that is open and free. Returns whether there was one.
+    fn help<'a>(&self, parts: impl Iterator<Item = &'a (RunPart, Option<Ending>)>) -> Result<bool> {
         let mut open = Vec::new();
-        for (leg, ending) in legs {
+        for (part, ending) in parts {
             match ending {
                 Some(Ending::Failed(cause)) => {
-                    let run = leg.run.display();
+                    let run = part.run.display();
                     return Err(Error::Failed(format!("this task needs the tuning run {run}, which failed: {cause}")));
                 }
                 Some(_) => {}
-                None => open.push(leg),
+                None => open.push(part),
             }
         }
-        for leg in open {
-            if self.try_to_end(leg)? {
+        for part in open {
+            if self.try_to_end(part)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// Returns whether the leg has ended. It has not if another worker is at it.
-    fn try_to_end(&self, leg: &Leg) -> Result<bool> {
-        let Some(lock) = RunFolder::at(&leg.run).try_lock(self.progress)? else { return Ok(false) };
-        if leg.ending().is_some() {
+    /// Returns whether the part has ended. It has not if another worker is at it.
+    fn try_to_end(&self, part: &RunPart) -> Result<bool> {
+        let Some(lock) = RunFolder::at(&part.run).try_lock(self.progress)? else { return Ok(false) };
+        if part.ending().is_some() {
             return Ok(true);
         }
         // What killed another task would kill this one too. A task that was requeued takes up its own run again.
-        let ending = match leg.lost_attempt(&lock).filter(|lost| lost.task != self.number) {
+        let ending = match part.lost_attempt(&lock).filter(|lost| lost.task != self.number) {
             Some(lost) => self.study.failure("its process was killed", lost.log.as_deref()),
-            None => self.train(leg, &lock)?,
+            None => self.train(part, &lock)?,
         };
-        leg.record(&ending, &lock).map(|()| true)
+        part.record(&ending, &lock).map(|()| true)
     }
 
-    fn train(&self, leg: &Leg, lock: &Lock) -> Result<Ending> {
+    fn train(&self, part: &RunPart, lock: &Lock) -> Result<Ending> {
         if self.progress.interrupted() {
             return Err(Error::Interrupted);
         }
         let Worker { catalogue, shared_device, log } = self.worker;
-        let (config, folder) = (leg.config(&self.study, catalogue)?, RunFolder::at(&leg.run));
-        Attempt { task: self.number, stage: leg.stage, log: log.clone() }.begin(&leg.run, lock)?;
+        let (config, folder) = (part.config(&self.study, catalogue)?, RunFolder::at(&part.run));
+        Attempt { task: self.number, stage: part.stage, log: log.clone() }.begin(&part.run, lock)?;
         let trained = train::complete(&config, &folder, lock, *shared_device, self.device, self.progress);
         match trained.and_then(|summary| self.final_fid(&config, summary)) {
             Ok(fid) => Ok(Ending::Done { fid }),
             Err(Error::Diverged(cause)) => Ok(Ending::Diverged(cause)),
             Err(Error::Interrupted) => {
-                Attempt::end(&leg.run, lock);
+                Attempt::end(&part.run, lock);
                 Err(Error::Interrupted)
             }
             Err(error) => Ok(Ending::Failed(match log {

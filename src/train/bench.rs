@@ -13,7 +13,7 @@ use super::{Config, networks};
 use crate::backend::{Traffic, guarded, is_cpu, is_gpu, wait_for};
 use crate::data::{Dataset, Images};
 use crate::gan::Blueprint;
-use crate::kernels::cpu::census;
+use crate::kernels::cpu::{census, tasks};
 use crate::kernels::launches::Launches;
 use crate::method::{Driver, Timings};
 use crate::nn::Network;
@@ -111,7 +111,7 @@ fn measure(
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
 
     let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", device, progress);
-    let shares = is_cpu(device).then(|| census::take(on_one_thread)).transpose()?;
+    let shares = is_cpu(device).then(|| census::take(|| tasks::serially(on_one_thread))).transpose()?;
 
     let mean_ms = |total: Duration| 1e3 * total.as_secs_f64() / updates as f64;
     let optimizer_ms = mean_ms(in_parts.iter().sum::<Duration>().saturating_sub(operator + sets));

@@ -6,6 +6,7 @@ use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::{RunFolder, tensorboard};
 use crate::eval::Scores;
@@ -62,6 +63,13 @@ pub fn read_metrics(folder: &RunFolder) -> Result<Vec<Metrics>> {
     Ok(read_lines(folder)?.into_iter().map(|(_, metrics)| metrics).collect())
 }
 
+/// A whole event file for the lines so far, which end now.
+fn event_file(lines: &[Metrics]) -> Vec<u8> {
+    let end = lines.last().map_or(0.0, |last| last.seconds);
+    let events = lines.iter().flat_map(|line| tensorboard::event(line.update, &json!(line), end - line.seconds));
+    tensorboard::version(end).into_iter().chain(events).collect()
+}
+
 struct Appender(File, PathBuf);
 
 impl Appender {
@@ -95,7 +103,7 @@ impl MetricsLog {
         let lines = Appender::starting_with(&folder.metrics_path(), texts.concat().as_bytes())?;
         let start_events = || match folder.next_events_path() {
             (path, true) => Appender::starting_with(&path, &tensorboard::sequel(update)),
-            (path, false) => Appender::starting_with(&path, &tensorboard::file(&kept)),
+            (path, false) => Appender::starting_with(&path, &event_file(&kept)),
         };
         let events = with_events.then(start_events).transpose()?;
         Ok(Self { lines, events, last: kept.pop() })
@@ -103,7 +111,9 @@ impl MetricsLog {
 
     pub fn append(&mut self, metrics: Metrics) -> Result<()> {
         self.lines.append((serde_json::to_string(&metrics).expect("metrics are plain JSON") + "\n").as_bytes())?;
-        self.events.as_mut().map_or(Ok(()), |events| events.append(&tensorboard::event(&metrics, 0.0)))?;
+        self.events
+            .as_mut()
+            .map_or(Ok(()), |events| events.append(&tensorboard::event(metrics.update, &json!(metrics), 0.0)))?;
         self.last = Some(metrics);
         Ok(())
     }

@@ -4,14 +4,6 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde_json::Value;
 
-use super::Metrics;
-
-/// A whole file for the lines so far, which end now.
-pub fn file(lines: &[Metrics]) -> Vec<u8> {
-    let end = lines.last().map_or(0.0, |last| last.seconds);
-    version(end).into_iter().chain(lines.iter().flat_map(|line| event(line, end - line.seconds))).collect()
-}
-
 /// The start of a file that goes on after `update`. It withdraws what earlier files say of later updates.
 pub fn sequel(update: u64) -> Vec<u8> {
     const STATUS_START: [u8; 2] = [1 << 3, 1];
@@ -20,15 +12,16 @@ pub fn sequel(update: u64) -> Vec<u8> {
     [version(0.0), restart.clone(), restart].concat()
 }
 
-fn version(seconds_ago: f64) -> Vec<u8> {
+/// The start of a file whose first event was so long ago.
+pub fn version(seconds_ago: f64) -> Vec<u8> {
     frame([wall_time(seconds_ago), delimited(3, b"brain.Event:2")].concat())
 }
 
 /// One event with a scalar for each number of the line.
-pub fn event(metrics: &Metrics, seconds_ago: f64) -> Vec<u8> {
+pub fn event(update: u64, line: &Value, seconds_ago: f64) -> Vec<u8> {
     let mut summary = Vec::new();
-    add_scalars("", &serde_json::json!(metrics), &mut summary);
-    frame([wall_time(seconds_ago), vec![2 << 3], varint(metrics.update), delimited(5, &summary)].concat())
+    add_scalars("", line, &mut summary);
+    frame([wall_time(seconds_ago), vec![2 << 3], varint(update), delimited(5, &summary)].concat())
 }
 
 fn add_scalars(tag: &str, value: &Value, summary: &mut Vec<u8>) {

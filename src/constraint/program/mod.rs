@@ -5,86 +5,17 @@
 
 mod active_set;
 mod interior;
+mod parts;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
-use super::conic::{Cone, ConicForm, Row};
+use super::conic::{Cone, ConicForm};
 use active_set::Basis;
+pub use parts::Program;
+use parts::{Plane, Quadratic, sparse};
 
 /// A row at a smaller sine than this to the equalities makes ACVI's two sides crawl.
 const SHALLOW: f64 = 0.03;
-
-/// `⟨normal, x⟩ ≤ bound`, or `=`, with a sparse normal of unit length.
-#[derive(Clone)]
-struct Plane {
-    normal: Vec<(usize, f64)>,
-    bound: f64,
-}
-
-impl Plane {
-    /// `None` for a row of zeros.
-    fn new((entries, bound): Row) -> Option<Self> {
-        let length = entries.iter().map(|(_, a)| a * a).sum::<f64>().sqrt();
-        let normal = entries.into_iter().map(|(i, a)| (i, a / length)).collect();
-        (length > 0.0).then_some(Self { normal, bound: bound / length })
-    }
-
-    fn along(&self, x: &DVector<f64>) -> f64 {
-        self.normal.iter().map(|&(i, a)| a * x[i]).sum()
-    }
-
-    /// The signed distance of `x` beyond the plane.
-    fn excess(&self, x: &DVector<f64>) -> f64 {
-        self.along(x) - self.bound
-    }
-
-    fn dense(&self, variables: usize) -> DVector<f64> {
-        let mut normal = DVector::zeros(variables);
-        self.normal.iter().for_each(|&(i, a)| normal[i] += a);
-        normal
-    }
-}
-
-/// `‖root·x − shift‖² ≤ radius²`, scaled so that the excess near the boundary is about a distance.
-struct Quadratic {
-    root: DMatrix<f64>,
-    shift: DVector<f64>,
-    radius: f64,
-    scale: f64,
-}
-
-impl Quadratic {
-    fn new(rows: &[Row], variables: usize) -> Option<Self> {
-        let ((_, radius), rows) = rows.split_first().filter(|((entries, _), _)| entries.is_empty())?;
-        let mut root = DMatrix::zeros(rows.len(), variables);
-        for (row, (entries, _)) in rows.iter().enumerate() {
-            entries.iter().for_each(|&(column, a)| root[(row, column)] = a);
-        }
-        let shift = DVector::from_iterator(rows.len(), rows.iter().map(|(_, shift)| *shift));
-        Some(Self { scale: (2.0 * radius * root.amax()).recip(), root, shift, radius: *radius })
-    }
-
-    fn excess(&self, x: &DVector<f64>) -> f64 {
-        ((&self.root * x - &self.shift).norm_squared() - self.radius * self.radius) * self.scale
-    }
-
-    fn gradient(&self, x: &DVector<f64>) -> DVector<f64> {
-        self.root.tr_mul(&(&self.root * x - &self.shift)) * (2.0 * self.scale)
-    }
-
-    fn hessian(&self) -> DMatrix<f64> {
-        self.root.tr_mul(&self.root) * (2.0 * self.scale)
-    }
-}
-
-pub struct Program {
-    dimension: usize,
-    /// The coordinates, then any helper variables.
-    variables: usize,
-    equalities: Vec<Plane>,
-    inequalities: Vec<Plane>,
-    quadratics: Vec<Quadratic>,
-}
 
 impl Program {
     /// The most coordinates of an exact projection.
@@ -172,8 +103,4 @@ impl Program {
         }
         changed.then_some((a, b))
     }
-}
-
-fn sparse(dense: &DVector<f64>) -> Vec<(usize, f64)> {
-    dense.iter().copied().enumerate().collect()
 }

@@ -11,35 +11,16 @@ use std::sync::Arc;
 use burn::tensor::{DType, Device, Tensor};
 
 use super::adam::{Coefficients, Moments, Pull, Step};
-use super::chain::{Activation, Chain};
+use super::chain::Activation;
 use super::region::{PixelTables, Region, ToPixels};
 use super::rows::{BlockedRows, Entries, Matrix};
 use super::{Blend, Penalty, layers, vectors, vectors_on};
 use crate::backend::fault::reject;
 use crate::backend::{Adapter, PackedBytes, guarded, read, upload_integers};
 use crate::{Result, Stream};
+use networks::Budget;
+pub use networks::Pass;
 use trial::Trial;
-
-/// Larger products and buffers are checked at a smaller size.
-#[derive(Clone, Copy)]
-struct Budget {
-    multiply_adds: usize,
-    numbers: usize,
-}
-
-impl Budget {
-    /// The layers of the papers' networks just fit in training.
-    const ON_A_CARD: Self = Self { multiply_adds: 1 << 30, numbers: 1 << 21 };
-    const IN_SOFTWARE: Self = Self { multiply_adds: 1 << 26, numbers: 1 << 19 };
-    const UNLIMITED: Self = Self { multiply_adds: usize::MAX, numbers: usize::MAX };
-}
-
-/// A network with the shape of a batch, and how many such batches it takes side by side.
-pub struct Pass {
-    pub chain: Chain,
-    pub input: [usize; 4],
-    pub batches: usize,
-}
 
 /// A projection that stands in for one of a run's sets.
 pub struct StandIn {

@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 
 use super::trial::Trial;
-use super::{Budget, Pass};
+
 use crate::backend::{read, upload};
 use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
 use crate::kernels::geometry::{Direction, Geometry};
@@ -13,6 +13,27 @@ use crate::{Result, Stream};
 
 /// The variance of fewer values can be so small that it magnifies rounding.
 const FEWEST_NORMALISED: usize = 8;
+
+/// Larger products and buffers are checked at a smaller size.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    multiply_adds: usize,
+    pub numbers: usize,
+}
+
+impl Budget {
+    /// The layers of the papers' networks just fit in training.
+    pub const ON_A_CARD: Self = Self { multiply_adds: 1 << 30, numbers: 1 << 21 };
+    pub const IN_SOFTWARE: Self = Self { multiply_adds: 1 << 26, numbers: 1 << 19 };
+    const UNLIMITED: Self = Self { multiply_adds: usize::MAX, numbers: usize::MAX };
+}
+
+/// A network with the shape of a batch, and how many such batches it takes side by side.
+pub struct Pass {
+    pub chain: Chain,
+    pub input: [usize; 4],
+    pub batches: usize,
+}
 
 /// A product at a size that the budget allows, between the steps before and after it.
 struct Site {

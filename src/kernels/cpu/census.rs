@@ -3,8 +3,6 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use super::tasks;
-
 /// A loop with fewer tasks than this is narrow.
 pub(super) const MANY_THREADS: usize = 16;
 
@@ -29,11 +27,11 @@ pub struct Shares {
     pub narrow: f64,
 }
 
-/// Runs `work` on this thread alone, and times its loops. The result does not depend on this machine's cores.
+/// Times the loops of `work`, which must run [serially](super::tasks::serially). The result does not depend on this machine's cores.
 pub fn take<R, E>(work: impl FnOnce() -> Result<R, E>) -> Result<Shares, E> {
     TALLY.set(Some(Tally::default()));
     let started = Instant::now();
-    let result = tasks::serially(work);
+    let result = work();
     let (whole, Tally { narrow, wide }) = (started.elapsed(), TALLY.take().unwrap_or_default());
     let one_thread = 1.0 - (narrow + wide).div_duration_f64(whole);
     result.map(|_| Shares { one_thread, narrow: narrow.div_duration_f64(whole) })

@@ -11,7 +11,7 @@
 mod activation;
 mod adam;
 mod batch_norm;
-pub mod bf16;
+mod bf16;
 mod bias;
 pub mod census;
 mod convolution;
@@ -19,6 +19,7 @@ mod element_wise;
 mod gram;
 mod layers;
 pub mod memory;
+pub mod multiplier;
 pub mod peak;
 mod product;
 pub mod projection;

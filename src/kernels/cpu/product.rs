@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
-use super::bf16;
+use super::multiplier::{Multiplier, PlainPairs, Singles};
 use crate::kernels::precision::Precision;
 
 /// The columns of a packed panel.
@@ -74,7 +74,7 @@ impl<'a> SharedOutput<'a> {
 
 /// `out[r][c] = Σ_term Σ_k left[term.left + r·row_stride + k·depth_stride] · right[c / 16][term.right + k][c % 16]`.
 ///
-/// In bf16 each element of a factor is [a pair](bf16), and `depth` counts pairs.
+/// In bf16 each element of a factor is [a pair](super::bf16), and `depth` counts pairs.
 pub struct Product<'a> {
     pub precision: Precision,
     pub left: &'a [f32],
@@ -131,28 +131,13 @@ impl Product<'_> {
             return Arch::new().dispatch(Portable(checked, Singles));
         }
         #[cfg(target_arch = "x86_64")]
-        if let Some(native) = bf16::instruction::NativePairs::new() {
+        if let Some(native) = super::multiplier::instruction::NativePairs::new() {
             return native.dispatch(
                 #[inline(always)]
                 |simd| checked.run(simd, native),
             );
         }
-        Arch::new().dispatch(Portable(checked, bf16::PlainPairs));
-    }
-}
-
-/// One step of a sum of products, in every lane.
-pub trait Multiplier<S: Simd>: Copy {
-    fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s;
-}
-
-#[derive(Clone, Copy)]
-struct Singles;
-
-impl<S: Simd> Multiplier<S> for Singles {
-    #[inline(always)]
-    fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s {
-        simd.mul_add_e_f32s(left, right, sum)
+        Arch::new().dispatch(Portable(checked, PlainPairs));
     }
 }
 
@@ -179,7 +164,7 @@ macro_rules! portable {
         }
     )+};
 }
-portable!(Singles, bf16::PlainPairs);
+portable!(Singles, PlainPairs);
 
 impl Checked<'_> {
     #[inline(always)]

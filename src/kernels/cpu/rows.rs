@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::gram::{COLUMNS_A_STEP, gram};
 use super::reduction::{Real, lane_dot};
-use super::{bf16, tasks, vectorised};
+use super::{tasks, vectorised};
 use crate::kernels::precision::Precision;
 
 /// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
@@ -104,7 +104,7 @@ impl BlockedRows<i8> {
     /// `A·Aᵀ`. A byte is a bf16 too, so this is exact in either precision.
     pub fn exact_gram(&self) -> DMatrix<f64> {
         const { assert!(BLOCK.is_multiple_of(COLUMNS_A_STEP)) };
-        let precision = if bf16::has_instruction() { Precision::Bf16 } else { Precision::F32 };
+        let precision = if super::multiplier::has_instruction() { Precision::Bf16 } else { Precision::F32 };
         let columns = self.blocks.iter().map(Vec::len).sum::<usize>() / self.rows;
         let products = gram(
             [self.rows, columns],

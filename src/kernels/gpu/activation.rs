@@ -58,6 +58,12 @@ pub fn keeps_output(activation: Activation) -> bool {
     }
 }
 
+impl Parts {
+    pub fn total(self) -> CubeTensor {
+        if self.is_split() { finish(&self, &Finish::NONE) } else { self.first }
+    }
+}
+
 /// Adds up parts that have no gaps, and applies the rule, in a launch of its own.
 pub fn finish(parts: &Parts, finish: &Finish) -> CubeTensor {
     let out = empty_like(&parts.first);

@@ -7,7 +7,6 @@ use burn::tensor::Shape;
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::activation::{self, Finish};
 use super::storage::{as_image, dense_image, empty, len, relabelled};
 
 pub struct Parts {
@@ -51,10 +50,6 @@ impl Parts {
 
     pub fn is_split(&self) -> bool {
         self.count > 1
-    }
-
-    pub fn total(self) -> CubeTensor {
-        if self.is_split() { activation::finish(&self, &Finish::NONE) } else { self.first }
     }
 
     pub fn stack(&self) -> StackLaunch {

@@ -2,9 +2,11 @@
 
 use burn::tensor::Tensor;
 
-use super::vectors::row_sums;
 use crate::backend::{read, upload_integers, upload_like};
 use crate::kernels::rows::{BYTE_OFFSET, Piece};
+
+/// The terms that one stage of a sum adds up.
+const STAGE: usize = 1024;
 
 /// Equally wide runs of columns, left to right, in the precision of `like`.
 fn runs(piece: &Piece, like: &Tensor<1>) -> Vec<Tensor<2>> {
@@ -40,4 +42,16 @@ pub fn add(pieces: &[Piece], x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> 
     let sums = selected.flat_map(|piece| runs(&piece, &x)).map(|run| (run * weights.clone()).sum_dim(0).flatten(0, 1));
     let correction: Tensor<1> = Tensor::cat(sums.collect(), 0);
     correction.slice(0..x.dims()[0]) + x
+}
+
+/// On a GPU, Burn's `sum` adds in the order of arrival and its `sum_dim` on one thread, so a long
+/// sum is taken in stages.
+pub(super) fn row_sums(terms: Tensor<2>) -> Tensor<1> {
+    let [rows, len] = terms.dims();
+    if len <= STAGE {
+        return terms.sum_dim(1).reshape([rows]);
+    }
+    let runs = len.div_ceil(STAGE);
+    let padding = Tensor::zeros([rows, runs * STAGE - len], (&terms.device(), terms.dtype()));
+    row_sums(Tensor::cat(vec![terms, padding], 1).reshape([rows * runs, STAGE]).sum_dim(1).reshape([rows, runs]))
 }

@@ -2,15 +2,13 @@
 
 use burn::tensor::{Int, Tensor};
 
-use super::{Reference, rows};
+use super::Reference;
+use super::rows::{self, row_sums};
 use crate::backend::{PackedBytes, read, read_scalar};
 use crate::kernels::adam::{Moments, Pull, Step};
 use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;
 use crate::kernels::{Blend, Vectors, layers};
-
-/// The terms that one stage of a sum adds up.
-const STAGE: usize = 1024;
 
 impl Vectors for Reference {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
@@ -63,16 +61,4 @@ impl Vectors for Reference {
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
         rows::add(&matrix.pieces(&x), x, terms)
     }
-}
-
-/// On a GPU, Burn's `sum` adds in the order of arrival and its `sum_dim` on one thread, so a long
-/// sum is taken in stages.
-pub(super) fn row_sums(terms: Tensor<2>) -> Tensor<1> {
-    let [rows, len] = terms.dims();
-    if len <= STAGE {
-        return terms.sum_dim(1).reshape([rows]);
-    }
-    let runs = len.div_ceil(STAGE);
-    let padding = Tensor::zeros([rows, runs * STAGE - len], (&terms.device(), terms.dtype()));
-    row_sums(Tensor::cat(vec![terms, padding], 1).reshape([rows * runs, STAGE]).sum_dim(1).reshape([rows, runs]))
 }

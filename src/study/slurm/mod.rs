@@ -39,9 +39,9 @@ pub fn run(study: &Study, cluster: &Cluster, options: &Options, progress: &dyn P
     while !queue.live.is_empty() {
         queue.wait_for_oldest(Announce::No)?;
     }
-    for (task, leg) in study.pending() {
-        if let Some((leg, log)) = leg.zip(queue.logs.get(&task)) {
-            study.record_loss(&leg, "its Slurm task ended before the run did", log)?;
+    for (task, part) in study.pending() {
+        if let Some((part, log)) = part.zip(queue.logs.get(&task)) {
+            study.record_loss(&part, "its Slurm task ended before the run did", log)?;
         }
     }
     Ok(())
