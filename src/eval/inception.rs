@@ -11,7 +11,6 @@ use crate::files::tensors::{self, Named};
 use crate::game::Layout;
 use crate::kernels::geometry::{Direction, Stepping};
 use crate::kernels::layers;
-use crate::kernels::precision::Precision;
 use crate::nn::{convolve, fold_norm, leaky_relu};
 use crate::{Result, require};
 
@@ -200,7 +199,7 @@ fn run(node: &Node, parameters: &mut std::slice::Iter<Tensor<1>>, x: Tensor<4>) 
         Node::Convolution { outputs, kernel: [height, width], stepping, .. } => {
             let mut next = || parameters.next().expect("the parameters of the layout").clone();
             let (kernels, weight) = (layers(&x), next().reshape([*outputs, x.dims()[1], *height, *width]));
-            leaky_relu(kernels.add_bias(convolve(x, weight, *stepping, Direction::Down, Precision::F32), next()), 0.0)
+            leaky_relu(kernels.add_bias(convolve(x, weight, *stepping, Direction::Down), next()), 0.0)
         }
         Maximum { halves: true } => max_pool2d(x, MaxPoolOptions::new([3; 2]).with_stride([2; 2])),
         Maximum { halves: false } => {

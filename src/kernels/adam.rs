@@ -9,7 +9,7 @@ pub(super) const NEGLIGIBLE_MOMENT: f32 = 1e-32;
 pub struct Step<'a> {
     pub from: &'a Tensor<1>,
     pub coefficients: Coefficients,
-    pub pull: Option<Pull<'a>>,
+    pub pull: Option<Pull<&'a Tensor<1>>>,
 }
 
 /// The numbers of one step, with the bias corrections folded in.
@@ -31,13 +31,20 @@ pub struct Moments {
 }
 
 /// The term `strength · (at − anchor)`. It is kept apart so that Adam can add it in its one pass.
-pub struct Pull<'a> {
+#[derive(Clone, Copy)]
+pub struct Pull<V> {
     pub strength: f64,
-    pub at: &'a Tensor<1>,
-    pub anchor: &'a Tensor<1>,
+    pub at: V,
+    pub anchor: V,
 }
 
-impl Pull<'_> {
+impl<V> Pull<V> {
+    pub fn map<'a, W>(&'a self, convert: impl Fn(&'a V) -> W) -> Pull<W> {
+        Pull { strength: self.strength, at: convert(&self.at), anchor: convert(&self.anchor) }
+    }
+}
+
+impl Pull<&Tensor<1>> {
     pub fn added_to(pull: Option<Self>, gradient: Tensor<1>) -> Tensor<1> {
         match pull {
             Some(Pull { strength, at, anchor }) => (at.clone() - anchor.clone()) * strength + gradient,

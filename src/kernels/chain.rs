@@ -44,12 +44,6 @@ pub enum Activation {
 }
 
 impl Convolution {
-    /// The one without bias that has this geometry.
-    #[cfg_attr(not(feature = "gpu-kernels"), expect(dead_code, reason = "only a GPU runs one layer as a chain"))]
-    pub fn of(geometry: &Geometry, direction: Direction) -> Self {
-        Self { weight: geometry.weight_shape(), stepping: geometry.stepping(), direction, has_bias: false }
-    }
-
     pub fn outputs(&self) -> usize {
         self.weight[usize::from(self.direction == Direction::Up)]
     }

@@ -113,14 +113,6 @@ impl Geometry {
         [self.coarse.channels, self.fine.channels, self.kernel[0], self.kernel[1]]
     }
 
-    pub fn stepping(&self) -> Stepping {
-        let Self { fine, coarse, kernel, stride, padding, .. } = *self;
-        let output_padding = std::array::from_fn(|axis| {
-            fine.sides()[axis] + 2 * padding[axis] - (coarse.sides()[axis] - 1) * stride[axis] - kernel[axis]
-        });
-        Stepping { stride, padding, output_padding }
-    }
-
     pub fn taps(&self) -> usize {
         self.kernel[0] * self.kernel[1]
     }

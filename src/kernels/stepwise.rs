@@ -30,7 +30,7 @@ impl Chain {
             x = match step {
                 Step::Convolution(layer) => {
                     let weight = next().reshape(layer.weight);
-                    let mixed = kernels.convolve(x, weight, layer.geometry(shape), layer.direction, precision);
+                    let mixed = kernels.convolve(x, weight, layer, precision);
                     if layer.has_bias { layers(&mixed).add_bias(mixed, next()) } else { mixed }
                 }
                 Step::BatchNorm { slope, .. } => normalise(x, next(), next(), slope),

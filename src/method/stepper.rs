@@ -91,7 +91,7 @@ impl Stepper {
         player: usize,
         from: &Tensor<1>,
         gradient: Tensor<1>,
-        pull: Option<Pull>,
+        pull: Option<Pull<&Tensor<1>>>,
     ) -> Tensor<1> {
         if !self.optimistic {
             return self.apply(state, player, from, gradient, pull);
@@ -109,7 +109,7 @@ impl Stepper {
         player: usize,
         from: &Tensor<1>,
         gradient: Tensor<1>,
-        pull: Option<Pull>,
+        pull: Option<Pull<&Tensor<1>>>,
     ) -> Tensor<1> {
         let rate = self.rate(state, player);
         if self.rule == StepRule::Plain {

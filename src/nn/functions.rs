@@ -2,30 +2,24 @@
 
 use burn::tensor::Tensor;
 
-use crate::kernels::chain::Activation;
-use crate::kernels::geometry::{Direction, Geometry, Stepping};
+use crate::kernels::chain::{Activation, Convolution};
+use crate::kernels::geometry::{Direction, Stepping};
 use crate::kernels::layers;
 use crate::kernels::precision::Precision;
 
 /// A convolution without bias. The weights are `[output, input, height, width]`.
 pub fn conv2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, Stepping::square(stride, padding), Direction::Down, Precision::F32)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Down)
 }
 
 /// A transposed convolution without bias. The weights are `[input, output, height, width]`.
 pub fn conv_transpose2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {
-    convolve(x, weight, Stepping::square(stride, padding), Direction::Up, Precision::F32)
+    convolve(x, weight, Stepping::square(stride, padding), Direction::Up)
 }
 
-pub(crate) fn convolve(
-    x: Tensor<4>,
-    weight: Tensor<4>,
-    stepping: Stepping,
-    direction: Direction,
-    precision: Precision,
-) -> Tensor<4> {
-    let geometry = Geometry::new(x.dims(), weight.dims(), stepping, direction);
-    layers(&x).convolve(x, weight, geometry, direction, precision)
+pub(crate) fn convolve(x: Tensor<4>, weight: Tensor<4>, stepping: Stepping, direction: Direction) -> Tensor<4> {
+    let layer = Convolution { weight: weight.dims(), stepping, direction, has_bias: false };
+    layers(&x).convolve(x, weight, layer, Precision::F32)
 }
 
 /// Batch normalisation with the batch's own statistics, then a leaky ReLU (a ReLU at slope 0).

@@ -145,7 +145,7 @@ pub fn trained(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
         trial.network(site.name(), site.input(), &weights, |x, weights| layers(&x).run(&chain, weights, x))?;
         if pass.chain.precision == Precision::Bf16 {
             trial.layer(site.name(), ["input", "weight"], [site.input(), site.layer.weight], |[x, weight]| {
-                layers(&x).convolve(x, weight, site.geometry, site.layer.direction, Precision::Bf16)
+                layers(&x).convolve(x, weight, site.layer, Precision::Bf16)
             })?;
         }
     }

@@ -50,14 +50,11 @@ pub fn left_factor(values: &[f32], depth: usize, precision: Precision) -> Cow<'_
     // No pair spans two rows of even depth, so a task's rows can be taken as one.
     let run = if depth.is_multiple_of(2) { rows } else { 1 };
     tasks::each(values.chunks(rows * depth).zip(paired.chunks_mut(rows * words)), |(values, out)| {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (values, out) in values.chunks(run * depth).zip(out.chunks_mut(run * words)) {
-                    pair_along(values, out);
-                }
-            },
-        );
+        vectorised!(|| {
+            for (values, out) in values.chunks(run * depth).zip(out.chunks_mut(run * words)) {
+                pair_along(values, out);
+            }
+        });
     });
     paired.into()
 }

@@ -6,14 +6,11 @@ pub fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Cop
     assert_eq!(a.len(), b.len());
     let (mut result, size) = (output_buffer(a.len()), tasks::size_for(a.len()));
     tasks::each(result.chunks_mut(size).zip(a.chunks(size)).zip(b.chunks(size)), |((out, a), b)| {
-        vectorised(
-            #[inline(always)]
-            move || {
-                for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
-                    *out = rule(*a, *b);
-                }
-            },
-        );
+        vectorised!(move || {
+            for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+                *out = rule(*a, *b);
+            }
+        });
     });
     result
 }

@@ -59,22 +59,19 @@ fn pack(
     let depth = precision.words(columns);
     let stride = depth.next_multiple_of(PANEL) + PANEL;
     let (mut values, mut words) = (vec![0.0; columns], vec![0.0; rows * stride]);
-    vectorised(
-        #[inline(always)]
-        || {
-            for (row, words) in words.chunks_mut(stride).enumerate() {
-                if precision == Precision::F32 {
-                    read(top + row, left, &mut words[..columns]);
-                } else {
-                    read(top + row, left, &mut values);
-                    bf16::pair_along(&values, words);
-                }
+    vectorised!(|| {
+        for (row, words) in words.chunks_mut(stride).enumerate() {
+            if precision == Precision::F32 {
+                read(top + row, left, &mut words[..columns]);
+            } else {
+                read(top + row, left, &mut values);
+                bf16::pair_along(&values, words);
             }
-            for (first, out) in (0..depth).step_by(PANEL).zip(lines.chunks_exact_mut(PANEL)) {
-                out.copy_from_slice(&columns_of(&words[first..], stride, rows));
-            }
-        },
-    );
+        }
+        for (first, out) in (0..depth).step_by(PANEL).zip(lines.chunks_exact_mut(PANEL)) {
+            out.copy_from_slice(&columns_of(&words[first..], stride, rows));
+        }
+    });
 }
 
 impl Tile {

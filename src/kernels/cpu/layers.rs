@@ -9,23 +9,17 @@ use burn::tensor::Tensor;
 use super::batch_norm::{self, Normalisation};
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
 use super::{Cpu, activation, bias, convolution, projection};
-use crate::kernels::chain::Activation;
-use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::chain::{Activation, Convolution};
+use crate::kernels::geometry::Direction;
 use crate::kernels::operation::apply;
 use crate::kernels::precision::Precision;
-use crate::kernels::reference::Reference;
 use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{FixedNorm, Layers, NORM_EPSILON, Penalty};
+use crate::kernels::{FixedNorm, Layers, NORM_EPSILON};
 
 impl Layers for Cpu {
-    fn convolve(
-        &self,
-        x: Tensor<4>,
-        weight: Tensor<4>,
-        geometry: Geometry,
-        direction: Direction,
-        precision: Precision,
-    ) -> Tensor<4> {
+    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, layer: Convolution, precision: Precision) -> Tensor<4> {
+        let geometry = layer.geometry(x.dims());
+        let direction = layer.direction;
         let resample = move |input: &Dense, weight: &Dense, direction: Direction| {
             let values = convolution::convolve(&geometry, direction, input.values(), weight.values(), precision);
             from_pixel_major(values, geometry.output_shape(direction))
@@ -114,13 +108,5 @@ impl Layers for Cpu {
             };
             (output, Box::new(pullback))
         })
-    }
-
-    fn matmul(&self, left: Tensor<2>, right: Tensor<2>) -> Tensor<2> {
-        Reference.matmul(left, right)
-    }
-
-    fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
-        Reference.mean_penalty(x, penalty, sign)
     }
 }

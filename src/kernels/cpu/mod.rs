@@ -36,11 +36,22 @@ pub(super) struct Cpu;
 /// The elements of one partial sum. This decides the last bits of every result.
 const SUMMED_AT_A_TIME: usize = 1 << 14;
 
-/// Runs an `#[inline(always)]` closure compiled for the best instruction set of this processor.
-#[inline(always)]
-fn vectorised<R>(body: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(body)
+/// Runs a closure, compiled for the best instruction set of this processor. Only what is inlined into it is.
+macro_rules! vectorised {
+    (|| $body:expr) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+    (move || $body:expr) => {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            move || $body,
+        )
+    };
 }
+use vectorised;
 
 /// A buffer for a kernel that writes every element before anything reads it.
 #[allow(clippy::uninit_vec)]

@@ -101,18 +101,15 @@ impl Destination<'_> {
     /// # Safety
     /// No other thread may use the destination's elements during the call.
     pub unsafe fn take(&self, rows: &[f32]) {
-        super::vectorised(
-            #[inline(always)]
-            || {
-                for (row, values) in rows.chunks_exact(self.columns).enumerate() {
-                    // SAFETY: the caller has these elements to itself.
-                    let out = unsafe { self.output.part(self.offset + row * self.stride, self.columns) };
-                    for (out, values) in out.as_chunks_mut::<PANEL>().0.iter_mut().zip(values.as_chunks().0) {
-                        store(out, values, self.accumulate);
-                    }
+        super::vectorised!(|| {
+            for (row, values) in rows.chunks_exact(self.columns).enumerate() {
+                // SAFETY: the caller has these elements to itself.
+                let out = unsafe { self.output.part(self.offset + row * self.stride, self.columns) };
+                for (out, values) in out.as_chunks_mut::<PANEL>().0.iter_mut().zip(values.as_chunks().0) {
+                    store(out, values, self.accumulate);
                 }
-            },
-        );
+            }
+        });
     }
 }
 

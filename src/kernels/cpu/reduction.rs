@@ -6,12 +6,7 @@ use super::{SUMMED_AT_A_TIME, tasks, vectorised};
 
 /// The dot product, summed in f64.
 pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
-    let partial = |(a, b): (&[T], &[T])| {
-        vectorised(
-            #[inline(always)]
-            || lane_dot::<_, _, f64>(a, b),
-        )
-    };
+    let partial = |(a, b): (&[T], &[T])| vectorised!(|| lane_dot::<_, _, f64>(a, b));
     if a.len() <= SUMMED_AT_A_TIME {
         return partial((a, b));
     }

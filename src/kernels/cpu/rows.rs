@@ -37,14 +37,11 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     {
         let partial = |(block, x): (&Vec<T>, &[X])| {
             let mut products = vec![0.0; self.rows];
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (product, row) in products.iter_mut().zip(block.chunks_exact(x.len())) {
-                        *product = lane_dot::<T, X, X>(row, x);
-                    }
-                },
-            );
+            vectorised!(|| {
+                for (product, row) in products.iter_mut().zip(block.chunks_exact(x.len())) {
+                    *product = lane_dot::<T, X, X>(row, x);
+                }
+            });
             products
         };
         let partials = tasks::map(self.blocks.iter().zip(x.chunks(BLOCK)), partial);
@@ -62,23 +59,20 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     {
         tasks::each(self.blocks.iter().zip(x.chunks_mut(BLOCK)), |(block, x)| {
             let mut sums = vec![X::default(); x.len()];
-            vectorised(
-                #[inline(always)]
-                || {
-                    // Four rows at a time keep several reads in flight.
-                    for group in weights.chunks(4) {
-                        let term = |index: usize| {
-                            let (row, weight) = group.get(index).copied().unwrap_or((group[0].0, 0.0));
-                            (&block[row * x.len()..][..x.len()], X::rounded(weight))
-                        };
-                        let [(a, wa), (b, wb), (c, wc), (d, wd)] = [term(0), term(1), term(2), term(3)];
-                        for ((((sum, &a), &b), &c), &d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                            *sum = *sum + ((wa * a.into() + wb * b.into()) + (wc * c.into() + wd * d.into()));
-                        }
+            vectorised!(|| {
+                // Four rows at a time keep several reads in flight.
+                for group in weights.chunks(4) {
+                    let term = |index: usize| {
+                        let (row, weight) = group.get(index).copied().unwrap_or((group[0].0, 0.0));
+                        (&block[row * x.len()..][..x.len()], X::rounded(weight))
+                    };
+                    let [(a, wa), (b, wb), (c, wc), (d, wd)] = [term(0), term(1), term(2), term(3)];
+                    for ((((sum, &a), &b), &c), &d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+                        *sum = *sum + ((wa * a.into() + wb * b.into()) + (wc * c.into() + wd * d.into()));
                     }
-                    x.iter_mut().zip(&sums).for_each(|(x, &sum)| *x = *x + sum);
-                },
-            );
+                }
+                x.iter_mut().zip(&sums).for_each(|(x, &sum)| *x = *x + sum);
+            });
         });
     }
 

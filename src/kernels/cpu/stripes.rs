@@ -35,17 +35,14 @@ impl Stripes {
         let (parts, parts_a_run) = (firsts.zip(seconds).collect::<Vec<_>>(), self.width.div_ceil(lanes));
         tasks::each(parts.into_iter().enumerate(), |(task, (first, second))| {
             let (begin, lane) = (task / parts_a_run * run, task % parts_a_run * lanes);
-            vectorised(
-                #[inline(always)]
-                || {
-                    first.fill(0.0);
-                    second.fill(0.0);
-                    for start in (begin + lane..len.min(begin + run)).step_by(self.width) {
-                        let count = first.len().min(len - start);
-                        add(start, lane, &mut first[..count], &mut second[..count]);
-                    }
-                },
-            );
+            vectorised!(|| {
+                first.fill(0.0);
+                second.fill(0.0);
+                for start in (begin + lane..len.min(begin + run)).step_by(self.width) {
+                    let count = first.len().min(len - start);
+                    add(start, lane, &mut first[..count], &mut second[..count]);
+                }
+            });
         });
         let [firsts, seconds] = partials.map(|sums| self.total(&sums));
         firsts.into_iter().zip(seconds).map(Into::into).collect()
@@ -53,28 +50,22 @@ impl Stripes {
 
     fn total(&self, rows: &[f32]) -> Vec<f64> {
         let mut totals = vec![0.0; self.channels];
-        vectorised(
-            #[inline(always)]
-            || {
-                for row in rows.chunks(self.channels) {
-                    totals.iter_mut().zip(row).for_each(|(total, value)| *total += f64::from(*value));
-                }
-            },
-        );
+        vectorised!(|| {
+            for row in rows.chunks(self.channels) {
+                totals.iter_mut().zip(row).for_each(|(total, value)| *total += f64::from(*value));
+            }
+        });
         totals
     }
 
     pub fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
         let (mut result, size) = (output_buffer(len), tasks::size_for(len).next_multiple_of(self.width));
         tasks::each(result.chunks_mut(size).enumerate(), |(task, out)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (stripe, out) in out.chunks_mut(self.width).enumerate() {
-                        write_stripe(task * size + stripe * self.width, out);
-                    }
-                },
-            );
+            vectorised!(|| {
+                for (stripe, out) in out.chunks_mut(self.width).enumerate() {
+                    write_stripe(task * size + stripe * self.width, out);
+                }
+            });
         });
         result
     }

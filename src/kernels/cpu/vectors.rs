@@ -1,18 +1,15 @@
 //! The vector jobs as CPU kernels.
 
 use burn::backend::flex::FlexTensor;
-use burn::tensor::{DType, Int, Tensor};
+use burn::tensor::{DType, Tensor};
 
 use super::storage::{Dense, contiguous, plain, raw, tensor};
 use super::{Cpu, adam, convolution, element_wise, gram, reduction};
-use crate::backend::PackedBytes;
 use crate::kernels::adam::{Moments, Step};
 use crate::kernels::geometry::{Direction, Geometry, Stepping};
 use crate::kernels::precision::Precision;
-use crate::kernels::reference::Reference;
-use crate::kernels::region::ToPixels;
 use crate::kernels::rows::{Entries, Matrix};
-use crate::kernels::{Blend, Vectors};
+use crate::kernels::{Blend, Reference, Vectors};
 
 impl Vectors for Cpu {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
@@ -20,12 +17,8 @@ impl Vectors for Cpu {
             return Reference.adam(step, gradient, moments);
         }
         let [mut gradient, mut mean, mut square] = [gradient, moments.mean, moments.square].map(contiguous);
-        let pulled = step.pull.map(|pull| (pull.strength, [pull.at, pull.anchor].map(|x| contiguous(x.clone()))));
-        let pull = pulled.as_ref().map(|(strength, [at, anchor])| adam::Pull {
-            strength: *strength as f32,
-            at: at.storage(),
-            anchor: anchor.storage(),
-        });
+        let pulled = step.pull.map(|pull| pull.map(|&x| contiguous(x.clone())));
+        let pull = pulled.as_ref().map(|pull| pull.map(FlexTensor::storage));
         let from = contiguous(step.from.clone());
         let moments = [mean.storage_mut(), square.storage_mut()];
         adam::step(step.coefficients, from.storage(), gradient.storage_mut(), moments, pull);
@@ -42,10 +35,6 @@ impl Vectors for Cpu {
 
     fn sum(&self, x: Tensor<1>) -> Tensor<1> {
         x.sum()
-    }
-
-    fn max(&self, x: Tensor<1>) -> Tensor<1> {
-        Reference.max(x)
     }
 
     fn concatenate(&self, parts: Vec<Tensor<1>>) -> Tensor<1> {
@@ -92,10 +81,6 @@ impl Vectors for Cpu {
         let (mixing, matrix) = (dense(mixing), dense(matrix));
         let mixed = convolution::convolve(&layer, Direction::Up, mixing.values(), matrix.values(), Precision::F32);
         tensor(plain(mixed, [mixes, columns]))
-    }
-
-    fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {
-        Reference.unpack_rows(bytes, rows, range)
     }
 
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {

@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 
 use super::launch::{Work, place};
 use super::parts::{Parts, Stack, total_at};
-use super::storage::{buffer, empty_like, len};
+use super::storage::{empty_like, launch, len};
 use crate::kernels::chain::Activation;
 use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
@@ -69,23 +69,10 @@ pub fn finish(parts: &Parts, finish: &Finish) -> CubeTensor {
     let out = empty_like(&parts.first);
     let kept = finish.kept.unwrap_or(&parts.first);
     assert_eq!(len(kept), len(&out));
-    let (grid, group) =
-        Work { loops: parts.count, ..Work::element_wise(len(&out), parts.count + 2) }.start(&out.client);
+    let work = Work { loops: parts.count, ..Work::element_wise(len(&out), parts.count + 2) };
+    let Finish { slope, rule, .. } = *finish;
     // SAFETY: each part and both other buffers hold a stride of numbers, and no thread goes beyond that.
-    unsafe {
-        activate::launch_unchecked(
-            &out.client,
-            grid,
-            group,
-            buffer(&parts.first),
-            buffer(kept),
-            buffer(&out),
-            parts.stack(),
-            finish.slope,
-            parts.is_split(),
-            finish.rule,
-        );
-    }
+    unsafe { launch!(activate, work, [&parts.first, kept, &out], parts.stack(), slope, parts.is_split(), rule) };
     out
 }
 

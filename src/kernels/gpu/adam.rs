@@ -4,15 +4,8 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
-use super::storage::{buffer, len};
-use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT};
-
-/// The term `strength · (at − anchor)`, added to the gradient.
-pub struct Pull {
-    pub strength: f32,
-    pub at: CubeTensor,
-    pub anchor: CubeTensor,
-}
+use super::storage::{launch, len};
+use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT, Pull};
 
 #[derive(CubeLaunch, CubeType)]
 struct Rates {
@@ -28,31 +21,16 @@ struct Rates {
 
 /// Updates both moments, and replaces `gradient` by the point reached from `from`. Nothing else
 /// may share the buffers of those three.
-pub fn step(c: Coefficients, from: &CubeTensor, gradient: &CubeTensor, moments: [&CubeTensor; 2], pull: Option<Pull>) {
-    let ([mean, square], pulled) = (moments, pull.is_some());
+pub fn step(c: Coefficients, [from, gradient, mean, square]: [&CubeTensor; 4], pull: Option<Pull<CubeTensor>>) {
+    let pulled = pull.is_some();
     let Pull { strength, at, anchor } = pull.unwrap_or(Pull { strength: 0.0, at: from.clone(), anchor: from.clone() });
     assert!([gradient, mean, square, &at, &anchor].iter().all(|vector| len(vector) == len(from)));
     let [beta1, gain1, beta2, gain2, epsilon, rate, root_correction] =
         [c.beta1, 1.0 - c.beta1, c.beta2, 1.0 - c.beta2, c.epsilon, c.rate, c.root_correction].map(|c| c as f32);
-    let rates = RatesLaunch::new(beta1, gain1, beta2, gain2, epsilon, rate, root_correction, strength);
-    let (grid, group) = Work::element_wise(len(from), 6).start(&from.client);
+    let rates = RatesLaunch::new(beta1, gain1, beta2, gain2, epsilon, rate, root_correction, strength as f32);
+    let work = Work::element_wise(len(from), 6);
     // SAFETY: all six buffers hold `len` numbers, and no thread goes beyond that.
-    unsafe {
-        adam::launch_unchecked(
-            &from.client,
-            grid,
-            group,
-            buffer(from),
-            buffer(&at),
-            buffer(&anchor),
-            buffer(gradient),
-            buffer(mean),
-            buffer(square),
-            len(from),
-            rates,
-            pulled,
-        );
-    }
+    unsafe { launch!(adam, work, [from, &at, &anchor, gradient, mean, square], len(from), rates, pulled) };
 }
 
 #[cube(launch_unchecked)]

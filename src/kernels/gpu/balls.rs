@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work, place};
 use super::reduction::{self, Fold, GROUP_LOOPS, across_group};
-use super::storage::{buffer, empty, empty_like, len};
+use super::storage::{empty, empty_like, launch, len};
 
 /// A larger size has overflowed. Its vector is left as it is, so that the run's own check finds it.
 const LARGEST: f32 = 1e38;
@@ -22,10 +22,8 @@ type Tally = Vector<f32, Const<4>>;
 pub fn onto_l2(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
     let squared = reduction::dot(x, x);
     let out = empty_like(x);
-    let (grid, group) = Work::element_wise(len(x), 2).start(&out.client);
-    let [x, squared, shrunk] = [x, &squared, &out].map(buffer);
     // SAFETY: `x` and `out` hold `len` numbers, and only the first of `squared` is read.
-    unsafe { shrink::launch_unchecked(&out.client, grid, group, x, squared, shrunk, len(&out), radius, inward) };
+    unsafe { launch!(shrink, Work::element_wise(len(x), 2), [x, &squared, &out], len(x), radius, inward) };
     out
 }
 
@@ -55,24 +53,10 @@ pub fn onto_l1(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
     let rounds = std::iter::once(Round::First).chain([Round::Further; ROUNDS]).chain([Round::Last]);
     for (index, round) in rounds.enumerate() {
         let loops = len(x).div_ceil(groups * THREADS) + 2 * GROUP_LOOPS;
-        let (grid, group) = Work { groups, threads_a_group: THREADS, loops, numbers: 2 * len(x) }.start(&x.client);
+        let work = Work { groups, threads_a_group: THREADS, loops, numbers: 2 * len(x) };
+        let [before, after] = [index, index + 1].map(|round| &tallies[round % 2]);
         // SAFETY: no thread goes beyond `len`, and both tallies have a place for each workgroup.
-        unsafe {
-            cut_magnitudes::launch_unchecked(
-                &x.client,
-                grid,
-                group,
-                buffer(x),
-                buffer(&tallies[index % 2]),
-                buffer(&tallies[(index + 1) % 2]),
-                buffer(&out),
-                len(x),
-                groups,
-                radius,
-                inward,
-                round,
-            );
-        }
+        unsafe { launch!(cut_magnitudes, work, [x, before, after, &out], len(x), groups, radius, inward, round) };
     }
     out
 }

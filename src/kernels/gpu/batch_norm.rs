@@ -12,7 +12,7 @@ use super::activation::leak;
 use super::launch::{THREADS, Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::reduction::{Fold, GROUP_LOOPS, Pair, across_group, pair};
-use super::storage::{Slice, buffer, dims, empty, empty_like, len};
+use super::storage::{Slice, dims, empty, empty_like, launch, len};
 use crate::kernels::NORM_EPSILON;
 
 const EPSILON: f32 = NORM_EPSILON as f32;
@@ -91,25 +91,20 @@ impl Normalised {
             extent,
             has_two_batches: batches == 2,
         };
-        normalised.each_stage(input, |grid, group, sums, extent, mode| {
+        let Self { input: x, statistics, .. } = &normalised;
+        let [parts, gamma, beta] = [&input.first, &gamma.vector, &beta.vector];
+        normalised.each_stage(input, |work, sums, extent, mode| {
             // SAFETY: each workgroup stays within its stretch, and the per-channel buffers fit the channels.
             unsafe {
-                normalise::launch_unchecked(
-                    &output.client,
-                    grid,
-                    group,
-                    buffer(&input.first),
-                    buffer(&gamma.vector),
-                    buffer(&beta.vector),
-                    sums,
-                    buffer(&normalised.input),
-                    buffer(&output),
-                    buffer(&normalised.statistics),
+                launch!(
+                    normalise,
+                    work,
+                    [parts, gamma, beta, sums, x, &output, statistics],
                     input.stack(),
                     extent,
-                    mode,
-                );
-            }
+                    mode
+                )
+            };
         });
         (output, normalised)
     }
@@ -120,33 +115,26 @@ impl Normalised {
         assert_eq!(len(&of_output.first), len(&self.input));
         assert!(of_weights.is_none_or(|[a, b]| gamma + channels <= len(a) && beta + channels <= len(b)));
         let of_input = empty_like(&self.input);
-        self.each_stage(of_output, |grid, group, sums, extent, mode| {
-            let [of_gamma, of_beta] = of_weights.unwrap_or([&self.statistics; 2]).map(buffer);
+        let [of_gamma, of_beta] = of_weights.unwrap_or([&self.statistics; 2]);
+        self.each_stage(of_output, |work, sums, extent, mode| {
             // SAFETY: as in `new`. The stand-ins for missing buffers are not touched.
             unsafe {
-                normalise_backward::launch_unchecked(
-                    &of_input.client,
-                    grid,
-                    group,
-                    buffer(&self.input),
-                    buffer(&of_output.first),
-                    buffer(&self.statistics),
-                    sums,
-                    buffer(&of_input),
-                    of_gamma,
-                    of_beta,
+                launch!(
+                    normalise_backward,
+                    work,
+                    [&self.input, &of_output.first, &self.statistics, sums, &of_input, of_gamma, of_beta],
                     of_output.stack(),
                     extent,
                     u32::from(of_weights.is_some()),
-                    mode,
-                );
-            }
+                    mode
+                )
+            };
         });
         of_input
     }
 
     /// Calls `launch` for each stage, with the buffer in which the stages pass on their sums.
-    fn each_stage(&self, read: &Parts, launch: impl Fn(CubeCount, CubeDim, BufferArg, ExtentLaunch, Mode)) {
+    fn each_stage(&self, read: &Parts, launch: impl Fn(Work, &CubeTensor, ExtentLaunch, Mode)) {
         let Extent { channels, run, stretches, batch, count, slope, gamma, beta } = self.extent;
         let groups = channels * stretches;
         let (stages, sums) = match stretches {
@@ -156,10 +144,9 @@ impl Normalised {
         let loops = (read.count + 1) * run.min(STRETCH).div_ceil(THREADS) + stretches.div_ceil(THREADS) + GROUP_LOOPS;
         let numbers = (read.count + 2) * len(&self.input);
         for &stage in stages {
-            let (grid, group) = Work { groups, threads_a_group: THREADS, loops, numbers }.start(&sums.client);
             let extent = ExtentLaunch::new(channels, run, stretches, batch, count, slope, gamma, beta);
             let mode = Mode { stage, has_two_batches: self.has_two_batches, is_split: read.is_split() };
-            launch(grid, group, buffer(&sums), extent, mode);
+            launch(Work { groups, threads_a_group: THREADS, loops, numbers }, &sums, extent, mode);
         }
     }
 }
@@ -169,25 +156,11 @@ pub fn fixed(input: &CubeTensor, coefficients: [&CubeTensor; 4], slope: f32) -> 
     let channels = dims::<4>(input)[1];
     assert!(coefficients.iter().all(|vector| len(vector) == channels));
     let output = empty_like(input);
-    let [mean, variance, gamma, beta] = coefficients.map(buffer);
-    let (grid, group) = Work::element_wise(len(input), 2).start(&input.client);
+    let [mean, variance, gamma, beta] = coefficients;
+    let work = Work::element_wise(len(input), 2);
+    let run = len(input) / channels;
     // SAFETY: no thread goes beyond `channels · run`, and the per-channel buffers fit the channels.
-    unsafe {
-        normalise_fixed::launch_unchecked(
-            &input.client,
-            grid,
-            group,
-            buffer(input),
-            mean,
-            variance,
-            gamma,
-            beta,
-            buffer(&output),
-            channels,
-            len(input) / channels,
-            slope,
-        );
-    }
+    unsafe { launch!(normalise_fixed, work, [input, mean, variance, gamma, beta, &output], channels, run, slope) };
     output
 }
 

@@ -6,15 +6,15 @@ use cubecl::prelude::*;
 
 use super::launch::{Work, place};
 use super::reduction::{self, Fold};
-use super::storage::{buffer, dims, empty_image, len};
+use super::storage::{dims, empty_image, launch, len};
 
 pub fn add(input: &CubeTensor, bias: &CubeTensor) -> CubeTensor {
     let (channels, output) = (dims::<4>(input)[1], empty_image(dims(input), input));
     assert_eq!(len(bias), channels);
-    let (grid, group) = Work::element_wise(len(input), 2).start(&input.client);
-    let ([x, bias, out], run) = ([input, bias, &output].map(buffer), len(input) / channels);
     // SAFETY: no thread goes beyond `channels · run`, and the bias has a number for each channel.
-    unsafe { shift::launch_unchecked(&input.client, grid, group, x, bias, out, channels, run) };
+    unsafe {
+        launch!(shift, Work::element_wise(len(input), 2), [input, bias, &output], channels, len(input) / channels)
+    };
     output
 }
 

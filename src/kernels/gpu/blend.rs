@@ -4,7 +4,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
-use super::storage::{buffer, empty_like, len};
+use super::storage::{empty_like, launch, len};
 use crate::kernels::Blend;
 
 pub fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
@@ -12,10 +12,8 @@ pub fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
     let (Blend::AddScaled(factor) | Blend::Towards(factor)) = blend;
     let is_towards = matches!(blend, Blend::Towards(_));
     let out = empty_like(a);
-    let (grid, group) = Work::element_wise(len(a), 3).start(&out.client);
-    let [a, b, mixed] = [a, b, &out].map(buffer);
     // SAFETY: all three buffers hold `len` numbers, and no thread goes beyond that.
-    unsafe { mix::launch_unchecked(&out.client, grid, group, a, b, mixed, len(&out), factor as f32, is_towards) };
+    unsafe { launch!(mix, Work::element_wise(len(a), 3), [a, b, &out], len(a), factor as f32, is_towards) };
     out
 }
 

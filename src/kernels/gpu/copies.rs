@@ -6,7 +6,7 @@ use cubecl::prelude::*;
 use super::launch::{Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::rows::byte;
-use super::storage::{buffer, dims, empty, empty_image, len, strides, transposed};
+use super::storage::{dims, empty, empty_image, launch, len, strides, transposed};
 use crate::kernels::region::ToPixels;
 
 /// The pieces that one launch places. With the output they fit the bindings of any adapter.
@@ -41,7 +41,7 @@ pub fn gather(pieces: &[(Parts, usize)], out: &CubeTensor) {
         let threads = lengths().sum();
         // Bindings without a piece repeat the last, behind all threads.
         let piece = |index: usize| &some[index.min(some.len() - 1)];
-        let [a, b, c, d, e, f] = std::array::from_fn(|index| buffer(&piece(index).0.first));
+        let [a, b, c, d, e, f] = std::array::from_fn(|index| &piece(index).0.first);
         let mut routes = SequenceArg::new();
         for index in 0..PIECES {
             let (parts, start) = piece(index);
@@ -49,11 +49,9 @@ pub fn gather(pieces: &[(Parts, usize)], out: &CubeTensor) {
         }
         let loops = some.iter().map(|(parts, _)| parts.count).fold(1, usize::max);
         let numbers = some.iter().map(|(parts, _)| (parts.count + 1) * len(&parts.first)).sum();
-        let (grid, group) = Work { loops, numbers, ..Work::element_wise(threads, 2) }.start(&out.client);
+        let work = Work { loops, numbers, ..Work::element_wise(threads, 2) };
         // SAFETY: each piece is read below its own length, and was seen to fit in `out`.
-        unsafe {
-            join::launch_unchecked(&out.client, grid, group, a, b, c, d, e, f, buffer(out), routes, threads, loops > 1);
-        }
+        unsafe { launch!(join, work, [a, b, c, d, e, f, out], routes, threads, loops > 1) };
     }
 }
 
@@ -94,10 +92,8 @@ pub fn join_batches(first: &CubeTensor, second: &CubeTensor) -> CubeTensor {
     let shape @ [batch, channels, height, width] = dims(first);
     assert_eq!(dims(second), shape);
     let out = empty_image([2 * batch, channels, height, width], first);
-    let (grid, group) = Work::element_wise(len(first), 4).start(&out.client);
-    let [a, b, both] = [first, second, &out].map(buffer);
     // SAFETY: no thread goes beyond the length of one batch, and `out` holds two.
-    unsafe { interleave::launch_unchecked(&out.client, grid, group, a, b, both, batch, len(first)) };
+    unsafe { launch!(interleave, Work::element_wise(len(first), 4), [first, second, &out], batch, len(first)) };
     out
 }
 
@@ -118,24 +114,9 @@ pub fn unpack_rows(words: &CubeTensor, rows: &CubeTensor, range: ToPixels) -> Cu
     let [stride, _] = strides(words);
     let count = len(rows);
     let out = empty([4 * width, count], words);
-    let (grid, group) = Work::element_wise(len(&out), 1).start(&out.client);
+    let work = Work::element_wise(len(&out), 1);
     // SAFETY: no thread goes beyond `out`, and the kernel keeps each row's number below `stored_rows`.
-    unsafe {
-        unpack::launch_unchecked(
-            &out.client,
-            grid,
-            group,
-            buffer(words),
-            buffer(rows),
-            buffer(&out),
-            stored_rows,
-            width,
-            stride,
-            count,
-            range.scale,
-            range.offset,
-        );
-    }
+    unsafe { launch!(unpack, work, [words, rows, &out], stored_rows, width, stride, count, range.scale, range.offset) };
     transposed(out)
 }
 

@@ -16,7 +16,6 @@ use super::storage::{
 use super::tape::{self, Tape};
 use super::{Gpu, bias, copies, product, projection};
 use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
-use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::operation::apply;
 use crate::kernels::precision::Precision;
 use crate::kernels::region::{Region, ToPixels};
@@ -59,15 +58,8 @@ impl Layers for Gpu {
         loss.reshape([1])
     }
 
-    fn convolve(
-        &self,
-        x: Tensor<4>,
-        weight: Tensor<4>,
-        geometry: Geometry,
-        direction: Direction,
-        precision: Precision,
-    ) -> Tensor<4> {
-        let steps = vec![Step::Convolution(Convolution::of(&geometry, direction))];
+    fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, layer: Convolution, precision: Precision) -> Tensor<4> {
+        let steps = vec![Step::Convolution(Convolution { has_bias: false, ..layer })];
         run_flat(&Chain { steps, precision }, x, weight)
     }
 

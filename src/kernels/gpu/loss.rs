@@ -6,7 +6,7 @@ use cubecl::prelude::*;
 use super::launch::{THREADS, Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::reduction::{self, Fold, GROUP_LOOPS, across_group};
-use super::storage::{buffer, dims, empty, empty_like, len};
+use super::storage::{dims, empty, empty_like, launch, len};
 use crate::kernels::Penalty;
 
 pub struct Loss {
@@ -38,32 +38,20 @@ impl Loss {
         };
         let sums = empty([work.groups], &logits.first);
         let slopes = empty_like(&logits.first);
-        let (grid, group) = work.start(&sums.client);
+        let batches = BatchesLaunch::new(size, samples, classes, signs[0] as f32, signs[signs.len() - 1] as f32);
+        let is_conditional = own_classes.is_some();
+        let own = own_classes.unwrap_or(&logits.first);
         // SAFETY: a thread keeps to its own sample in buffers that were seen to fit, and a workgroup to its own sum.
         unsafe {
-            judge::launch_unchecked(
-                &sums.client,
-                grid,
-                group,
-                buffer(&logits.first),
-                buffer(own_classes.unwrap_or(&logits.first)),
-                buffer(&sums),
-                buffer(&slopes),
-                logits.stack(),
-                BatchesLaunch::new(size, samples, classes, signs[0] as f32, signs[signs.len() - 1] as f32),
-                own_classes.is_some(),
-                penalty,
-            );
-        }
+            launch!(judge, work, [&logits.first, own, &sums, &slopes], logits.stack(), batches, is_conditional, penalty)
+        };
         Self { value: if len(&sums) == 1 { sums } else { reduction::fold(&sums, 1, Fold::Sum) }, slopes }
     }
 
     /// The logits' gradient, from that of the loss.
     pub fn gradient(self, of_loss: &CubeTensor) -> CubeTensor {
-        let (grid, group) = Work::element_wise(len(&self.slopes), 1).start(&of_loss.client);
-        let [slopes, factor] = [&self.slopes, of_loss].map(buffer);
         // SAFETY: no thread goes beyond the slopes, which are ours alone, and only the first factor is read.
-        unsafe { scale::launch_unchecked(&of_loss.client, grid, group, slopes, factor, len(&self.slopes)) };
+        unsafe { launch!(scale, Work::element_wise(len(&self.slopes), 1), [&self.slopes, of_loss], len(&self.slopes)) };
         self.slopes
     }
 }

@@ -4,7 +4,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
-use super::storage::{buffer, empty, len};
+use super::storage::{empty, launch, len};
 
 /// The terms that one thread takes.
 const TERMS: usize = 16;
@@ -40,12 +40,9 @@ fn in_stages(x: &CubeTensor, factors: Option<&CubeTensor>, segments: usize, fold
     let runs = segment.div_ceil(RUN);
     let out = empty([segments * runs], x);
     let work = Work { groups: len(&out), threads_a_group: THREADS, loops: TERMS + GROUP_LOOPS, numbers: 2 * len(x) };
-    let (grid, group) = work.start(&x.client);
-    let [a, b, folded] = [x, factors.unwrap_or(x), &out].map(buffer);
+    let second = factors.unwrap_or(x);
     // SAFETY: each workgroup reads within its segment, and writes its own place in `out`.
-    unsafe {
-        fold_runs::launch_unchecked(&x.client, grid, group, a, b, folded, segments, segment, factors.is_some(), fold);
-    }
+    unsafe { launch!(fold_runs, work, [x, second, &out], segments, segment, factors.is_some(), fold) };
     if runs == 1 { out } else { in_stages(&out, None, segments, fold) }
 }
 

@@ -4,7 +4,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{Work, place};
-use super::storage::{Slice, buffer, dense_image, dims, empty, empty_image, len};
+use super::storage::{Slice, dense_image, dims, empty, empty_image, launch, len};
 use crate::kernels::precision::{INFINITY, KEPT_BITS, Precision, SMALLEST_FACTOR};
 
 pub fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
@@ -25,10 +25,10 @@ pub fn weights(weights: Slice, count: usize, precision: Precision) -> Slice {
 
 fn round_into(values: &Slice, out: CubeTensor) -> CubeTensor {
     assert!(values.holds(len(&out)));
-    let (grid, group) = Work::element_wise(len(&out), 2).start(&out.client);
-    let [source, rounded] = [&values.vector, &out].map(buffer);
     // SAFETY: the slice and `out` hold `len` numbers, and no thread goes beyond that.
-    unsafe { round_to_bf16::launch_unchecked(&out.client, grid, group, source, rounded, values.start, len(&out)) };
+    unsafe {
+        launch!(round_to_bf16, Work::element_wise(len(&out), 2), [&values.vector, &out], values.start, len(&out))
+    };
     out
 }
 

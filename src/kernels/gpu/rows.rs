@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work, place};
 use super::reduction::{self, Fold, GROUP_LOOPS, across_group};
-use super::storage::{buffer, dims, empty, len, raw, raw_integers, strides};
+use super::storage::{dims, empty, launch, len, raw, raw_integers, strides};
 use crate::kernels::rows::{BYTE_OFFSET, Piece};
 
 const ZERO_BYTE: f32 = BYTE_OFFSET as f32;
@@ -69,25 +69,12 @@ pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     let (rows, all_runs) = (pieces[0].extent.rows, pieces.iter().map(Placed::runs).sum());
     let (partial, mut first_run) = (empty([rows, all_runs], x), 0);
     for piece in &pieces {
-        let (groups, numbers) = (rows.div_ceil(ROWS) * piece.runs(), (rows + 1) * piece.extent.width * piece.entries);
-        let (grid, group) =
-            Work { groups, threads_a_group: THREADS, loops: WORDS + GROUP_LOOPS, numbers }.start(&x.client);
-        let ([words, vector, sums], extent) = ([&piece.words, x, &partial].map(buffer), piece.argument());
+        let numbers = (rows + 1) * piece.extent.width * piece.entries;
+        let groups = rows.div_ceil(ROWS) * piece.runs();
+        let work = Work { groups, threads_a_group: THREADS, loops: WORDS + GROUP_LOOPS, numbers };
+        let extent = piece.argument();
         // SAFETY: the kernel keeps within the extent, and each workgroup writes its own runs of `partial`.
-        unsafe {
-            row_products::launch_unchecked(
-                &x.client,
-                grid,
-                group,
-                words,
-                vector,
-                sums,
-                extent,
-                first_run,
-                all_runs,
-                piece.entries,
-            );
-        }
+        unsafe { launch!(row_products, work, [&piece.words, x, &partial], extent, first_run, all_runs, piece.entries) };
         first_run += piece.runs();
     }
     reduction::fold(&partial, rows, Fold::Sum)
@@ -99,13 +86,8 @@ pub fn add(pieces: &[Piece], x: &CubeTensor, terms: &CubeTensor) -> CubeTensor {
     let most = (len(terms) - 1) / 2;
     for piece in Placed::all(pieces, len(x)) {
         let work = Work { loops: most, ..Work::element_wise(piece.extent.width, (most + 2) * piece.entries) };
-        let (grid, group) = work.start(&x.client);
-        let [words, vector, terms, sum] = [&piece.words, x, terms, &out].map(buffer);
-        let extent = piece.argument();
         // SAFETY: the kernel reads at most `most` terms, and keeps rows and columns within the extent.
-        unsafe {
-            add_rows::launch_unchecked(&x.client, grid, group, words, vector, terms, sum, extent, most, piece.entries)
-        };
+        unsafe { launch!(add_rows, work, [&piece.words, x, terms, &out], piece.argument(), most, piece.entries) };
     }
     out
 }

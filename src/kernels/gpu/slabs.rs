@@ -5,7 +5,7 @@ use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
 use super::reduction::{Fold, GROUP_LOOPS, Pair, across_group, pair};
-use super::storage::{buffer, empty, len};
+use super::storage::{empty, launch, len};
 use crate::kernels::slabs::{GREEDY_STEPS, Search, Slabs};
 
 #[derive(CubeLaunch, CubeType)]
@@ -25,20 +25,10 @@ pub fn terms(slabs: &Slabs, tables: &CubeTensor, products: &CubeTensor, search: 
     let greedy_steps = if search.is_greedy { GREEDY_STEPS } else { 0 };
     let out = empty([2 * rows + 1], products);
     let loops = (greedy_steps + 1) * (GROUP_LOOPS + 3) + descents * (rows + 2) + rows;
-    let (grid, group) = Work { groups: 1, threads_a_group: THREADS, loops, numbers: 2 * rows }.start(&out.client);
+    let work = Work { groups: 1, threads_a_group: THREADS, loops, numbers: 2 * rows };
+    let schedule = ScheduleLaunch::new(rows, search.tolerance, greedy_steps, descents, step, momentum);
     // SAFETY: the kernel keeps every row's number below `rows`, which the buffers were seen to fit.
-    unsafe {
-        solve_dual::launch_unchecked(
-            &out.client,
-            grid,
-            group,
-            buffer(tables),
-            buffer(products),
-            buffer(&out),
-            ScheduleLaunch::new(rows, search.tolerance, greedy_steps, descents, step, momentum),
-            rows.div_ceil(THREADS),
-        );
-    }
+    unsafe { launch!(solve_dual, work, [tables, products, &out], schedule, rows.div_ceil(THREADS)) };
     out
 }
 

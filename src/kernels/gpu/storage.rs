@@ -127,6 +127,17 @@ pub fn buffer(x: &CubeTensor) -> BufferArg {
     unsafe { BufferArg::from_raw_parts(x.handle.clone(), bytes as usize / size_of::<f32>()) }
 }
 
+/// Starts a kernel on some `Work`, with these tensors as its first arguments. The call is `unsafe`.
+macro_rules! launch {
+    ($($kernel:ident)::+, $work:expr, [$first:expr $(, $tensor:expr)* $(,)?] $(, $argument:expr)* $(,)?) => {{
+        use $crate::kernels::gpu::storage::buffer;
+        let client = &$first.client;
+        let (grid, group) = $work.start(client);
+        $($kernel)::+::launch_unchecked(client, grid, group, buffer($first) $(, buffer($tensor))* $(, $argument)*)
+    }};
+}
+pub(super) use launch;
+
 fn allocate(floats: usize, like: &CubeTensor) -> Handle {
     make_room(&like.client);
     like.client.empty(floats * size_of::<f32>())
@@ -141,13 +152,8 @@ pub fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
 
 /// Unwritten floats with the shape and the order of `like`, which has no gaps.
 pub fn empty_like(like: &CubeTensor) -> CubeTensor {
-    CubeTensor::new(
-        like.client.clone(),
-        allocate(len(like), like),
-        (*like.meta).clone(),
-        like.device.clone(),
-        DType::F32,
-    )
+    let handle = allocate(len(like), like);
+    CubeTensor::new(like.client.clone(), handle, (*like.meta).clone(), like.device.clone(), DType::F32)
 }
 
 /// An unwritten image in the kernels' order.

@@ -8,11 +8,10 @@ use super::storage::{dense, raw, raw_integers, tensor};
 use super::{Gpu, adam, balls, blend, copies, reduction, rows, slabs};
 use crate::backend::{PackedBytes, read, read_scalar, upload_like};
 use crate::kernels::adam::{Moments, Step};
-use crate::kernels::reference::Reference;
 use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;
 use crate::kernels::slabs::{Search, Slabs};
-use crate::kernels::{Blend, Projections, Vectors};
+use crate::kernels::{Blend, Projections, Reference, Vectors, layers};
 
 fn vector(x: Tensor<1>) -> CubeTensor {
     dense(raw(x))
@@ -27,12 +26,8 @@ fn owned(x: Tensor<1>) -> CubeTensor {
 impl Vectors for Gpu {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
         let [gradient, mean, square] = [gradient, moments.mean, moments.square].map(owned);
-        let pull = step.pull.map(|pull| adam::Pull {
-            strength: pull.strength as f32,
-            at: vector(pull.at.clone()),
-            anchor: vector(pull.anchor.clone()),
-        });
-        adam::step(step.coefficients, &vector(step.from.clone()), &gradient, [&mean, &square], pull);
+        let pull = step.pull.map(|pull| pull.map(|&x| vector(x.clone())));
+        adam::step(step.coefficients, [&vector(step.from.clone()), &gradient, &mean, &square], pull);
         (tensor(gradient), Moments { mean: tensor(mean), square: tensor(square) })
     }
 
@@ -66,12 +61,8 @@ impl Vectors for Gpu {
         tensor(blend::blend(&vector(a), &vector(b), blend))
     }
 
-    fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
-        Reference.gram(matrix)
-    }
-
     fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2> {
-        Reference.mix_rows(mixing, matrix)
+        layers(&matrix).matmul(mixing, matrix)
     }
 
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {

@@ -1,10 +1,5 @@
-//! Every job in Burn's plain operators. It serves the slow back end, which the kernels are tested
-//! against, and the precisions that they lack.
+//! The longer jobs in Burn's plain operators.
 
-mod layers;
-mod projection;
-mod rounding;
-mod rows;
-mod vectors;
-
-pub struct Reference;
+pub mod projection;
+pub mod rounding;
+pub mod rows;

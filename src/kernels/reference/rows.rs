@@ -46,7 +46,7 @@ pub fn add(pieces: &[Piece], x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> 
 
 /// On a GPU, Burn's `sum` adds in the order of arrival and its `sum_dim` on one thread, so a long
 /// sum is taken in stages.
-pub(super) fn row_sums(terms: Tensor<2>) -> Tensor<1> {
+pub fn row_sums(terms: Tensor<2>) -> Tensor<1> {
     let [rows, len] = terms.dims();
     if len <= STAGE {
         return terms.sum_dim(1).reshape([rows]);

@@ -151,19 +151,16 @@ impl GradientSum<'_> {
     unsafe fn store(&self, tile: usize, by_tap: &[TapSums], output: SharedOutput) {
         let ([rows, columns], taps) = (self.channels(tile), by_tap.len());
         let mut lines = vec![Line::ZERO; taps];
-        vectorised(
-            #[inline(always)]
-            || {
-                for (row, coarse) in rows.enumerate() {
-                    let offset = (coarse * self.geometry.fine.channels + columns.start) * taps;
-                    // SAFETY: these weights belong to this tile alone.
-                    let out = unsafe { output.part(offset, columns.len() * taps) };
-                    for (panel, out) in out.chunks_mut(PANEL * taps).enumerate() {
-                        lines.iter_mut().zip(by_tap).for_each(|(line, sums)| *line = sums[row][panel]);
-                        unpack_taps(&lines, out);
-                    }
+        vectorised!(|| {
+            for (row, coarse) in rows.enumerate() {
+                let offset = (coarse * self.geometry.fine.channels + columns.start) * taps;
+                // SAFETY: these weights belong to this tile alone.
+                let out = unsafe { output.part(offset, columns.len() * taps) };
+                for (panel, out) in out.chunks_mut(PANEL * taps).enumerate() {
+                    lines.iter_mut().zip(by_tap).for_each(|(line, sums)| *line = sums[row][panel]);
+                    unpack_taps(&lines, out);
                 }
-            },
-        );
+            }
+        });
     }
 }

@@ -38,16 +38,13 @@ impl<'a> WeightView<'a> {
     /// Writes up to 16 output channels as `[tap][input channel]` lines.
     pub fn pack(&self, first: usize, columns: usize, panel: &mut [Line]) {
         let weights = &self.weights[first * self.output_stride..];
-        vectorised(
-            #[inline(always)]
-            || {
-                if self.taps == 1 {
-                    self.pack_dense(weights, columns, panel)
-                } else {
-                    self.pack_taps(weights, columns, panel)
-                }
-            },
-        );
+        vectorised!(|| {
+            if self.taps == 1 {
+                self.pack_dense(weights, columns, panel)
+            } else {
+                self.pack_taps(weights, columns, panel)
+            }
+        });
     }
 
     /// A matrix is taken sixteen inputs at a time.
@@ -177,19 +174,16 @@ impl<'a> SamplePanels<'a> {
         let strips = channels.div_ceil(STRIP);
         tasks::each(0..pixels.div_ceil(pixels_a_task) * strips, |task| {
             let (first_pixel, first_channel) = (task / strips * pixels_a_task, task % strips * STRIP);
-            vectorised(
-                #[inline(always)]
-                || {
-                    for pixel in first_pixel..pixels.min(first_pixel + pixels_a_task) {
-                        let samples = &values[pixel * batch * channels..][..batch * channels];
-                        for first in (first_channel..channels.min(first_channel + STRIP)).step_by(PANEL) {
-                            // SAFETY: no other task has both this pixel and this panel.
-                            let out = unsafe { output.part(first * stride + pixel * depth * PANEL, depth * PANEL) };
-                            pack_samples(samples, channels, first, bytemuck::cast_slice_mut(out), precision);
-                        }
+            vectorised!(|| {
+                for pixel in first_pixel..pixels.min(first_pixel + pixels_a_task) {
+                    let samples = &values[pixel * batch * channels..][..batch * channels];
+                    for first in (first_channel..channels.min(first_channel + STRIP)).step_by(PANEL) {
+                        // SAFETY: no other task has both this pixel and this panel.
+                        let out = unsafe { output.part(first * stride + pixel * depth * PANEL, depth * PANEL) };
+                        pack_samples(samples, channels, first, bytemuck::cast_slice_mut(out), precision);
                     }
-                },
-            );
+                }
+            });
         });
         Self { lines: lines.into(), stride }
     }

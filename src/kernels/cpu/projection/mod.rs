@@ -16,10 +16,7 @@ pub fn project_exactly(region: &Region, target: &[f64]) -> Projected<f64> {
     let solver = Solver { region, tables: &region.doubles };
     let farthest: f64 = target.iter().map(|value| 0.5 * ((value - 0.5).abs() + 0.5).powi(2)).sum();
     let stop = Stop { tolerance: EXACT_TOLERANCE, steps: EXACT_STEPS, gain: farthest + 1.0 };
-    vectorised(
-        #[inline(always)]
-        || solver.project(target, stop),
-    )
+    vectorised!(|| solver.project(target, stop))
 }
 
 /// Projected images, with what their gradient needs.
@@ -36,13 +33,10 @@ impl Batch {
         let count = values.len() / region.size();
         let project = |sample: usize| {
             let mut target = gather(values, channels, count, sample);
-            vectorised(
-                #[inline(always)]
-                || {
-                    target.iter_mut().for_each(|value| *value = range.apply(*value));
-                    solver.project(&target, stop)
-                },
-            )
+            vectorised!(|| {
+                target.iter_mut().for_each(|value| *value = range.apply(*value));
+                solver.project(&target, stop)
+            })
         };
         Self { images: tasks::map(0..count, project), channels }
     }
@@ -64,10 +58,7 @@ impl Batch {
         let solver = Solver { region, tables: &region.singles };
         let pull_back = |(sample, image): (usize, &Projected<f32>)| {
             let mut gradient = gather(of_output, self.channels, self.images.len(), sample);
-            vectorised(
-                #[inline(always)]
-                || solver.pull_back(image, &mut gradient),
-            );
+            vectorised!(|| solver.pull_back(image, &mut gradient));
             gradient
         };
         let gradients = tasks::map(self.images.iter().enumerate(), pull_back);

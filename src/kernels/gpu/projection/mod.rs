@@ -13,7 +13,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
-use super::storage::{buffer, dims, empty, empty_image, len, raw, tensor};
+use super::storage::{dims, empty, empty_image, launch, len, raw, tensor};
 use crate::backend::{read, upload};
 use crate::kernels::cpu;
 use crate::kernels::operation::apply;
@@ -62,9 +62,8 @@ impl Plan {
         Self { threads, lanes, pass_loops, inner_steps }
     }
 
-    fn start(self, samples: usize, passes: usize, work: &CubeTensor) -> (CubeCount, CubeDim) {
+    fn work(self, samples: usize, passes: usize, work: &CubeTensor) -> Work {
         Work { groups: samples, threads_a_group: self.threads, loops: passes * self.pass_loops, numbers: len(work) }
-            .start(&work.client)
     }
 }
 
@@ -99,28 +98,24 @@ impl Batch {
         let (passes, usual_passes) = (LOOPS / plan.pass_loops, 2 + region.multipliers().isqrt());
         let steps_a_launch = 1 + (passes - plan.inner_steps - 2) / usual_passes;
         for launch in 0..TRAINING_STEPS.div_ceil(steps_a_launch) {
-            let (grid, group) = plan.start(samples, passes, &work);
-            let [values, numbers, scratch, out] = [input, &tables, &work, &output].map(buffer);
+            let size = plan.work(samples, passes, &work);
+            let extent = extent(region, plan, samples);
             // SAFETY: a workgroup keeps to its own sample of the images and its own row of `work`, all
             // of which have the sizes of the extent.
             unsafe {
-                newton::ascend::launch_unchecked(
-                    &input.client,
-                    grid,
-                    group,
-                    values,
-                    numbers,
-                    scratch,
-                    out,
-                    extent(region, plan, samples),
+                launch!(
+                    newton::ascend,
+                    size,
+                    [input, &tables, &work, &output],
+                    extent,
                     launch,
                     passes,
                     range.scale,
                     range.offset,
                     region.training_tolerance() as f32,
-                    region.first_reach() as f32,
-                );
-            }
+                    region.first_reach() as f32
+                )
+            };
         }
         Self { output, tables, work, plan }
     }
@@ -131,22 +126,12 @@ impl Batch {
         assert_eq!(len(of_output), len(&self.output));
         let of_input = empty_image(dims(of_output), of_output);
         for launch in 0..region.most_inner_steps().div_ceil(plan.inner_steps).min(GRADIENT_LAUNCHES) {
-            let (grid, group) = plan.start(samples, plan.inner_steps + 2, &self.work);
-            let [values, numbers, scratch, out] = [of_output, &self.tables, &self.work, &of_input].map(buffer);
+            let size = plan.work(samples, plan.inner_steps + 2, &self.work);
+            let extent = extent(region, plan, samples);
             // SAFETY: as in `project`.
             unsafe {
-                newton::pull_back::launch_unchecked(
-                    &of_output.client,
-                    grid,
-                    group,
-                    values,
-                    numbers,
-                    scratch,
-                    out,
-                    extent(region, plan, samples),
-                    launch,
-                );
-            }
+                launch!(newton::pull_back, size, [of_output, &self.tables, &self.work, &of_input], extent, launch)
+            };
         }
         of_input
     }
@@ -167,17 +152,10 @@ pub fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> 
 }
 
 fn extent(region: &Region, plan: Plan, samples: usize) -> ExtentLaunch {
-    let (rows, radius) = (region.bounds.len(), region.radius.unwrap_or(1.0) as f32);
     let Plan { threads, lanes, inner_steps, .. } = plan;
-    ExtentLaunch::new(
-        samples,
-        region.size(),
-        rows,
-        region.multipliers(),
-        region.equalities,
-        threads,
-        lanes,
-        inner_steps,
-        radius,
-    )
+    let rows = region.bounds.len();
+    let radius = region.radius.unwrap_or(1.0) as f32;
+    let size = region.size();
+    let multipliers = region.multipliers();
+    ExtentLaunch::new(samples, size, rows, multipliers, region.equalities, threads, lanes, inner_steps, radius)
 }

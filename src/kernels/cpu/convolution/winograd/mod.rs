@@ -112,14 +112,11 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
         for (tap, users) in users.iter().enumerate() {
             signed_sum(users.iter().map(of_factor), 1, &mut by_tap[tap..], [TAPS, 0]);
         }
-        vectorised(
-            #[inline(always)]
-            || {
-                for (lines, out) in by_tap.chunks(TAPS).zip(out.chunks_mut(PANEL * TAPS)) {
-                    unpack_taps(lines, out);
-                }
-            },
-        );
+        vectorised!(|| {
+            for (lines, out) in by_tap.chunks(TAPS).zip(out.chunks_mut(PANEL * TAPS)) {
+                unpack_taps(lines, out);
+            }
+        });
     });
     result
 }
@@ -201,13 +198,10 @@ fn signed_sum<'a>(terms: impl Iterator<Item = (&'a [f32], f32)>, panels: usize, 
         }
     }
     let terms: Vec<_> = terms.collect();
-    vectorised(
-        #[inline(always)]
-        || match terms[..] {
-            [a] => of_count([a], panels, out, strides),
-            [a, b] => of_count([a, b], panels, out, strides),
-            [a, b, c, d] => of_count([a, b, c, d], panels, out, strides),
-            _ => unreachable!("one or two along each axis"),
-        },
-    );
+    vectorised!(|| match terms[..] {
+        [a] => of_count([a], panels, out, strides),
+        [a, b] => of_count([a, b], panels, out, strides),
+        [a, b, c, d] => of_count([a, b, c, d], panels, out, strides),
+        _ => unreachable!("one or two along each axis"),
+    });
 }

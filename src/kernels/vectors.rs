@@ -1,16 +1,16 @@
-//! The vector jobs in Burn's own operators.
+//! The jobs of methods, sets and data, each written in Burn's own operators, as the [layers](super::layers) are.
 
 use burn::tensor::{Int, Tensor};
 
-use super::Reference;
-use super::rows::{self, row_sums};
+use super::adam::{Moments, Pull, Step};
+use super::reference::rows::{self, row_sums};
+use super::region::ToPixels;
+use super::rows::Matrix;
 use crate::backend::{PackedBytes, read, read_scalar};
-use crate::kernels::adam::{Moments, Pull, Step};
-use crate::kernels::region::ToPixels;
-use crate::kernels::rows::Matrix;
-use crate::kernels::{Blend, Vectors, layers};
 
-impl Vectors for Reference {
+/// No gradient passes through these.
+pub trait Vectors {
+    /// One step of Adam from `from`, and the new moments.
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
         let (c, gradient) = (step.coefficients, Pull::added_to(step.pull, gradient));
         let mean = moments.mean * c.beta1 + gradient.clone() * (1.0 - c.beta1);
@@ -19,8 +19,14 @@ impl Vectors for Reference {
         (change + step.from.clone(), Moments { mean, square })
     }
 
+    /// The dot product, on the host.
     fn dot(&self, a: Tensor<1>, b: Tensor<1>) -> f64 {
         read_scalar(&self.sum(a * b))
+    }
+
+    /// Each vector's product with itself. The device is waited for once.
+    fn squared_norms(&self, vectors: Vec<Tensor<1>>) -> Vec<f64> {
+        vectors.into_iter().map(|x| self.dot(x.clone(), x)).collect()
     }
 
     fn sum(&self, x: Tensor<1>) -> Tensor<1> {
@@ -42,23 +48,37 @@ impl Vectors for Reference {
         }
     }
 
+    /// `matrix · matrixᵀ`, on the host.
     fn gram(&self, matrix: Tensor<2>) -> Vec<f64> {
         read(&self.mix_rows(matrix.clone(), matrix.transpose()))
     }
 
+    /// `mixing · matrix`, for a matrix of long rows.
     fn mix_rows(&self, mixing: Tensor<2>, matrix: Tensor<2>) -> Tensor<2> {
-        layers(&matrix).matmul(mixing, matrix)
+        mixing.matmul(matrix)
     }
 
+    /// The chosen rows of pixels, as the numbers that `range` turns into pixels in [0, 1].
     fn unpack_rows(&self, bytes: &PackedBytes, rows: Tensor<1, Int>, range: ToPixels) -> Tensor<2> {
         range.of_bytes(Tensor::cat(bytes.select_rows(rows).quarters().into(), 1))
     }
 
+    /// `A·x`, on the host.
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {
         rows::apply(&matrix.pieces(&x), &x)
     }
 
+    /// `x` plus each listed row times its weight.
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
         rows::add(&matrix.pieces(&x), x, terms)
     }
+}
+
+/// How two vectors `a` and `b` are combined.
+#[derive(Clone, Copy)]
+pub enum Blend {
+    /// `a + factor · b`.
+    AddScaled(f64),
+    /// `a + share · (b − a)`.
+    Towards(f64),
 }
