@@ -96,8 +96,8 @@ impl Checkpoint {
     }
 
     fn decode(header: serde_json::Value, body: &[u8]) -> Option<Self> {
-        let (header, tensors): (Header, _) =
-            (serde_json::from_value(header).ok()?, SafeTensors::deserialize(body).ok()?);
+        let header: Header = serde_json::from_value(header).ok()?;
+        let tensors = SafeTensors::deserialize(body).ok()?;
         let tensor = |name: &str, index: usize| -> Option<Tensor<1>> {
             let view = tensors.tensor(&format!("{name}/{index}")).ok()?;
             match (view.dtype(), view.shape()) {

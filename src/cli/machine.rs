@@ -41,7 +41,9 @@ pub fn check(context: &Context) -> Result<Output> {
     if gpus.is_empty() {
         return Err(Error::Failed("there is no GPU to check; install its driver, or use --device cpu".into()));
     }
-    let (config, mut text, mut checked) = (config_of_every_kernel()?, String::new(), Vec::new());
+    let config = config_of_every_kernel()?;
+    let mut text = String::new();
+    let mut checked = Vec::new();
     for choice in gpus {
         let (device, info) = choice.open()?;
         if let Some(check) = train::check_device(&config, &device)? {
@@ -66,8 +68,8 @@ pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
         "networks {:.2} ms, optimizer {:.2} ms, projection {:.2} ms\n",
         timed.networks_ms, timed.optimizer_ms, timed.projection_ms
     );
-    let (speed, each) =
-        (1e3 * timed.gflop_per_update / timed.median_update_ms, |total: u64| total as f64 / timed.updates as f64);
+    let speed = 1e3 * timed.gflop_per_update / timed.median_update_ms;
+    let each = |total: u64| total as f64 / timed.updates as f64;
     text += &match timed.peak_gflops {
         Some(peak) => format!("{speed:.0} GFLOP/s, {:.0}% of the cores' f32 peak of {peak:.0}", 100.0 * speed / peak),
         None => format!(

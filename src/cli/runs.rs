@@ -80,7 +80,8 @@ pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
 }
 
 fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
-    let (progress, file) = (&context.terminal, arguments.classifier.as_deref());
+    let progress = &context.terminal;
+    let file = arguments.classifier.as_deref();
     let of_classifier = || file.map_or(Ok(Sizing::Digits), |file| Classifier::load(file).map(|found| found.sizing()));
     let sizing = arguments.shape.map_or_else(of_classifier, Ok)?;
     let images = Images::load_as(&arguments.images.unwrap_or_default(), sizing, false, progress)?;
@@ -157,7 +158,8 @@ fn describe_scores(scores: &Scores) -> String {
         let limits = [("at least", bound.min), ("at most", bound.max)];
         let wanted: Vec<String> =
             limits.iter().filter_map(|(side, limit)| Some(format!("{side} {}", (*limit)?))).collect();
-        let ([low, high], verdict) = (bound.interval, if bound.missed { "MISSED" } else { "met within the interval" });
+        let [low, high] = bound.interval;
+        let verdict = if bound.missed { "MISSED" } else { "met within the interval" };
         text += &format!(
             "{name}: {:.4} (95%: {low:.4} to {high:.4}), wanted {}: {verdict}\n",
             bound.value,
@@ -176,7 +178,8 @@ fn describe_plan(plan: &Plan) -> String {
         text += &format!("# Their classes, in the networks' order: {}.\n", classes.join(", "));
     }
     for (player, network) in [("generator", &plan.generator_layers), ("discriminator", &plan.discriminator_layers)] {
-        let (layers, layout) = (network.summary(), network.layout());
+        let layers = network.summary();
+        let layout = network.layout();
         text += &format!("\n# The {player} takes {:?}:\n", layers[0].input);
         let row = |layer: LayerSummary| {
             vec![layer.name, layer.module, format!("{:?}", layer.output), layer.weights.to_string()]

@@ -40,10 +40,12 @@ pub fn data(command: Data, context: &Context) -> Result<Output> {
 }
 
 pub fn classifier(command: Classifier, context: &Context) -> Result<Output> {
-    let (Classifier::Train { data, out, epochs, network, reading }, mut options) =
-        (command, ClassifierOptions::default());
-    (options.epochs, options.network) = (epochs, network);
-    (options.sizing, options.transpose) = (reading.shape.unwrap_or_default(), reading.transpose);
+    let Classifier::Train { data, out, epochs, network, reading } = command;
+    let mut options = ClassifierOptions::default();
+    options.epochs = epochs;
+    options.network = network;
+    options.sizing = reading.shape.unwrap_or_default();
+    options.transpose = reading.transpose;
     let report = context.on_device(|device| train_classifier_with(&data, &options, &out, device, &context.terminal))?;
     let text = format!(
         "wrote {}, for {} images: {:.2}% right on {} test images",

@@ -70,7 +70,8 @@ pub fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
 }
 
 fn publish(report: &Report, page: &Path) -> Result<Output> {
-    let (csv, mut text) = (report.write(page)?, String::new());
+    let csv = report.write(page)?;
+    let mut text = String::new();
     for ranking in &report.rankings {
         text += &format!("{}\n{} The target is FID {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
         text += &table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());

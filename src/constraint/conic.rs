@@ -103,7 +103,8 @@ impl ConicForm {
             tol_feas: 1e-11,
             ..Default::default()
         };
-        let (p, a) = (sparse(self.variables, self.variables, upper), sparse(bounds.len(), self.variables, entries));
+        let p = sparse(self.variables, self.variables, upper);
+        let a = sparse(bounds.len(), self.variables, entries);
         let failed =
             |cause: String| Error::Failed(format!("the conic solver failed ({cause}); rescale the constraints"));
         let mut solver =

@@ -184,7 +184,8 @@ impl Set for Intersection {
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {
-        let (mut equalities, mut rest) = (Vec::new(), self.members.clone());
+        let mut equalities = Vec::new();
+        let mut rest = self.members.clone();
         for member in &mut rest {
             if let Some([plane, remainder]) = member.split() {
                 equalities.push(plane);

@@ -72,7 +72,8 @@ impl Product {
         }
         placed.sort_by_key(|(range, _)| range.start);
         let gap = |range: Range<usize>| (!range.is_empty()).then(|| background.clone().slice(range));
-        let (mut pieces, mut end) = (Vec::new(), 0);
+        let mut pieces = Vec::new();
+        let mut end = 0;
         for (range, piece) in placed {
             pieces.extend(gap(end..range.start).into_iter().chain([piece]));
             end = range.end;
@@ -122,7 +123,8 @@ impl Set for Product {
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {
-        let (mut equalities, mut rest) = (Vec::new(), self.factors.clone());
+        let mut equalities = Vec::new();
+        let mut rest = self.factors.clone();
         for factor in &mut rest {
             if let Some([plane, remainder]) = factor.set.split() {
                 equalities.push(Factor { ranges: factor.ranges.clone(), set: plane });

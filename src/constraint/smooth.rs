@@ -72,7 +72,8 @@ fn newton(g: &(impl ConvexFunction + ?Sized), target: &DVector<f64>, nu: f64, mu
         let here = slope(&y);
         let columns: Vec<DVector<f64>> = (0..y.len())
             .map(|i| {
-                let (mut moved, nudge) = (y.clone(), 1e-7 * (y[i].abs() + 1e-3));
+                let mut moved = y.clone();
+                let nudge = 1e-7 * (y[i].abs() + 1e-3);
                 moved[i] += nudge;
                 (slope(&moved) - &here) / nudge
             })

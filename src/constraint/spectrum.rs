@@ -55,7 +55,8 @@ impl Gram {
     fn spectrum_in<T: RealField + Copy + Into<f64>>(&self, convert: impl Fn(f64) -> T) -> Result<Spectrum> {
         let matrix = Mat::from_fn(self.side, self.side, |row, column| convert(self.entries[column * self.side + row]));
         let eigen = matrix.self_adjoint_eigen(Side::Lower).map_err(not_converged)?;
-        let (values, vectors) = (eigen.S().column_vector(), eigen.U());
+        let values = eigen.S().column_vector();
+        let vectors = eigen.U();
         Ok(Spectrum {
             values: values.iter().map(|value| singular_value((*value).into())).collect(),
             vectors: Mat::from_fn(self.side, self.side, |row, column| vectors[(row, column)].into()),
@@ -71,9 +72,11 @@ impl Spectrum {
     /// The symmetric matrix that multiplies each singular value `σ` by `factor(σ)`. The smallest values
     /// cost nothing as far as they share a factor, as those within a bound do.
     pub fn scaling(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
-        let (side, common) = (self.values.len(), factor(self.values[0]));
+        let side = self.values.len();
+        let common = factor(self.values[0]);
         let sharing = self.values.iter().take_while(|value| factor(**value) == common).count();
-        let (values, vectors) = (&self.values[sharing..], self.vectors.subcols(sharing, side - sharing));
+        let values = &self.values[sharing..];
+        let vectors = self.vectors.subcols(sharing, side - sharing);
         let excess: Vec<f64> = values.iter().map(|value| factor(*value) - common).collect();
         let scaled = Mat::from_fn(side, excess.len(), |row, column| vectors[(row, column)] * excess[column]);
         let product = scaled * vectors.transpose();

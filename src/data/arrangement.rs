@@ -109,7 +109,8 @@ impl Arrangement {
     /// Turns the array's bytes, in row-major order, into images of the shape that `sizing` asks for.
     pub fn stack(&self, mut pixels: Vec<u8>, sizing: Sizing, path: &Path, progress: &dyn Progress) -> Stack {
         let tell = |what: String| progress.notice(&format!("{}: {what}", path.display()));
-        let (mut shape, target) = (self.shape, sizing.target(self.shape));
+        let mut shape = self.shape;
+        let target = sizing.target(self.shape);
         let channels_first = match self.order {
             _ if shape.channels == 1 => false,
             Order::Flat => is_smoother_channels_first(&pixels, shape),

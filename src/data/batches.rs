@@ -77,10 +77,12 @@ impl Batches {
     }
 
     fn unpack(&self, buffers: &[PackedBytes], chosen: &[usize], range: ToPixels) -> Tensor<2> {
-        let (size, capacity) = (self.shape.size(), images_a_buffer(self.shape));
+        let size = self.shape.size();
+        let capacity = images_a_buffer(self.shape);
         let gather = |indices: &[usize]| {
             let rows = indices.iter().map(|index| (index % capacity) as i32).collect();
-            let (buffer, rows) = (indices[0] / capacity, upload_integers(rows, [indices.len()], &self.device));
+            let buffer = indices[0] / capacity;
+            let rows = upload_integers(rows, [indices.len()], &self.device);
             vectors_on(&self.device, DType::F32).unpack_rows(&buffers[buffer], rows, range)
         };
         let mut parts: Vec<_> = chosen.chunk_by(|a, b| a / capacity == b / capacity).map(gather).collect();
@@ -89,7 +91,8 @@ impl Batches {
     }
 
     fn image_at(&self, position: u64) -> usize {
-        let (epoch, mut shuffle) = (position / self.count as u64, self.shuffle.borrow_mut());
+        let epoch = position / self.count as u64;
+        let mut shuffle = self.shuffle.borrow_mut();
         shuffle.take_if(|(shuffled, _)| *shuffled != epoch);
         let (_, order) = shuffle.get_or_insert_with(|| (epoch, self.order(epoch)));
         order[(position % self.count as u64) as usize]
@@ -106,7 +109,9 @@ impl Batches {
 /// As many images as there are weights, each as often as its weight says, rounded up or down. `offset`,
 /// in [0, 1), decides the rounding.
 pub fn resample(weights: &[f64], offset: f64) -> Vec<usize> {
-    let (count, mut drawn, mut reached) = (weights.len(), Vec::new(), 0.0);
+    let count = weights.len();
+    let mut drawn = Vec::new();
+    let mut reached = 0.0;
     for (image, weight) in weights.iter().enumerate() {
         reached += weight * count as f64;
         while drawn.len() < count && drawn.len() as f64 + offset < reached {

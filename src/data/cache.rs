@@ -74,7 +74,9 @@ pub fn load(dataset: Dataset, split: Split, progress: &dyn Progress) -> Result<I
 
 /// The unpacked bytes of one file, from the cache or else from a mirror.
 fn obtain(dataset: Dataset, file: usize, mirrors: &[String], progress: &dyn Progress) -> Result<Vec<u8>> {
-    let (folder, name, checksum) = (dataset.folder()?, format!("{}.gz", FILES[file]), dataset.checksums()[file]);
+    let folder = dataset.folder()?;
+    let name = format!("{}.gz", FILES[file]);
+    let checksum = dataset.checksums()[file];
     for path in [folder.join(&name), folder.join(FILES[file])].iter().filter(|path| path.exists()) {
         match files::read_bytes(path, LARGEST_FILE)
             .map_err(|error| error.to_string())

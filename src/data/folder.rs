@@ -25,7 +25,9 @@ pub fn load(root: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) 
     if !folder.all(Role::IdxImages).is_empty() {
         return folder.read_idx();
     }
-    let (arrays, photos, tables) = (folder.all(Role::Array), folder.all(Role::Picture), folder.all(Role::Parquet));
+    let arrays = folder.all(Role::Array);
+    let photos = folder.all(Role::Picture);
+    let tables = folder.all(Role::Parquet);
     let batches = folder.all(Role::Cifar);
     match (&arrays[..], &photos[..]) {
         ([array, ..], _) if !batches.is_empty() => Err(folder.ambiguous(array, &batches[0])),
@@ -76,7 +78,8 @@ impl Folder<'_> {
     }
 
     fn read_idx(&self) -> Result<Option<Images>> {
-        let (stacks, labels) = (self.all(Role::IdxImages), self.all(Role::IdxLabels));
+        let stacks = self.all(Role::IdxImages);
+        let labels = self.all(Role::IdxLabels);
         let read = |path: &PathBuf| {
             let is_only_pair = stacks.len() == 1 && labels.len() == 1 && self.part(&labels[0]) == self.part(path);
             let beside = survey::labels_beside(path, Role::IdxLabels);
@@ -96,7 +99,8 @@ impl Folder<'_> {
         self.tell_of_rivals(arrays, |path| self.part(path));
         // The folder is not listed again for each of what may be thousands of files.
         let label_files = self.all(Role::ArrayLabels);
-        let (mut stacks, mut total) = (Vec::<Images>::new(), 0);
+        let mut stacks = Vec::<Images>::new();
+        let mut total = 0;
         for path in &chosen {
             let beside = |_| {
                 let mut near = label_files.iter().filter(|labels| labels.parent() == path.parent());
@@ -140,7 +144,8 @@ impl Folder<'_> {
                 ..classes
             }
         });
-        let (shape, bytes) = (stacks[0].1.shape, stacks.iter().map(|(_, images)| images.pixels.len()).sum());
+        let shape = stacks[0].1.shape;
+        let bytes = stacks.iter().map(|(_, images)| images.pixels.len()).sum();
         let mut pixels = limits::buffer_for(bytes);
         stacks.into_iter().for_each(|(_, images)| pixels.extend_from_slice(&images.pixels));
         Images::new(self.root, Stack { shape, pixels }, labels)
@@ -209,7 +214,8 @@ impl Folder<'_> {
     }
 
     fn ambiguous(&self, one: &Path, other: &Path) -> Error {
-        let (one, other) = (one.display(), other.display());
+        let one = one.display();
+        let other = other.display();
         Error::file(self.root, format!("both {one} and {other} hold images; give the path of the one you mean"))
     }
 

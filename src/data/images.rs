@@ -135,7 +135,8 @@ impl Images {
 
     /// The images whose positions `keep` accepts.
     pub(crate) fn filter(&self, keep: impl Fn(usize) -> bool) -> Self {
-        let (size, kept) = (self.shape.size(), || (0..self.count()).filter(|&index| keep(index)));
+        let size = self.shape.size();
+        let kept = || (0..self.count()).filter(|&index| keep(index));
         let images: Vec<&[u8]> = kept().map(|index| &self.pixels[index * size..][..size]).collect();
         let labels = self.labels.as_ref().map(|labels| Labels {
             of_images: kept().map(|index| labels.of_images[index]).collect(),

@@ -47,7 +47,8 @@ impl Images {
 
     /// Why training on these images is unlikely to be what their owner wants, and what to do.
     fn oddity(&self) -> Option<String> {
-        let (count, first) = (self.count(), &self.pixels[..self.shape.size()]);
+        let count = self.count();
+        let first = &self.pixels[..self.shape.size()];
         let brightest = self.pixels.iter().copied().max().unwrap_or(0);
         let is_flat =
             |image: &&[u8]| image.iter().zip(&image[self.shape.channels..]).all(|(value, next)| value == next);

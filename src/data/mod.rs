@@ -52,7 +52,8 @@ impl Images {
         transpose: bool,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
-        let (path, sizing) = (Path::new(source), sizing.before_transposing(transpose));
+        let path = Path::new(source);
+        let sizing = sizing.before_transposing(transpose);
         let resized = |images: Self| images.clone().resized(sizing.target(images.shape), source, progress);
         let images = match Dataset::named(source) {
             Some((dataset, false)) => Some(resized(cache::load(dataset, split, progress)?)),

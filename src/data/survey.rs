@@ -26,7 +26,8 @@ pub enum Role {
 }
 
 pub fn role(path: &Path, sizing: Sizing) -> Option<Role> {
-    let (name, ending) = (files::name_of(path), files::ending_of(path));
+    let name = files::name_of(path);
+    let ending = files::ending_of(path);
     let named_idx = |word: &str| {
         let name = name.to_lowercase();
         name.contains(word) && ["ubyte", "-int"].iter().any(|end| name.trim_end_matches(".gz").ends_with(end))

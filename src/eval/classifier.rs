@@ -44,7 +44,8 @@ impl Classifier {
     /// Reads a safetensors file or a PyTorch state dict, without running anything in it. It may be an
     /// MLP like the papers', one that `acvi classifier train` made, or pytorch-fid's Inception-v3.
     pub fn load(path: &Path) -> Result<Self> {
-        let (tensors, bytes) = (tensors::read(path)?, files::read_bytes(path, u64::MAX)?);
+        let tensors = tensors::read(path)?;
+        let bytes = files::read_bytes(path, u64::MAX)?;
         Self::new(tensors, &bytes).within("it is not a scoring classifier").in_file(path)
     }
 

@@ -32,7 +32,8 @@ impl Moments {
     }
 
     pub fn gaussian(&self) -> Gaussian {
-        let (count, shift) = (self.count as f64, &self.sum / self.count as f64);
+        let count = self.count as f64;
+        let shift = &self.sum / self.count as f64;
         let covariance = (&self.products - &shift * shift.transpose() * count) / (count - 1.0);
         Gaussian { mean: &self.origin + shift, covariance, count: self.count }
     }
@@ -65,8 +66,10 @@ impl Gaussian {
 /// `L` with `LLᵀ = matrix`, and as many columns as its rank. At Inception's 2,048 features, nalgebra's
 /// eigenvectors would take a minute, and its Cholesky factor needs full rank.
 fn pivoted_cholesky(matrix: &DMatrix<f64>) -> DMatrix<f64> {
-    let (size, mut unexplained) = (matrix.nrows(), matrix.diagonal());
-    let (noise, mut factor) = (size as f64 * f64::EPSILON * unexplained.max(), DMatrix::zeros(size, size));
+    let size = matrix.nrows();
+    let mut unexplained = matrix.diagonal();
+    let noise = size as f64 * f64::EPSILON * unexplained.max();
+    let mut factor = DMatrix::zeros(size, size);
     for rank in 0..size {
         let (pivot, variance) = unexplained.argmax();
         if variance <= noise {

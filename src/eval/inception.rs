@@ -96,7 +96,9 @@ impl Block {
     }
 
     fn at_17(&self, inner: usize) -> Node {
-        let (point, across, down) = ((inner, [1, 1]), (inner, [1, 7]), (inner, [7, 1]));
+        let point = (inner, [1, 1]);
+        let across = (inner, [1, 7]);
+        let down = (inner, [7, 1]);
         Beside(vec![
             self.point("branch1x1", 192),
             self.chain("branch7x7", &[point, across, (192, [7, 1])]),
@@ -170,7 +172,8 @@ impl Inception {
             "these are torchvision's Inception weights, which give other scores; use pytorch-fid's, \
              pt_inception-2015-12-05-6726825d.pth"
         );
-        let (graph, mut reader) = (graph(), Reader { tensors, layout: Layout::default(), weights: Vec::new() });
+        let graph = graph();
+        let mut reader = Reader { tensors, layout: Layout::default(), weights: Vec::new() };
         reader.take(&graph, 3)?;
         let last = reader.tensor("fc.weight", &[CLASSES, FEATURES])?;
         reader.keep("fc.weight".into(), &[CLASSES, FEATURES], last);
@@ -198,7 +201,8 @@ fn run(node: &Node, parameters: &mut std::slice::Iter<Tensor<1>>, x: Tensor<4>) 
     match node {
         Node::Convolution { outputs, kernel: [height, width], stepping, .. } => {
             let mut next = || parameters.next().expect("the parameters of the layout").clone();
-            let (kernels, weight) = (layers(&x), next().reshape([*outputs, x.dims()[1], *height, *width]));
+            let kernels = layers(&x);
+            let weight = next().reshape([*outputs, x.dims()[1], *height, *width]);
             leaky_relu(kernels.add_bias(convolve(x, weight, *stepping, Direction::Down), next()), 0.0)
         }
         Maximum { halves: true } => max_pool2d(x, MaxPoolOptions::new([3; 2]).with_stride([2; 2])),

@@ -241,7 +241,8 @@ impl Scorer {
     ) -> Result<Scores> {
         require!(count >= 2, "scores need at least 2 samples, not {count}");
         let view = guarded(&self.device, || look(&self.network, count, glances, progress))?;
-        let (features, fewest) = (view.features.nrows(), count.min(self.real.count));
+        let features = view.features.nrows();
+        let fewest = count.min(self.real.count);
         if pairwise && fewest <= features {
             progress.notice(&format!("warning: {fewest} samples are too few for {features} features; the covariance is singular and FID unreliable"));
         }
@@ -320,7 +321,9 @@ fn look(
     glances: impl Iterator<Item = Result<Glance>>,
     progress: &dyn Progress,
 ) -> Result<View> {
-    let (mut moments, mut kept, mut all_logits) = (None, Vec::new(), Vec::new());
+    let mut moments = None;
+    let mut kept = Vec::new();
+    let mut all_logits = Vec::new();
     let wanted = count.min(PAIRWISE);
     for glance in glances {
         let Glance { images, features, logits } = glance?;
@@ -349,7 +352,8 @@ fn likeliest(logits: &[f64]) -> usize {
 fn inception_score(logits: &[Vec<f64>]) -> f64 {
     let entropy = |p: &[f64]| -p.iter().filter(|p| **p > 0.0).map(|p| p * p.ln()).sum::<f64>();
     let score = |split: &[Vec<f64>]| {
-        let (mut mean, mut mean_entropy) = (vec![0.0; split[0].len()], 0.0);
+        let mut mean = vec![0.0; split[0].len()];
+        let mut mean_entropy = 0.0;
         for logits in split {
             let top = logits[likeliest(logits)];
             let total: f64 = logits.iter().map(|logit| (logit - top).exp()).sum();

@@ -39,8 +39,10 @@ pub fn compare(real: &DMatrix<f64>, fake: &DMatrix<f64>) -> Pairwise {
         let mean = rows.iter().map(|row| row.0).sum::<f64>() / (set.ncols() * probes.ncols()) as f64;
         (mean, rows.iter().filter(|row| row.1).count() as f64 / probes.ncols() as f64)
     };
-    let ((real_mean, real_reaches), (fake_mean, fake_reaches)) = (within(real), within(fake));
-    let ((cross_mean, precision), (_, recall)) = (across(real, &real_reaches, fake), across(fake, &fake_reaches, real));
+    let (real_mean, real_reaches) = within(real);
+    let (fake_mean, fake_reaches) = within(fake);
+    let (cross_mean, precision) = across(real, &real_reaches, fake);
+    let (_, recall) = across(fake, &fake_reaches, real);
     Pairwise { kid: real_mean + fake_mean - 2.0 * cross_mean, precision, recall }
 }
 
@@ -50,8 +52,8 @@ fn against<T: Send>(
     probes: &DMatrix<f64>,
     judge: impl Fn(usize, &[f64], &mut [f64]) -> T + Sync,
 ) -> Vec<T> {
-    let (rows, norms): (_, Vec<f64>) =
-        (set.transpose(), set.column_iter().map(|column| column.norm_squared()).collect());
+    let rows = set.transpose();
+    let norms: Vec<f64> = set.column_iter().map(|column| column.norm_squared()).collect();
     let task = |first: usize| -> Vec<T> {
         let products = &rows * probes.columns(first, COLUMNS_A_TASK.min(probes.ncols() - first));
         let one = |(index, products): (usize, &[f64])| {

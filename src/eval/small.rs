@@ -49,7 +49,9 @@ impl Small {
     /// Each halving of the image is followed by a 3×3 convolution. In training, each convolution has
     /// a batch norm in place of its bias.
     pub fn convolutional(shape: Shape, sizes: [usize; 3], in_training: bool) -> Result<Self> {
-        let ((halvings, [height, width]), mut specs, mut channels) = (dcgan::halvings(shape), Vec::new(), 0);
+        let (halvings, [height, width]) = dcgan::halvings(shape);
+        let mut specs = Vec::new();
+        let mut channels = 0;
         for (level, halving) in halvings.into_iter().enumerate() {
             channels = CHANNELS[level.min(CHANNELS.len() - 1)];
             for steps in [halving, [Step::KEEP; 2]] {
@@ -103,7 +105,8 @@ impl Small {
     pub fn forward(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> [Tensor<2>; 2] {
         let (of_convolutions, of_mlp) = parameters.split_at(parameters.len() - MLP_PARAMETERS);
         let layer = |index: usize, input: Tensor<2>| {
-            let (weight, bias) = (of_mlp[2 * index].clone(), of_mlp[2 * index + 1].clone());
+            let weight = of_mlp[2 * index].clone();
+            let bias = of_mlp[2 * index + 1].clone();
             let shape = [bias.dims()[0], input.dims()[1]];
             layers(&input).matmul(input, weight.reshape(shape).transpose()) + bias.unsqueeze()
         };

@@ -90,7 +90,8 @@ impl Game for CrossEntropy {
     }
 
     fn gradient(&self, _: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let (chosen, classes) = (self.batches.chosen(draw), self.network.classes());
+        let chosen = self.batches.chosen(draw);
+        let classes = self.network.classes();
         let pixels = self.batches.images(&chosen, ToPixels::SAME);
         let one_hot = chosen
             .iter()
@@ -119,14 +120,16 @@ pub fn train_classifier_with(
     let (train, test) = load_parts(source, options, progress)?;
     let highest = [&train, &test].map(|part| part.labels().and_then(|labels| labels.iter().copied().max()));
     let highest = highest.into_iter().flatten().max().unwrap_or(0);
-    let (shape, sizes) = (train.shape(), [HIDDEN, HIDDEN, usize::from(highest) + 1]);
+    let shape = train.shape();
+    let sizes = [HIDDEN, HIDDEN, usize::from(highest) + 1];
     let is_convolutional =
         options.network.map_or(shape != Shape::DIGITS, |kind| kind == ClassifierNetwork::Convolutional);
     let design = |in_training: bool| match is_convolutional {
         true => Small::convolutional(shape, sizes, in_training),
         false => Ok(Small::plain(shape.size(), sizes)),
     };
-    let (trained, saved) = (design(true)?, design(false)?);
+    let trained = design(true)?;
+    let saved = design(false)?;
     let flat = fit(&trained, &train, options.epochs, device, progress)?;
     let weights = guarded(device, || {
         let parameters = without_norms(&trained, trained.layout.split(&flat), &train, device);
@@ -187,14 +190,15 @@ fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress:
 /// Folds each batch norm into its convolution, so that no verdict depends on the batch.
 fn without_norms(network: &Small, mut parameters: Vec<Tensor<1>>, images: &Images, device: &Device) -> Vec<Tensor<1>> {
     let Some((convolutions, _)) = &network.convolutions else { return parameters };
-    let (of_mlp, batches) =
-        (parameters.split_off(parameters.len() - MLP_PARAMETERS), Batches::new(images, BATCH, 1, device));
+    let of_mlp = parameters.split_off(parameters.len() - MLP_PARAMETERS);
+    let batches = Batches::new(images, BATCH, 1, device);
     let statistics = convolutions.measure(
         &parameters,
         (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch), ToPixels::SAME)),
     );
     let fold = |([weight, gamma, beta], [mean, variance]): (&[Tensor<1>; 3], &[Tensor<1>; 2])| {
-        let (mut weights, norm) = (read(weight), [mean, variance, gamma, beta].map(read::<f32, 1>));
+        let mut weights = read(weight);
+        let norm = [mean, variance, gamma, beta].map(read::<f32, 1>);
         let bias = fold_norm(&mut weights, norm.each_ref().map(Vec::as_slice), NORM_EPSILON);
         [upload(weights, weight.dims(), device), upload(bias, beta.dims(), device)]
     };
@@ -209,7 +213,8 @@ fn with_standard_features(
     images: &Images,
     device: &Device,
 ) -> Result<Tensor<1>> {
-    let (judge, chunks) = (Judge::small(network, parameters.clone()), images.tensors(images.count(), CHUNK, device));
+    let judge = Judge::small(network, parameters.clone());
+    let chunks = images.tensors(images.count(), CHUNK, device);
     let variance = look(&judge, images.count(), glances(&judge, chunks), &())?.moments.gaussian().total_variance();
     let factor = if variance > 0.0 { (FEATURE_VARIANCE / variance).sqrt() } else { 1.0 };
     let of_last = [factor, factor, factor.recip(), 1.0];
@@ -218,7 +223,8 @@ fn with_standard_features(
 }
 
 fn initial_weights(network: &Small) -> Vec<f32> {
-    let (parameters, mut stream) = (network.layout.parameters(), Stream::new(0, "classifier", 0));
+    let parameters = network.layout.parameters();
+    let mut stream = Stream::new(0, "classifier", 0);
     let mut weights = network
         .convolutions
         .as_ref()

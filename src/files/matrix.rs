@@ -36,7 +36,8 @@ fn read_arrays(path: &Path, last_column: Option<&str>) -> Result<Named<f64>> {
 
 /// Under a header, the first column may hold the rows' names.
 fn read_table(opened: Opened, last_column: Option<&str>) -> io::Result<Stored<f64>> {
-    let (mut stored, mut rows_are_named) = (Stored { shape: vec![0, 0], values: Vec::new() }, None);
+    let mut stored = Stored { shape: vec![0, 0], values: Vec::new() };
+    let mut rows_are_named = None;
     table::for_each_row(opened, LONGEST_LINE, |row| {
         let is_misplaced = |name: &&str| row.header.iter().rev().skip(1).any(|other| other.eq_ignore_ascii_case(name));
         if let Some(name) = last_column.filter(is_misplaced) {

@@ -69,7 +69,8 @@ impl<'a> Array<'a> {
 
     /// Appends the values of an array that [holds bytes](Self::holds_bytes), in stored order.
     pub fn read_bytes(self, bytes: &mut Vec<u8>) -> io::Result<StoredOrder> {
-        let (len, order) = (self.len(), self.stored_order());
+        let len = self.len();
+        let order = self.stored_order();
         let read = self.file.into_inner().take(len as u64).read_to_end(bytes)?;
         if read == len { Ok(order) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
     }
@@ -117,7 +118,8 @@ pub struct StoredOrder(Option<Vec<usize>>);
 impl StoredOrder {
     pub fn to_row_major<T: Copy>(&self, stored: Vec<T>) -> Vec<T> {
         let Some([rows, rest @ ..]) = self.0.as_deref().filter(|_| !stored.is_empty()) else { return stored };
-        let (mut offsets, mut stride) = (vec![0], *rows);
+        let mut offsets = vec![0];
+        let mut stride = *rows;
         for size in rest {
             offsets = offsets.iter().flat_map(|offset| (0..*size).map(move |index| offset + index * stride)).collect();
             stride *= size;

@@ -113,7 +113,8 @@ impl Table {
             let mut reader = ColumnReaderImpl::<T>::new(description.clone(), Box::new(CheckedPages(pages)));
             let mut left = group.num_rows().max(0) as usize;
             while left > 0 {
-                let (mut levels, mut values) = (Vec::new(), Vec::new());
+                let mut levels = Vec::new();
+                let mut values = Vec::new();
                 let (rows, ..) =
                     contained(|| reader.read_records(left.min(BATCH), Some(&mut levels), None, &mut values))?;
                 if rows == 0 {

@@ -158,7 +158,8 @@ impl<'a> Machine<'a> {
                 return Ok(());
             }
             b'R' | 0x81 => {
-                let (arguments, function) = (self.pop()?, self.pop()?);
+                let arguments = self.pop()?;
+                let function = self.pop()?;
                 Object::Call { function, arguments, state: None }
             }
             _ => return Err(io::Error::other("its pickle holds more than arrays, lists and text; save it as .npz")),

@@ -62,7 +62,8 @@ impl ModuleMapper for Substitution<'_> {
 impl<M: Module> FlatModule<M> {
     /// The module's present weights become the start.
     pub fn new(module: M) -> Result<Self> {
-        let (module, mut survey) = (module.train(), Survey::default());
+        let module = module.train();
+        let mut survey = Survey::default();
         module.visit(&mut survey);
         require!(!survey.values.is_empty(), "the module has no trainable parameter");
         Ok(Self { module, trainable: survey.trainable, layout: survey.layout, start: Tensor::cat(survey.values, 0) })

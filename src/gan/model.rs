@@ -45,7 +45,9 @@ impl Model {
         let generator = blueprint.generator();
         let parameters = generator.layout.split(&move_to(&weights[GENERATOR], device));
         let statistics = generator.measure(&parameters, measuring_inputs(blueprint, device));
-        let (blueprint, weights, device) = (blueprint.clone(), weights.clone(), device.clone());
+        let blueprint = blueprint.clone();
+        let weights = weights.clone();
+        let device = device.clone();
         Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, device }
     }
 
@@ -112,7 +114,8 @@ impl Model {
     /// Sample `i` of a seed is the same whatever the count. A GPU orders its sums by the size of the
     /// batch, so there the last pass is made whole too.
     pub(super) fn passes(&self, count: usize, seed: u64) -> impl Iterator<Item = Tensor<4>> {
-        let (blueprint, pass) = (&self.blueprint, self.blueprint.samples_a_pass());
+        let blueprint = &self.blueprint;
+        let pass = self.blueprint.samples_a_pass();
         let mut places = self.asking.places(blueprint, &self.bounds, seed);
         (0..count.div_ceil(CHUNK)).flat_map(move |chunk| {
             let classes: Vec<usize> = places.by_ref().take(CHUNK).collect();

@@ -16,11 +16,14 @@ pub fn to_byte(pixel: f32) -> u8 {
 /// A PNG of images with pixels in [0, 1]. It is square and fills row by row, or else has so many
 /// `rows` and fills column by column.
 pub fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
-    let (count, [channels, height, width]) = (pixels.len() / shape.size(), shape.dims());
+    let count = pixels.len() / shape.size();
+    let [channels, height, width] = shape.dims();
     let columns = rows.map_or((count as f64).sqrt().ceil() as usize, |rows| count.div_ceil(rows));
     let cell = |image: usize| rows.map_or((image / columns, image % columns), |rows| (image % rows, image / rows));
-    let (top, left) = (|row: usize| row * (height + GAP) + GAP, |column: usize| column * (width + GAP) + GAP);
-    let (across, down) = (left(columns), top(rows.map_or(count.div_ceil(columns), |rows| rows.min(count))));
+    let top = |row: usize| row * (height + GAP) + GAP;
+    let left = |column: usize| column * (width + GAP) + GAP;
+    let across = left(columns);
+    let down = top(rows.map_or(count.div_ceil(columns), |rows| rows.min(count)));
     let mut grid = vec![GAP_GREY; down * across * channels];
     for (index, image) in pixels.chunks(shape.size()).enumerate() {
         let (row, column) = cell(index);

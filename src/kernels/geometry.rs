@@ -32,7 +32,10 @@ impl Stepping {
     /// The output's height and width. One is zero if the kernel does not fit.
     pub fn output(&self, input: [usize; 2], kernel: [usize; 2], direction: Direction) -> [usize; 2] {
         std::array::from_fn(|axis| {
-            let (size, taps, stride, padding) = (input[axis], kernel[axis], self.stride[axis], self.padding[axis]);
+            let size = input[axis];
+            let taps = kernel[axis];
+            let stride = self.stride[axis];
+            let padding = self.padding[axis];
             match direction {
                 Direction::Down => (size + 2 * padding + stride).saturating_sub(taps) / stride,
                 Direction::Up => {
@@ -92,7 +95,8 @@ impl Geometry {
     /// # Panics
     /// If they do not fit together.
     pub fn new(input: [usize; 4], weight: [usize; 4], stepping: Stepping, direction: Direction) -> Self {
-        let ([batch, channels, height, width], [coarse_channels, fine_channels, kernel @ ..]) = (input, weight);
+        let [batch, channels, height, width] = input;
+        let [coarse_channels, fine_channels, kernel @ ..] = weight;
         let (taken, made) = match direction {
             Direction::Down => (fine_channels, coarse_channels),
             Direction::Up => (coarse_channels, fine_channels),
@@ -125,19 +129,23 @@ impl Geometry {
 
     /// The fine pixels under a coarse one, without those in the padding.
     pub fn fine_links(&self, coarse_pixel: usize) -> impl Iterator<Item = Link> {
-        let (row, column) = (coarse_pixel / self.coarse.width, coarse_pixel % self.coarse.width);
+        let row = coarse_pixel / self.coarse.width;
+        let column = coarse_pixel % self.coarse.width;
         self.cross(self.fine_along(0, row), self.fine_along(1, column), self.fine.width)
     }
 
     /// The coarse pixels over a fine one.
     pub fn coarse_links(&self, fine_pixel: usize) -> impl Iterator<Item = Link> {
-        let (row, column) = (fine_pixel / self.fine.width, fine_pixel % self.fine.width);
+        let row = fine_pixel / self.fine.width;
+        let column = fine_pixel % self.fine.width;
         self.cross(self.coarse_along(0, row), self.coarse_along(1, column), self.coarse.width)
     }
 
     /// Along one axis, each fine place that lies under a coarse one, with its tap.
     fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
-        let (start, padding, size) = (coarse * self.stride[axis], self.padding[axis], self.fine.sides()[axis]);
+        let start = coarse * self.stride[axis];
+        let padding = self.padding[axis];
+        let size = self.fine.sides()[axis];
         (0..self.kernel[axis]).filter_map(move |tap| {
             let fine = (start + tap).checked_sub(padding)?;
             (fine < size).then_some((fine, tap))
@@ -146,7 +154,9 @@ impl Geometry {
 
     /// Along one axis, each coarse place that lies over a fine one, with its tap.
     pub fn coarse_along(&self, axis: usize, fine: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
-        let (at, stride, size) = (fine + self.padding[axis], self.stride[axis], self.coarse.sides()[axis]);
+        let at = fine + self.padding[axis];
+        let stride = self.stride[axis];
+        let size = self.coarse.sides()[axis];
         let taps = (at % stride..self.kernel[axis]).step_by(stride);
         taps.zip((0..=at / stride).rev()).filter_map(move |(tap, coarse)| (coarse < size).then_some((coarse, tap)))
     }

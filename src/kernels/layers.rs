@@ -34,7 +34,8 @@ pub trait Layers {
     /// `precision` is that of both factors, in the output and in each gradient.
     fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, layer: Convolution, precision: Precision) -> Tensor<4> {
         if precision == Precision::Bf16 {
-            let (x, weight) = (rounding::of_values(x), rounding::of_values(weight));
+            let x = rounding::of_values(x);
+            let weight = rounding::of_values(weight);
             return rounding::of_gradient(self.convolve(x, weight, layer, Precision::F32));
         }
         // On a GPU, Burn 0.22 gets the weight gradient wrong when one channel maps to one channel.

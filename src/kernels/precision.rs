@@ -22,7 +22,8 @@ pub(super) const INFINITY: u32 = 0x7f80_0000;
 /// The nearest bf16, with ties to even. Anything under 2⁻⁵⁶ becomes zero.
 #[inline(always)]
 pub fn to_bf16(value: f32) -> f32 {
-    let (bits, size) = (value.to_bits(), value.abs().to_bits());
+    let bits = value.to_bits();
+    let size = value.abs().to_bits();
     let rounded = bits.wrapping_add(0x7fff + (bits >> 16 & 1)) & KEPT_BITS;
     // Rounding could carry a NaN into a number.
     let rounded = if size > INFINITY { KEPT_BITS } else { rounded };

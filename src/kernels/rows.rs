@@ -47,7 +47,8 @@ impl Matrix {
 
     /// The pieces from left to right, on the device of `like`. They go there once.
     pub(super) fn pieces(&self, like: &Tensor<1>) -> Arc<[Piece]> {
-        let (device, dtype) = (like.device(), like.dtype());
+        let device = like.device();
+        let dtype = like.dtype();
         let mut copies = self.copies.lock();
         if let Some(copy) = copies.iter().find(|copy| copy.device == device && copy.dtype == dtype) {
             return copy.pieces.clone();

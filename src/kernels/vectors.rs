@@ -12,7 +12,8 @@ use crate::backend::{PackedBytes, read, read_scalar};
 pub trait Vectors {
     /// One step of Adam from `from`, and the new moments.
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
-        let (c, gradient) = (step.coefficients, Pull::added_to(step.pull, gradient));
+        let c = step.coefficients;
+        let gradient = Pull::added_to(step.pull, gradient);
         let mean = moments.mean * c.beta1 + gradient.clone() * (1.0 - c.beta1);
         let square = moments.square * c.beta2 + gradient.clone() * gradient * (1.0 - c.beta2);
         let change = mean.clone() * -c.rate / (square.clone().sqrt() * c.root_correction + c.epsilon);

@@ -46,7 +46,8 @@ impl GradientSteps {
             for halvings in 0..30 {
                 let trial = y.clone() - gradient.clone() * (self.rate * 0.5_f64.powi(halvings));
                 if let Some(there) = set.barrier_gradient(&trial)? {
-                    (y, slope) = (trial, there);
+                    y = trial;
+                    slope = there;
                     continue 'steps;
                 }
             }

@@ -126,7 +126,8 @@ impl Driver {
         let Some((((player, _), name), _)) = tensors().zip(norms).find(|(_, norm)| !norm.is_finite()) else {
             return Ok(());
         };
-        let (player, update) = (self.problem.game().player_name(player), self.state.step);
+        let player = self.problem.game().player_name(player);
+        let update = self.state.step;
         Err(Error::Diverged(format!("by update {update}, `{name}` of player {player} is not finite")))
     }
 

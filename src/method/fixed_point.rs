@@ -49,7 +49,8 @@ impl FixedPoint {
         }
         let mut here = try_at(guess.clone())?;
         for _ in 0..100 {
-            let (size, scale) = (here.residual.norm(), problem.scale.length + here.argument.norm());
+            let size = here.residual.norm();
+            let scale = problem.scale.length + here.argument.norm();
             if size <= 1e-13 * scale {
                 return Ok(here.image);
             }
@@ -89,10 +90,8 @@ impl FixedPoint {
     /// `I + γ·D·J`, where the derivative `D` of `prox` is probed along each column of `J`.
     fn derivative(&self, problem: &Problem, here: &Trial, rate: f64, prox: Prox) -> Result<DMatrix<f64>> {
         let mut matrix = problem.jacobian(&here.x)? * rate;
-        let (reach, image) = (
-            (problem.scale.length + here.argument.norm()) * if self.affine_prox { 1.0 } else { 1e-8 },
-            here.image.to_vec(),
-        );
+        let reach = (problem.scale.length + here.argument.norm()) * if self.affine_prox { 1.0 } else { 1e-8 };
+        let image = here.image.to_vec();
         for (index, mut column) in matrix.column_iter_mut().enumerate() {
             if column.norm() > 0.0 {
                 let nudge = reach / column.norm();

@@ -64,7 +64,8 @@ impl Stepper {
     /// The step size of a player at this update.
     pub fn rate(&self, state: &State, player: usize) -> f64 {
         let t = state.step as f64;
-        let (progress, floored) = ((t / self.horizon).min(1.0), |share: f64| FINAL_SHARE + (1.0 - FINAL_SHARE) * share);
+        let progress = (t / self.horizon).min(1.0);
+        let floored = |share: f64| FINAL_SHARE + (1.0 - FINAL_SHARE) * share;
         self.rates[player]
             * match self.schedule {
                 Schedule::Constant => 1.0,
@@ -127,7 +128,8 @@ impl Stepper {
             rate: rate / (1.0 - beta1.powf(steps)),
             root_correction: (1.0 - beta2.powf(steps)).sqrt().recip(),
         };
-        let (mut means, mut squares) = (state.take_point(MOMENTS[0]), state.take_point(MOMENTS[1]));
+        let mut means = state.take_point(MOMENTS[0]);
+        let mut squares = state.take_point(MOMENTS[1]);
         let moments = Moments { mean: means.take(player), square: squares.take(player) };
         let (reached, moments) = vectors(from).adam(Step { from, coefficients, pull }, gradient, moments);
         means.put_back(player, moments.mean);

@@ -70,7 +70,8 @@ fn pairs(steps: [Step; 2]) -> [Option<Pair>; 4] {
 
 /// The steps of each halving, and the height and width that they leave.
 pub fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
-    let (mut steps, mut sides) = (Vec::new(), [shape.height, shape.width]);
+    let mut steps = Vec::new();
+    let mut sides = [shape.height, shape.width];
     while steps.len() < 2 || sides[0].max(sides[1]) > LONGEST_DEEPEST_SIDE {
         let step = sides.map(|side| if side < SHORTEST_HALVED_SIDE { Step::KEEP } else { Step::HALVE });
         sides = [0, 1].map(|axis| sides[axis] / step[axis].stride);
@@ -81,7 +82,8 @@ pub fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
 
 pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
     let depth = halvings(shape).0.len();
-    let (mut blocks, mut sides) = (Vec::new(), [shape.height, shape.width]);
+    let mut blocks = Vec::new();
+    let mut sides = [shape.height, shape.width];
     // From the image back to the latent.
     for level in 0..=depth {
         let reached = sides
@@ -96,7 +98,8 @@ pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
 }
 
 pub fn discriminator(shape: Shape, width: usize) -> Vec<LayerSpec> {
-    let ((steps, deepest), mut layers) = (halvings(shape), Vec::new());
+    let (steps, deepest) = halvings(shape);
+    let mut layers = Vec::new();
     for (level, step) in steps.into_iter().enumerate() {
         layers.push(convolution(Some(width << level.min(MOST_DOUBLINGS)), step, false));
         layers.extend((level > 0).then(|| LayerSpec::named("batch-norm")));

@@ -55,7 +55,8 @@ impl Serialize for Network {
 impl Network {
     /// Parameters are named by `prefix` and their layer's position.
     pub(crate) fn new(prefix: &str, specs: &[LayerSpec], ends: &Ends) -> Result<Self> {
-        let (layers, mut layout) = (fit(specs, ends)?, Layout::default());
+        let layers = fit(specs, ends)?;
+        let mut layout = Layout::default();
         for (position, layer) in layers.iter().enumerate() {
             for (leaf, shape) in layer.parameters() {
                 layout.push(format!("{prefix}.{position}.{leaf}"), &shape);

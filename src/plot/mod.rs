@@ -67,10 +67,8 @@ impl Chart {
     pub fn of(title: &str, [x_label, y_label]: [&str; 2], log: bool, mut series: Vec<Series>) -> Self {
         series.iter_mut().for_each(|series| series.points.retain(|(_, y)| y.is_finite() && (!log || *y > 0.0)));
         let points = || series.iter().flat_map(|series| &series.points);
-        let (x, y) = (
-            Axis::fitting(x_label, false, points().map(|point| point.0).chain([0.0])),
-            Axis::fitting(y_label, log, points().map(|point| point.1)),
-        );
+        let x = Axis::fitting(x_label, false, points().map(|point| point.0).chain([0.0]));
+        let y = Axis::fitting(y_label, log, points().map(|point| point.1));
         Self { title: title.to_owned(), x, y, series, backdrop: Backdrop::default(), legend: true, size: (860, 480) }
     }
 

@@ -123,7 +123,8 @@ fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usi
 
 /// The row player wins `xᵀ·payoff·y` from the column player. Both start with every move equally likely.
 fn zero_sum(payoff: DMatrix<f64>) -> Definition {
-    let (sizes, loss) = ([payoff.nrows(), payoff.ncols()], Rc::new(-payoff));
+    let sizes = [payoff.nrows(), payoff.ncols()];
+    let loss = Rc::new(-payoff);
     let start = sizes.iter().flat_map(|&size| vec![1.0 / size as f64; size]).collect();
     let shared = loss.clone();
     Definition {

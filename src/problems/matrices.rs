@@ -52,7 +52,8 @@ fn ramps(size: usize) -> Vec<f64> {
 /// The operator of `min max x₁ᵀAx₂`.
 pub fn bilinear(a: &DMatrix<f64>, z: &[f64]) -> Vec<f64> {
     let (first, second) = z.split_at(a.nrows());
-    let (down, up) = (a * DVectorView::from(second), a.tr_mul(&DVectorView::from(first)));
+    let down = a * DVectorView::from(second);
+    let up = a.tr_mul(&DVectorView::from(first));
     down.iter().copied().chain(up.iter().map(|value| -value)).collect()
 }
 
@@ -72,14 +73,16 @@ fn diagonal(size: usize, own: f64, coupling: impl Fn(usize) -> f64 + 'static) ->
 }
 
 pub fn hbg(parameters: &Parameters) -> Result<Definition> {
-    let (size, eta) = (parameters.size(500, LARGEST_DIAGONAL)?, parameters.eta()?);
+    let size = parameters.size(500, LARGEST_DIAGONAL)?;
+    let eta = parameters.eta()?;
     // A mirror step moves a coordinate in proportion to its size, which is about 1/size.
     let mirrors = format!("mirror-descent.lr = {}\nmirror-prox.lr = {}", 0.1 * size as f64, 0.56 * size as f64);
     Ok(diagonal(size, eta, move |_| 1.0 - eta).tuned(&format!("{ACVI_SETTINGS}{mirrors}")))
 }
 
 pub fn hbg_v2(parameters: &Parameters) -> Result<Definition> {
-    let (size, largest) = (parameters.size(500, LARGEST_DIAGONAL)?, parameters.conditioning.unwrap_or(2.0));
+    let size = parameters.size(500, LARGEST_DIAGONAL)?;
+    let largest = parameters.conditioning.unwrap_or(2.0);
     positive("conditioning", largest)?;
     let definition = diagonal(size, 0.0, move |i| 1.0 + (largest - 1.0) * i as f64 / (size - 1) as f64);
     // Inner steps are stable below 2/(1 + (L/β)²).
@@ -93,9 +96,11 @@ pub fn hbg_v2(parameters: &Parameters) -> Result<Definition> {
 
 /// `η/2·x₁ᵀAx₁ + (1 − η)·x₁ᵀBx₂ − η/2·x₂ᵀCx₂`. The matrices are scaled to norms of a few.
 fn general(parameters: &Parameters) -> Result<Definition> {
-    let (size, eta) = (parameters.size(500, LARGEST_DENSE)?, parameters.eta()?);
+    let size = parameters.size(500, LARGEST_DENSE)?;
+    let eta = parameters.eta()?;
     let [a, b, c] = ["A", "B", "C"].map(|name| parameters.gaussian(name, size, size) / (size as f64).sqrt());
-    let (own, cross) = ([a, c].map(|root| &root * root.transpose() * eta), b * (1.0 - eta));
+    let own = [a, c].map(|root| &root * root.transpose() * eta);
+    let cross = b * (1.0 - eta);
     let operator = move |z: &[f64]| {
         let curvature =
             own.iter().zip(z.chunks(size)).flat_map(|(matrix, x)| Vec::from((matrix * DVectorView::from(x)).data));
@@ -124,7 +129,8 @@ pub fn gg_hbg(parameters: &Parameters) -> Result<Definition> {
 /// `(x − shift)ᵀAy` for a standard normal `A`, from a standard normal start.
 fn random_matrix_game(parameters: &Parameters, shift_deviation: f64) -> Result<Definition> {
     let size = parameters.size(1000, LARGEST_DENSE)?;
-    let (a, shift) = (parameters.gaussian("A", size, size), parameters.gaussian("shift", size, 1) * shift_deviation);
+    let a = parameters.gaussian("A", size, size);
+    let shift = parameters.gaussian("shift", size, 1) * shift_deviation;
     let operator = move |z: &[f64]| {
         let mut shifted = z.to_vec();
         shifted.iter_mut().zip(&shift).for_each(|(x, shift)| *x -= shift);

@@ -56,11 +56,13 @@ pub fn ratio() -> Definition {
     const R: [f64; 4] = [-0.6, -0.3, 0.6, -0.3];
     const S: [f64; 4] = [0.9, 0.5, 0.8, 0.4];
     let form = |[a, b, c, d]: [f64; 4], p: f64, q: f64| {
-        let (top, bottom) = (a * q + b * (1.0 - q), c * q + d * (1.0 - q));
+        let top = a * q + b * (1.0 - q);
+        let bottom = c * q + d * (1.0 - q);
         [p * top + (1.0 - p) * bottom, top - bottom, p * (a - b) + (1.0 - p) * (c - d)]
     };
     let field = move |p: f64, q: f64| {
-        let ([r, r_by_p, r_by_q], [s, s_by_p, s_by_q]) = (form(R, p, q), form(S, p, q));
+        let [r, r_by_p, r_by_q] = form(R, p, q);
+        let [s, s_by_p, s_by_q] = form(S, p, q);
         [(r_by_p * s - r * s_by_p) / (s * s), (r * s_by_q - r_by_q * s) / (s * s)]
     };
     game([0.5, 0.5], [0.0, 1.0], &[], Smooth, field).within(r#"{ kind = "box", min = 0, max = 1 }"#)

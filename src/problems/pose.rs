@@ -24,7 +24,9 @@ impl Definition {
         };
         let names: Vec<String> = (1..=self.sizes.len()).map(|number| number.to_string()).collect();
         let members: Vec<usize> = (0..self.sizes.len()).collect();
-        let (mut start, mut sets, mut taken) = (Vec::new(), Vec::new(), 0);
+        let mut start = Vec::new();
+        let mut sets = Vec::new();
+        let mut taken = 0;
         for group in members.chunks(if joint { members.len() } else { 1 }) {
             let mut layout = Layout::default();
             group.iter().for_each(|&member| layout.push(names[member].clone(), &[self.sizes[member]]));
@@ -85,7 +87,8 @@ impl Game for SmallGame {
     /// An affine operator shows its matrix on the unit vectors.
     fn jacobian(&self, x: &Point) -> Option<Vec<f64>> {
         let mut probe = vec![0.0; x.sizes().iter().sum()];
-        let (offset, n) = ((self.operator)(&probe), probe.len());
+        let offset = (self.operator)(&probe);
+        let n = probe.len();
         let column = |index: usize| {
             probe[index] = 1.0;
             let image = (self.operator)(&probe);

@@ -42,7 +42,8 @@ pub fn define(power: f64) -> Result<Definition> {
         move |z: &[f64]| (&uses * DVectorView::from(&z[..count])).map_with_location(|arc, _, flow| flow / ARCS[arc].3)
     };
     let preference = {
-        let (uses, loads) = (uses.clone(), loads.clone());
+        let uses = uses.clone();
+        let loads = loads.clone();
         move |z: &[f64]| {
             let slope = |arc: usize, _, load: f64| {
                 ARCS[arc].2 * CONGESTION * power * load.abs().powf(power - 1.0) / ARCS[arc].3
@@ -59,7 +60,8 @@ pub fn define(power: f64) -> Result<Definition> {
         let surplus = &serves * DVectorView::from(&z[..count]) - DVector::from(TRIPS.map(|trip| trip.2).to_vec());
         detours.iter().chain(&surplus).copied().collect()
     };
-    let (size, regularity) = (count + TRIPS.len(), if power == 1.0 { Regularity::Affine } else { Regularity::Smooth });
+    let size = count + TRIPS.len();
+    let regularity = if power == 1.0 { Regularity::Affine } else { Regularity::Smooth };
     let definition =
         Definition::new(&[size], vec![0.0; size], regularity, operator).within(r#"{ kind = "box", min = 0 }"#);
     let settings = "lr = 0.25\ni-acvi.lr = 0.02\npi-acvi.lr = 0.02\nacvi.beta = 0.01\np-acvi.beta = 0.01";

@@ -52,7 +52,8 @@ impl Run {
 
 impl Entry {
     pub(super) fn warnings(&self) -> Vec<String> {
-        let (label, TuningTable { edges, failures, .. }) = (&self.label, &self.tuning);
+        let label = &self.label;
+        let TuningTable { edges, failures, .. } = &self.tuning;
         let mut warnings = Vec::new();
         if let Some(first) = failures.first() {
             let more = if failures.len() > 1 { format!(" (and {} more)", failures.len() - 1) } else { String::new() };

@@ -32,7 +32,8 @@ struct Yardstick {
 
 impl Yardstick {
     fn of(run: &Run) -> Option<Self> {
-        let (scores, clamped) = (&run.scored().last()?.1.scores, run.config.as_ref()?.eval.clamp);
+        let scores = &run.scored().last()?.1.scores;
+        let clamped = run.config.as_ref()?.eval.clamp;
         Some(Self {
             classifier: scores.classifier_sha256.clone(),
             data: scores.data_sha256.clone(),
@@ -53,7 +54,9 @@ impl Yardstick {
 }
 
 pub fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
-    let (mut groups, mut loose, mut seen) = (Vec::new(), Vec::new(), Vec::new());
+    let mut groups = Vec::new();
+    let mut loose = Vec::new();
+    let mut seen = Vec::new();
     for folder in folders {
         for found in runs_and_studies(folder)? {
             let identity = found.canonicalize().unwrap_or_else(|_| found.clone());
@@ -89,8 +92,8 @@ fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
 
 fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
     let folder = RunFolder::at(path);
-    let (config, lines) =
-        (folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?, read_metrics(&folder)?);
+    let config = folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?;
+    let lines = read_metrics(&folder)?;
     let finished = config.as_ref().zip(lines.last()).is_some_and(|(config, last)| {
         last.update >= config.updates || config.max_seconds.is_some_and(|limit| last.seconds >= limit)
     });
@@ -110,7 +113,8 @@ fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
 }
 
 fn of_study(study: &Study) -> Result<Vec<Group>> {
-    let (plan, mut entries) = (&study.plan, Vec::new());
+    let plan = &study.plan;
+    let mut entries = Vec::new();
     for (method, entrant) in plan.methods.iter().enumerate() {
         let tuning = study.tuning(method);
         let chosen = tuning.winner;

@@ -57,7 +57,8 @@ impl Report {
     pub fn with_margin(mut self, margin: f64) -> Result<Self> {
         settings::positive("<margin>", margin)?;
         for each in &mut self.rankings {
-            (each.margin, each.standings) = (margin, ranking::standings(&each.entries, each.target_fid, margin));
+            each.margin = margin;
+            each.standings = ranking::standings(&each.entries, each.target_fid, margin);
         }
         Ok(self)
     }

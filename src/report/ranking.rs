@@ -67,7 +67,8 @@ impl Entry {
 
     /// Paired if the seeds are the same, since they then share weights and data.
     fn log_ratio_to(&self, other: &Self) -> Option<Estimate> {
-        let ((seeds, fids), (other_seeds, other_fids)) = (self.seeds_and_fids(), other.seeds_and_fids());
+        let (seeds, fids) = self.seeds_and_fids();
+        let (other_seeds, other_fids) = other.seeds_and_fids();
         if seeds != other_seeds {
             return Some(self.log_fid()?.minus(&other.log_fid()?));
         }
@@ -99,7 +100,9 @@ pub(super) fn sort(entries: &mut [Entry]) {
 pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<Standing> {
     let rule = Rule::new(entries.iter().filter(|entry| entry.log_fid().is_some()).count(), margin);
     let standing = |(place, entry): (usize, &Entry)| {
-        let ((_, fids), log_fid, above) = (entry.seeds_and_fids(), entry.log_fid(), &entries[..place]);
+        let (_, fids) = entry.seeds_and_fids();
+        let log_fid = entry.log_fid();
+        let above = &entries[..place];
         let log_ratio = above.first().and_then(|best| entry.log_ratio_to(best));
         let ratio_interval = log_ratio.as_ref().and_then(|ratio| ratio.exponential_interval(rule.risk));
         let verdict = match above.first() {

@@ -16,7 +16,8 @@ pub struct TuningTable {
 
 impl TuningTable {
     pub fn new(study: &Study, method: usize, tuning: &Tuning) -> Self {
-        let (shares, candidates) = (study.plan.stages(), &study.plan.methods[method].candidates);
+        let shares = study.plan.stages();
+        let candidates = &study.plan.methods[method].candidates;
         if shares.is_empty() {
             return Self::default();
         }
@@ -24,10 +25,12 @@ impl TuningTable {
             |&share: &f64| if share < 1.0 { format!("FID at {}", percent(share)) } else { "final FID".into() };
         let columns = ["setting".to_owned()].into_iter().chain(shares.iter().map(heading)).chain(["outcome".into()]);
         let mut rows: Vec<Vec<String>> = candidates.iter().map(|candidate| vec![candidate.setting.clone()]).collect();
-        let (mut outcomes, mut failures) = (vec![""; rows.len()], Vec::new());
+        let mut outcomes = vec![""; rows.len()];
+        let mut failures = Vec::new();
         for (stage, trials) in tuning.stages.iter().enumerate() {
             for trial in trials {
-                let (score, failures_before) = (trial.score(), failures.len());
+                let score = trial.score();
+                let failures_before = failures.len();
                 for (part, ending) in &trial.parts {
                     if let Some(Ending::Failed(cause)) = ending {
                         failures.push(format!(

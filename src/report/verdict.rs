@@ -51,7 +51,8 @@ pub fn logs(fids: &[f64]) -> Vec<f64> {
 
 impl Estimate {
     pub fn of(values: &[f64]) -> Option<Self> {
-        let (mean, count) = (mean(values)?, values.len());
+        let mean = mean(values)?;
+        let count = values.len();
         let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1).max(1) as f64;
         Some(Self { mean, samples: vec![Sample { variance, count }] })
     }

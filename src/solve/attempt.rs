@@ -48,7 +48,8 @@ fn keys_for(name: MethodName, table: &Table, catalogue: &Catalogue) -> Table {
 impl Attempt {
     pub fn new(name: MethodName, request: &Request, given: &Table, definition: &Definition) -> Result<Self> {
         let catalogue = &request.catalogue;
-        let (own, mut given) = (keys_for(name, given, catalogue), keys_for(name, &definition.settings, catalogue));
+        let own = keys_for(name, given, catalogue);
+        let mut given = keys_for(name, &definition.settings, catalogue);
         let is_named_game = definition.transposed.is_none();
         if is_named_game && !MethodSpec::shares_keys(name.name()) {
             given.retain(|key, _| Common::has_key(key));
@@ -81,7 +82,8 @@ impl Attempt {
         request: &Request,
         progress: &dyn Progress,
     ) -> Result<Outcome> {
-        let (started, name) = (Instant::now(), self.name);
+        let started = Instant::now();
+        let name = self.name;
         let tolerance = request.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let stops_early = !self.selects() && (request.steps.is_none() || request.tolerance.is_some());
         let escape = ESCAPE * (driver.problem().scale.length + driver.state().x.norm());
@@ -91,7 +93,8 @@ impl Attempt {
             Budget::fixed(self.steps)
         };
         let yardstick = |x: &Point| units.map_or(1.0, |units| units.yardstick(x));
-        let (mut steps, mut trace) = (0, Vec::new());
+        let mut steps = 0;
+        let mut trace = Vec::new();
         let mut judge = |driver: &Driver, steps: u64| -> Result<ControlFlow<()>> {
             if !(0.0..=escape).contains(&driver.state().x.norm()) {
                 return Err(Error::Diverged(format!("the iterate left all bounds in step {steps}")));
@@ -103,8 +106,8 @@ impl Attempt {
             let residual = unscaled / yardstick(&solution);
             if traced {
                 let x = driver.state().x.to_vec();
-                let (measure, place) =
-                    (self.error(&solution).unwrap_or(residual), (x.len() == 2).then(|| (x[0], x[1])));
+                let measure = self.error(&solution).unwrap_or(residual);
+                let place = (x.len() == 2).then(|| (x[0], x[1]));
                 trace.push(Visit { operator_calls: driver.problem().operator_calls(), measure, place });
             }
             progress.advance(name.name(), steps, budget.steps);
@@ -124,7 +127,8 @@ impl Attempt {
             Err(Error::Diverged(cause)) => Some(cause),
             other => other.map(|()| None)?,
         };
-        let (problem, solution) = (driver.problem(), driver.solution());
+        let problem = driver.problem();
+        let solution = driver.solution();
         let scaled_residual = natural_residual(problem, &solution).unwrap_or(f64::NAN) / yardstick(&solution);
         let status = match cause {
             Some(_) => Status::Diverged,

@@ -35,7 +35,8 @@ pub struct Budget {
 
 impl Budget {
     pub fn fixed(steps: u64) -> Self {
-        let (least_residual, trend) = (f64::INFINITY, Trend::Unwatched);
+        let least_residual = f64::INFINITY;
+        let trend = Trend::Unwatched;
         Self { steps, most: steps, bounded: false, least_residual, halfway: None, before_last: None, trend }
     }
 

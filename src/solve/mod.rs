@@ -29,7 +29,8 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
     let given = given_settings(request)?;
     let mut attempts: Vec<Attempt> =
         request.methods.iter().map(|&name| Attempt::new(name, request, &given, &definition)).collect::<Result<_>>()?;
-    let (view, transposed) = (definition.view, definition.transposed.take());
+    let view = definition.view;
+    let transposed = definition.transposed.take();
     // Only the settings in a file are the user's; a named game's are ours.
     let in_file = transposed.as_ref().map(|_| definition.settings.clone()).unwrap_or_default();
 
@@ -78,7 +79,8 @@ fn tell_of_idle_keys(
     progress: &dyn Progress,
 ) {
     let specs = || attempts.iter().map(|attempt| &attempt.spec);
-    let (mut bare, mut notices) = (Vec::new(), Vec::new());
+    let mut bare = Vec::new();
+    let mut notices = Vec::new();
     for (key, value) in in_file.iter().chain(given) {
         let Some(name) = method_of_section(key, value, catalogue) else {
             bare.push(key);

@@ -48,10 +48,8 @@ pub fn chart(
             .copied()
             .chain(view.into_iter().flatten().map(|end| (end, end)))
     };
-    let (x, y) = (
-        Axis::fitting("x₁", false, shown().map(|point| point.0)),
-        Axis::fitting("x₂", false, shown().map(|point| point.1)),
-    );
+    let x = Axis::fitting("x₁", false, shown().map(|point| point.0));
+    let y = Axis::fitting("x₂", false, shown().map(|point| point.1));
     let backdrop = Backdrop { shaded: feasible_cells(problem, &x, &y), strokes: arrows(problem, &x, &y), crosses };
     Chart { title, x, y, series: paths, backdrop, legend: true, size: (800, 660) }
 }
@@ -69,7 +67,8 @@ fn feasible_cells(problem: &Problem, x: &Axis, y: &Axis) -> Vec<[(f64, f64); 2]>
             let (x, y) = at(*column as f64 + 0.5, row as f64 + 0.5);
             problem.violation(&start.with_values(&[x, y])) == 0.0
         };
-        let (first, last) = ((0..SHADING_CELLS).find(inside)?, (0..SHADING_CELLS).rfind(inside)?);
+        let first = (0..SHADING_CELLS).find(inside)?;
+        let last = (0..SHADING_CELLS).rfind(inside)?;
         Some([at(first as f64, row as f64), at(last as f64 + 1.0, row as f64 + 1.0)])
     };
     (0..SHADING_CELLS).filter(|_| !problem.has(Property::WholeSpace)).filter_map(run).collect()
@@ -80,7 +79,8 @@ fn arrows(problem: &Problem, x: &Axis, y: &Axis) -> Vec<Vec<(f64, f64)>> {
     let start = problem.game().start();
     let at = |column: f64, row: f64| (along(x, column, ARROWS), along(y, row, ARROWS));
     let arrow = |cell: usize| {
-        let (column, row) = ((cell % ARROWS) as f64 + 0.5, (cell / ARROWS) as f64 + 0.5);
+        let column = (cell % ARROWS) as f64 + 0.5;
+        let row = (cell / ARROWS) as f64 + 0.5;
         let field = problem.game().operator(&start.with_values(&<[f64; 2]>::from(at(column, row))), 0).to_vec();
         let angle = (-field[1] / (y.ends[1] - y.ends[0])).atan2(-field[0] / (x.ends[1] - x.ends[0]));
         let point = |forward: f64, left: f64| {

@@ -58,7 +58,8 @@ pub fn measure(problem: &Problem, equalities: &[Arc<dyn Set>], transposed: &Fiel
         Slopes { steepest: values.max(), gentlest: not_zero.fold(values.max(), f64::min) }
     } else {
         let forward = |v: &Point| problem.game().operator(&v.map(|own| own * FAR), 0);
-        let (mut direction, mut steepest) = (random, 0.0);
+        let mut direction = random;
+        let mut steepest = 0.0;
         for _ in 0..50 {
             let image = within(&direction)?;
             steepest = image.norm();

@@ -43,7 +43,8 @@ impl Units {
         let or_one = |value: f64| if value > 0.0 { value } else { 1.0 };
         let length = or_one(reached.map_or(0.0, |reached| reached.norm()).max(start.norm()));
         // The slope whose step crosses the set, and the least slope whose step keeps enough digits.
-        let (crossing, floor) = (force.norm() / length, field.norm() / length / MOST_OVERSHOOT);
+        let crossing = force.norm() / length;
+        let floor = field.norm() / length / MOST_OVERSHOOT;
         let (slopes, penalty) = match measured {
             Some(Slopes { steepest, gentlest }) => {
                 // ADMM is fastest between the extremes. Without a wall to meet, a gentler penalty is only better.

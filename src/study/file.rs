@@ -253,7 +253,8 @@ impl MethodEntry {
             dotted(&self.set).into_iter().chain(setting.clone()).chain([("name".into(), self.name.clone().into())]);
         let own: Setting =
             own.map(|(key, value)| (format!("method.{}", key.trim_start_matches("method.")), value)).collect();
-        let (mut table, mut chosen_keys) = (base.table.clone(), base.chosen_keys.clone());
+        let mut table = base.table.clone();
+        let mut chosen_keys = base.chosen_keys.clone();
         chosen_keys.add(&own);
         Config::assign(&mut table, own)?;
         chosen_keys.drop_others(&mut table);

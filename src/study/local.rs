@@ -40,7 +40,8 @@ impl Queue {
 pub fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<()> {
     study.forget_failures();
     let waiting: BTreeSet<usize> = study.pending().into_iter().map(|(task, _)| task).collect();
-    let (total, jobs) = (study.tasks().len(), options.jobs.unwrap_or(options.devices.len()).min(waiting.len()));
+    let total = study.tasks().len();
+    let jobs = options.jobs.unwrap_or(options.devices.len()).min(waiting.len());
     let mut ended = total - waiting.len();
     let mut queue = Queue { waiting, ready: VecDeque::new(), is_stale: true };
     let mut slots: Vec<Option<Running>> = (0..jobs).map(|_| None).collect();
@@ -51,7 +52,8 @@ pub fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<
             if let Some(Running { task, part, .. }) = place.take().filter(|_| !progress.interrupted()) {
                 study.record_loss(&part, &format!("its process ended with {status}"), &log_of(task))?;
             }
-            (ended, queue.is_stale) = (ended + 1, true);
+            ended = ended + 1;
+            queue.is_stale = true;
         }
         for (slot, place) in slots.iter_mut().enumerate().filter(|(_, place)| place.is_none()) {
             if let Some((task, part)) = queue.next(study).filter(|_| !progress.interrupted()) {

@@ -72,7 +72,8 @@ fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> R
     // Entrants differ in `[method]` alone, so any one speaks for the data and the starting weights.
     let Some(first) = plan.methods.first() else { return Ok(()) };
     let config = first.candidates[0].config(0, catalogue)?;
-    let (stand_in, mut notices) = (train::stand_in(&config, &())?, Vec::new());
+    let stand_in = train::stand_in(&config, &())?;
+    let mut notices = Vec::new();
     for method in &plan.methods {
         let checked = train::plan_for(&method.candidates[0].config(0, catalogue)?, &stand_in);
         notices = checked.within(format!("method `{}`", method.label))?.notices;

@@ -103,7 +103,8 @@ fn places(base: usize, trials: usize) -> Vec<usize> {
     let digits = |&trial: &usize| -> Vec<usize> {
         (0..=trials.ilog(base)).map(|power| scrambled[trial / base.pow(power) % base]).collect()
     };
-    let (mut order, mut places) = ((0..trials).collect::<Vec<usize>>(), vec![0; trials]);
+    let mut order = (0..trials).collect::<Vec<usize>>();
+    let mut places = vec![0; trials];
     order.sort_by_cached_key(digits);
     for (place, trial) in order.into_iter().enumerate() {
         places[trial] = place;

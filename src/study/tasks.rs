@@ -63,7 +63,8 @@ impl Tuning {
 impl Study {
     /// Stage by stage, so that a task rarely starts before those that it needs have ended.
     pub fn tasks(&self) -> Vec<Task> {
-        let (plan, mut tasks) = (&self.plan, Vec::new());
+        let plan = &self.plan;
+        let mut tasks = Vec::new();
         let reporting = plan.stages().len();
         for stage in 0..=reporting {
             let seeds = if stage == reporting { &plan.seeds } else { &plan.tuning_seeds };
@@ -132,7 +133,8 @@ impl Study {
         if self.plan.keep != Some(Keep::Report) {
             return;
         }
-        let (tuning, mut over) = (self.tuning(method), Vec::new());
+        let tuning = self.tuning(method);
+        let mut over = Vec::new();
         for (stage, trials) in tuning.stages.iter().enumerate() {
             for trial in trials {
                 let is_stopped = tuning.was_stopped(stage, trial.candidate);

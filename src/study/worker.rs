@@ -49,7 +49,8 @@ struct TaskRunner<'a> {
 
 impl TaskRunner<'_> {
     fn finish(&self) -> Result<()> {
-        let (task, mut pause) = (self.study.tasks()[self.number], FIRST_PAUSE);
+        let task = self.study.tasks()[self.number];
+        let mut pause = FIRST_PAUSE;
         loop {
             let tuning = self.study.tuning(task.method);
             let has_advanced = match self.study.part_of(task, &tuning) {
@@ -109,7 +110,8 @@ impl TaskRunner<'_> {
             return Err(Error::Interrupted);
         }
         let Worker { catalogue, shared_device, log } = self.worker;
-        let (config, folder) = (part.config(&self.study, catalogue)?, RunFolder::at(&part.run));
+        let config = part.config(&self.study, catalogue)?;
+        let folder = RunFolder::at(&part.run);
         Attempt { task: self.number, stage: part.stage, log: log.clone() }.begin(&part.run, lock)?;
         let trained = train::complete(&config, &folder, lock, *shared_device, self.device, self.progress);
         match trained.and_then(|summary| self.final_fid(&config, summary)) {

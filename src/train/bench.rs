@@ -104,7 +104,8 @@ fn measure(
     let (whole, launches) =
         Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", device, progress)));
     let whole = whole.transpose()?;
-    let (traffic, calls) = (Traffic::take(), driver.problem().operator_calls());
+    let traffic = Traffic::take();
+    let calls = driver.problem().operator_calls();
     driver.problem_mut().time_on(device);
     let in_parts = time(&mut driver, updates, "timing the parts", device, progress)?;
     let Timings { operator, sets } = driver.problem().take_timings();
@@ -141,7 +142,8 @@ fn time(
     device: &Device,
     progress: &dyn Progress,
 ) -> Result<Vec<Duration>> {
-    let (mut times, mut start) = (Vec::new(), Instant::now());
+    let mut times = Vec::new();
+    let mut start = Instant::now();
     // The observer ends the run, which keeps the driver's closing check out of the traffic.
     let mut observer = |_: &Driver| {
         wait_for(device);

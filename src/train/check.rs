@@ -51,7 +51,8 @@ fn check_for(
         return Ok(None);
     }
     let started = Instant::now();
-    let (generator, critic) = (blueprint.generator(), blueprint.critic());
+    let generator = blueprint.generator();
+    let critic = blueprint.critic();
     let sizes = Sizes {
         trained: vec![generator.pass(1, config.batch), critic.pass(2, config.batch), critic.pass(1, config.batch)],
         applied: vec![generator.pass(1, blueprint.samples_a_pass())],

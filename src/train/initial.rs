@@ -38,7 +38,9 @@ pub fn load(
     networks: &[Network; 2],
     progress: &dyn Progress,
 ) -> Result<[Option<Vec<f32>>; 2]> {
-    let (search, mut weights, mut notices) = (Search { model, subject, networks }, [None, None], Vec::new());
+    let search = Search { model, subject, networks };
+    let mut weights = [None, None];
+    let mut notices = Vec::new();
     for (position, path) in model.init.iter().enumerate() {
         let (origins, rest) = search.take_from_file(path, &mut weights)?;
         let missing = weights.iter().position(Option::is_none).filter(|_| position + 1 == model.init.len());
@@ -58,7 +60,8 @@ impl Search<'_> {
         path: &Path,
         weights: &mut [Option<Vec<f32>>; 2],
     ) -> Result<(Vec<String>, Option<String>)> {
-        let (mut stored, mut origins) = (tensors::read(path)?, Vec::new());
+        let mut stored = tensors::read(path)?;
+        let mut origins = Vec::new();
         stored.retain(|name, _| !BUFFERS.contains(&leaf(name)));
         for (player, network) in PLAYERS.iter().enumerate() {
             let taken = self.take_network(&mut stored, player).in_file(path)?;
@@ -105,11 +108,13 @@ impl Search<'_> {
 
     /// Fails if the file does hold this player's network, but in a form that does not fit.
     fn check_absent(&self, stored: &Named<f64>, player: usize) -> Result<()> {
-        let (network, layout) = (PLAYERS[player], &self.networks[player].layout);
+        let network = PLAYERS[player];
+        let layout = &self.networks[player].layout;
         for width in 1..=WIDEST {
             let Ok(other) = Model { width, ..self.model.clone() }.network(player, self.subject) else { break };
             if let Some(found) = find_all(stored, &other.layout).pop() {
-                let (first, own) = (&found.names[&layout.parameters()[0].name], self.model.width);
+                let first = &found.names[&layout.parameters()[0].name];
+                let own = self.model.width;
                 return Err(Error::Input(format!(
                     "`{first}` is of a {network} of width {width}, but `model.width` is {own}; set it to {width}"
                 )));
@@ -157,7 +162,8 @@ fn find_all(stored: &Named<f64>, layout: &Layout) -> Vec<Match> {
 fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Result<Match, &'a Parameter> {
     let under = || stored.range(prefix.to_owned()..).take_while(|(name, _)| name.starts_with(prefix));
     let without_numbers = |name: &str| name.replace(|letter: char| letter.is_ascii_digit(), "");
-    let (mut names, mut layer) = (BTreeMap::new(), "");
+    let mut names = BTreeMap::new();
+    let mut layer = "";
     for parameter in layout.parameters() {
         let mut fitting: Vec<&String> =
             under().filter(|(name, tensor)| fits(parameter, name, &tensor.shape)).map(|(name, _)| name).collect();

@@ -47,7 +47,8 @@ impl Subject {
 /// Images that give the same networks as the config's own. Those are read only if nothing else
 /// will do, and never downloaded.
 pub fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
-    let (data, named) = (&config.data, Dataset::named(&config.data.source));
+    let data = &config.data;
+    let named = Dataset::named(&config.data.source);
     if named.is_none() && (data.shape == Sizing::Native || config.model.conditional) {
         return data.load(progress);
     }
@@ -58,9 +59,11 @@ pub fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
 impl Model {
     /// The layers that the config lists for a player, or else the DCGAN's.
     pub(super) fn network(&self, player: usize, subject: &Subject) -> Result<Network> {
-        let (Subject { shape, classes }, image) = (subject, Extent::from(subject.shape));
+        let Subject { shape, classes } = subject;
+        let image = Extent::from(subject.shape);
         let (prefix, listed, fitted, ends) = if player == GENERATOR {
-            let (input, purpose) = (Extent::Vector(self.latent + classes.len()), format!("a {shape} image"));
+            let input = Extent::Vector(self.latent + classes.len());
+            let purpose = format!("a {shape} image");
             ("g", &self.generator, dcgan::generator(*shape, self.width), Ends { input, output: image, purpose })
         } else {
             let purpose = if classes.is_empty() { "one logit" } else { "a logit for each class" }.into();
@@ -86,7 +89,8 @@ fn check_weights(network: Network) -> Result<Network> {
 }
 
 pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
-    let (model, batch) = (&config.model, config.batch);
+    let model = &config.model;
+    let batch = config.batch;
     let networks = [model.network(DISCRIMINATOR, subject)?, model.network(GENERATOR, subject)?];
     let most = MOST_ACTIVATIONS / networks.iter().flat_map(Network::activations).sum::<usize>();
     require_key!(

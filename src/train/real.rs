@@ -50,7 +50,8 @@ impl RealData {
     }
 
     fn make_feasible(&mut self, set: &Arc<SampleSet>, config: &Config, progress: &dyn Progress) -> Result<()> {
-        let (count, images) = (self.images.count(), self.images.pixels().par_chunks(self.images.shape().size()));
+        let count = self.images.count();
+        let images = self.images.pixels().par_chunks(self.images.shape().size());
         let broken: Vec<Vec<&str>> = images.map(|image| set.broken_by(image)).collect();
         let feasible = broken.iter().filter(|names| names.is_empty()).count();
         let mut of_each: BTreeMap<&str, usize> = set.names().map(|name| (name, 0)).collect();
@@ -68,7 +69,8 @@ impl RealData {
             let advice = "set `data.infeasible = \"project\"`, or loosen the constraints";
             require!(feasible >= 2, "{finding}, which leaves too few; {advice}");
             let kept = self.images.filter(|index| broken[index].is_empty());
-            let (before, after) = (self.images.classes(), kept.classes());
+            let before = self.images.classes();
+            let after = kept.classes();
             let is_lost = |class: &&Class| after.iter().all(|other| other.label != class.label);
             let lost: Vec<&Class> = before.iter().filter(is_lost).collect();
             require!(

@@ -106,13 +106,12 @@ impl Record {
 
     /// Fails, naming the key, if `config` or a file in it would change the course of the run.
     pub fn check_settings(&self, config: &Config) -> Result<()> {
-        let (then, now): (BTreeMap<_, _>, BTreeMap<_, _>) = (
-            self.config(&config.method.catalogue)?.essentials().into_iter().collect(),
-            config.essentials().into_iter().collect(),
-        );
+        let then: BTreeMap<_, _> = self.config(&config.method.catalogue)?.essentials().into_iter().collect();
+        let now: BTreeMap<_, _> = config.essentials().into_iter().collect();
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
         for key in then.keys().chain(now.keys()) {
-            let (was, is) = (then.get(key), now.get(key));
+            let was = then.get(key);
+            let is = now.get(key);
             require_key!(
                 key,
                 was == is,
@@ -138,9 +137,11 @@ impl Record {
     pub fn continue_from(&mut self, earlier: &Self) -> Result<()> {
         // A copy of the data may have come without the names of its classes.
         self.data = earlier.data.clone();
-        (self.seconds, self.shared_device) = (earlier.seconds, earlier.shared_device);
+        self.seconds = earlier.seconds;
+        self.shared_device = earlier.shared_device;
         let catalogue = Catalogue::default();
-        let (now, then) = (self.config(&catalogue)?.eval, earlier.config(&catalogue)?.eval);
+        let now = self.config(&catalogue)?.eval;
+        let then = earlier.config(&catalogue)?.eval;
         self.best_fid = earlier.best_fid.filter(|_| (now.samples, now.clamp) == (then.samples, then.clamp));
         Ok(())
     }

@@ -34,7 +34,8 @@ pub fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result
     // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
     let threads = threads.map_err(|cause| Error::Failed(format!("cannot start a thread: {cause}")))?;
-    let (device, is_new) = (scribe.device, scribe.saved_at.is_none());
+    let device = scribe.device;
+    let is_new = scribe.saved_at.is_none();
     threads.in_place_scope(|scope| {
         let (moments, inbox) = channel();
         let (outbox, messages) = channel();

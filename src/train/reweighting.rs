@@ -29,7 +29,8 @@ impl Tilt {
 /// none if no distribution on these images meets the bounds.
 pub fn weights(excess: &DMatrix<f64>) -> Option<Vec<f64>> {
     let bounds = excess.ncols();
-    let (mut tilt, mut reach) = (Tilt::new(excess, DVector::zeros(bounds)), 1.0);
+    let mut tilt = Tilt::new(excess, DVector::zeros(bounds));
+    let mut reach = 1.0;
     for _ in 0..STEPS {
         let means = excess.tr_mul(&tilt.weights);
         let working: Vec<usize> = (0..bounds).filter(|&j| tilt.multipliers[j] > 0.0 || means[j] > 0.0).collect();
@@ -48,7 +49,8 @@ pub fn weights(excess: &DMatrix<f64>) -> Option<Vec<f64>> {
         let trial = Tilt::new(excess, moved);
         // The last steps gain less than the objective's rounding.
         if trial.objective < tilt.objective + 1e-13 {
-            (tilt, reach) = (trial, (4.0 * reach).min(1e9));
+            tilt = trial;
+            reach = (4.0 * reach).min(1e9);
         } else {
             reach = step.norm() / 4.0;
         }

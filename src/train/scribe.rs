@@ -116,7 +116,8 @@ impl<'a> Scribe<'a> {
         due: Due,
         trainer: &Sender<Message<'a>>,
     ) -> Result<Option<Scored>> {
-        let (blueprint, device) = (self.blueprint, self.device);
+        let blueprint = self.blueprint;
+        let device = self.device;
         let weights = delivered.clone();
         let bounds = self.record.bounds.clone();
         let mut drawn = self.on_device(trainer, move |send| {
@@ -130,7 +131,8 @@ impl<'a> Scribe<'a> {
             files::write_atomically(&self.folder.grid_path(checkpoint.step), &model.grid_png(&pixels))?;
         }
         let Some(scorer) = self.scorer.filter(|_| due.score) else { return Ok(None) };
-        let (eval, sampler) = (&self.config.eval, model.clone());
+        let eval = &self.config.eval;
+        let sampler = model.clone();
         let sightings = self.on_device(trainer, move |send| {
             sampler.sightings(scorer, eval.samples, eval.clamp).try_for_each(|sighting| sighting.map(send))
         });

@@ -120,7 +120,8 @@ impl Prepared {
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
             return Ok((config, Self::new(&located, located.data.load(progress)?, Start::Fresh, device, progress)?));
         };
-        let (earlier, done) = (Record::of(&checkpoint)?, checkpoint.step);
+        let earlier = Record::of(&checkpoint)?;
+        let done = checkpoint.step;
         earlier.check_settings(&located)?;
         require!(
             config.updates >= done,
@@ -174,7 +175,8 @@ impl Prepared {
         match outcome {
             Ok(()) => Ok(Summary { run: folder.path().to_owned(), last: scribe.log.last }),
             Err(Error::Interrupted) => {
-                let (update, run) = (driver.state().step, folder.path().display());
+                let update = driver.state().step;
+                let run = folder.path().display();
                 progress.notice(&format!("saved update {update}; continue with `acvi resume {run}`"));
                 Err(Error::Interrupted)
             }

@@ -59,7 +59,8 @@ impl StoredRun {
             Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))
         })?;
         let record = Record::of(&checkpoint)?;
-        let (config, subject) = (record.config_for_sampling(&folder)?, &record.data.subject);
+        let config = record.config_for_sampling(&folder)?;
+        let subject = &record.data.subject;
         let mut blueprint = networks::blueprint(&config, subject)?;
         blueprint.sample_set = sample_set(&config, subject.shape, &())?;
         if record.class_weights.len() == subject.classes.len() {
@@ -104,7 +105,8 @@ impl StoredRun {
 
     /// Scores fresh samples.
     pub fn evaluate(&self, options: &EvalOptions, progress: &dyn Progress) -> Result<Scores> {
-        let (data, eval) = (&self.config.data, &self.config.eval);
+        let data = &self.config.data;
+        let eval = &self.config.eval;
         let samples = options.samples.unwrap_or(eval.samples);
         settings::within("<samples>", samples, 2..=MOST_SAMPLES)?;
         let real = match &options.data {

@@ -86,7 +86,8 @@ impl Bounds {
         if x.dtype() == DType::F64 {
             return (self.min, self.max);
         }
-        let (min, max) = ((self.min as f32).max(f32::MIN), (self.max as f32).min(f32::MAX));
+        let min = (self.min as f32).max(f32::MIN);
+        let max = (self.max as f32).min(f32::MAX);
         let min = if f64::from(min) < self.min { min.next_up() } else { min };
         let max = if f64::from(max) > self.max { max.next_down() } else { max };
         (min.min(max).into(), max.into())
@@ -104,8 +105,10 @@ fn two_sided_slack(depth: Tensor<1>, width: f64, weight: f64) -> Tensor<1> {
     // This start is left of the root, where the function is concave, so Newton cannot overshoot.
     let mut slack = one_sided_slack(depth.clone() - 2.0 * weight / width, weight);
     for _ in 0..if weight < 1e-6 * width * width { 1 } else { 6 } {
-        let (near, far) = (slack.clone().recip(), (slack.clone().neg() + width).recip());
-        let (near_push, far_push) = (near.clone() * weight, far.clone() * weight);
+        let near = slack.clone().recip();
+        let far = (slack.clone().neg() + width).recip();
+        let near_push = near.clone() * weight;
+        let far_push = far.clone() * weight;
         let value = slack.clone() - depth.clone() - near_push.clone() + far_push.clone();
         slack = slack - value / (near_push * near + far_push * far + 1.0);
     }
@@ -137,7 +140,8 @@ impl Set for Bounds {
             [] => target,
             [(wall, out)] => one_sided_slack((target - wall) * -out, weight) * -out + wall,
             _ => {
-                let (middle, half) = (0.5 * (self.min + self.max), 0.5 * (self.max - self.min));
+                let middle = 0.5 * (self.min + self.max);
+                let half = 0.5 * (self.max - self.min);
                 let offset = target.clone() - middle;
                 let slack = two_sided_slack(offset.clone().abs().neg() + half, 2.0 * half, weight);
                 // Written as the walls' push on the target, a point far from both keeps its digits.

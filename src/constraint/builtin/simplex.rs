@@ -52,7 +52,8 @@ impl Simplex {
 /// The `t` with `Σ max(vᵢ − t, 0) = total`, where entries marked 1 in `unclipped` count even
 /// when negative. Michelot's iteration: a few passes and no sort, so `values` stays on its device.
 pub(super) fn threshold(values: &Tensor<1>, total: f64, unclipped: Option<&Tensor<1>>) -> Result<f64> {
-    let (mut kept, mut count) = (values.ones_like(), values.dims()[0] as f64);
+    let mut kept = values.ones_like();
+    let mut count = values.dims()[0] as f64;
     loop {
         let cut = finite((vector::dot(&kept, values) - total) / count)?;
         kept = kept.mask_fill(values.clone().lower_equal_elem(cut), 0.0);

@@ -76,7 +76,8 @@ impl SpectralBall {
 
     /// As exact as a projection of `x` needs.
     fn spectrum_to_clip(&self, x: &Tensor<1>) -> Result<Spectrum> {
-        let (gram, is_large) = (self.gram(x)?, self.wide(x).dims()[0] > SMALL_SIDE);
+        let gram = self.gram(x)?;
+        let is_large = self.wide(x).dims()[0] > SMALL_SIDE;
         let rough = (is_large && x.dtype() == DType::F32).then(|| gram.rough_spectrum().ok()).flatten();
         rough.filter(|rough| rough.largest() <= FARTHEST_ROUGH * self.bound).map_or_else(|| gram.spectrum(), Ok)
     }

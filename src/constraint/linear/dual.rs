@@ -15,7 +15,8 @@ const SWEEPS: usize = 100;
 /// Steps onto the farthest plane until none is farther than `tolerance`.
 pub fn greedy(gram: &DMatrix<f64>, excess: &DVector<f64>, tolerance: f64) -> Result<DVector<f64>> {
     finite(excess.sum())?;
-    let (mut weights, mut left) = (DVector::zeros(excess.len()), excess.clone());
+    let mut weights = DVector::zeros(excess.len());
+    let mut left = excess.clone();
     for _ in 0..SWEEPS * excess.len() {
         let (row, distance) = left.argmax();
         if distance <= tolerance {
@@ -52,7 +53,8 @@ pub fn pseudo_inverse(gram: DMatrix<f64>) -> DMatrix<f64> {
 }
 
 fn coordinate_descent(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -> Option<DVector<f64>> {
-    let (mut weights, mut left) = (DVector::<f64>::zeros(excess.len()), excess.clone());
+    let mut weights = DVector::<f64>::zeros(excess.len());
+    let mut left = excess.clone();
     for _ in 0..SWEEPS {
         let mut largest_change = 0.0_f64;
         for row in 0..excess.len() {
@@ -74,7 +76,8 @@ fn coordinate_descent(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -
 }
 
 fn quadratic_program(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<DVector<f64>> {
-    let (m, scale) = (excess.len(), excess.max());
+    let m = excess.len();
+    let scale = excess.max();
     let scaled = excess / scale;
     let orthant = ConicForm::new(m).with(Cone::Nonnegative, (0..m).map(|i| (vec![(i, -1.0)], 0.0)));
     let upper = (0..m).flat_map(|j| (0..=j).map(move |i| (i, j, gram[(i, j)])));
@@ -92,7 +95,8 @@ fn polish(gram: &DMatrix<f64>, excess: &DVector<f64>, rough: DVector<f64>) -> DV
     if active.is_empty() {
         return rough;
     }
-    let (block, start) = (gram.select_rows(&active).select_columns(&active), rough.select_rows(&active));
+    let block = gram.select_rows(&active).select_columns(&active);
+    let start = rough.select_rows(&active);
     let residual = excess.select_rows(&active) - &block * &start;
     let solved = start + pseudo_inverse(block) * residual;
     let mut polished = DVector::zeros(rough.len());
@@ -103,12 +107,15 @@ fn polish(gram: &DMatrix<f64>, excess: &DVector<f64>, rough: DVector<f64>) -> DV
 
 /// Primal-dual Newton steps on `s = G·w − e` and `sᵢwᵢ = weight`.
 fn newton(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -> Result<DVector<f64>> {
-    let (m, scale) = (excess.len(), excess.amax().max(weight.sqrt()));
+    let m = excess.len();
+    let scale = excess.amax().max(weight.sqrt());
     // Products below this are beyond f64, and so is their effect on the point.
     let weight = weight.max(1e-14 * scale * scale);
-    let (mut weights, mut slack) = (DVector::from_element(m, scale), DVector::from_element(m, scale));
+    let mut weights = DVector::from_element(m, scale);
+    let mut slack = DVector::from_element(m, scale);
     for _ in 0..200 {
-        let (infeasibility, products) = (gram * &weights - excess - &slack, weights.component_mul(&slack));
+        let infeasibility = gram * &weights - excess - &slack;
+        let products = weights.component_mul(&slack);
         let settled = products.iter().all(|product| (product / weight - 1.0).abs() < 1e-8);
         if settled && infeasibility.amax() <= 1e-12 * (scale + weights.amax()) {
             return Ok(weights);

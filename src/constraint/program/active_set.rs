@@ -55,7 +55,8 @@ impl<'a> Basis<'a> {
     }
 
     pub fn resolve(&self, normal: &DVector<f64>) -> Parts {
-        let (mut across, mut coordinates) = (normal.clone(), vec![0.0; self.0.len()]);
+        let mut across = normal.clone();
+        let mut coordinates = vec![0.0; self.0.len()];
         // One pass of Gram-Schmidt leaves a nearly dependent vector far from orthogonal.
         for _ in 0..2 {
             for (active, coordinate) in self.0.iter().zip(&mut coordinates) {
@@ -94,7 +95,8 @@ impl<'a> Basis<'a> {
     /// Makes a violated plane active, releasing those whose multipliers reach zero on the way.
     /// Returns false if it contradicts the ones that stay.
     fn enter(&mut self, plane: &'a Plane, x: &mut DVector<f64>) -> bool {
-        let (normal, mut multiplier) = (plane.dense(x.len()), 0.0);
+        let normal = plane.dense(x.len());
+        let mut multiplier = 0.0;
         loop {
             let parts = self.resolve(&normal);
             let dependent = parts.is_dependent();
@@ -127,7 +129,8 @@ impl<'a> Basis<'a> {
 
 /// `None` if the planes contradict each other, or if rounding keeps the search from ending.
 pub fn project(program: &Program, target: DVector<f64>) -> Option<DVector<f64>> {
-    let (planes, size) = (&program.inequalities, target.norm());
+    let planes = &program.inequalities;
+    let size = target.norm();
     let is_noise = |plane: &Plane, excess: f64, size: f64| excess <= 8.0 * f64::EPSILON * (size + plane.bound.abs());
     let holds = |plane: &Plane| is_noise(plane, plane.excess(&target), size);
     if program.equalities.iter().all(|plane| is_noise(plane, plane.excess(&target).abs(), size))

@@ -48,7 +48,8 @@ impl Row {
 /// `None` if the program is too large, or the steps do not settle.
 pub fn solve(program: &Program, target: &[f64], weight: f64, guess: &[f64]) -> Option<DVector<f64>> {
     let padded = |values: &[f64]| DVector::from_column_slice(values).resize_vertically(program.variables, 0.0);
-    let (target, mut y) = (padded(target), padded(guess));
+    let target = padded(target);
+    let mut y = padded(guess);
     let reach = (&target - &y).norm().max(weight.sqrt()).max(1e-6 * y.norm());
     let mut rows = starting_rows(program, &y, reach);
     let hessians: Vec<DMatrix<f64>> = program.quadratics.iter().map(|quadratic| quadratic.hessian()).collect();
@@ -90,7 +91,8 @@ fn starting_rows(program: &Program, y: &DVector<f64>, reach: f64) -> Vec<Row> {
     evaluate(program, y, &mut rows);
     for row in rows.iter_mut().filter(|row| row.slack.is_some()) {
         let slack = reach.max(-row.level);
-        (row.slack, row.multiplier) = (Some(slack), reach * reach / slack);
+        row.slack = Some(slack);
+        row.multiplier = reach * reach / slack;
     }
     rows
 }
@@ -98,7 +100,8 @@ fn starting_rows(program: &Program, y: &DVector<f64>, reach: f64) -> Vec<Row> {
 fn evaluate(program: &Program, y: &DVector<f64>, rows: &mut [Row]) {
     let (curved, flat) = rows.split_at_mut(program.quadratics.len());
     for (row, quadratic) in curved.iter_mut().zip(&program.quadratics) {
-        (row.level, row.gradient) = (quadratic.excess(y), sparse(&quadratic.gradient(y)));
+        row.level = quadratic.excess(y);
+        row.gradient = sparse(&quadratic.gradient(y));
     }
     for (row, plane) in flat.iter_mut().zip(program.inequalities.iter().chain(&program.equalities)) {
         row.level = plane.excess(y);
@@ -115,7 +118,8 @@ fn newton_step(
     aim: f64,
 ) -> Option<(DVector<f64>, Vec<f64>)> {
     let n = program.variables;
-    let (mut diagonal, mut right) = (DVector::from_fn(n, |i, _| f64::from(i < program.dimension)), -imbalance);
+    let mut diagonal = DVector::from_fn(n, |i, _| f64::from(i < program.dimension));
+    let mut right = -imbalance;
     let mut wide: Vec<usize> = Vec::new();
     for (index, row) in rows.iter().enumerate() {
         let (give, wanted) = row.equation(aim);
@@ -139,7 +143,8 @@ fn newton_step(
         right = right.resize_vertically(size, 0.0);
         for (place, row) in (n..).zip(wide.iter().map(|index| &rows[*index])) {
             let (give, wanted) = row.equation(aim);
-            (system[(place, place)], right[place]) = (-give, wanted);
+            system[(place, place)] = -give;
+            right[place] = wanted;
             row.gradient.iter().for_each(|&(i, a)| (system[(place, i)], system[(i, place)]) = (a, a));
         }
         system.lu().solve(&right)?

@@ -86,7 +86,9 @@ impl Program {
         }
         let mut on_plane = DVector::zeros(self.dimension);
         let basis = Basis::of_equalities(plane, &mut on_plane);
-        let (mut a, mut b, mut changed) = (Vec::new(), Vec::new(), false);
+        let mut a = Vec::new();
+        let mut b = Vec::new();
+        let mut changed = false;
         for row in &self.inequalities {
             let normal = row.dense(self.dimension);
             let parts = basis.resolve(&normal);

@@ -31,9 +31,12 @@ enum News {
 pub fn get(url: &str, limit: u64, task: &str, progress: &dyn Progress) -> Result<Vec<u8>, String> {
     let patience =
         std::env::var("ACVI_TIMEOUT").ok().and_then(|text| text.parse().ok()).unwrap_or(DEFAULT_PATIENCE_SECONDS);
-    let ((sender, news), url) = (mpsc::sync_channel(16), url.to_owned());
+    let (sender, news) = mpsc::sync_channel(16);
+    let url = url.to_owned();
     std::thread::spawn(move || drop(sender.send(News::End(stream(&url, &sender).map_err(|cause| explain(&*cause))))));
-    let (mut bytes, mut length, mut last_heard) = (Vec::new(), 0, Instant::now());
+    let mut bytes = Vec::new();
+    let mut length = 0;
+    let mut last_heard = Instant::now();
     while !progress.interrupted() {
         match news.recv_timeout(Duration::from_millis(100)) {
             Ok(News::Notice(message)) => progress.notice(&message),
@@ -72,7 +75,8 @@ fn follow(mut url: Url, sender: &SyncSender<News>) -> Result<Response, Box<dyn E
     for _ in 0..=MOST_REDIRECTS {
         let route = proxy::route(&url)?;
         if let Route::Beside(variable) = route {
-            let (host, scheme) = (url.host_str().unwrap_or_default(), url.scheme());
+            let host = url.host_str().unwrap_or_default();
+            let scheme = url.scheme();
             let notice =
                 format!("going to {host} directly: {variable} does not cover {scheme}, and {scheme}_proxy is not set");
             sender.send(News::Notice(notice))?;

@@ -43,7 +43,9 @@ pub fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Pro
     }
     let stored: u64 = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
     limits::check((stored / SHAPE.size() as u64) as usize, SHAPE).map_err(|cause| Error::file(source, cause))?;
-    let (mut pixels, mut classes, mut shape) = (limits::buffer_for(stored as usize), Some(Vec::new()), None);
+    let mut pixels = limits::buffer_for(stored as usize);
+    let mut classes = Some(Vec::new());
+    let mut shape = None;
     for path in paths {
         let batch = read(path)?;
         if *shape.get_or_insert(batch.shape) != batch.shape {
@@ -63,14 +65,16 @@ pub fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Pro
 }
 
 fn read(path: &Path) -> Result<Batch> {
-    let (is_pickle, bytes) = (files::open(path)?.format == Format::Pickle, files::read_bytes(path, LARGEST_FILE)?);
+    let is_pickle = files::open(path)?.format == Format::Pickle;
+    let bytes = files::read_bytes(path, LARGEST_FILE)?;
     let batch = if is_pickle { from_pickle(&bytes) } else { from_records(&bytes, label_bytes(path)) };
     batch.map_err(|cause| files::unreadable(path, &cause))
 }
 
 /// The bytes before each image of a binary batch: a class of ten, or a coarse class and one of a hundred.
 fn label_bytes(path: &Path) -> Option<usize> {
-    let (length, mut start) = (path.metadata().ok()?.len(), Vec::new());
+    let length = path.metadata().ok()?.len();
+    let mut start = Vec::new();
     std::fs::File::open(path).ok()?.take(1 << 16).read_to_end(&mut start).ok()?;
     let fits = |classes: &&[u8]| {
         let record = classes.len() + SHAPE.size();

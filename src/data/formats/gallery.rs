@@ -70,7 +70,8 @@ impl<'a> Gallery<'a> {
     /// The pictures that could be read, and their positions. A few may be broken.
     pub fn finish(mut self, name: impl Fn(usize) -> String, progress: &dyn Progress) -> Result<(Stack, Vec<usize>)> {
         self.check_broken(name, progress)?;
-        let (source, total) = (self.source.display(), self.count());
+        let source = self.source.display();
+        let total = self.count();
         if self.asked == Sizing::Native && self.drop_unused_colour() {
             self.changes.remove(&Change::Recoloured);
             progress.notice(&format!("{source}: no picture has any colour, so they are read as grey"));
@@ -90,7 +91,8 @@ impl<'a> Gallery<'a> {
     }
 
     fn check_broken(&self, name: impl Fn(usize) -> String, progress: &dyn Progress) -> Result<()> {
-        let (total, broken) = (self.count(), self.broken.len());
+        let total = self.count();
+        let broken = self.broken.len();
         if let ([(_, cause)], 1) = (&self.broken[..], total) {
             return Err(Error::file(Path::new(&name(0)), format!("cannot read this picture ({cause}); replace it")));
         }

@@ -30,7 +30,8 @@ pub fn load(
 ) -> Result<Option<Images>> {
     let opened = files::open(path)?;
     let format = opened.format;
-    let (alone, unreadable) = (vec![path.to_owned()], |cause| files::unreadable(path, &cause));
+    let alone = vec![path.to_owned()];
+    let unreadable = |cause| files::unreadable(path, &cause);
     let of_arrays = match format {
         Format::Zip => archive::load(path, split, sizing, progress)?,
         _ if split == Split::Test => return Ok(None),

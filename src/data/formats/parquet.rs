@@ -17,7 +17,8 @@ pub fn holds_pictures(path: &Path) -> bool {
 
 /// Reads the shards of one data set, in order. `source` is what messages call them.
 pub fn load(source: &Path, shards: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
-    let (mut classes, mut class_names) = (Vec::new(), Vec::new());
+    let mut classes = Vec::new();
+    let mut class_names = Vec::new();
     let rows =
         shards.iter().try_fold(0_usize, |rows, path| Table::open(path).map(|table| rows.saturating_add(table.rows)))?;
     limits::check_count(rows).map_err(|cause| Error::file(source, cause))?;

@@ -46,7 +46,8 @@ pub fn decode(bytes: &[u8], sizing: Sizing) -> io::Result<Picture> {
         return Err(io::Error::other("it is truncated"));
     }
     let picture = picture?;
-    let (sides, has_alpha) = ((picture.width(), picture.height()), picture.color().has_alpha());
+    let sides = (picture.width(), picture.height());
+    let has_alpha = picture.color().has_alpha();
     let stored = shape_of(sides, picture.color().has_color());
     let wanted = sizing.target(stored);
     let (opaque, of_alpha) = without_alpha(picture, stored.channels.min(wanted.channels));
@@ -92,8 +93,10 @@ fn without_alpha(picture: DynamicImage, channels: usize) -> (Vec<u8>, Option<Cha
 
 fn decoder(bytes: &[u8]) -> ImageResult<impl ImageDecoder> {
     let mut reader = ImageReader::new(Cursor::new(bytes)).with_guessed_format()?;
-    let (mut limits, longest) = (Limits::default(), Some(LONGEST_STORED_SIDE as u32));
-    (limits.max_image_width, limits.max_image_height) = (longest, longest);
+    let mut limits = Limits::default();
+    let longest = Some(LONGEST_STORED_SIDE as u32);
+    limits.max_image_width = longest;
+    limits.max_image_height = longest;
     reader.limits(limits);
     reader.into_decoder()
 }
@@ -120,7 +123,8 @@ fn is_dark_on_transparent(picture: &GrayAlphaImage) -> bool {
 fn is_cut_jpeg(bytes: &[u8], decoded: Option<&DynamicImage>) -> bool {
     const END: u8 = 0xd9;
     const PROGRESSIVE: u8 = 0xc2;
-    let (mut rest, mut progressive) = (bytes, false);
+    let mut rest = bytes;
+    let mut progressive = false;
     loop {
         rest = match *rest {
             [0xff, END, ..] => return false,

@@ -23,14 +23,18 @@ pub fn for_each_row(
     longest_line: usize,
     mut take: impl FnMut(&mut Row) -> Result<(), String>,
 ) -> io::Result<()> {
-    let (mut text, mut sample) = (opened.into_utf8(), Vec::new());
+    let mut text = opened.into_utf8();
+    let mut sample = Vec::new();
     text.by_ref().take(SAMPLE).read_to_end(&mut sample)?;
     let delimiter = delimiter(&sample);
     let guarded = LineGuard { source: Cursor::new(sample).chain(text), longest_line, length: 0, has_digit: false };
     let mut reader =
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(guarded);
-    let (mut record, mut notation) = (csv::ByteRecord::new(), Notation::new(delimiter));
-    let (mut header, mut preamble, mut columns) = (Vec::<String>::new(), 0, None);
+    let mut record = csv::ByteRecord::new();
+    let mut notation = Notation::new(delimiter);
+    let mut header = Vec::<String>::new();
+    let mut preamble = 0;
+    let mut columns = None;
     while reader.read_byte_record(&mut record).map_err(io::Error::other)? {
         let line = record.position().map_or(0, csv::Position::line);
         let fault = |cause: String| io::Error::other(format!("line {line}: {cause}"));
@@ -58,7 +62,8 @@ pub fn for_each_row(
             )));
         }
         let cells = cells.get(skipped..).unwrap_or_default();
-        let (header, notation) = (&header[..], &mut notation);
+        let header = &header[..];
+        let notation = &mut notation;
         take(&mut Row { header, has_heading, width: width - skipped, cells, skipped, notation }).map_err(fault)?;
     }
     if columns.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
@@ -84,7 +89,8 @@ impl Columns {
         }
         let is_margin =
             |(column, cell): &(usize, &&[u8])| cell.is_empty() && header.get(*column).is_none_or(String::is_empty);
-        let (width, margin) = (cells.len().max(header.len()), cells.iter().enumerate().take_while(is_margin).count());
+        let width = cells.len().max(header.len());
+        let margin = cells.iter().enumerate().take_while(is_margin).count();
         let skipped = header.iter().take_while(|name| is_index(name)).count().max(margin);
         header.drain(..skipped.min(header.len()));
         Self { width, margin, skipped, has_heading }
@@ -156,7 +162,8 @@ impl<R: Read> Read for LineGuard<R> {
         let last_end = chunk.iter().rposition(|byte| b"\r\n".contains(byte));
         let (ended, open) = chunk.split_at(last_end.map_or(0, |end| end + 1));
         if last_end.is_some() && (self.has_digit || ended.iter().any(u8::is_ascii_digit)) {
-            (self.length, self.has_digit) = (open.len(), false);
+            self.length = open.len();
+            self.has_digit = false;
         } else {
             self.length += count;
         }

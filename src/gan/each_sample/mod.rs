@@ -43,8 +43,8 @@ pub struct Breaches {
 impl SampleSet {
     /// The set is convex, so bounds on `averages` can hold only if one image of it meets them too.
     pub fn new(rules: Vec<Rule>, averages: &[Rule], size: usize) -> Result<Self> {
-        let (rows, most) =
-            (rules.iter().map(|rule| rule.rows().len()).sum::<usize>(), MOST_ROWS.min(MOST_ENTRIES / size));
+        let rows = rules.iter().map(|rule| rule.rows().len()).sum::<usize>();
+        let most = MOST_ROWS.min(MOST_ENTRIES / size);
         require!(
             rows <= most,
             "the constraints on each sample have {rows} rows, over the limit of {most} for these images; \
@@ -126,7 +126,8 @@ impl SampleSet {
 
     /// The set as an export carries it: `min ≤ x ≤ max`, `A_eq·x = b_eq`, `A·x ≤ b` and `‖x‖ ≤ radius`.
     pub fn tensors(&self) -> Named<f64> {
-        let (region, size) = (&self.region, self.region.size());
+        let region = &self.region;
+        let size = self.region.size();
         let (of_equalities, of_others) = region.doubles.rows.split_at(region.equalities * size);
         let (totals, bounds) = region.bounds.split_at(region.equalities);
         // No image within the pixel range is this long.

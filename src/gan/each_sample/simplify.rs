@@ -52,7 +52,8 @@ pub fn simplify(rules: &[&Rule], size: usize, margin: f64) -> Option<Region> {
 
 impl Limits {
     fn narrow(&mut self, at: usize, min: f64, max: f64) -> Option<()> {
-        let (min, max) = (self.min[at].max(min), self.max[at].min(max));
+        let min = self.min[at].max(min);
+        let max = self.max[at].min(max);
         let nearest = min.min(self.max[at]);
         (self.min[at], self.max[at]) = if min <= max { (min, max) } else { (nearest, nearest) };
         (min <= max + NO_ROOM).then_some(())
@@ -61,7 +62,8 @@ impl Limits {
     /// Takes in the rows that limits can stand for, and returns the others.
     fn absorb<'a>(&mut self, mut rows: Vec<&'a Row>) -> Option<Vec<&'a Row>> {
         loop {
-            let (before, mut left) = (rows.len(), Vec::new());
+            let before = rows.len();
+            let mut left = Vec::new();
             for row in rows {
                 if !self.absorb_one(row)? {
                     left.push(row);
@@ -98,11 +100,13 @@ impl Limits {
     /// To numbers that f32 holds, so that rounding an image keeps it within them.
     fn round_inwards(&mut self) {
         for (min, max) in self.min.iter_mut().zip(self.max.iter_mut()) {
-            let (low, high) = (*min as f32, *max as f32);
+            let low = *min as f32;
+            let high = *max as f32;
             let inner_low = if f64::from(low) < *min { low.next_up() } else { low };
             let inner_high = if f64::from(high) > *max { high.next_down() } else { high };
             let (low, high) = if inner_low <= inner_high { (inner_low, inner_high) } else { (low, low) };
-            (*min, *max) = (low.into(), high.into());
+            *min = low.into();
+            *max = high.into();
         }
     }
 

@@ -30,7 +30,8 @@ impl Trial {
         shapes: [[usize; D]; N],
         layer: impl Fn([Tensor<D>; N]) -> Tensor<D>,
     ) -> Result<()> {
-        let (inputs, sizes) = (self.draw(shapes), format!("{shapes:?}"));
+        let inputs = self.draw(shapes);
+        let sizes = format!("{shapes:?}");
         let tracked = self.devices.each_ref().map(|device| inputs(device).map(|x| x.autodiff().require_grad()));
         let outputs = tracked.clone().map(&layer);
         let [wanted, got] = outputs.each_ref().map(read::<f64, D>);

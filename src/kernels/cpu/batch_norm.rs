@@ -60,8 +60,10 @@ impl Normalisation {
             input.len(),
             #[inline(always)]
             |start, out| {
-                let (n, slope) = (out.len(), self.slope);
-                let (x, [mean, scale, shift]) = (&input[start..][..n], self.coefficients(0, n));
+                let n = out.len();
+                let slope = self.slope;
+                let x = &input[start..][..n];
+                let [mean, scale, shift] = self.coefficients(0, n);
                 for i in 0..n {
                     let y = (x[i] - mean[i]) * scale[i] + shift[i];
                     out[i] = if y > 0.0 { y } else { slope * y };
@@ -76,8 +78,11 @@ impl Normalisation {
             input.len(),
             #[inline(always)]
             |start, lane, sum, weighted| {
-                let (n, slope) = (sum.len(), self.slope);
-                let (x, g, weighted) = (&input[start..][..n], &gradient[start..][..n], &mut weighted[..n]);
+                let n = sum.len();
+                let slope = self.slope;
+                let x = &input[start..][..n];
+                let g = &gradient[start..][..n];
+                let weighted = &mut weighted[..n];
                 let [mean, scale, shift] = self.coefficients(lane, n);
                 for i in 0..n {
                     let centred = x[i] - mean[i];
@@ -96,8 +101,12 @@ impl Normalisation {
             input.len(),
             #[inline(always)]
             |start, out| {
-                let (n, slope) = (out.len(), self.slope);
-                let (x, g, offset, tilt) = (&input[start..][..n], &gradient[start..][..n], &offset[..n], &tilt[..n]);
+                let n = out.len();
+                let slope = self.slope;
+                let x = &input[start..][..n];
+                let g = &gradient[start..][..n];
+                let offset = &offset[..n];
+                let tilt = &tilt[..n];
                 let [mean, scale, shift] = self.coefficients(0, n);
                 for i in 0..n {
                     let centred = x[i] - mean[i];

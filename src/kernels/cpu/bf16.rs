@@ -45,7 +45,8 @@ pub fn left_factor(values: &[f32], depth: usize, precision: Precision) -> Cow<'_
     if precision == Precision::F32 {
         return values.into();
     }
-    let (words, rows) = (precision.words(depth), tasks::size_for(values.len()).div_ceil(depth));
+    let words = precision.words(depth);
+    let rows = tasks::size_for(values.len()).div_ceil(depth);
     let mut paired = output_buffer(values.len() / depth * words);
     // No pair spans two rows of even depth, so a task's rows can be taken as one.
     let run = if depth.is_multiple_of(2) { rows } else { 1 };

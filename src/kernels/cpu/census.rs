@@ -32,7 +32,8 @@ pub fn take<R, E>(work: impl FnOnce() -> Result<R, E>) -> Result<Shares, E> {
     TALLY.set(Some(Tally::default()));
     let started = Instant::now();
     let result = work();
-    let (whole, Tally { narrow, wide }) = (started.elapsed(), TALLY.take().unwrap_or_default());
+    let whole = started.elapsed();
+    let Tally { narrow, wide } = TALLY.take().unwrap_or_default();
     let one_thread = 1.0 - (narrow + wide).div_duration_f64(whole);
     result.map(|_| Shares { one_thread, narrow: narrow.div_duration_f64(whole) })
 }

@@ -41,7 +41,8 @@ pub fn gram(
     for tile in &tiles {
         for (row, sums) in (tile.first_row..rows).zip(&tile.sums) {
             for (column, sum) in (tile.first_column..=row).zip(sums) {
-                (gram[row * rows + column], gram[column * rows + row]) = (*sum, *sum);
+                gram[row * rows + column] = *sum;
+                gram[column * rows + row] = *sum;
             }
         }
     }
@@ -58,7 +59,8 @@ fn pack(
 ) {
     let depth = precision.words(columns);
     let stride = depth.next_multiple_of(PANEL) + PANEL;
-    let (mut values, mut words) = (vec![0.0; columns], vec![0.0; rows * stride]);
+    let mut values = vec![0.0; columns];
+    let mut words = vec![0.0; rows * stride];
     vectorised!(|| {
         for (row, words) in words.chunks_mut(stride).enumerate() {
             if precision == Precision::F32 {
@@ -76,12 +78,13 @@ fn pack(
 
 impl Tile {
     fn add(&mut self, panels: &[&[Line]], depth: usize, precision: Precision) {
-        let (left, right) =
-            (bytemuck::cast_slice(panels[self.first_row / PANEL]), &panels[self.first_column / PANEL..]);
+        let left = bytemuck::cast_slice(panels[self.first_row / PANEL]);
+        let right = &panels[self.first_column / PANEL..];
         let (right, terms) = (&right[..right.len().min(MOST_PANELS)], &[Term { left: 0, right: 0 }]);
         let product = Product { precision, left, row_stride: 1, depth_stride: PANEL, right, terms, rows: PANEL, depth };
         let mut step = [0.0; PANEL * STRIP];
-        let (output, columns) = (SharedOutput::new(&mut step), right.len() * PANEL);
+        let output = SharedOutput::new(&mut step);
+        let columns = right.len() * PANEL;
         // SAFETY: `step` belongs to this call.
         unsafe { product.write(&Destination { output, offset: 0, stride: STRIP, columns, accumulate: false }) };
         self.sums.as_flattened_mut().iter_mut().zip(step).for_each(|(sum, value)| *sum += f64::from(value));

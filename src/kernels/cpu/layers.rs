@@ -25,7 +25,8 @@ impl Layers for Cpu {
             from_pixel_major(values, geometry.output_shape(direction))
         };
         apply::<Flex, 4, 2>([x, weight], |[x, weight]| {
-            let (x, weight) = (Dense::pixel_major(x), Dense::new(weight));
+            let x = Dense::pixel_major(x);
+            let weight = Dense::new(weight);
             let output = resample(&x, &weight, direction);
             let pullback = move |gradient, [x_wanted, weight_wanted]: [bool; 2]| {
                 let gradient = Dense::pixel_major(gradient);
@@ -44,7 +45,9 @@ impl Layers for Cpu {
         let shape = x.dims();
         let per_channel = [1, shape[1], 1, 1];
         apply::<Flex, 4, 3>([x, gamma.reshape(per_channel), beta.reshape(per_channel)], |[x, gamma, beta]| {
-            let (x, gamma, beta) = (Dense::pixel_major(x), Dense::new(gamma), Dense::new(beta));
+            let x = Dense::pixel_major(x);
+            let gamma = Dense::new(gamma);
+            let beta = Dense::new(beta);
             let (mean, variance) = batch_norm::moments(x.values(), shape[1]);
             let coefficients = [&mean, &variance, gamma.values(), beta.values()];
             let norm = Normalisation::new(coefficients, NORM_EPSILON as f32, slope as f32);
@@ -99,7 +102,8 @@ impl Layers for Cpu {
     }
 
     fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
-        let (shape, region) = (x.dims(), region.clone());
+        let shape = x.dims();
+        let region = region.clone();
         apply::<Flex, 4, 1>([x], |[x]| {
             let batch = projection::Batch::project(&region, Dense::pixel_major(x).values(), shape[1], range);
             let output = from_pixel_major(batch.output(range), shape);

@@ -40,7 +40,8 @@ pub struct PlainPairs;
 impl<S: Simd> Multiplier<S> for PlainPairs {
     #[inline(always)]
     fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s {
-        let ([left_first, left_second], [right_first, right_second]) = (unpair(simd, left), unpair(simd, right));
+        let [left_first, left_second] = unpair(simd, left);
+        let [right_first, right_second] = unpair(simd, right);
         simd.mul_add_e_f32s(left_first, right_first, simd.mul_add_e_f32s(left_second, right_second, sum))
     }
 }
@@ -87,7 +88,8 @@ pub mod instruction {
         fn multiply_add(self, _: V4, left: f32x16, right: f32x16, sum: f32x16) -> f32x16 {
             // SAFETY: `self` shows that the instruction exists, and any 512 bits are a value of these types.
             unsafe {
-                let (left, right) = (transmute::<f32x16, __m512bh>(left), transmute::<f32x16, __m512bh>(right));
+                let left = transmute::<f32x16, __m512bh>(left);
+                let right = transmute::<f32x16, __m512bh>(right);
                 transmute::<__m512, f32x16>(_mm512_dpbf16_ps(transmute::<f32x16, __m512>(sum), left, right))
             }
         }

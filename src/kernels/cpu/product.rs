@@ -190,7 +190,8 @@ impl Checked<'_> {
     ) {
         assert_eq!(VECTORS * S::F32_LANES, PANEL);
         let count = self.product.rows.div_ceil(if VECTORS == 1 { WIDE_TILE_ROWS } else { TILE_ROWS });
-        let (base, longer) = (self.product.rows / count, self.product.rows % count);
+        let base = self.product.rows / count;
+        let longer = self.product.rows % count;
         let mut row = 0;
         for tile in 0..count {
             let rows = base + usize::from(tile < longer);
@@ -244,7 +245,8 @@ impl Checked<'_> {
                 if PANELS > 1 {
                     prefetch(ahead);
                 }
-                (left, ahead) = (left.wrapping_add(product.depth_stride), ahead.wrapping_add(ROWS));
+                left = left.wrapping_add(product.depth_stride);
+                ahead = ahead.wrapping_add(ROWS);
             }
         }
         for (row, sums) in sums.into_iter().enumerate() {

@@ -37,7 +37,8 @@ impl Real for f64 {
 pub(super) fn lane_dot<A: Copy + Into<Sum>, B: Copy + Into<Sum>, Sum: Real>(a: &[A], b: &[B]) -> f64 {
     const LANES: usize = 32;
     let len = a.len().min(b.len());
-    let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<LANES>(), b[..len].as_chunks::<LANES>());
+    let (a, a_rest) = a[..len].as_chunks::<LANES>();
+    let (b, b_rest) = b[..len].as_chunks::<LANES>();
     let mut lanes = [Sum::default(); LANES];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {

@@ -32,9 +32,11 @@ impl Stripes {
         let mut partials = [(); 2].map(|()| output_buffer::<f32>(runs * self.width));
         let [firsts, seconds] =
             partials.each_mut().map(|sums| sums.chunks_mut(self.width).flat_map(|run| run.chunks_mut(lanes)));
-        let (parts, parts_a_run) = (firsts.zip(seconds).collect::<Vec<_>>(), self.width.div_ceil(lanes));
+        let parts = firsts.zip(seconds).collect::<Vec<_>>();
+        let parts_a_run = self.width.div_ceil(lanes);
         tasks::each(parts.into_iter().enumerate(), |(task, (first, second))| {
-            let (begin, lane) = (task / parts_a_run * run, task % parts_a_run * lanes);
+            let begin = task / parts_a_run * run;
+            let lane = task % parts_a_run * lanes;
             vectorised!(|| {
                 first.fill(0.0);
                 second.fill(0.0);
@@ -59,7 +61,8 @@ impl Stripes {
     }
 
     pub fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
-        let (mut result, size) = (output_buffer(len), tasks::size_for(len).next_multiple_of(self.width));
+        let mut result = output_buffer(len);
+        let size = tasks::size_for(len).next_multiple_of(self.width);
         tasks::each(result.chunks_mut(size).enumerate(), |(task, out)| {
             vectorised!(|| {
                 for (stripe, out) in out.chunks_mut(self.width).enumerate() {

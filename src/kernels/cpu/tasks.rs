@@ -83,7 +83,8 @@ pub fn each_with<T: Send, W>(
         let mut own = None;
         tasks.for_each(|task| body(own.get_or_insert_with(&workspace), task));
     };
-    let (count, threads) = (tasks.len(), rayon::current_num_threads().min(tasks.len()));
+    let count = tasks.len();
+    let threads = rayon::current_num_threads().min(tasks.len());
     if threads <= 1 || IS_SERIAL.get() {
         return census::count_loop(count, || run(&mut tasks));
     }

@@ -50,7 +50,8 @@ fn transpose_wide(simd: pulp::x86::V4, block: &Block) -> Block {
     for _ in 0..4 {
         let before = rows;
         for row in 0..PANEL / 2 {
-            let (upper, lower) = (before[row], before[row + PANEL / 2]);
+            let upper = before[row];
+            let lower = before[row + PANEL / 2];
             rows[2 * row] = simd.avx512f._mm512_permutex2var_ps(upper, bytemuck::cast(FRONT_HALVES), lower);
             rows[2 * row + 1] = simd.avx512f._mm512_permutex2var_ps(upper, bytemuck::cast(BACK_HALVES), lower);
         }
@@ -60,8 +61,10 @@ fn transpose_wide(simd: pulp::x86::V4, block: &Block) -> Block {
 
 /// Writes columns of equal length as rows.
 pub fn interleave(columns: &[&[f32]], out: &mut [f32]) {
-    let (width, height) = (columns.len(), columns[0].len());
-    let (in_quads_across, in_quads_down) = (width / 4 * 4, height / 4 * 4);
+    let width = columns.len();
+    let height = columns[0].len();
+    let in_quads_across = width / 4 * 4;
+    let in_quads_down = height / 4 * 4;
     for (group, four) in columns.as_chunks::<4>().0.iter().enumerate() {
         let [a, b, c, d] = four.map(|column| column.as_chunks::<4>().0);
         for ((((a, b), c), d), rows) in a.iter().zip(b).zip(c).zip(d).zip(out.chunks_exact_mut(4 * width)) {

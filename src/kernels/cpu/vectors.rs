@@ -26,7 +26,9 @@ impl Vectors for Cpu {
     }
 
     fn dot(&self, a: Tensor<1>, b: Tensor<1>) -> f64 {
-        let (dtype, a, b) = (a.dtype(), contiguous(a), contiguous(b));
+        let dtype = a.dtype();
+        let a = contiguous(a);
+        let b = contiguous(b);
         match dtype {
             DType::F32 => reduction::dot::<f32>(a.storage(), b.storage()),
             _ => reduction::dot::<f64>(a.storage(), b.storage()),
@@ -49,7 +51,8 @@ impl Vectors for Cpu {
         if [&a, &b].iter().any(|x| x.dtype() != DType::F32) || a.dims() != b.dims() {
             return Reference.blend(a, b, blend);
         }
-        let (a, b) = (dense(a), dense(b));
+        let a = dense(a);
+        let b = dense(b);
         vector(match blend {
             Blend::AddScaled(factor) => {
                 element_wise::zip_map(a.values(), b.values(), move |a, b| b * factor as f32 + a)
@@ -64,7 +67,8 @@ impl Vectors for Cpu {
         if matrix.dtype() != DType::F32 {
             return Reference.gram(matrix);
         }
-        let (shape @ [_, columns], matrix) = (matrix.dims(), dense(matrix));
+        let shape @ [_, columns] = matrix.dims();
+        let matrix = dense(matrix);
         let values = matrix.values();
         gram::gram(shape, Precision::F32, |row, first, out| {
             out.copy_from_slice(&values[row * columns + first..][..out.len()]);
@@ -76,9 +80,11 @@ impl Vectors for Cpu {
             return Reference.mix_rows(mixing, matrix);
         }
         // This is the input gradient of a linear layer whose weights are `matrix`.
-        let ([mixes, _], [rows, columns]) = (mixing.dims(), matrix.dims());
+        let [mixes, _] = mixing.dims();
+        let [rows, columns] = matrix.dims();
         let layer = Geometry::new([mixes, rows, 1, 1], [rows, columns, 1, 1], Stepping::square(1, 0), Direction::Up);
-        let (mixing, matrix) = (dense(mixing), dense(matrix));
+        let mixing = dense(mixing);
+        let matrix = dense(matrix);
         let mixed = convolution::convolve(&layer, Direction::Up, mixing.values(), matrix.values(), Precision::F32);
         tensor(plain(mixed, [mixes, columns]))
     }

@@ -9,7 +9,8 @@ use super::reduction::{self, Fold};
 use super::storage::{dims, empty_image, launch, len};
 
 pub fn add(input: &CubeTensor, bias: &CubeTensor) -> CubeTensor {
-    let (channels, output) = (dims::<4>(input)[1], empty_image(dims(input), input));
+    let channels = dims::<4>(input)[1];
+    let output = empty_image(dims(input), input);
     assert_eq!(len(bias), channels);
     // SAFETY: no thread goes beyond `channels · run`, and the bias has a number for each channel.
     unsafe {

@@ -142,7 +142,8 @@ impl Phases {
                 .map(|pair| pair[axis] as i32);
         // With one coarse pixel any stride will do, and this one reads the weights in order.
         let stride = if coarse == 1 { kernel } else { stride };
-        let (first_window, farthest_back) = (padding / stride, (kernel - 1) / stride);
+        let first_window = padding / stride;
+        let farthest_back = (kernel - 1) / stride;
         Self {
             stride,
             windows: ((padding + fine - 1) / stride + 1 - first_window) as usize,
@@ -159,7 +160,8 @@ fn upsample<'a>(geometry: &Geometry, coarse: &'a CubeTensor, weights: &'a Slice)
     let [input, from] = Axes::of(coarse, geometry.output_shape(Direction::Down));
     let [output, to] = Axes::of_image(geometry.output_shape(Direction::Up));
     let [kernel, weight] = Axes::of_weights(geometry);
-    let (y, x) = (Phases::new(geometry, 0), Phases::new(geometry, 1));
+    let y = Phases::new(geometry, 0);
+    let x = Phases::new(geometry, 1);
     let tap = |phases: &Phases, unit: fn(i32) -> Digits| Index {
         base: phases.first_tap,
         column: unit(1),

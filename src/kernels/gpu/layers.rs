@@ -112,8 +112,8 @@ impl Layers for Gpu {
 
     fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
         let Some(plan) = projection::Plan::new(region) else { return projection::on_host(x, region.clone(), range) };
-        let (tables, region) =
-            (projection::tables(region, x.dims()[1], &x.device().without_autodiff()), region.clone());
+        let tables = projection::tables(region, x.dims()[1], &x.device().without_autodiff());
+        let region = region.clone();
         apply::<Cube, 4, 1>([x], |[x]| {
             let batch = projection::Batch::project(&region, plan, tables, &dense_image(x), range);
             (batch.output.clone(), Box::new(move |gradient, _| [Some(batch.gradient(&region, &dense_image(gradient)))]))

@@ -43,7 +43,8 @@ impl Placed {
                 Piece::Bytes(bytes) => (raw_integers(bytes.words().clone()), 4),
                 Piece::Floats(floats) => (raw(floats.clone()), 1),
             };
-            let ([rows, width], [stride, _]) = (dims(&words), strides(&words));
+            let [rows, width] = dims(&words);
+            let [stride, _] = strides(&words);
             let extent = Extent { rows, width, stride, first_column, columns };
             first_column += entries * width;
             Self { words, extent, entries }
@@ -66,8 +67,10 @@ impl Placed {
 /// `A·x`.
 pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     let pieces = Placed::all(pieces, len(x));
-    let (rows, all_runs) = (pieces[0].extent.rows, pieces.iter().map(Placed::runs).sum());
-    let (partial, mut first_run) = (empty([rows, all_runs], x), 0);
+    let rows = pieces[0].extent.rows;
+    let all_runs = pieces.iter().map(Placed::runs).sum();
+    let partial = empty([rows, all_runs], x);
+    let mut first_run = 0;
     for piece in &pieces {
         let numbers = (rows + 1) * piece.extent.width * piece.entries;
         let groups = rows.div_ceil(ROWS) * piece.runs();
@@ -114,7 +117,8 @@ fn row_products(
 ) {
     // Workgroups that start together share their run of the vector.
     let row_groups = extent.rows.div_ceil(ROWS);
-    let (first_row, run) = (CUBE_POS % row_groups * ROWS, CUBE_POS / row_groups);
+    let first_row = CUBE_POS % row_groups * ROWS;
+    let run = CUBE_POS / row_groups;
     if run * RUN < extent.width {
         let mut own = Vector::<f32, Const<ROWS>>::new(0.0);
         for turn in 0..WORDS {

@@ -57,7 +57,9 @@ impl<B: FusionBackend + Storage> Storage for Fusion<B> {
 
     fn close(raw: B::Raw) -> FloatTensor<Self> {
         let inner = B::close(raw);
-        let (client, shape, dtype) = (get_client::<B>(&inner.device()), inner.shape(), inner.dtype());
+        let client = get_client::<B>(&inner.device());
+        let shape = inner.shape();
+        let dtype = inner.dtype();
         let init =
             InitOperationIr::create(shape, dtype, || client.register_tensor_handle(B::float_tensor_handle(inner)));
         client.register(StreamId::current(), OperationIr::Init(init), NoOp::<B>::new()).output()

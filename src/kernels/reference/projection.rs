@@ -8,14 +8,17 @@ use crate::kernels::cpu::projection::{Batch, Projected};
 use crate::kernels::region::{Region, ToPixels};
 
 pub fn project(x: Tensor<4>, region: &Region, range: ToPixels) -> Tensor<4> {
-    let ([count, channels, height, width], size) = (x.dims(), region.size());
-    let (plain, device) = (x.clone().without_autodiff(), x.device().without_autodiff());
+    let [count, channels, height, width] = x.dims();
+    let size = region.size();
+    let plain = x.clone().without_autodiff();
+    let device = x.device().without_autodiff();
     let batch = Batch::project(region, &read(&plain.clone().permute([2, 3, 0, 1])), channels, range);
     let value = upload(batch.output(range), [height, width, count, channels], &device).permute([2, 3, 0, 1]);
     if !x.is_autodiff() {
         return value;
     }
-    let (mut slopes, mut bases) = (Vec::new(), Vec::new());
+    let mut slopes = Vec::new();
+    let mut bases = Vec::new();
     for (sample, image) in batch.images.iter().enumerate() {
         let free = free_pixels(region, image);
         slopes.extend(free.iter().map(|free| (free / batch.stretch(region, sample)) as f32));

@@ -17,7 +17,8 @@ fn runs(piece: &Piece, like: &Tensor<1>) -> Vec<Tensor<2>> {
 }
 
 pub fn apply(pieces: &[Piece], x: &Tensor<1>) -> Vec<f64> {
-    let (len, mut start) = (x.dims()[0], 0);
+    let len = x.dims()[0];
+    let mut start = 0;
     let mut weighted = |run: Tensor<2>| {
         let width = run.dims()[1];
         let held = start.min(len)..len.min(start + width);

@@ -137,7 +137,8 @@ impl Recipe for Settings {
     }
 
     fn needs(&self, common: &Common) -> Vec<Need> {
-        let (variant, mut needs) = (Variant::named(common), vec![Need::Projection]);
+        let variant = Variant::named(common);
+        let mut needs = vec![Need::Projection];
         if !variant.is_inexact() {
             needs.extend([Need::NoNoise, Need::DenseSolves]);
         }
@@ -215,7 +216,8 @@ struct Acvi {
 
 impl Acvi {
     fn new(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
-        let (variant, beta) = (Variant::named(common), settings.beta);
+        let variant = Variant::named(common);
+        let beta = settings.beta;
         let [equalities, inequalities] = problem.split();
         let plane = Side { sets: equalities, has_barrier: false };
         let walls = Side { sets: inequalities, has_barrier: variant.has_barrier() };
@@ -263,8 +265,9 @@ impl Acvi {
             }
             XStep::Inner { stepper, sweep, .. } => {
                 sweep.run(problem, state, |state, turn| {
-                    let (at, anchor, equalities) =
-                        (&turn.at[turn.player], &anchor[turn.player], &self.x_side.sets[turn.player]);
+                    let at = &turn.at[turn.player];
+                    let anchor = &anchor[turn.player];
+                    let equalities = &self.x_side.sets[turn.player];
                     if equalities.has(Property::WholeSpace) {
                         let pull = Pull { strength: self.beta, at, anchor };
                         return Ok(stepper.descend_pulled(state, turn.player, turn.from, turn.gradient, Some(pull)));

@@ -20,7 +20,8 @@ impl Recipe for Settings {
     }
 
     fn for_small_games(common: &mut Common) -> Self {
-        (common.lr, common.schedule) = (1.0, Schedule::Harmonic);
+        common.lr = 1.0;
+        common.schedule = Schedule::Harmonic;
         Self
     }
 

@@ -94,7 +94,8 @@ impl Hoeg {
     /// `F`, or the competitive `F_α = (I + α·J_cross)⁻¹F`, where `J_cross` couples different players.
     fn field(&self, problem: &Problem, x: &Point) -> Result<Point> {
         let Some(alpha) = self.competition else { return Ok(problem.operator(x)) };
-        let (mut matrix, mut start) = (problem.jacobian(x)? * alpha, 0);
+        let mut matrix = problem.jacobian(x)? * alpha;
+        let mut start = 0;
         for size in x.sizes() {
             matrix.view_mut((start, start), (size, size)).fill_with_identity();
             start += size;

@@ -25,7 +25,8 @@ impl Default for Settings {
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
-        let (stepper, sweep) = (common.stepper(problem)?, common.sweep());
+        let stepper = common.stepper(problem)?;
+        let sweep = common.sweep();
         Ok(Box::new(AugmentedLagrangian { stepper, sweep, penalty: self.penalty, dual_rate: self.dual_lr }))
     }
 

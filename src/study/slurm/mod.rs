@@ -69,7 +69,8 @@ struct Queue<'a> {
 impl Queue<'_> {
     /// In as few parts as the site's limits allow, which it learns from the refusals.
     fn submit(&mut self, mut pending: &[usize]) -> Result<()> {
-        let (mut array_size, mut most_tasks) = (USUAL_ARRAY_SIZE, usize::MAX);
+        let mut array_size = USUAL_ARRAY_SIZE;
+        let mut most_tasks = usize::MAX;
         while let Some(next) = pending.first() {
             let first = next - next % array_size;
             let count = pending.partition_point(|task| *task < first + array_size).min(most_tasks);
@@ -112,7 +113,8 @@ impl Queue<'_> {
     }
 
     fn wait_for_oldest(&mut self, mut announce: Announce) -> Result<()> {
-        let (total, mut failing_since) = (self.study.tasks().len(), None);
+        let total = self.study.tasks().len();
+        let mut failing_since = None;
         while let Some(job) = self.live.front() {
             match job.is_live(&self.study.folder)? {
                 Ok(false) => break,

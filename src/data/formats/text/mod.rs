@@ -33,7 +33,8 @@ pub fn images(
             Some(columns) => columns,
             None => columns.insert(choose(row, sizing)?),
         };
-        (arrangement.count, arrangement.shape) = (arrangement.count + 1, columns.shape());
+        arrangement.count = arrangement.count + 1;
+        arrangement.shape = columns.shape();
         arrangement.check_limits(sizing).map_err(|cause| cause.to_string())?;
         columns.push(row)
     })?;
@@ -51,7 +52,8 @@ pub fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
         };
         fields().count() >= PIXELS || fits(&mut line.split_whitespace()) || fits(&mut fields())
     };
-    let (mut start, sample) = (Vec::new(), if sizing == Sizing::Digits { 1 << 16 } else { LONGEST_LINE as u64 });
+    let mut start = Vec::new();
+    let sample = if sizing == Sizing::Digits { 1 << 16 } else { LONGEST_LINE as u64 };
     text.take(sample).read_to_end(&mut start).is_ok() && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
 }
 

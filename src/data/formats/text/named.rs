@@ -18,7 +18,8 @@ const MOST_CANDIDATES: usize = 2;
 pub fn pixel_columns(header: &[String], sizing: Sizing) -> Option<(Range<usize>, Shape)> {
     let patterns: Vec<String> =
         header.iter().map(|name| name.replace(|letter: char| letter.is_ascii_digit(), "")).collect();
-    let (mut start, mut found) = (0, Vec::new());
+    let mut start = 0;
+    let mut found = Vec::new();
     for run in patterns.chunk_by(String::eq) {
         found.extend(shape_of_row(run.len(), sizing).map(|shape| (start..start + run.len(), shape)));
         start += run.len();

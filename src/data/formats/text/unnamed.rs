@@ -53,12 +53,14 @@ impl Columns for UnnamedColumns {
             let end = if label < self.extra { "first" } else { "last" };
             progress.notice(&format!("{}: took the {end} column for the labels", path.display()));
         }
-        let (extra, count) = (self.extra, self.columns.first().map_or(0, Vec::len));
+        let extra = self.extra;
+        let count = self.columns.first().map_or(0, Vec::len);
         // The edge pixels go through the same scale test as the rest, then into their places.
         for row in 0..count {
             self.columns[before..before + extra].iter().for_each(|column| self.middle.push(column[row]));
         }
-        let (mut pixels, size) = (self.middle.finish(path, progress)?, self.shape.size());
+        let mut pixels = self.middle.finish(path, progress)?;
+        let size = self.shape.size();
         let ends = pixels[pixels.len() - count * extra..].to_vec();
         for row in (0..count).rev() {
             let (first, last) = ends[row * extra..][..extra].split_at(extra - before);
@@ -82,7 +84,8 @@ impl UnnamedColumns {
         // Where too few numbers would be left, the text is a slip in one of them.
         let numeric = if shape_among(end - start, sizing).is_some() { start..end } else { 0..first.width };
         let shape = shape_among(numeric.len(), sizing).ok_or_else(|| no_image(numeric.len(), sizing))?;
-        let (size, extra) = (shape.size(), numeric.len() - shape.size());
+        let size = shape.size();
+        let extra = numeric.len() - shape.size();
         let header = first.header.get(numeric.clone()).unwrap_or_default();
         let named_label = match header.iter().position(|name| is_label_name(name)) {
             Some(at) if at < extra => Some(at),

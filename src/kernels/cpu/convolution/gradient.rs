@@ -89,7 +89,8 @@ impl GradientSum<'_> {
 
     /// A tile's coarse channels, and its fine ones.
     fn channels(&self, tile: usize) -> [Range<usize>; 2] {
-        let (row, column) = (tile % self.coarse.len() * PANEL, tile / self.coarse.len() * STRIP);
+        let row = tile % self.coarse.len() * PANEL;
+        let column = tile / self.coarse.len() * STRIP;
         [row..self.geometry.coarse.channels.min(row + PANEL), column..self.geometry.fine.channels.min(column + STRIP)]
     }
 
@@ -139,7 +140,8 @@ impl GradientSum<'_> {
             rows: rows.len(),
             depth: self.precision.words(self.geometry.batch),
         };
-        let (output, columns) = (SharedOutput::new(bytemuck::cast_slice_mut(sums)), right.len() * PANEL);
+        let output = SharedOutput::new(bytemuck::cast_slice_mut(sums));
+        let columns = right.len() * PANEL;
         // SAFETY: `sums` is borrowed exclusively.
         unsafe { product.write(&Destination { output, offset: 0, stride: STRIP, columns, accumulate: true }) };
     }
@@ -149,7 +151,8 @@ impl GradientSum<'_> {
     /// # Safety
     /// No other thread may store the same tile.
     unsafe fn store(&self, tile: usize, by_tap: &[TapSums], output: SharedOutput) {
-        let ([rows, columns], taps) = (self.channels(tile), by_tap.len());
+        let [rows, columns] = self.channels(tile);
+        let taps = by_tap.len();
         let mut lines = vec![Line::ZERO; taps];
         vectorised!(|| {
             for (row, coarse) in rows.enumerate() {

@@ -39,7 +39,8 @@ pub fn convolve(
         return out;
     };
     // A few pixels are unfolded at a time, so that their patches stay in the cache.
-    let (pixels, a_pixel) = (geometry.coarse.pixels(), geometry.batch * geometry.coarse.channels);
+    let pixels = geometry.coarse.pixels();
+    let a_pixel = geometry.batch * geometry.coarse.channels;
     let band = (pixels / tasks::ENOUGH).clamp(1, 16);
     tasks::each(out.chunks_mut(band * a_pixel).enumerate(), |(index, out)| {
         tasks::serially(|| {
@@ -54,7 +55,8 @@ pub fn convolve(
 fn as_one_pixel(mut unfolded: Geometry) -> Geometry {
     unfolded.batch *= unfolded.coarse.pixels();
     for grid in [&mut unfolded.fine, &mut unfolded.coarse] {
-        (grid.height, grid.width) = (1, 1);
+        grid.height = 1;
+        grid.width = 1;
     }
     unfolded
 }
@@ -67,17 +69,23 @@ fn part_of(len: usize, part: usize, parts: usize) -> Range<usize> {
 /// A task is a strip of output channels, for some pixels. If those are few, it has only some of their samples.
 fn by_taps(geometry: &Geometry, direction: Direction, input: &[f32], weights: &WeightView, out: &mut [f32]) {
     let [from, to] = direction.fine_and_coarse(geometry.fine, geometry.coarse);
-    let (batch, precision, tap_stride) = (geometry.batch, weights.precision, weights.tap_stride());
-    let (left, depth) = (bf16::left_factor(input, from.channels, precision), precision.words(from.channels));
+    let batch = geometry.batch;
+    let precision = weights.precision;
+    let tap_stride = weights.tap_stride();
+    let left = bf16::left_factor(input, from.channels, precision);
+    let depth = precision.words(from.channels);
     let strips = to.channels.div_ceil(STRIP);
     let pixel_parts = (2 * tasks::ENOUGH).div_ceil(strips).min(to.pixels());
     let sample_parts = tasks::ENOUGH.div_ceil(strips * pixel_parts).min(batch / FEWEST_ROWS).max(1);
-    let (parts, output) = (pixel_parts * sample_parts, SharedOutput::new(out));
+    let parts = pixel_parts * sample_parts;
+    let output = SharedOutput::new(out);
     let workspace = || (PackedStrip::new(weights, to.channels), Vec::with_capacity(weights.taps));
     tasks::each_with(0..strips * parts, workspace, |(strip, terms), task| {
-        let (first_column, part) = (task / parts * STRIP, task % parts);
+        let first_column = task / parts * STRIP;
+        let part = task % parts;
         let columns = STRIP.min(to.channels - first_column);
-        let (right, samples) = (strip.panels(first_column, columns), part_of(batch, part % sample_parts, sample_parts));
+        let right = strip.panels(first_column, columns);
+        let samples = part_of(batch, part % sample_parts, sample_parts);
         for pixel in part_of(to.pixels(), part / sample_parts, pixel_parts) {
             terms.clear();
             let add_term = |link: Link| {
@@ -87,7 +95,9 @@ fn by_taps(geometry: &Geometry, direction: Direction, input: &[f32], weights: &W
                 Direction::Down => geometry.fine_links(pixel).for_each(add_term),
                 Direction::Up => geometry.coarse_links(pixel).for_each(add_term),
             }
-            let (left, right, rows) = (&*left, &*right, samples.len());
+            let left = &*left;
+            let right = &*right;
+            let rows = samples.len();
             let product = Product { precision, left, row_stride: depth, depth_stride: 1, right, terms, rows, depth };
             let offset = (pixel * batch + samples.start) * to.channels + first_column;
             let destination = Destination { output, offset, stride: to.channels, columns, accumulate: false };

@@ -51,7 +51,8 @@ impl<'a> WeightView<'a> {
     #[inline(always)]
     fn pack_dense(&self, weights: &[f32], columns: usize, panel: &mut [Line]) {
         for first in (0..self.inputs).step_by(PANEL) {
-            let (source, count) = (&weights[first * self.input_stride..], PANEL.min(self.inputs - first));
+            let source = &weights[first * self.input_stride..];
+            let count = PANEL.min(self.inputs - first);
             let mut block = [Line::ZERO; PANEL];
             if self.input_stride == 1 {
                 block = columns_of(source, self.output_stride, columns);
@@ -165,7 +166,8 @@ impl<'a> SamplePanels<'a> {
         if let (PANEL, Precision::F32, Ok(lines)) = (channels, precision, bytemuck::try_cast_slice(values)) {
             return Self { lines: Cow::Borrowed(lines), stride: lines.len() };
         }
-        let (pixels, depth) = (values.len() / (batch * channels), precision.words(batch));
+        let pixels = values.len() / (batch * channels);
+        let depth = precision.words(batch);
         let stride = (pixels * depth) | 1;
         let mut lines = output_buffer(channels.div_ceil(PANEL) * stride);
         let output = SharedOutput::new(bytemuck::cast_slice_mut(&mut lines));
@@ -173,7 +175,8 @@ impl<'a> SamplePanels<'a> {
         let pixels_a_task = tasks::size_for(values.len()).div_ceil(batch * channels.min(STRIP));
         let strips = channels.div_ceil(STRIP);
         tasks::each(0..pixels.div_ceil(pixels_a_task) * strips, |task| {
-            let (first_pixel, first_channel) = (task / strips * pixels_a_task, task % strips * STRIP);
+            let first_pixel = task / strips * pixels_a_task;
+            let first_channel = task % strips * STRIP;
             vectorised!(|| {
                 for pixel in first_pixel..pixels.min(first_pixel + pixels_a_task) {
                     let samples = &values[pixel * batch * channels..][..batch * channels];

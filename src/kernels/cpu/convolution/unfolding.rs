@@ -23,9 +23,14 @@ impl<'a> Patches<'a> {
 
     /// The one-tap convolution of some coarse pixels, and their patches.
     pub fn unfold(&self, band: Range<usize>) -> (Geometry, Vec<f32>) {
-        let (geometry, first, pixels) = (self.geometry, band.start, band.len());
-        let (batch, channels, taps) = (geometry.batch, geometry.fine.channels, geometry.taps());
-        let (mut patches, padding) = (output_buffer(pixels * batch * channels * taps), vec![0.0; batch]);
+        let geometry = self.geometry;
+        let first = band.start;
+        let pixels = band.len();
+        let batch = geometry.batch;
+        let channels = geometry.fine.channels;
+        let taps = geometry.taps();
+        let mut patches = output_buffer(pixels * batch * channels * taps);
+        let padding = vec![0.0; batch];
         let by_pixel = patches.chunks_mut(batch * channels * taps).enumerate();
         tasks::each_with(by_pixel, Vec::new, |columns, (pixel, patches)| {
             columns.clear();
@@ -60,8 +65,10 @@ fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f
 
 /// The adjoint of unfolding: overlapping patches are summed.
 pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
-    let (Geometry { fine, coarse, kernel: [_, wide], .. }, taps) = (*geometry, geometry.taps());
-    let (values_a_pixel, patch_set) = (geometry.batch * fine.channels, geometry.batch * fine.channels * taps);
+    let Geometry { fine, coarse, kernel: [_, wide], .. } = *geometry;
+    let taps = geometry.taps();
+    let values_a_pixel = geometry.batch * fine.channels;
+    let patch_set = geometry.batch * fine.channels * taps;
     // Where the patches that reach a pixel hold it, as one offset for its row and one for its column.
     let of_row =
         |row| geometry.coarse_along(0, row).map(|(row, tap)| row * coarse.width * patch_set + tap * wide).collect();

@@ -52,11 +52,16 @@ impl<T: Real> Solver<'_, T> {
     /// It also ends when no step helps any more.
     #[inline(always)]
     pub fn project(self, target: &[T], stop: Stop) -> Projected<T> {
-        let (tolerance, rows) = (stop.tolerance, self.region.multipliers());
+        let tolerance = stop.tolerance;
+        let rows = self.region.multipliers();
         let start = || Projected { pixels: target.to_vec(), multipliers: vec![0.0; rows], is_settled: false };
-        let (mut current, mut trial, mut scratch) = (start(), start(), target.to_vec());
+        let mut current = start();
+        let mut trial = start();
+        let mut scratch = target.to_vec();
         self.settle(target, &mut current, &mut scratch);
-        let (mut excess, mut reach, mut gain) = (self.excess(&current), self.region.first_reach(), 0.0);
+        let mut excess = self.excess(&current);
+        let mut reach = self.region.first_reach();
+        let mut gain = 0.0;
         for _ in 0..stop.steps {
             let working = self.working(&current, &excess);
             let wanted = only(&excess, &working);
@@ -156,7 +161,8 @@ impl<T: Real> Solver<'_, T> {
 
     #[inline(always)]
     fn curvature<'a>(self, at: &'a Projected<T>, working: Vec<bool>) -> Curvature<'a, T> {
-        let (slope, mut slopes) = (T::rounded(self.stretch(at).recip()), at.pixels.clone());
+        let slope = T::rounded(self.stretch(at).recip());
+        let mut slopes = at.pixels.clone();
         for (pixel, (min, max)) in slopes.iter_mut().zip(self.tables.min.iter().zip(&self.tables.max)) {
             *pixel = if (*min < *pixel) & (*pixel < *max) { slope } else { T::default() };
         }
@@ -168,7 +174,8 @@ impl<T: Real> Solver<'_, T> {
     #[inline(always)]
     fn solve(self, curvature: &mut Curvature<T>, system: System, scratch: &mut [T]) -> Vec<f64> {
         let System { mut residual, floors, damping, enough } = system;
-        let (mut step, mut direction) = (vec![0.0; residual.len()], residual.clone());
+        let mut step = vec![0.0; residual.len()];
+        let mut direction = residual.clone();
         let mut squared = dot(&residual, &residual);
         for _ in 0..self.region.most_inner_steps() {
             if squared <= enough * enough || squared.is_nan() {
@@ -190,7 +197,9 @@ impl<T: Real> Solver<'_, T> {
             add_scaled(&mut step, length, &direction);
             add_scaled(&mut residual, -length, &bent);
             for row in (0..step.len()).filter(|&row| rooms[row] <= length) {
-                (step[row], residual[row], curvature.working[row]) = (floors[row], 0.0, false);
+                step[row] = floors[row];
+                residual[row] = 0.0;
+                curvature.working[row] = false;
             }
             let is_cut_short = rooms.contains(&length);
             let before = std::mem::replace(&mut squared, dot(&residual, &residual));

@@ -87,7 +87,9 @@ pub fn tiled_product<L: Size, R: Size>(
     #[comptime] tile: Tile,
     #[comptime] ending: Ending,
 ) {
-    let (rows, columns, limited) = (comptime!(tile.rows), comptime!(tile.columns), comptime!(tile.limited));
+    let rows = comptime!(tile.rows);
+    let columns = comptime!(tile.columns);
+    let limited = comptime!(tile.limited);
     let mut left_slab = Shared::<[Quad]>::new_slice(comptime!(DEPTH * rows.pitch()));
     let mut right_slab = Shared::<[Quad]>::new_slice(comptime!(DEPTH * columns.pitch()));
     let task = task(plan, cut, tile);

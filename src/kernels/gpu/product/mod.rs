@@ -74,7 +74,8 @@ impl Product<'_> {
     }
 
     fn alignments(&self) -> [Alignment; 2] {
-        let (left, right) = (&self.left.index, &self.right.index);
+        let left = &self.left.index;
+        let right = &self.right.index;
         let limits = self.limits.as_ref().map_or(&[][..], |limits| limits);
         let terms = |of, limits| alignment::of_axis(&self.depth, self.windows, of, limits, |index| index.depth);
         let columns = alignment::of_axis(&self.columns, self.windows, right, limits, |index| index.column);
@@ -95,7 +96,8 @@ impl Product<'_> {
         let [limit_y, limit_x] = self.limits.unwrap_or_default().map(Limit::argument);
         let placed = Index { base: self.out.base + out.start as i32, ..self.out };
         let [left, right, placed] = [self.left.index, self.right.index, placed].map(Index::argument);
-        let (columns, terms) = (self.columns.argument(), self.depth.argument());
+        let columns = self.columns.argument();
+        let terms = self.depth.argument();
         let plan = PlanLaunch::new(self.rows as u32, columns, terms, left, right, placed, limit_y, limit_x);
         let [windows_y, windows_x] = self.windows;
         let cut = CutLaunch::new(
@@ -141,7 +143,8 @@ impl Product<'_> {
 
 /// The plain product of two matrices, whatever their strides.
 pub fn matmul(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
-    let ([height, depth], [terms, width]) = (dims(a), dims(b));
+    let [height, depth] = dims(a);
+    let [terms, width] = dims(b);
     assert_eq!(depth, terms, "the matrices do not fit each other");
     let [[a_line, a_term], [b_term, b_line]] = [a, b].map(|matrix| strides(matrix).map(|stride| stride as i32));
     let only = |step: i32| Digits::new(step, 0, 0);

@@ -50,8 +50,10 @@ impl Plan {
     }
 
     fn with_threads(region: &Region, threads: usize) -> Self {
-        let (size, rows) = (region.size(), region.multipliers());
-        let (lanes, rounds) = ((threads / rows.max(1)).clamp(1, size.isqrt()), rows.div_ceil(threads));
+        let size = region.size();
+        let rows = region.multipliers();
+        let lanes = (threads / rows.max(1)).clamp(1, size.isqrt());
+        let rounds = rows.div_ceil(threads);
         // Each loop takes one more turn to find its end.
         let combining = rounds + 1 + size.div_ceil(threads) * (rows + 4);
         let staging = size.div_ceil(threads) + 4 * size.div_ceil(STAGED);
@@ -95,7 +97,8 @@ impl Batch {
         let work = empty([samples, PIXEL_VECTORS * region.size() + ROW_VECTORS * region.multipliers() + 1], input);
         let output = empty_image(dims(input), input);
         // A launch takes no step that might not fit, but a step mostly needs far fewer passes than it may.
-        let (passes, usual_passes) = (LOOPS / plan.pass_loops, 2 + region.multipliers().isqrt());
+        let passes = LOOPS / plan.pass_loops;
+        let usual_passes = 2 + region.multipliers().isqrt();
         let steps_a_launch = 1 + (passes - plan.inner_steps - 2) / usual_passes;
         for launch in 0..TRAINING_STEPS.div_ceil(steps_a_launch) {
             let size = plan.work(samples, passes, &work);
@@ -122,7 +125,8 @@ impl Batch {
 
     /// The input's gradient, from the output's.
     pub fn gradient(&self, region: &Region, of_output: &CubeTensor) -> CubeTensor {
-        let (samples, plan) = (dims::<4>(of_output)[0], self.plan);
+        let samples = dims::<4>(of_output)[0];
+        let plan = self.plan;
         assert_eq!(len(of_output), len(&self.output));
         let of_input = empty_image(dims(of_output), of_output);
         for launch in 0..region.most_inner_steps().div_ceil(plan.inner_steps).min(GRADIENT_LAUNCHES) {
@@ -140,7 +144,8 @@ impl Batch {
 /// For a region without a [`Plan`]: the images and their gradient go through the CPU's kernel.
 pub fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> {
     const PIXEL_MAJOR: [usize; 4] = [2, 3, 0, 1];
-    let (shape, device) = (x.dims(), x.device().without_autodiff());
+    let shape = x.dims();
+    let device = x.device().without_autodiff();
     let fetch = |images: CubeTensor| read::<f32, 4>(&tensor(images).permute(PIXEL_MAJOR));
     let send =
         move |values: Vec<f32>| raw(upload(values, PIXEL_MAJOR.map(|axis| shape[axis]), &device).permute(PIXEL_MAJOR));

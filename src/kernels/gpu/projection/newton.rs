@@ -94,7 +94,8 @@ pub fn ascend(
     let mut memory = Shared::<[f32]>::new_slice(RESULT + 1);
     let shared: &mut [f32] = &mut memory;
     if CUBE_POS < extent.samples {
-        let (at, unit) = (places(extent), UNIT_POS as usize);
+        let at = places(extent);
+        let unit = UNIT_POS as usize;
         let mut reach = first_reach;
         if launch > 0 {
             reach = work[at.reach];
@@ -126,7 +127,8 @@ pub fn ascend(
             let mut own_promise = 0.0f32;
             let mut own_square = 0.0f32;
             for row in range_stepped(unit, extent.multipliers, extent.threads) {
-                let (from, step) = (work[at.multipliers + row], work[at.step + row]);
+                let from = work[at.multipliers + row];
+                let step = work[at.step + row];
                 let moved = select(row < extent.equalities, from + step, max(from + step, 0.0f32));
                 work[at.direction + row] = moved;
                 own_promise += work[at.excess + row] * (moved - from);
@@ -159,7 +161,8 @@ pub fn pull_back(
     let mut memory = Shared::<[f32]>::new_slice(RESULT + 1);
     let shared: &mut [f32] = &mut memory;
     if CUBE_POS < extent.samples {
-        let (at, unit) = (places(extent), UNIT_POS as usize);
+        let at = places(extent);
+        let unit = UNIT_POS as usize;
         let shrink = 1.0 / stretch(shared, &*work, extent, at.multipliers);
         let mut own_square = 0.0f32;
         for pixel in range_stepped(unit, extent.size, extent.threads) {
@@ -204,7 +207,8 @@ fn try_multipliers(
     for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         let target = scale * input[pixel * extent.samples + CUBE_POS] + offset;
         let unclamped = (target - combine_rows(tables, &*shared, extent, pixel)) / stretched;
-        let (low, high) = (tables[pixel], tables[extent.size + pixel]);
+        let low = tables[pixel];
+        let high = tables[extent.size + pixel];
         let value = select(unclamped < low, low, select(unclamped > high, high, unclamped));
         let change = work[at.pixels + pixel] - value;
         own += change * (0.5 * change + (value - unclamped));

@@ -29,8 +29,11 @@ pub fn serves(geometry: &Geometry, precision: Precision) -> bool {
 }
 
 pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weights: &WeightView) -> Vec<f32> {
-    let (plan, batch) = (Plan::new(geometry, direction), geometry.batch);
-    let (image, outputs, block) = (Image::new(input, plan.from, batch), plan.to.channels, batch * plan.from.channels);
+    let plan = Plan::new(geometry, direction);
+    let batch = geometry.batch;
+    let image = Image::new(input, plan.from, batch);
+    let outputs = plan.to.channels;
+    let block = batch * plan.from.channels;
     let summed = sum_taps(&plan, weights);
     let panels: Vec<&[Line]> = summed.chunks(plan.factors.len() * plan.from.channels).collect();
     let strips: Vec<&[&[Line]]> = panels.chunks(MOST_PANELS).collect();
@@ -39,9 +42,12 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
     // Each task sums its own inputs, so strips are split only to occupy every thread.
     let parts = (2 * tasks::threads()).div_ceil(plan.tiles()).min(strips.len());
     tasks::each(0..plan.tiles() * parts, |task| {
-        let (tile, part, mut first_factor) = (task / parts, task % parts, 0);
+        let tile = task / parts;
+        let part = task % parts;
+        let mut first_factor = 0;
         let own_strips = strips.len() * part / parts..strips.len() * (part + 1) / parts;
-        let (mut left, mut sums) = (output_buffer::<Line>(4 * block / PANEL), output_buffer::<f32>(batch * STRIP));
+        let mut left = output_buffer::<Line>(4 * block / PANEL);
+        let mut sums = output_buffer::<f32>(batch * STRIP);
         for group in plan.factors.chunk_by(|a, b| a.targets == b.targets) {
             for (factor, lines) in group.iter().zip(left.chunks_mut(block / PANEL)) {
                 image.sum(plan.sources(factor, tile), lines, [image.panels, 1]);
@@ -49,7 +55,8 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
             let term = |index: usize| Term { left: index * block, right: (first_factor + index) * plan.from.channels };
             let terms: Vec<Term> = (0..group.len()).map(term).collect();
             for (strip, &right) in own_strips.clone().zip(&strips[own_strips.clone()]) {
-                let (left, depth) = (bytemuck::cast_slice(&left), plan.from.channels);
+                let left = bytemuck::cast_slice(&left);
+                let depth = plan.from.channels;
                 let product = Product {
                     precision: Precision::F32,
                     left,
@@ -60,13 +67,15 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
                     rows: batch,
                     depth,
                 };
-                let (own, columns) = (SharedOutput::new(&mut sums), right.len() * PANEL);
+                let own = SharedOutput::new(&mut sums);
+                let columns = right.len() * PANEL;
                 // SAFETY: `sums` belongs to this task.
                 unsafe {
                     product.write(&Destination { output: own, offset: 0, stride: columns, columns, accumulate: false })
                 };
                 for pixel in plan.targets(&group[0], tile) {
-                    let (offset, accumulate) = (pixel * batch * outputs + strip * STRIP, group[0].targets.len() < 4);
+                    let offset = pixel * batch * outputs + strip * STRIP;
+                    let accumulate = group[0].targets.len() < 4;
                     let destination = Destination { output, offset, stride: outputs, columns, accumulate };
                     // SAFETY: no other task has both this tile and this strip.
                     unsafe { destination.take(&sums[..batch * columns]) };
@@ -80,7 +89,8 @@ pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weight
 
 /// The weights of each factor, as `[panel][factor][input channel]`.
 fn sum_taps(plan: &Plan, weights: &WeightView) -> Vec<Line> {
-    let (inputs, a_panel) = (plan.from.channels, plan.factors.len() * plan.from.channels);
+    let inputs = plan.from.channels;
+    let a_panel = plan.factors.len() * plan.from.channels;
     let mut summed = output_buffer(plan.to.channels / PANEL * a_panel);
     let workspace = || output_buffer::<Line>(weights.panel_lines());
     tasks::each_with(summed.chunks_mut(a_panel).enumerate(), workspace, |packed, (panel, summed)| {
@@ -95,8 +105,10 @@ fn sum_taps(plan: &Plan, weights: &WeightView) -> Vec<Line> {
 
 /// The transpose of [`convolve`] in its weights.
 pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec<f32> {
-    let (plan, batch) = (Plan::new(geometry, Direction::Down), geometry.batch);
-    let (fine, coarse) = (Image::new(fine, plan.from, batch), Image::new(coarse, plan.to, batch));
+    let plan = Plan::new(geometry, Direction::Down);
+    let batch = geometry.batch;
+    let fine = Image::new(fine, plan.from, batch);
+    let coarse = Image::new(coarse, plan.to, batch);
     // The two factors of a pair have the same targets.
     let of_pairs = tasks::map(plan.factors.chunks(2), |pair| factor_gradients(&plan, pair, &fine, &coarse));
     let users =
@@ -123,11 +135,13 @@ pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec
 
 /// The gradient of some factors' weights, as `[coarse channel][factor][fine channel]`.
 fn factor_gradients(plan: &Plan, factors: &[Factor], fine: &Image, coarse: &Image) -> Vec<Line> {
-    let (batch, across) = (fine.batch, factors.len() * fine.panels);
+    let batch = fine.batch;
+    let across = factors.len() * fine.panels;
     let tiles_a_step = (GRADIENT_DEPTH / batch).max(1);
     // An odd stride keeps the panels out of each other's cache sets.
     let stride = (tiles_a_step * batch) | 1;
-    let (mut of_fine, mut of_coarse) = (output_buffer(across * stride), output_buffer(coarse.panels * stride));
+    let mut of_fine = output_buffer(across * stride);
+    let mut of_coarse = output_buffer(coarse.panels * stride);
     let mut gradient = output_buffer::<Line>(plan.to.channels * across);
     let output = SharedOutput::new(bytemuck::cast_slice_mut(&mut gradient));
     for first in (0..plan.tiles()).step_by(tiles_a_step) {
@@ -138,7 +152,8 @@ fn factor_gradients(plan: &Plan, factors: &[Factor], fine: &Image, coarse: &Imag
                 fine.sum(plan.sources(factor, tile), &mut panels[row..], [1, stride]);
             }
         }
-        let (panels, depth) = (of_fine.chunks(stride).collect::<Vec<&[Line]>>(), tiles.len() * batch);
+        let panels = of_fine.chunks(stride).collect::<Vec<&[Line]>>();
+        let depth = tiles.len() * batch;
         for (strip, right) in panels.chunks(MOST_PANELS).enumerate() {
             for (panel, left) in of_coarse.chunks(stride).enumerate() {
                 let (left, terms) = (bytemuck::cast_slice(left), &[Term { left: 0, right: 0 }]);
@@ -152,7 +167,8 @@ fn factor_gradients(plan: &Plan, factors: &[Factor], fine: &Image, coarse: &Imag
                     rows: PANEL,
                     depth,
                 };
-                let (stride, columns) = (across * PANEL, right.len() * PANEL);
+                let stride = across * PANEL;
+                let columns = right.len() * PANEL;
                 let offset = panel * PANEL * stride + strip * STRIP;
                 // SAFETY: `gradient` belongs to this call.
                 unsafe { product.write(&Destination { output, offset, stride, columns, accumulate: first > 0 }) };

@@ -71,16 +71,19 @@ impl Plan {
 
     /// A factor's input pixels in one tile, with their signs. Those in the padding are left out.
     pub fn sources(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = (usize, f32)> {
-        let ([top, left], grid) = (self.corner(tile, self.from), self.from);
+        let [top, left] = self.corner(tile, self.from);
+        let grid = self.from;
         factor.sources.iter().filter_map(move |&([down, across], sign)| {
-            let (row, column) = (top.checked_add_signed(down)?, left.checked_add_signed(across)?);
+            let row = top.checked_add_signed(down)?;
+            let column = left.checked_add_signed(across)?;
             (row < grid.height && column < grid.width).then_some((row * grid.width + column, sign))
         })
     }
 
     /// A factor's output pixels in one tile.
     pub fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = usize> {
-        let ([top, left], width) = (self.corner(tile, self.to), self.to.width);
+        let [top, left] = self.corner(tile, self.to);
+        let width = self.to.width;
         factor.targets.iter().map(move |[down, across]| (top + down) * width + left + across)
     }
 }
