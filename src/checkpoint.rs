@@ -20,7 +20,7 @@ const FORMAT: u64 = 1;
 const METADATA_KEY: &str = "acvi";
 const LARGEST_FILE: u64 = 16 << 30;
 
-pub struct Checkpoint {
+pub(crate) struct Checkpoint {
     pub step: u64,
     /// How many batches each player has drawn.
     pub draws: Vec<u64>,
@@ -43,7 +43,7 @@ struct Header {
 }
 
 impl Checkpoint {
-    pub fn into_bytes(self) -> Vec<u8> {
+    pub(crate) fn into_bytes(self) -> Vec<u8> {
         let header = Header {
             format: FORMAT,
             step: self.step,
@@ -75,7 +75,7 @@ impl Checkpoint {
     }
 
     /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].
-    pub fn read(path: &Path) -> Result<Self> {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
         let damaged = || Error::Failed(format!("{} is damaged: its checksum or layout is wrong", path.display()));
         let bytes = files::read_bytes(path, LARGEST_FILE)?;
         let (body, checksum) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;

@@ -5,12 +5,12 @@ use itertools::Itertools;
 use crate::{Error, Result};
 
 /// `PI_ACVI` and `pi acvi` both mean `pi-acvi`.
-pub fn normalise(name: &str) -> String {
+pub(crate) fn normalise(name: &str) -> String {
     name.trim().to_lowercase().replace(['_', ' '], "-")
 }
 
 /// Says that `given` is unknown, suggests the nearest name and lists them all.
-pub fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Error {
+pub(crate) fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Error {
     let typed = normalise(given);
     let likeness = |name: &str| {
         let name = normalise(name);
@@ -24,7 +24,7 @@ pub fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Error {
 }
 
 /// Fails unless `given` is exactly one of the names.
-pub fn check_known(what: &str, given: &str, known: &[impl AsRef<str>]) -> Result<()> {
+pub(crate) fn check_known(what: &str, given: &str, known: &[impl AsRef<str>]) -> Result<()> {
     if known.iter().any(|name| name.as_ref() == given) { Ok(()) } else { Err(unknown(what, given, known)) }
 }
 
@@ -39,10 +39,10 @@ macro_rules! named_enum {
 
         impl $name {
             /// Every choice.
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
+            $vis const ALL: &[Self] = &[$(Self::$variant),+];
 
             /// The name that users type.
-            pub fn name(self) -> &'static str {
+            $vis fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)+ $(Self::$other(name) => name,)? }
             }
         }

@@ -34,7 +34,7 @@ thread_local! {
 struct Fault(String);
 
 /// Leaves for the nearest guard. Without one it is an ordinary panic.
-pub fn raise(cause: String) -> ! {
+pub(crate) fn raise(cause: String) -> ! {
     if GUARDED.get() { resume_unwind(Box::new(Fault(cause))) } else { panic!("the device failed: {cause}") }
 }
 

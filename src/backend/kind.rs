@@ -26,7 +26,7 @@ pub(crate) struct Adapter {
 
 impl Adapter {
     #[cfg(feature = "gpu-kernels")]
-    pub fn of(device: &Device) -> Option<Self> {
+    pub(crate) fn of(device: &Device) -> Option<Self> {
         device.identity().map(|identity| Self { name: identity.name, is_card: identity.physical.is_some() })
     }
 

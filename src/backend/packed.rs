@@ -5,15 +5,15 @@ use burn::tensor::{Device, Int, Tensor};
 use super::transfer::upload_integers;
 
 /// The most bytes in one buffer: half of what every wgpu adapter can bind.
-pub const BUFFER_BYTES: usize = 64 << 20;
+pub(crate) const BUFFER_BYTES: usize = 64 << 20;
 
 /// Byte `k` of word `j` is column `k·words + j`, so each byte position unpacks to a run of columns.
 #[derive(Clone)]
-pub struct PackedBytes(Tensor<2, Int>);
+pub(crate) struct PackedBytes(Tensor<2, Int>);
 
 impl PackedBytes {
     /// Rows are padded with zeros to a multiple of four columns.
-    pub fn upload(bytes: &[u8], columns: usize, device: &Device) -> Self {
+    pub(crate) fn upload(bytes: &[u8], columns: usize, device: &Device) -> Self {
         let words = columns.div_ceil(4);
         let mut packed = Vec::with_capacity(bytes.len() / columns * words);
         for row in bytes.chunks_exact(columns) {
@@ -25,16 +25,16 @@ impl PackedBytes {
     }
 
     #[cfg(feature = "gpu-kernels")]
-    pub fn words(&self) -> &Tensor<2, Int> {
+    pub(crate) fn words(&self) -> &Tensor<2, Int> {
         &self.0
     }
 
-    pub fn select_rows(&self, rows: Tensor<1, Int>) -> Self {
+    pub(crate) fn select_rows(&self, rows: Tensor<1, Int>) -> Self {
         Self(self.0.clone().select(0, rows))
     }
 
     /// The four runs of columns, as floats in `0..=255`.
-    pub fn quarters(&self) -> [Tensor<2>; 4] {
+    pub(crate) fn quarters(&self) -> [Tensor<2>; 4] {
         [0, 8, 16, 24].map(|shift| self.0.clone().bitwise_right_shift_scalar(shift).bitwise_and_scalar(255).float())
     }
 }

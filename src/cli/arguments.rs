@@ -22,7 +22,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 A SOURCE is mnist, fashion-mnist, mnist-sample, fashion-mnist-sample, or a path.
 Exit status: 0 done, 1 failed while running, 2 bad input, 130 interrupted after a checkpoint."
 )]
-pub struct Arguments {
+pub(super) struct Arguments {
     #[command(subcommand)]
     pub command: Command,
     /// Print the result as one JSON object
@@ -34,7 +34,7 @@ pub struct Arguments {
 }
 
 /// A message of the library, with each `<argument>` as the flag that gives it.
-pub fn with_flags(message: &str) -> String {
+pub(super) fn with_flags(message: &str) -> String {
     let mut message = message.to_owned();
     let mut commands = Vec::from_iter(message.contains('<').then(Arguments::command));
     while let Some(command) = commands.pop() {
@@ -52,7 +52,7 @@ pub fn with_flags(message: &str) -> String {
 }
 
 #[derive(Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Train a GAN into a new folder
     #[command(after_help = "Examples:
   acvi train
@@ -121,7 +121,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct ConfigSource {
+pub(super) struct ConfigSource {
     /// A TOML file or the name of a preset
     #[arg(default_value = "quickstart")]
     pub config: String,
@@ -131,7 +131,7 @@ pub struct ConfigSource {
 }
 
 #[derive(Args)]
-pub struct RunSource {
+pub(super) struct RunSource {
     /// The run's folder
     pub run: PathBuf,
     /// last or best
@@ -140,7 +140,7 @@ pub struct RunSource {
 }
 
 #[derive(Args)]
-pub struct Train {
+pub(super) struct Train {
     #[command(flatten)]
     pub source: ConfigSource,
     /// The run's folder [default: checkpoints/<name>]
@@ -152,7 +152,7 @@ pub struct Train {
 }
 
 #[derive(Args)]
-pub struct Resume {
+pub(super) struct Resume {
     /// The run's folder
     pub run: PathBuf,
     /// The total to reach [default: the configured one]
@@ -164,7 +164,7 @@ pub struct Resume {
 }
 
 #[derive(Args)]
-pub struct Sample {
+pub(super) struct Sample {
     #[command(flatten)]
     pub source: RunSource,
     /// How many images [default: 100, or in a grid ten of each class]
@@ -185,7 +185,7 @@ pub struct Sample {
 }
 
 #[derive(Args)]
-pub struct Eval {
+pub(super) struct Eval {
     /// The run's folder
     #[arg(required_unless_present = "images")]
     pub run: Option<PathBuf>,
@@ -216,7 +216,7 @@ pub struct Eval {
 }
 
 #[derive(Args)]
-pub struct Export {
+pub(super) struct Export {
     #[command(flatten)]
     pub source: RunSource,
     /// The safetensors file to write
@@ -225,7 +225,7 @@ pub struct Export {
 }
 
 #[derive(Args)]
-pub struct Compare {
+pub(super) struct Compare {
     /// A TOML file or the name of a study preset
     pub study: String,
     /// The study's folder
@@ -243,7 +243,7 @@ pub struct Compare {
 }
 
 #[derive(Args)]
-pub struct Work {
+pub(super) struct Work {
     pub study: PathBuf,
     pub task: usize,
     #[arg(long)]
@@ -259,7 +259,7 @@ pub struct Work {
 }
 
 #[derive(Args)]
-pub struct Report {
+pub(super) struct Report {
     /// Runs, studies, or folders of them
     #[arg(required = true, value_name = "DIR")]
     pub folders: Vec<PathBuf>,
@@ -278,7 +278,7 @@ pub struct Report {
 }
 
 #[derive(Args)]
-pub struct Solve {
+pub(super) struct Solve {
     /// A game's name, a TOML problem, or a CSV or .npy payoff matrix
     pub problem: Option<String>,
     /// One method, or several with commas
@@ -308,7 +308,7 @@ pub struct Solve {
 }
 
 #[derive(Args)]
-pub struct Bench {
+pub(super) struct Bench {
     #[command(flatten)]
     pub source: ConfigSource,
     /// How many updates to time
@@ -320,7 +320,7 @@ pub struct Bench {
 }
 
 #[derive(Args)]
-pub struct Reading {
+pub(super) struct Reading {
     /// native, or channels, height and width, as in 3x32x32 [default: 28×28 grey]
     #[arg(long)]
     pub shape: Option<Sizing>,
@@ -330,7 +330,7 @@ pub struct Reading {
 }
 
 #[derive(Subcommand)]
-pub enum Data {
+pub(super) enum Data {
     /// Download a data set into the cache, and verify it
     Fetch {
         /// mnist or fashion-mnist
@@ -349,7 +349,7 @@ pub enum Data {
 }
 
 #[derive(Subcommand)]
-pub enum Classifier {
+pub(super) enum Classifier {
     /// Train a classifier on labelled images
     Train {
         /// The labelled images

@@ -39,7 +39,7 @@ struct Timing {
 }
 
 /// A GPU that fails is worth a report too, so none is passed over for that.
-pub fn report(context: &Context) -> Result<Output> {
+pub(super) fn report(context: &Context) -> Result<Output> {
     let (device, info) = open(context.device_choice()?)?;
     context.terminal.notice(&format!("device: {info}"));
     let mut report = Report {

@@ -10,7 +10,7 @@ use super::{Context, Output, table};
 /// A longer solution is left to `--json`.
 const LONGEST_SHOWN: usize = 10;
 
-pub fn solve(arguments: Solve, context: &Context) -> Result<Output> {
+pub(super) fn solve(arguments: Solve, context: &Context) -> Result<Output> {
     let Some(problem) = arguments.problem.filter(|_| !arguments.list) else { return Ok(list(&context.catalogue)) };
     let request = Request {
         problem,

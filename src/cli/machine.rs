@@ -8,18 +8,18 @@ use serde_json::json;
 use super::arguments::Bench;
 use super::{Context, Output};
 
-pub fn devices() -> Output {
+pub(super) fn devices() -> Output {
     let devices = device::available();
     let text: String = devices.iter().map(|device| format!("{:<8} {}\n", device.name, device.description)).collect();
     Output::new(text, json!({ "devices": devices }))
 }
 
-pub fn is_gpu(choice: &DeviceChoice) -> bool {
+pub(super) fn is_gpu(choice: &DeviceChoice) -> bool {
     !matches!(choice, DeviceChoice::Auto | DeviceChoice::Cpu | DeviceChoice::Ndarray)
 }
 
 /// The networks of `digits`, under each kind of constraint that a GPU has kernels for.
-pub fn config_of_every_kernel() -> Result<Config> {
+pub(super) fn config_of_every_kernel() -> Result<Config> {
     let constraints = "constraints = [
         { kind = 'random-halfspaces', count = 100 },
         { kind = 'random-halfspaces', count = 100, projection = 'greedy' },
@@ -31,7 +31,7 @@ pub fn config_of_every_kernel() -> Result<Config> {
 }
 
 /// Checks the GPUs that `--device` names, or else all of them.
-pub fn check(context: &Context) -> Result<Output> {
+pub(super) fn check(context: &Context) -> Result<Output> {
     let mut gpus: Vec<DeviceChoice> = context.devices.iter().copied().filter(is_gpu).collect();
     if gpus.is_empty() {
         // The other graphics APIs lead to the same cards.
@@ -56,7 +56,7 @@ pub fn check(context: &Context) -> Result<Output> {
     Ok(Output::new(text, json!({ "devices": checked })))
 }
 
-pub fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
+pub(super) fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
     let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     let timed = context
         .on_device(|device| train::bench(&config, arguments.updates, arguments.warm_up, device, &context.terminal))?;

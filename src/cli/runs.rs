@@ -16,7 +16,7 @@ use super::{Context, Output, table};
 
 const USUAL_COUNT: usize = 100;
 
-pub fn train(arguments: Train, context: &Context) -> Result<Output> {
+pub(super) fn train(arguments: Train, context: &Context) -> Result<Output> {
     let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     if arguments.dry_run {
         let plan = train::plan(&config)?;
@@ -28,7 +28,7 @@ pub fn train(arguments: Train, context: &Context) -> Result<Output> {
     context.on_device(|device| train::train(&config, &out, device, &context.terminal)).map(finished)
 }
 
-pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
+pub(super) fn resume(arguments: Resume, context: &Context) -> Result<Output> {
     let options = ResumeOptions {
         updates: arguments.updates,
         data: arguments.data,
@@ -39,7 +39,7 @@ pub fn resume(arguments: Resume, context: &Context) -> Result<Output> {
     context.on_device(|device| train::resume(&arguments.run, &options, device, &context.terminal)).map(finished)
 }
 
-pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
+pub(super) fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
     let run =
         context.on_device(|device| open(&arguments.source, arguments.project_onto.as_deref(), device, context))?;
     let out = &arguments.out;
@@ -56,7 +56,7 @@ pub fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
     Ok(Output::new(text, result))
 }
 
-pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
+pub(super) fn export(arguments: &Export, context: &Context) -> Result<Output> {
     let run = context.on_device(|device| open(&arguments.source, None, device, context))?;
     let out = &arguments.out;
     run.model().export(out)?;
@@ -65,7 +65,7 @@ pub fn export(arguments: &Export, context: &Context) -> Result<Output> {
     Ok(Output::new(text, json!({ "out": out.to_string_lossy(), "update": run.update() })))
 }
 
-pub fn eval(arguments: Eval, context: &Context) -> Result<Output> {
+pub(super) fn eval(arguments: Eval, context: &Context) -> Result<Output> {
     let scores = if let Some(run) = arguments.run {
         let options =
             EvalOptions { data: arguments.data, classifier: arguments.classifier, samples: arguments.samples };

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::arguments::{Classifier, Data};
 use super::{Context, Output};
 
-pub fn data(command: Data, context: &Context) -> Result<Output> {
+pub(super) fn data(command: Data, context: &Context) -> Result<Output> {
     match command {
         Data::Fetch { name, mirror } => {
             let folder = data::fetch(name, &mirror, &context.terminal)?;
@@ -39,7 +39,7 @@ pub fn data(command: Data, context: &Context) -> Result<Output> {
     }
 }
 
-pub fn classifier(command: Classifier, context: &Context) -> Result<Output> {
+pub(super) fn classifier(command: Classifier, context: &Context) -> Result<Output> {
     let Classifier::Train { data, out, epochs, network, reading } = command;
     let mut options = ClassifierOptions::default();
     options.epochs = epochs;

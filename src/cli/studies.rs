@@ -14,7 +14,7 @@ use serde_json::json;
 
 use super::{Context, Output, arguments, table};
 
-pub fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
+pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
     let program = std::env::current_exe()
         .map_err(|cause| Error::Failed(format!("cannot find this program's own path: {cause}")))?;
     let options = Options {
@@ -35,7 +35,7 @@ pub fn compare(arguments: arguments::Compare, context: &Context) -> Result<Outpu
     Ok(output)
 }
 
-pub fn report(arguments: &arguments::Report) -> Result<Output> {
+pub(super) fn report(arguments: &arguments::Report) -> Result<Output> {
     let mut report = Report::read(&arguments.folders, arguments.target_fid)?;
     if let Some(margin) = arguments.margin {
         report = report.with_margin(margin)?;
@@ -44,7 +44,7 @@ pub fn report(arguments: &arguments::Report) -> Result<Output> {
     publish(&report, &arguments.out)
 }
 
-pub fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
+pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
     context.terminal.catch_signals();
     if arguments.stop_with_input {
         context.terminal.stop_when_input_ends();

@@ -16,7 +16,7 @@ use super::pace::Pace;
 
 const LINE_EVERY: Duration = Duration::from_secs(15);
 
-pub struct Terminal {
+pub(super) struct Terminal {
     draws_bars: bool,
     stop: Arc<AtomicBool>,
     task: Mutex<Option<Task>>,
@@ -32,13 +32,13 @@ struct Task {
 }
 
 impl Terminal {
-    pub fn new() -> Self {
+    pub(super) fn new() -> Self {
         let draws_bars = std::io::stderr().is_terminal() && !ProgressDrawTarget::stderr().is_hidden();
         Self { draws_bars, stop: Arc::default(), task: Mutex::default() }
     }
 
     /// From now on Ctrl-C and SIGTERM ask for a clean stop, and a second Ctrl-C ends the process.
-    pub fn catch_signals(&self) {
+    pub(super) fn catch_signals(&self) {
         // Without a handler the signal ends the process, which a run survives too.
         let impatient = Arc::new(AtomicBool::new(false));
         let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, impatient.clone());
@@ -48,7 +48,7 @@ impl Terminal {
     }
 
     /// A worker's input is a pipe from its parent, and so ends when the parent does, even if killed.
-    pub fn stop_when_input_ends(&self) {
+    pub(super) fn stop_when_input_ends(&self) {
         let stop = self.stop.clone();
         std::thread::spawn(move || {
             let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
@@ -56,7 +56,7 @@ impl Terminal {
         });
     }
 
-    pub fn finish(&self) {
+    pub(super) fn finish(&self) {
         if let Some(task) = self.task.lock().take() {
             task.bar.finish_and_clear();
         }
@@ -73,13 +73,13 @@ impl Terminal {
 }
 
 /// What the user typed to start this program.
-pub fn program_name() -> String {
+pub(super) fn program_name() -> String {
     let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
     path.file_stem().map_or_else(|| "acvi".into(), |name| name.to_string_lossy().into_owned())
 }
 
 /// A closed standard error must not end a run.
-pub fn say(line: &str) {
+pub(super) fn say(line: &str) {
     // A run with a program's own method can be resumed only by that program, whose name the library cannot know.
     let line = with_flags(line).replace("`acvi resume", &format!("`{} resume", program_name()));
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());

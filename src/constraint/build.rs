@@ -12,7 +12,7 @@ use crate::game::{Layout, Parameter};
 use crate::{Error, Result, require};
 
 /// The flat vector that constraints are placed on.
-pub struct Space<'a> {
+pub(crate) struct Space<'a> {
     pub player: &'a str,
     pub seed: u64,
     /// Any point of the space, on the CPU.
@@ -22,7 +22,7 @@ pub struct Space<'a> {
 }
 
 /// The intersection of constraints, each given with its position and the parameters it may select from.
-pub fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space) -> Result<Arc<dyn Set>> {
+pub(crate) fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space) -> Result<Arc<dyn Set>> {
     let mut members = Vec::new();
     for &(position, spec, parameters) in specs {
         members.push((spec.label(position), spec.blame(position, place(position, spec, parameters, space))?));
@@ -37,7 +37,7 @@ pub fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space) -> Res
 }
 
 /// Leaves of contradictory `members` only those that the contradiction needs.
-pub fn smallest_contradiction<T>(mut members: Vec<T>, is_empty: impl Fn(&[T]) -> bool) -> Vec<T> {
+pub(crate) fn smallest_contradiction<T>(mut members: Vec<T>, is_empty: impl Fn(&[T]) -> bool) -> Vec<T> {
     for index in (0..members.len()).rev() {
         let left_out = members.remove(index);
         if !is_empty(&members) {

@@ -10,12 +10,12 @@ use crate::game::Point;
 use crate::{Error, Result};
 
 /// The point, moved to within [`TOLERANCE`] of every constraint as checked in f64, on the CPU.
-pub fn deliver(sets: &[Arc<dyn Set>], point: Point) -> Result<Point> {
+pub(crate) fn deliver(sets: &[Arc<dyn Set>], point: Point) -> Result<Point> {
     sets.iter().zip(point).map(|(set, x)| deliver_player(&**set, x)).collect()
 }
 
 /// The largest violation of any player.
-pub fn violation(sets: &[Arc<dyn Set>], point: &Point) -> f64 {
+pub(crate) fn violation(sets: &[Arc<dyn Set>], point: &Point) -> f64 {
     sets.iter().zip(point.iter()).map(|(set, x)| set.violation(x)).fold(0.0, f64::max)
 }
 

@@ -8,7 +8,7 @@ use super::{Set, finite};
 use crate::Result;
 use crate::game::vector;
 
-pub struct Dykstra<'a, M> {
+pub(super) struct Dykstra<'a, M> {
     members: &'a [Arc<dyn Set>],
     map: M,
     pub x: Tensor<1>,
@@ -19,7 +19,7 @@ pub struct Dykstra<'a, M> {
 }
 
 impl<'a, M: Fn(&dyn Set, Tensor<1>) -> Result<Tensor<1>>> Dykstra<'a, M> {
-    pub fn new(members: &'a [Arc<dyn Set>], x: Tensor<1>, map: M) -> Result<Self> {
+    pub(super) fn new(members: &'a [Arc<dyn Set>], x: Tensor<1>, map: M) -> Result<Self> {
         let (most_sweeps, precision) = if x.dtype() == DType::F64 { (5000, 1e-14) } else { (100, 1e-6) };
         let tolerance = precision * (1.0 + finite(vector::norm(&x))?);
         Ok(Self {
@@ -35,7 +35,7 @@ impl<'a, M: Fn(&dyn Set, Tensor<1>) -> Result<Tensor<1>>> Dykstra<'a, M> {
 
     /// Goes on to `sweeps` in all, then asks `shortcut`, which is given the iterate, then goes on to the
     /// end. Returns the result, and whether it is final.
-    pub fn finish(
+    pub(super) fn finish(
         mut self,
         sweeps: usize,
         shortcut: impl FnOnce(&Tensor<1>) -> Option<Tensor<1>>,
@@ -51,7 +51,7 @@ impl<'a, M: Fn(&dyn Set, Tensor<1>) -> Result<Tensor<1>>> Dykstra<'a, M> {
     }
 
     /// Goes on to `sweeps` in all, unless the iterate stops moving before.
-    pub fn settles_within(&mut self, sweeps: usize) -> Result<bool> {
+    pub(super) fn settles_within(&mut self, sweeps: usize) -> Result<bool> {
         while self.sweeps < sweeps.min(self.most_sweeps) {
             self.sweeps += 1;
             let mut moved = 0.0;

@@ -33,7 +33,7 @@ impl Numbers {
 }
 
 /// The `min` and `max` of a statistic in [0, 1]. At least one is there.
-pub fn unit_limits(min: &Option<Numbers>, max: &Option<Numbers>) -> Result<[Option<f64>; 2]> {
+pub(super) fn unit_limits(min: &Option<Numbers>, max: &Option<Numbers>) -> Result<[Option<f64>; 2]> {
     let limit = |key: &str, numbers: &Option<Numbers>| -> Result<Option<f64>> {
         let limit = numbers.as_ref().map(|numbers| numbers.single(key)).transpose()?;
         limit.map_or(Ok(()), |limit| settings::within(key, limit, 0.0..=1.0)).map(|()| limit)
@@ -48,11 +48,11 @@ pub fn unit_limits(min: &Option<Numbers>, max: &Option<Numbers>) -> Result<[Opti
 }
 
 /// The keys `file`, `a` and `b`.
-pub struct System<'a>(pub Option<&'a Path>, pub Option<&'a [Vec<f64>]>, pub Option<&'a Numbers>);
+pub(super) struct System<'a>(pub Option<&'a Path>, pub Option<&'a [Vec<f64>]>, pub Option<&'a Numbers>);
 
 impl System<'_> {
     /// What `make` gives for the rows of A, one after the other, and b. Its errors name any file.
-    pub fn read<T>(self, size: usize, make: impl FnOnce(&[f64], &[f64]) -> Result<T>) -> Result<T> {
+    pub(super) fn read<T>(self, size: usize, make: impl FnOnce(&[f64], &[f64]) -> Result<T>) -> Result<T> {
         let checked = |a: &[Vec<f64>], b: Vec<f64>| {
             require!(a.len() == b.len(), "A has {} rows, but b has {} entries", a.len(), b.len());
             for len in a.iter().map(Vec::len) {
@@ -73,7 +73,7 @@ impl System<'_> {
         }
     }
 
-    pub fn rule(self, size: usize, is_equality: bool) -> Result<SampleRule> {
+    pub(super) fn rule(self, size: usize, is_equality: bool) -> Result<SampleRule> {
         let file = self.0.map(Path::to_owned);
         self.read(size, |a, b| Ok(SampleRule::Rows { a: a.into(), b: b.into(), is_equality, file }))
     }

@@ -4,7 +4,7 @@
 ///
 /// `level(ν)` is the constraint's value at the minimiser of `½‖y − t‖² + ν·g(y)`, so it falls as
 /// `ν` grows. `None` means that it never becomes negative: the set has no interior.
-pub fn solve(weight: f64, mut level: impl FnMut(f64) -> f64) -> Option<f64> {
+pub(super) fn solve(weight: f64, mut level: impl FnMut(f64) -> f64) -> Option<f64> {
     const WIDENING: f64 = 16.0;
     let mut inside = |nu: f64| level(nu) + weight / nu <= 0.0;
     let mut high = 1.0;
@@ -26,7 +26,7 @@ pub fn solve(weight: f64, mut level: impl FnMut(f64) -> f64) -> Option<f64> {
 }
 
 /// The factor by which the barrier of `|y| ≤ radius` shrinks a target of this length.
-pub fn shrinkage(length: f64, radius: f64, weight: f64) -> f64 {
+pub(super) fn shrinkage(length: f64, radius: f64, weight: f64) -> f64 {
     let factor = |nu: f64| (1.0 + 2.0 * nu).recip();
     solve(weight, |nu| (length * factor(nu)).powi(2) - radius * radius).map_or(0.0, factor)
 }

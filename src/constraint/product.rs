@@ -16,18 +16,18 @@ const WORTH_THREADS: usize = 1 << 15;
 
 /// A set on chosen coordinates.
 #[derive(Clone)]
-pub struct Factor {
+pub(super) struct Factor {
     /// Ascending and disjoint.
     pub ranges: Vec<Range<usize>>,
     pub set: Arc<dyn Set>,
 }
 
 impl Factor {
-    pub fn size(&self) -> usize {
+    pub(super) fn size(&self) -> usize {
         self.ranges.iter().map(Range::len).sum()
     }
 
-    pub fn overlaps(&self, other: &Self) -> bool {
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
         self.ranges.iter().any(|a| other.ranges.iter().any(|b| a.start < b.end && b.start < a.end))
     }
 
@@ -37,13 +37,13 @@ impl Factor {
 }
 
 /// The Cartesian product of the factors. Coordinates that none holds are free.
-pub struct Product {
+pub(super) struct Product {
     factors: Vec<Factor>,
     dimension: usize,
 }
 
 impl Product {
-    pub fn of(mut factors: Vec<Factor>, dimension: usize) -> Arc<dyn Set> {
+    pub(super) fn of(mut factors: Vec<Factor>, dimension: usize) -> Arc<dyn Set> {
         match &factors[..] {
             [only] if only.size() == dimension => factors.swap_remove(0).set,
             _ => Arc::new(Self { factors, dimension }),

@@ -14,9 +14,9 @@ use crate::game::Layout;
 use crate::{Error, Result, named_enum, settings};
 
 /// The keys that every constraint has.
-pub const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
+pub(super) const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
 /// JSON lists these for any kind. A new key need not be among them.
-pub const USUAL_KEYS: [&str; 14] = [
+pub(super) const USUAL_KEYS: [&str; 14] = [
     "count",
     "rows",
     "projection",
@@ -114,7 +114,7 @@ named_enum! {
 }
 
 /// A kind that can constrain what a generator makes.
-pub trait SampleRecipe {
+pub(crate) trait SampleRecipe {
     /// What it can be on. The first is the default.
     const TARGETS: &[On] = &[On::Weights, On::EachSample];
 
@@ -123,7 +123,7 @@ pub trait SampleRecipe {
 }
 
 /// What is asked of the samples.
-pub enum SampleRule {
+pub(crate) enum SampleRule {
     /// The least and the greatest value of each pixel.
     Limits([Vec<f64>; 2]),
     /// `A·x ≤ b`, or `=`, from any file that errors should name.
@@ -142,7 +142,7 @@ pub enum SampleRule {
 
 /// One kind of constraint in a catalogue.
 #[derive(Clone, Copy)]
-pub struct Kind {
+pub(crate) struct Kind {
     pub name: &'static str,
     pub recipe_type: TypeId,
     pub targets: &'static [On],
@@ -152,7 +152,7 @@ pub struct Kind {
 }
 
 impl Kind {
-    pub fn of<R: SetRecipe + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
+    pub(crate) fn of<R: SetRecipe + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
         let read = |name: &str, keys| {
             let (recipe, keys) = settings::decode_kind::<R>(name, keys, &USUAL_KEYS, &COMMON_KEYS)?;
             recipe.check().map(|()| (Box::new(recipe) as Box<dyn SetRecipe>, keys))
@@ -161,7 +161,7 @@ impl Kind {
         Self { name, recipe_type: TypeId::of::<R>(), targets: &[On::Weights], read, rule }
     }
 
-    pub fn of_samples<R: SetRecipe + SampleRecipe + Serialize + DeserializeOwned + 'static>(
+    pub(crate) fn of_samples<R: SetRecipe + SampleRecipe + Serialize + DeserializeOwned + 'static>(
         name: &'static str,
     ) -> Self {
         Self { targets: R::TARGETS, rule: |keys, size| settings::decode::<R>(keys)?.rule(size), ..Self::of::<R>(name) }

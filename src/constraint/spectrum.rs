@@ -9,13 +9,13 @@ use crate::{Error, Result};
 /// The singular values of a wide matrix in rising order, and its left singular vectors as columns.
 ///
 /// faer is built without threads, so nothing here depends on their number.
-pub struct Spectrum {
+pub(super) struct Spectrum {
     values: Vec<f64>,
     vectors: Mat<f64>,
 }
 
 /// `W·Wᵀ`.
-pub struct Gram {
+pub(super) struct Gram {
     entries: Vec<f64>,
     side: usize,
 }
@@ -29,7 +29,7 @@ fn not_converged<E>(_: E) -> Error {
 }
 
 impl Gram {
-    pub fn new(entries: Vec<f64>) -> Result<Self> {
+    pub(super) fn new(entries: Vec<f64>) -> Result<Self> {
         finite(entries.iter().sum())?;
         Ok(Self { side: entries.len().isqrt(), entries })
     }
@@ -38,17 +38,17 @@ impl Gram {
         MatRef::from_column_major_slice(&self.entries, self.side, self.side)
     }
 
-    pub fn largest_singular_value(&self) -> Result<f64> {
+    pub(super) fn largest_singular_value(&self) -> Result<f64> {
         let eigenvalues = self.matrix().self_adjoint_eigenvalues(Side::Lower).map_err(not_converged)?;
         Ok(singular_value(eigenvalues[self.side - 1]))
     }
 
-    pub fn spectrum(&self) -> Result<Spectrum> {
+    pub(super) fn spectrum(&self) -> Result<Spectrum> {
         self.spectrum_in(|entry| entry)
     }
 
     /// In half the time, and right to about 1e-5 of the largest value.
-    pub fn rough_spectrum(&self) -> Result<Spectrum> {
+    pub(super) fn rough_spectrum(&self) -> Result<Spectrum> {
         self.spectrum_in(|entry| entry as f32)
     }
 
@@ -65,13 +65,13 @@ impl Gram {
 }
 
 impl Spectrum {
-    pub fn largest(&self) -> f64 {
+    pub(super) fn largest(&self) -> f64 {
         self.values[self.values.len() - 1]
     }
 
     /// The symmetric matrix that multiplies each singular value `σ` by `factor(σ)`. The smallest values
     /// cost nothing as far as they share a factor, as those within a bound do.
-    pub fn scaling(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
+    pub(super) fn scaling(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
         let side = self.values.len();
         let common = factor(self.values[0]);
         let sharing = self.values.iter().take_while(|value| factor(**value) == common).count();

@@ -12,13 +12,13 @@ use crate::Progress;
 const PROBES: usize = 200;
 
 /// Images of one shape, with a pixel's channels together.
-pub struct Stack {
+pub(super) struct Stack {
     pub shape: Shape,
     pub pixels: Vec<u8>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Order {
+pub(super) enum Order {
     ChannelsLast,
     ChannelsFirst,
     /// An image is one row of numbers.
@@ -26,7 +26,7 @@ pub enum Order {
 }
 
 #[derive(Clone, Copy)]
-pub struct Arrangement {
+pub(super) struct Arrangement {
     pub count: usize,
     /// As stored, which may be beyond the limits or have a fourth channel of opacity.
     pub shape: Shape,
@@ -35,7 +35,7 @@ pub struct Arrangement {
 
 impl Arrangement {
     /// That of an array with these axes, if it can be one of images.
-    pub fn of(axes: &[usize], sizing: Sizing) -> Option<Self> {
+    pub(super) fn of(axes: &[usize], sizing: Sizing) -> Option<Self> {
         match sizing {
             Sizing::Digits => Self::of_digits(axes),
             Sizing::Native | Sizing::Exact(_) => Self::of_any(axes, sizing),
@@ -43,7 +43,7 @@ impl Arrangement {
     }
 
     /// For an array that lies among others. One-hot labels may have the axes of flat images.
-    pub fn of_named(name: &str, axes: &[usize], sizing: Sizing) -> Option<Self> {
+    pub(super) fn of_named(name: &str, axes: &[usize], sizing: Sizing) -> Option<Self> {
         Self::of(axes, if axes.len() <= 2 && names::means_labels(name) { Sizing::Digits } else { sizing })
     }
 
@@ -87,7 +87,7 @@ impl Arrangement {
     }
 
     /// As [`Arrangement::of`], with an error for other axes or for too many pixels.
-    pub fn checked(axes: &[usize], sizing: Sizing) -> io::Result<Self> {
+    pub(super) fn checked(axes: &[usize], sizing: Sizing) -> io::Result<Self> {
         let advice = match (Self::of(axes, sizing), sizing) {
             (Some(found), _) => return found.check_limits(sizing).map(|()| found),
             (None, Sizing::Digits) => {
@@ -102,12 +102,12 @@ impl Arrangement {
         Err(io::Error::other(format!("its shape is {axes:?}, but {advice}")))
     }
 
-    pub fn check_limits(&self, sizing: Sizing) -> io::Result<()> {
+    pub(super) fn check_limits(&self, sizing: Sizing) -> io::Result<()> {
         limits::check(self.count, self.shape).and_then(|()| limits::check(self.count, sizing.target(self.shape)))
     }
 
     /// Turns the array's bytes, in row-major order, into images of the shape that `sizing` asks for.
-    pub fn stack(&self, mut pixels: Vec<u8>, sizing: Sizing, path: &Path, progress: &dyn Progress) -> Stack {
+    pub(super) fn stack(&self, mut pixels: Vec<u8>, sizing: Sizing, path: &Path, progress: &dyn Progress) -> Stack {
         let tell = |what: String| progress.notice(&format!("{}: {what}", path.display()));
         let mut shape = self.shape;
         let target = sizing.target(self.shape);
@@ -141,13 +141,13 @@ impl Arrangement {
     }
 }
 
-pub fn describe_conversion(from: Shape, to: Shape) -> String {
+pub(super) fn describe_conversion(from: Shape, to: Shape) -> String {
     let how = if (from.height, from.width) == (to.height, to.width) { "converted" } else { "cropped and resized" };
     format!("the images were {how} from {from} to {to}; `data.shape` sets that")
 }
 
 /// The shape of an image that is a row of so many numbers: the one asked for, or else a square.
-pub fn shape_of_row(size: usize, sizing: Sizing) -> Option<Shape> {
+pub(super) fn shape_of_row(size: usize, sizing: Sizing) -> Option<Shape> {
     let asked = match sizing {
         Sizing::Digits => return (size == PIXELS).then_some(Shape::DIGITS),
         Sizing::Native => None,

@@ -20,7 +20,7 @@ enum Store {
 
 /// Batch `k` is a pure function of the seed and `k`: a run of positions in a chain of shuffles.
 /// With weights, each shuffle is of a [`resample`].
-pub struct Batches {
+pub(crate) struct Batches {
     store: Store,
     shape: Shape,
     count: usize,
@@ -33,7 +33,7 @@ pub struct Batches {
 }
 
 impl Batches {
-    pub fn new(images: &Images, size: usize, seed: u64, device: &Device) -> Self {
+    pub(crate) fn new(images: &Images, size: usize, seed: u64, device: &Device) -> Self {
         let shape = images.shape;
         let pack = |pixels: &[u8]| PackedBytes::upload(&channels_first(pixels.to_vec(), shape), shape.size(), device);
         let store = if is_cpu(device) {
@@ -54,12 +54,12 @@ impl Batches {
     }
 
     /// `weights` are the chances of the images, and sum to 1.
-    pub fn weighted(self, weights: Option<Vec<f64>>) -> Self {
+    pub(crate) fn weighted(self, weights: Option<Vec<f64>>) -> Self {
         Self { weights, ..self }
     }
 
     /// Which images a batch has, in rising order.
-    pub fn chosen(&self, batch: u64) -> Vec<usize> {
+    pub(crate) fn chosen(&self, batch: u64) -> Vec<usize> {
         let first = batch * self.size as u64;
         let mut chosen: Vec<usize> =
             (first..first + self.size as u64).map(|position| self.image_at(position)).collect();
@@ -68,7 +68,7 @@ impl Batches {
     }
 
     /// Those images as `[size, channels, height, width]`, in the numbers that `range` turns into pixels in [0, 1].
-    pub fn images(&self, chosen: &[usize], range: ToPixels) -> Tensor<4> {
+    pub(crate) fn images(&self, chosen: &[usize], range: ToPixels) -> Tensor<4> {
         let rows = match &self.store {
             Store::Shared(images) => range.of_bytes(images.rows_of(chosen, &self.device)),
             Store::Packed(buffers) => self.unpack(buffers, chosen, range),
@@ -108,7 +108,7 @@ impl Batches {
 
 /// As many images as there are weights, each as often as its weight says, rounded up or down. `offset`,
 /// in [0, 1), decides the rounding.
-pub fn resample(weights: &[f64], offset: f64) -> Vec<usize> {
+pub(crate) fn resample(weights: &[f64], offset: f64) -> Vec<usize> {
     let count = weights.len();
     let mut drawn = Vec::new();
     let mut reached = 0.0;

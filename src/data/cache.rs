@@ -53,7 +53,7 @@ impl Dataset {
     }
 }
 
-pub fn cache_folder() -> Option<PathBuf> {
+pub(crate) fn cache_folder() -> Option<PathBuf> {
     let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("acvi"));
     std::env::var_os("ACVI_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from).or_else(usual)
 }
@@ -66,7 +66,7 @@ pub fn fetch(dataset: Dataset, mirrors: &[String], progress: &dyn Progress) -> R
     dataset.folder()
 }
 
-pub fn load(dataset: Dataset, split: Split, progress: &dyn Progress) -> Result<Images> {
+pub(super) fn load(dataset: Dataset, split: Split, progress: &dyn Progress) -> Result<Images> {
     let first = if split == Split::Train { 0 } else { 2 };
     let [images, labels] = [obtain(dataset, first, &[], progress)?, obtain(dataset, first + 1, &[], progress)?];
     dataset.parse(&images[..], &labels[..]).map_err(|cause| files::unreadable(Path::new(FILES[first]), &cause))

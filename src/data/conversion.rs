@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::Shape;
 
 /// Changes the channels, then crops about the centre to the wanted proportions, then resizes.
-pub fn convert(image: &[u8], from: Shape, to: Shape) -> Vec<u8> {
+pub(super) fn convert(image: &[u8], from: Shape, to: Shape) -> Vec<u8> {
     match (from.channels, to.channels) {
         (1, 1) => crop_and_resize::<Luma<u8>>(image, from, to),
         (1, _) => crop_and_resize::<Luma<u8>>(image, from, to).into_iter().flat_map(|grey| [grey; 3]).collect(),
@@ -19,7 +19,7 @@ pub fn convert(image: &[u8], from: Shape, to: Shape) -> Vec<u8> {
     }
 }
 
-pub fn convert_all(images: &[u8], from: Shape, to: Shape) -> Vec<u8> {
+pub(super) fn convert_all(images: &[u8], from: Shape, to: Shape) -> Vec<u8> {
     let mut converted = vec![0; images.len() / from.size() * to.size()];
     let pairs = converted.par_chunks_mut(to.size()).zip(images.par_chunks(from.size()));
     pairs.for_each(|(out, image)| out.copy_from_slice(&convert(image, from, to)));
@@ -40,12 +40,12 @@ fn crop_and_resize<P: Pixel<Subpixel = u8> + 'static>(image: &[u8], from: Shape,
 }
 
 /// A value as it looks on black.
-pub fn on_black(value: u8, alpha: u8) -> u8 {
+pub(super) fn on_black(value: u8, alpha: u8) -> u8 {
     ((u16::from(value) * u16::from(alpha) + 127) / 255) as u8
 }
 
 /// Transposes each `rows × columns` matrix in place, where an entry is `entry` bytes long.
-pub fn transpose_each(matrices: &mut [u8], rows: usize, columns: usize, entry: usize) {
+pub(super) fn transpose_each(matrices: &mut [u8], rows: usize, columns: usize, entry: usize) {
     matrices.par_chunks_mut(rows * columns * entry).for_each_init(Vec::new, |copy, matrix| {
         copy.clear();
         copy.extend_from_slice(matrix);

@@ -13,12 +13,12 @@ use crate::files::{self, Format};
 use crate::{Error, Progress, Result, listed};
 
 /// Reads one file, with the labels that it or a file beside it holds.
-pub fn load_file(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
+pub(super) fn load_file(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
     let role = |format| if format == Format::Idx { Role::IdxLabels } else { Role::ArrayLabels };
     formats::load(path, split, sizing, |format| survey::labels_beside(path, role(format)), progress)
 }
 
-pub fn load(root: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
+pub(super) fn load(root: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
     let listing = Listing::of(root, DEEPEST)?;
     let roles = listing.files.iter().map(|path| survey::role(path, sizing)).collect();
     let folder = Folder { root, listing, roles, split, sizing, progress };

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::Progress;
 
 /// A label is a byte.
-pub const MOST_CLASSES: usize = 256;
+pub(super) const MOST_CLASSES: usize = 256;
 
 /// A class that some images have.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ impl std::fmt::Display for Class {
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Labels {
+pub(super) struct Labels {
     pub of_images: Vec<u8>,
     /// One for each label from 0 on, or none at all.
     pub names: Vec<String>,
@@ -51,26 +51,26 @@ impl FromIterator<u8> for Labels {
 
 impl Labels {
     /// With these names, if it has none and there are enough of them.
-    pub fn named(self, names: Vec<String>) -> Self {
+    pub(super) fn named(self, names: Vec<String>) -> Self {
         let fit = self.names.is_empty() && self.of_images.iter().all(|label| usize::from(*label) < names.len());
         if fit { Self { names, ..self } } else { self }
     }
 
     /// How many images have each label, up to the highest.
-    pub fn counts(&self) -> Vec<usize> {
+    pub(super) fn counts(&self) -> Vec<usize> {
         let mut counts = vec![0; self.of_images.iter().max().map_or(0, |last| usize::from(*last) + 1)];
         self.of_images.iter().for_each(|label| counts[usize::from(*label)] += 1);
         counts
     }
 
-    pub fn classes(&self) -> Vec<Class> {
+    pub(super) fn classes(&self) -> Vec<Class> {
         let class = |(label, images)| Class { label, name: self.names.get(usize::from(label)).cloned(), images };
         (0..=u8::MAX).zip(self.counts()).filter(|(_, images)| *images > 0).map(class).collect()
     }
 
     /// Numbered as `other` numbers the same names. A part that lacks a class would otherwise shift
     /// the later ones. Fails with a name that `other` does not have.
-    pub fn numbered_as(&self, other: &Self) -> Result<Self, String> {
+    pub(super) fn numbered_as(&self, other: &Self) -> Result<Self, String> {
         if self.names.is_empty() || other.names.is_empty() {
             return Ok(self.clone());
         }
@@ -82,13 +82,13 @@ impl Labels {
     }
 }
 
-pub fn from_number(value: f64) -> io::Result<u8> {
+pub(super) fn from_number(value: f64) -> io::Result<u8> {
     let wrong = || io::Error::other(format!("the label {value} is not a whole number from 0 to 255"));
     Some(value as u8).filter(|label| f64::from(*label) == value).ok_or_else(wrong)
 }
 
 /// The classes of rows that each hold a single 1 among zeros, if all do.
-pub fn from_one_hot(values: &[f64], width: usize) -> Option<Labels> {
+pub(super) fn from_one_hot(values: &[f64], width: usize) -> Option<Labels> {
     let class = |row: &[f64]| {
         let only_one = row.iter().filter(|value| **value != 0.0).count() == 1;
         u8::try_from(row.iter().position(|value| *value == 1.0).filter(|_| only_one)?).ok()
@@ -97,7 +97,7 @@ pub fn from_one_hot(values: &[f64], width: usize) -> Option<Labels> {
 }
 
 /// Names that are all numbers give those labels; others are numbered in order.
-pub fn from_names(names: &[String]) -> io::Result<Labels> {
+pub(super) fn from_names(names: &[String]) -> io::Result<Labels> {
     if let Ok(numbers) = names.iter().map(|name| name.parse::<u8>()).collect() {
         return Ok(numbers);
     }
@@ -110,12 +110,12 @@ pub fn from_names(names: &[String]) -> io::Result<Labels> {
 }
 
 /// Whether values that nothing calls labels could be: beyond ten images, some class comes twice.
-pub fn are_plausible(labels: &[u8]) -> bool {
+pub(super) fn are_plausible(labels: &[u8]) -> bool {
     labels.len() <= 10 || labels.iter().collect::<BTreeSet<_>>().len() < labels.len()
 }
 
 /// A GAN needs no labels, so ones that cannot be used are no reason to refuse the images.
-pub fn or_none<T>(read: io::Result<T>, path: &Path, progress: &dyn Progress) -> Option<T> {
+pub(super) fn or_none<T>(read: io::Result<T>, path: &Path, progress: &dyn Progress) -> Option<T> {
     let tell = |cause: &io::Error| {
         progress.notice(&format!("warning: {}: {cause}, so the images are read without labels", path.display()));
     };

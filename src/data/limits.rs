@@ -4,18 +4,18 @@ use std::io;
 
 use super::Shape;
 
-pub const MOST_IMAGES: usize = 2_000_000;
+pub(super) const MOST_IMAGES: usize = 2_000_000;
 /// The longest side of an image before it is resized.
-pub const LONGEST_STORED_SIDE: usize = 8192;
+pub(super) const LONGEST_STORED_SIDE: usize = 8192;
 const MOST_GIB: u64 = 8;
 
-pub fn check_count(count: usize) -> io::Result<usize> {
+pub(super) fn check_count(count: usize) -> io::Result<usize> {
     let too_many =
         || io::Error::other(format!("{count} images are over the limit of {MOST_IMAGES}; use a part of them"));
     (count <= MOST_IMAGES).then_some(count).ok_or_else(too_many)
 }
 
-pub fn check(count: usize, shape: Shape) -> io::Result<()> {
+pub(super) fn check(count: usize, shape: Shape) -> io::Result<()> {
     let bytes = check_count(count)? as u64 * shape.size() as u64;
     if bytes <= MOST_GIB << 30 {
         return Ok(());
@@ -28,7 +28,7 @@ pub fn check(count: usize, shape: Shape) -> io::Result<()> {
 
 /// An empty buffer that need not move while it fills, which would take its memory twice. Until
 /// bytes arrive it holds only addresses.
-pub fn buffer_for(bytes: usize) -> Vec<u8> {
+pub(super) fn buffer_for(bytes: usize) -> Vec<u8> {
     let mut buffer = Vec::new();
     // If the system refuses, the buffer grows with what a file really holds.
     let _ = buffer.try_reserve_exact(bytes);

@@ -14,7 +14,7 @@ const IDENTITY_WORDS: &[&str] =
     &["id", "ids", "idx", "index", "indices", "indexes", "key", "keys", "file", "files", "filename", "path", "paths"];
 
 /// The words of a name, in lower case. `trainX` and `x_train` both have two.
-pub fn words(name: &str) -> Vec<String> {
+pub(super) fn words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut after_small = false;
     for letter in name.chars() {
@@ -27,33 +27,33 @@ pub fn words(name: &str) -> Vec<String> {
     spaced.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty()).map(String::from).collect()
 }
 
-pub fn has_word(name: &str, wanted: &[&str]) -> bool {
+pub(super) fn has_word(name: &str, wanted: &[&str]) -> bool {
     words(name).iter().any(|word| wanted.contains(&&**word))
 }
 
 /// `class_names` has a word for labels too, but one entry for each class.
-pub fn means_labels(name: &str) -> bool {
+pub(super) fn means_labels(name: &str) -> bool {
     let is_run_together =
         |word: &String| word.contains("label") && !word.starts_with("unlabel") || word.starts_with("target");
     (has_word(name, LABEL_WORDS) || words(name).iter().any(is_run_together))
         && !has_word(name, &["name", "names", "map", "counts", "weights"])
 }
 
-pub fn means_class_names(name: &str) -> bool {
+pub(super) fn means_class_names(name: &str) -> bool {
     words(name) == ["classes"] || (has_word(name, LABEL_WORDS) && has_word(name, &["names"]))
 }
 
-pub fn means_images(name: &str) -> bool {
+pub(super) fn means_images(name: &str) -> bool {
     has_word(name, IMAGE_WORDS)
 }
 
 /// Whether it tells images apart, and not classes.
-pub fn means_identity(name: &str) -> bool {
+pub(super) fn means_identity(name: &str) -> bool {
     has_word(name, IDENTITY_WORDS) && !means_labels(name)
 }
 
 /// What the names of an images file and of its labels file have in common.
-pub fn shared_stem(name: &str) -> String {
+pub(super) fn shared_stem(name: &str) -> String {
     let is_role = |word: &str| {
         IMAGE_WORDS.contains(&word) || LABEL_WORDS.contains(&word) || ["int", "npy", "npz"].contains(&word)
     };
@@ -64,7 +64,7 @@ pub fn shared_stem(name: &str) -> String {
 
 /// The part of a data set that a name stands for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Part {
+pub(super) enum Part {
     Train,
     Test,
     Validation,
@@ -72,7 +72,7 @@ pub enum Part {
 }
 
 impl Part {
-    pub fn of(name: &str) -> Self {
+    pub(super) fn of(name: &str) -> Self {
         let words = words(name);
         let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&&**word));
         match () {
@@ -84,7 +84,7 @@ impl Part {
     }
 
     /// The items of the wanted split. Held-out data is trained on only when there is nothing else.
-    pub fn choose<T: Clone>(items: &[T], split: Split, part_of: impl Fn(&T) -> Self) -> Vec<T> {
+    pub(super) fn choose<T: Clone>(items: &[T], split: Split, part_of: impl Fn(&T) -> Self) -> Vec<T> {
         let parts: Vec<Self> = items.iter().map(part_of).collect();
         let first_present = |choices: [Self; 2]| choices.into_iter().find(|part| parts.contains(part));
         let wanted = match (first_present([Self::Train, Self::Unsaid]), split) {
@@ -98,7 +98,7 @@ impl Part {
 }
 
 /// A key that puts `2.png` before `10.png`, and gives the same order on every system.
-pub fn natural_order(path: &std::path::Path) -> String {
+pub(crate) fn natural_order(path: &std::path::Path) -> String {
     let text = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
     let runs = text.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     let padded = |run: &[u8]| {

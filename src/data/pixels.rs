@@ -19,7 +19,7 @@ enum Scale {
 }
 
 /// Collects pixels that are in [0, 255], [0, 1] or [−1, 1]; which, is known only at the end.
-pub struct Pixels {
+pub(super) struct Pixels {
     /// On the narrowest scale that holds the values so far.
     bytes: Vec<u8>,
     scale: Scale,
@@ -29,13 +29,13 @@ pub struct Pixels {
 }
 
 impl Pixels {
-    pub fn expecting(count: usize) -> Self {
+    pub(super) fn expecting(count: usize) -> Self {
         let bytes = limits::buffer_for(count);
         Self { bytes, scale: Scale::Unit, lowest: 0.0, highest: f64::NEG_INFINITY, fractional: false }
     }
 
     #[inline]
-    pub fn push(&mut self, value: f64) {
+    pub(super) fn push(&mut self, value: f64) {
         let as_byte = (value + 0.5) as u8;
         self.fractional |= f64::from(as_byte) != value;
         self.lowest = if value.is_nan() { f64::NEG_INFINITY } else { self.lowest.min(value) };
@@ -58,7 +58,7 @@ impl Pixels {
         self.scale = scale;
     }
 
-    pub fn finish(self, path: &Path, progress: &dyn Progress) -> io::Result<Vec<u8>> {
+    pub(super) fn finish(self, path: &Path, progress: &dyn Progress) -> io::Result<Vec<u8>> {
         let Self { lowest, highest, .. } = self;
         // Fractions that peak a little above 1 were scaled some other way.
         let fits_bytes = lowest >= -OVERSHOOT && highest <= 255.0 + OVERSHOOT && (!self.fractional || highest >= 16.0);

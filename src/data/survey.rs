@@ -9,11 +9,11 @@ use super::{PIXELS, Sizing, names};
 use crate::files::{self, Format};
 use crate::{Error, Result};
 
-pub const DEEPEST: usize = 4;
+pub(super) const DEEPEST: usize = 4;
 
 /// A damaged file is told by its name, so that it is reported and not passed over.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub(super) enum Role {
     IdxImages,
     IdxLabels,
     Array,
@@ -25,7 +25,7 @@ pub enum Role {
     ForeignPicture,
 }
 
-pub fn role(path: &Path, sizing: Sizing) -> Option<Role> {
+pub(super) fn role(path: &Path, sizing: Sizing) -> Option<Role> {
     let name = files::name_of(path);
     let ending = files::ending_of(path);
     let named_idx = |word: &str| {
@@ -60,14 +60,14 @@ pub fn role(path: &Path, sizing: Sizing) -> Option<Role> {
 
 /// What lies in and below a folder, without hidden files.
 #[derive(Default)]
-pub struct Listing {
+pub(super) struct Listing {
     /// Sorted.
     pub files: Vec<PathBuf>,
     pub too_deep: Vec<PathBuf>,
 }
 
 impl Listing {
-    pub fn of(folder: &Path, depth: usize) -> Result<Self> {
+    pub(super) fn of(folder: &Path, depth: usize) -> Result<Self> {
         let mut listing = Self::default();
         listing.walk(folder, depth)?;
         listing.files.sort();
@@ -94,7 +94,7 @@ impl Listing {
 }
 
 /// The file of labels whose name matches that of an images file.
-pub fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
+pub(super) fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
     // Kaggle wraps each IDX file in a folder of the same name.
     let folder = files::folder_of(images);
     let is_wrapper = have_one_stem(folder, images) && files::name_of(folder).to_lowercase().contains("images");
@@ -103,6 +103,6 @@ pub fn labels_beside(images: &Path, wanted: Role) -> Option<PathBuf> {
     near.files.into_iter().find(|path| have_one_stem(path, images) && role(path, Sizing::Digits) == Some(wanted))
 }
 
-pub fn have_one_stem(one: &Path, other: &Path) -> bool {
+pub(super) fn have_one_stem(one: &Path, other: &Path) -> bool {
     names::shared_stem(&files::name_of(one)) == names::shared_stem(&files::name_of(other))
 }

@@ -78,25 +78,25 @@ fn listed_as(api: Backend, choice: fn(usize) -> DeviceChoice) -> impl Iterator<I
 }
 
 /// The adapters of the first API.
-pub fn list() -> Vec<DeviceInfo> {
+pub(super) fn list() -> Vec<DeviceInfo> {
     listed_as(first_api(), DeviceChoice::Gpu).collect()
 }
 
 /// The other ways to the cards.
-pub fn of_later_apis() -> Vec<DeviceInfo> {
+pub(super) fn of_later_apis() -> Vec<DeviceInfo> {
     let later =
         |api: Backend, choice| listed_as(api, choice).filter(move |info| info.hardware_gpu && api != first_api());
     later(Backend::Dx12, DeviceChoice::Dx12).chain(later(Backend::Gl, DeviceChoice::OpenGl)).collect()
 }
 
 /// The names of the first API's adapters that cannot run a kernel, as under an old OpenGL.
-pub fn without_compute() -> Vec<String> {
+pub(super) fn without_compute() -> Vec<String> {
     let unfit = of_api(first_api()).iter().filter(|found| !found.can_compute);
     unfit.map(|found| format!("{}, {}", found.info.name, found.info.backend)).collect()
 }
 
 /// `None` if there is no such adapter.
-pub fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>> {
+pub(super) fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>> {
     // Burn sets an adapter up once a process.
     static OPENED: Mutex<Vec<WgpuDevice>> = Mutex::new(Vec::new());
     let (api, pinned, index) = match choice {

@@ -7,14 +7,14 @@ use std::sync::OnceLock;
 /// Where CubeCL looks for the toolkit, unless `CUDA_PATH` says.
 const TOOLKITS: [&str; 4] = ["/usr/local/cuda", "/opt/cuda", "/usr/lib/cuda", "/usr"];
 
-pub struct Card {
+pub(super) struct Card {
     pub uuid: String,
     pub pci_address: String,
     pub name: String,
 }
 
 /// In the order of their numbers. There are none without `nvidia-smi`, which comes with the driver.
-pub fn cards() -> &'static [Card] {
+pub(super) fn cards() -> &'static [Card] {
     static CARDS: OnceLock<Vec<Card>> = OnceLock::new();
     CARDS.get_or_init(|| {
         let mut query = Command::new("nvidia-smi");
@@ -31,7 +31,7 @@ fn card(line: &str) -> Option<Card> {
 }
 
 /// What to do, if the CUDA back end would not find the library of its kernels' mathematics.
-pub fn missing_toolkit() -> Option<&'static str> {
+pub(super) fn missing_toolkit() -> Option<&'static str> {
     let named = std::env::var_os("CUDA_PATH").map(|folder| vec![PathBuf::from(folder)]);
     let folders = named.unwrap_or_else(|| TOOLKITS.map(PathBuf::from).into());
     let is_found = folders.iter().any(|folder| folder.join("nvvm/libdevice/libdevice.10.bc").is_file());

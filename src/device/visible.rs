@@ -3,20 +3,20 @@
 use super::granted::{Slot, slot};
 use super::{DeviceInfo, nvidia};
 
-pub const VARIABLE: &str = "CUDA_VISIBLE_DEVICES";
+pub(super) const VARIABLE: &str = "CUDA_VISIBLE_DEVICES";
 
 /// The variable's value.
 #[derive(derive_more::Display)]
 #[display("{VARIABLE}={_0:?}")]
-pub struct Visible(String);
+pub(super) struct Visible(String);
 
 impl Visible {
-    pub fn from_environment() -> Option<Self> {
+    pub(super) fn from_environment() -> Option<Self> {
         std::env::var_os(VARIABLE).map(|value| Self(value.to_string_lossy().into_owned()))
     }
 
     /// An empty value, `-1` and Slurm's `NoDevFiles` all do.
-    pub fn hides_all(&self) -> bool {
+    pub(super) fn hides_all(&self) -> bool {
         self.entries().next().is_none()
     }
 
@@ -28,7 +28,7 @@ impl Visible {
     }
 
     /// Where `adapter` stands in the list, if it surely does. `hardware` is what the first graphics API has.
-    pub fn rank(&self, adapter: &DeviceInfo, hardware: &[DeviceInfo]) -> Option<usize> {
+    pub(super) fn rank(&self, adapter: &DeviceInfo, hardware: &[DeviceInfo]) -> Option<usize> {
         let known = nvidia::cards();
         // The numbers are NVIDIA's. Where it has no card, AMD's software reads them too.
         let counts_nvidia = !known.is_empty() || hardware.iter().any(|card| card.is_nvidia);

@@ -198,7 +198,7 @@ impl Design {
 }
 
 /// A classifier on a device.
-pub struct Judge {
+pub(crate) struct Judge {
     design: Design,
     parameters: Vec<Tensor<1>>,
 }
@@ -208,24 +208,24 @@ impl Judge {
         Self { design: Design::Small(small.clone()), parameters }
     }
 
-    pub fn check_fits(&self, shape: Shape) -> Result<()> {
+    pub(crate) fn check_fits(&self, shape: Shape) -> Result<()> {
         self.design.check_fits(shape)
     }
 
     /// The features and the logits of images in [0, 1].
-    pub fn forward(&self, images: Tensor<4>) -> [Tensor<2>; 2] {
+    pub(crate) fn forward(&self, images: Tensor<4>) -> [Tensor<2>; 2] {
         match &self.design {
             Design::Small(small) => small.forward(&self.parameters, images),
             Design::Inception(network) => network.forward(&self.parameters, images),
         }
     }
 
-    pub fn is_inception(&self) -> bool {
+    pub(crate) fn is_inception(&self) -> bool {
         matches!(self.design, Design::Inception(_))
     }
 
     /// How many of the data's classes it tells apart. Inception's own are other ones.
-    pub fn classes(&self) -> usize {
+    pub(crate) fn classes(&self) -> usize {
         self.design.classes()
     }
 }

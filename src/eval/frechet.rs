@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 /// Running sums of features, one column an image.
-pub struct Moments {
+pub(super) struct Moments {
     /// Sums are taken about this, so that a large mean does not cancel in the covariance.
     origin: DVector<f64>,
     sum: DVector<f64>,
@@ -12,26 +12,26 @@ pub struct Moments {
 }
 
 #[derive(PartialEq)]
-pub struct Gaussian {
+pub(super) struct Gaussian {
     mean: DVector<f64>,
     covariance: DMatrix<f64>,
     pub count: usize,
 }
 
 impl Moments {
-    pub fn about(features: &DMatrix<f64>) -> Self {
+    pub(super) fn about(features: &DMatrix<f64>) -> Self {
         let n = features.nrows();
         Self { origin: features.column_mean(), sum: DVector::zeros(n), products: DMatrix::zeros(n, n), count: 0 }
     }
 
-    pub fn add(&mut self, mut features: DMatrix<f64>) {
+    pub(super) fn add(&mut self, mut features: DMatrix<f64>) {
         features.column_iter_mut().for_each(|mut column| column -= &self.origin);
         self.sum += features.column_sum();
         self.products.gemm(1.0, &features, &features.transpose(), 1.0);
         self.count += features.ncols();
     }
 
-    pub fn gaussian(&self) -> Gaussian {
+    pub(super) fn gaussian(&self) -> Gaussian {
         let count = self.count as f64;
         let shift = &self.sum / self.count as f64;
         let covariance = (&self.products - &shift * shift.transpose() * count) / (count - 1.0);
@@ -40,13 +40,13 @@ impl Moments {
 }
 
 impl Gaussian {
-    pub fn total_variance(&self) -> f64 {
+    pub(super) fn total_variance(&self) -> f64 {
         self.covariance.trace()
     }
 
     /// `‖μ₁ − μ₂‖² + tr(Σ₁ + Σ₂ − 2(Σ₁Σ₂)^½)`. With `Σ₂ = LLᵀ`, the root's trace is that of the symmetric
     /// `(LᵀΣ₁L)^½`, so a singular covariance does no harm.
-    pub fn distance(&self, other: &Self) -> f64 {
+    pub(super) fn distance(&self, other: &Self) -> f64 {
         if self == other {
             return 0.0;
         }

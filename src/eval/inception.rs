@@ -154,19 +154,19 @@ fn graph() -> Node {
 }
 
 #[derive(Clone)]
-pub struct Inception {
+pub(super) struct Inception {
     graph: Node,
     /// Each convolution's weights and bias, with its batch norm folded in, and then the logits' weights.
     pub layout: Layout,
 }
 
 impl Inception {
-    pub fn is_in(tensors: &Named<f64>) -> bool {
+    pub(super) fn is_in(tensors: &Named<f64>) -> bool {
         tensors.contains_key(FIRST_WEIGHT)
     }
 
     /// Takes its weights out of `tensors`.
-    pub fn take(tensors: &mut Named<f64>) -> Result<(Self, Vec<f32>)> {
+    pub(super) fn take(tensors: &mut Named<f64>) -> Result<(Self, Vec<f32>)> {
         require!(
             tensors.get("fc.weight").is_none_or(|weight| weight.shape.first() != Some(&1000)),
             "these are torchvision's Inception weights, which give other scores; use pytorch-fid's, \
@@ -183,7 +183,7 @@ impl Inception {
     }
 
     /// The 2,048 pooled features, and the logits.
-    pub fn forward(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> [Tensor<2>; 2] {
+    pub(super) fn forward(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> [Tensor<2>; 2] {
         let resizing =
             InterpolateOptions::new(InterpolateMode::Bilinear).with_align_corners(false).with_output_size([SIDE; 2]);
         let of_pass = |images: Tensor<4>| {

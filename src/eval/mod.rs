@@ -135,7 +135,7 @@ pub(crate) struct Glance {
 }
 
 impl Glance {
-    pub fn at(network: &Judge, images: Tensor<4>) -> Self {
+    pub(crate) fn at(network: &Judge, images: Tensor<4>) -> Self {
         let [features, logits] = network.forward(images);
         Self { images: features.dims()[0], features: read(&features), logits: read(&logits) }
     }

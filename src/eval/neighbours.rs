@@ -8,7 +8,7 @@ const NEIGHBOUR: usize = 3;
 const COLUMNS_A_TASK: usize = 256;
 
 #[derive(Clone, Copy)]
-pub struct Pairwise {
+pub(super) struct Pairwise {
     /// The unbiased squared MMD under `(⟨a, b⟩/d + 1)³` (Bińkowski et al., 2018).
     pub kid: f64,
     /// The shares of each set within a neighbourhood of the other (Kynkäänniemi et al., 2019).
@@ -17,7 +17,7 @@ pub struct Pairwise {
 }
 
 /// Features are one column an image, with at least two images a side.
-pub fn compare(real: &DMatrix<f64>, fake: &DMatrix<f64>) -> Pairwise {
+pub(super) fn compare(real: &DMatrix<f64>, fake: &DMatrix<f64>) -> Pairwise {
     let kernel_sum =
         |products: &[f64]| products.iter().map(|product| (product / real.nrows() as f64 + 1.0).powi(3)).sum::<f64>();
     // The mean kernel between different images, and each image's squared reach.

@@ -17,7 +17,7 @@ pub(crate) const CHUNK: usize = 250;
 /// The names of the papers' classifier.
 const LAYERS: [&str; 3] = ["model.fc1", "model.fc2", "model.out"];
 /// A weight and a bias for each.
-pub const MLP_PARAMETERS: usize = 2 * LAYERS.len();
+pub(super) const MLP_PARAMETERS: usize = 2 * LAYERS.len();
 const WIDEST_LAYER: usize = 2048;
 /// The channels after each halving. The last serves for all further ones.
 const CHANNELS: [usize; 3] = [32, 64, 128];
@@ -32,7 +32,7 @@ struct Note {
 }
 
 #[derive(Clone)]
-pub struct Small {
+pub(super) struct Small {
     /// With the shape that they take.
     pub convolutions: Option<(Network, Shape)>,
     /// How many numbers the MLP takes.
@@ -42,13 +42,13 @@ pub struct Small {
 
 impl Small {
     /// `sizes` are those of the MLP's layers.
-    pub fn plain(inputs: usize, sizes: [usize; 3]) -> Self {
+    pub(super) fn plain(inputs: usize, sizes: [usize; 3]) -> Self {
         Self { convolutions: None, inputs, layout: with_mlp(Layout::default(), inputs, sizes) }
     }
 
     /// Each halving of the image is followed by a 3×3 convolution. In training, each convolution has
     /// a batch norm in place of its bias.
-    pub fn convolutional(shape: Shape, sizes: [usize; 3], in_training: bool) -> Result<Self> {
+    pub(super) fn convolutional(shape: Shape, sizes: [usize; 3], in_training: bool) -> Result<Self> {
         let (halvings, [height, width]) = dcgan::halvings(shape);
         let mut specs = Vec::new();
         let mut channels = 0;
@@ -68,7 +68,7 @@ impl Small {
     }
 
     /// The one that a file's tensors and note describe. The tensors get the names of its layout.
-    pub fn of_file(tensors: &mut Named<f64>, note: Option<String>) -> Result<Self> {
+    pub(super) fn of_file(tensors: &mut Named<f64>, note: Option<String>) -> Result<Self> {
         unwrap_names(tensors);
         let sizes = LAYERS.map(|name| tensors.get(&format!("{name}.bias")).map_or(1, |bias| bias.values.len()));
         require!(
@@ -86,13 +86,13 @@ impl Small {
         Self::convolutional(serde_json::from_value::<Note>(note).map_err(damaged)?.shape, sizes, false)
     }
 
-    pub fn note(&self) -> Option<String> {
+    pub(super) fn note(&self) -> Option<String> {
         self.convolutions
             .as_ref()
             .map(|(_, shape)| serde_json::json!(Note { format: FORMAT, shape: *shape }).to_string())
     }
 
-    pub fn fits(&self, shape: Shape) -> bool {
+    pub(super) fn fits(&self, shape: Shape) -> bool {
         match &self.convolutions {
             Some((_, own)) => *own == shape,
             // Of all shapes with 784 pixels, the papers' layout means one.
@@ -102,7 +102,7 @@ impl Small {
     }
 
     /// The MLP's second layer before its ReLU, and the logits.
-    pub fn forward(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> [Tensor<2>; 2] {
+    pub(super) fn forward(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> [Tensor<2>; 2] {
         let (of_convolutions, of_mlp) = parameters.split_at(parameters.len() - MLP_PARAMETERS);
         let layer = |index: usize, input: Tensor<2>| {
             let weight = of_mlp[2 * index].clone();
@@ -118,7 +118,7 @@ impl Small {
         [features.clone(), layer(2, relu(features))]
     }
 
-    pub fn classes(&self) -> usize {
+    pub(super) fn classes(&self) -> usize {
         self.layout.parameters().last().map_or(0, |bias| bias.range.len())
     }
 }

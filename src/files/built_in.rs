@@ -9,11 +9,11 @@ const FILES: [(&str, &[u8]); 2] = [
 ];
 
 /// What stands in a config for a path that a preset gave.
-pub fn path(in_preset: &Path) -> PathBuf {
+pub(crate) fn path(in_preset: &Path) -> PathBuf {
     format!("{PREFIX}{}", in_preset.display()).into()
 }
 
-pub fn content(path: &Path) -> Option<&'static [u8]> {
+pub(crate) fn content(path: &Path) -> Option<&'static [u8]> {
     let name = path.to_str()?.strip_prefix(PREFIX)?;
     FILES.iter().find(|(known, _)| *known == name).map(|(_, content)| *content)
 }

@@ -76,7 +76,7 @@ fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
 }
 
 /// The one matrix of a file, as rows.
-pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
+pub(crate) fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
     let arrays = read_arrays(path, None)?;
     match arrays.values().collect::<Vec<_>>()[..] {
         [only] => rows(path, only),
@@ -88,7 +88,7 @@ pub fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
 }
 
 /// The rows of `A`, and `b`: from arrays of those names, or from one matrix whose last column is `b`.
-pub fn read_system(path: &Path) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+pub(crate) fn read_system(path: &Path) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
     let arrays = read_arrays(path, Some("b"))?;
     let find = |names: [&str; 3]| names.into_iter().find_map(|name| arrays.get(name));
     match (find(["A", "a", "arr_0"]), find(["b", "B", "arr_1"]), arrays.values().next()) {

@@ -1,13 +1,13 @@
 //! Files as people have them: recognised by content, read within limits, written atomically.
 
-pub mod built_in;
-pub mod matrix;
-pub mod npy;
-pub mod parquet;
-pub mod pickle;
+pub(crate) mod built_in;
+pub(crate) mod matrix;
+pub(crate) mod npy;
+pub(crate) mod parquet;
+pub(crate) mod pickle;
 mod sniff;
-pub mod table;
-pub mod tensors;
+pub(crate) mod table;
+pub(crate) mod tensors;
 mod write;
 
 use std::fs::File;
@@ -17,26 +17,26 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use crate::{Error, Result};
-pub use sniff::{Format, Opened, open, read_text};
-pub use write::{create_folder, remove_partial_files, write_atomically};
+pub(crate) use sniff::{Format, Opened, open, read_text};
+pub(crate) use write::{create_folder, remove_partial_files, write_atomically};
 
 /// The folder that holds `path`, which is `.` for a bare name.
-pub fn folder_of(path: &Path) -> &Path {
+pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// The last part of `path`, for matching and for showing.
-pub fn name_of(path: &Path) -> String {
+pub(crate) fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
 
 /// The extension in lower case, or nothing.
-pub fn ending_of(path: &Path) -> String {
+pub(crate) fn ending_of(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
 /// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
-pub fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
+pub(crate) fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
     if built_in::content(path).is_some() {
         return path.to_owned();
     }
@@ -60,7 +60,7 @@ fn open_file(path: &Path) -> Result<File> {
 }
 
 /// A whole file of at most `limit` bytes.
-pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     if let Some(content) = built_in::content(path) {
         return Ok(content.to_vec());
     }
@@ -77,7 +77,7 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub fn unreadable(path: &Path, cause: &io::Error) -> Error {
+pub(crate) fn unreadable(path: &Path, cause: &io::Error) -> Error {
     match cause.kind() {
         io::ErrorKind::UnexpectedEof => Error::file(path, "the file is truncated; copy or download it again"),
         io::ErrorKind::Other => Error::file(path, cause),
@@ -85,6 +85,6 @@ pub fn unreadable(path: &Path, cause: &io::Error) -> Error {
     }
 }
 
-pub fn sha256(bytes: &[u8]) -> String {
+pub(crate) fn sha256(bytes: &[u8]) -> String {
     Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }

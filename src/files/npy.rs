@@ -14,13 +14,13 @@ use crate::{Error, Result, listed};
 const LONGEST_HEADER: usize = 4096;
 
 /// An array whose header has been read, so that its size can be judged before any of its values.
-pub struct Array<'a> {
+pub(crate) struct Array<'a> {
     file: NpyFile<Box<dyn Read + 'a>>,
     pub shape: Vec<usize>,
 }
 
 impl<'a> Array<'a> {
-    pub fn open(mut source: impl Read + 'a) -> io::Result<Self> {
+    pub(crate) fn open(mut source: impl Read + 'a) -> io::Result<Self> {
         // The parser allocates what the header claims and recurses on its brackets.
         let mut head = vec![0; 12];
         source.read_exact(&mut head)?;
@@ -37,27 +37,27 @@ impl<'a> Array<'a> {
         Ok(Self { file, shape })
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.shape.iter().fold(1, |len, size| len.saturating_mul(*size))
     }
 
-    pub fn holds_bytes(&self) -> bool {
+    pub(crate) fn holds_bytes(&self) -> bool {
         matches!(self.file.dtype(), DType::Plain(plain) if plain.type_char() == TypeChar::Uint && plain.size_field() == 1)
     }
 
-    pub fn holds_numbers(&self) -> bool {
+    pub(crate) fn holds_numbers(&self) -> bool {
         let numeric = [TypeChar::Bool, TypeChar::Int, TypeChar::Uint, TypeChar::Float];
         matches!(self.file.dtype(), DType::Plain(plain) if numeric.contains(&plain.type_char()))
     }
 
     /// Whether it holds strings that are short enough for names.
-    pub fn holds_text(&self) -> bool {
+    pub(crate) fn holds_text(&self) -> bool {
         let is_text = |kind: TypeChar| matches!(kind, TypeChar::UnicodeStr | TypeChar::ByteStr);
         matches!(self.file.dtype(), DType::Plain(plain) if is_text(plain.type_char()) && plain.size_field() <= 256)
     }
 
     /// All strings in stored order, if there are at most `limit`.
-    pub fn into_texts(self, limit: usize) -> io::Result<Vec<String>> {
+    pub(crate) fn into_texts(self, limit: usize) -> io::Result<Vec<String>> {
         self.check_len(limit)?;
         self.file.data::<String>().map_err(io::Error::other)?.collect()
     }
@@ -68,7 +68,7 @@ impl<'a> Array<'a> {
     }
 
     /// Appends the values of an array that [holds bytes](Self::holds_bytes), in stored order.
-    pub fn read_bytes(self, bytes: &mut Vec<u8>) -> io::Result<StoredOrder> {
+    pub(crate) fn read_bytes(self, bytes: &mut Vec<u8>) -> io::Result<StoredOrder> {
         let len = self.len();
         let order = self.stored_order();
         let read = self.file.into_inner().take(len as u64).read_to_end(bytes)?;
@@ -80,7 +80,7 @@ impl<'a> Array<'a> {
     }
 
     /// Hands over the values in stored order. The result puts anything so ordered into row-major order.
-    pub fn for_each(self, mut take: impl FnMut(f64)) -> io::Result<StoredOrder> {
+    pub(crate) fn for_each(self, mut take: impl FnMut(f64)) -> io::Result<StoredOrder> {
         let order = self.stored_order();
         macro_rules! try_types {
             ($file:expr, $($type:ty => $convert:expr),+) => {{
@@ -105,7 +105,7 @@ impl<'a> Array<'a> {
     }
 
     /// All values in row-major order, if there are at most `limit`.
-    pub fn into_values(self, limit: usize) -> io::Result<Vec<f64>> {
+    pub(crate) fn into_values(self, limit: usize) -> io::Result<Vec<f64>> {
         self.check_len(limit)?;
         let mut values = Vec::new();
         Ok(self.for_each(|value| values.push(value))?.to_row_major(values))
@@ -113,10 +113,10 @@ impl<'a> Array<'a> {
 }
 
 /// The shape, if the values were stored first axis fastest.
-pub struct StoredOrder(Option<Vec<usize>>);
+pub(crate) struct StoredOrder(Option<Vec<usize>>);
 
 impl StoredOrder {
-    pub fn to_row_major<T: Copy>(&self, stored: Vec<T>) -> Vec<T> {
+    pub(crate) fn to_row_major<T: Copy>(&self, stored: Vec<T>) -> Vec<T> {
         let Some([rows, rest @ ..]) = self.0.as_deref().filter(|_| !stored.is_empty()) else { return stored };
         let mut offsets = vec![0];
         let mut stride = *rows;
@@ -130,7 +130,7 @@ impl StoredOrder {
     }
 }
 
-pub struct Archive<'a> {
+pub(crate) struct Archive<'a> {
     pub path: &'a Path,
     zip: ZipArchive<BufReader<File>>,
     /// Without their `.npy`.
@@ -138,7 +138,7 @@ pub struct Archive<'a> {
 }
 
 impl<'a> Archive<'a> {
-    pub fn open(path: &'a Path) -> Result<Self> {
+    pub(crate) fn open(path: &'a Path) -> Result<Self> {
         let zip = ZipArchive::new(BufReader::new(open_file(path)?)).map_err(|cause| unreadable(path, &cause.into()))?;
         let names: Vec<String> =
             zip.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect();
@@ -150,7 +150,7 @@ impl<'a> Archive<'a> {
     }
 
     /// Reads one array, and then to the end of its entry, where the checksum is tested.
-    pub fn read<T>(&mut self, name: &str, body: impl FnOnce(Array) -> io::Result<T>) -> Result<T> {
+    pub(crate) fn read<T>(&mut self, name: &str, body: impl FnOnce(Array) -> io::Result<T>) -> Result<T> {
         let read = |zip: &mut ZipArchive<_>| {
             let mut entry = zip.by_name(&format!("{name}.npy"))?;
             let result = body(Array::open(&mut entry)?)?;
@@ -172,7 +172,7 @@ fn without_arrays(held: &[String]) -> String {
     format!("this zip archive holds no NumPy arrays, but {}; {advice}", listed(held))
 }
 
-pub fn write<T: npyz::AutoSerialize + Copy>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
+pub(crate) fn write<T: npyz::AutoSerialize + Copy>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
     let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
     let mut bytes = Vec::new();
     let options = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes);

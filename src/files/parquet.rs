@@ -24,14 +24,14 @@ const LARGEST_CHUNK: i64 = 2 << 30;
 const LONGEST_TEXT: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub(crate) enum Kind {
     Bytes,
     Text,
     Integer,
     Other,
 }
 
-pub struct Column {
+pub(crate) struct Column {
     /// With the names of the structures around it, as in `image.bytes`.
     pub name: String,
     pub kind: Kind,
@@ -40,19 +40,19 @@ pub struct Column {
 
 impl Column {
     /// The outermost name.
-    pub fn field(&self) -> &str {
+    pub(crate) fn field(&self) -> &str {
         self.name.split('.').next().unwrap_or_default()
     }
 }
 
-pub struct Table {
+pub(crate) struct Table {
     reader: SerializedFileReader<File>,
     pub columns: Vec<Column>,
     pub rows: usize,
 }
 
 impl Table {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
         let opened = open(path)?;
         if opened.format != super::Format::Parquet {
             return Err(opened.unexpected(path, "a Parquet file"));
@@ -75,20 +75,20 @@ impl Table {
     }
 
     /// What the file's writer noted under a key.
-    pub fn note(&self, key: &str) -> Option<&str> {
+    pub(crate) fn note(&self, key: &str) -> Option<&str> {
         let notes = self.reader.metadata().file_metadata().key_value_metadata()?;
         notes.iter().find(|note| note.key == key)?.value.as_deref()
     }
 
     /// Hands over the cells of a column of bytes, some rows at a time. An empty cell is `None`.
-    pub fn for_each_batch(&self, column: &Column, mut take: impl FnMut(&[Option<&[u8]>])) -> io::Result<()> {
+    pub(crate) fn for_each_batch(&self, column: &Column, mut take: impl FnMut(&[Option<&[u8]>])) -> io::Result<()> {
         self.read::<ByteArrayType>(column, |cells| {
             take(&cells.iter().map(|cell| cell.map(|bytes| bytes.data())).collect::<Vec<_>>());
         })
     }
 
     /// The cells of a column of integers or of short texts.
-    pub fn texts(&self, column: &Column) -> io::Result<Vec<Option<String>>> {
+    pub(crate) fn texts(&self, column: &Column) -> io::Result<Vec<Option<String>>> {
         fn shown<T>(cells: &[Option<&T>], show: impl Fn(&T) -> String) -> Vec<Option<String>> {
             cells.iter().map(|cell| cell.map(&show)).collect()
         }

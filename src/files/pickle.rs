@@ -22,20 +22,20 @@ enum Object<'a> {
     Other,
 }
 
-pub struct Pickle<'a> {
+pub(crate) struct Pickle<'a> {
     objects: Vec<Object<'a>>,
     root: usize,
 }
 
 /// One object of a pickle.
 #[derive(Clone, Copy)]
-pub struct Item<'a> {
+pub(crate) struct Item<'a> {
     objects: &'a [Object<'a>],
     index: usize,
 }
 
 /// A NumPy array.
-pub struct Array<'a> {
+pub(crate) struct Array<'a> {
     pub shape: Vec<usize>,
     /// As `u1` or `i8`.
     pub number_type: &'a [u8],
@@ -44,7 +44,7 @@ pub struct Array<'a> {
 }
 
 impl<'a> Pickle<'a> {
-    pub fn parse(bytes: &'a [u8]) -> io::Result<Self> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> io::Result<Self> {
         let mut machine = Machine { rest: bytes, ..Machine::default() };
         for _ in 0..MOST_OPERATIONS {
             match machine.take(1)?[0] {
@@ -56,7 +56,7 @@ impl<'a> Pickle<'a> {
     }
 
     /// The value of a key, if the pickle is a dict that has it.
-    pub fn get(&self, key: &str) -> Option<Item<'_>> {
+    pub(crate) fn get(&self, key: &str) -> Option<Item<'_>> {
         let entries = Item { objects: &self.objects, index: self.root }.list()?;
         let is_key = |item: &Item| item.bytes().is_some_and(|bytes| bytes == key.as_bytes());
         entries.as_chunks().0.iter().find(|[name, _]| is_key(name)).map(|[_, value]| *value)
@@ -68,11 +68,11 @@ impl<'a> Item<'a> {
         Self { index, ..self }
     }
 
-    pub fn integer(self) -> Option<i64> {
+    pub(crate) fn integer(self) -> Option<i64> {
         if let Object::Integer(number) = self.objects[self.index] { Some(number) } else { None }
     }
 
-    pub fn list(self) -> Option<Vec<Self>> {
+    pub(crate) fn list(self) -> Option<Vec<Self>> {
         let Object::List(items) = &self.objects[self.index] else { return None };
         Some(items.iter().map(|index| self.at(*index)).collect())
     }
@@ -82,7 +82,7 @@ impl<'a> Item<'a> {
     }
 
     /// Under protocol 2, Python 3 writes bytes as a call that encodes text in Latin-1.
-    pub fn bytes(self) -> Option<Vec<u8>> {
+    pub(crate) fn bytes(self) -> Option<Vec<u8>> {
         let Some((arguments, _)) = self.call("encode") else { return self.plain_bytes().map(<[u8]>::to_vec) };
         let text = str::from_utf8(arguments.first()?.plain_bytes()?).ok()?;
         text.chars().map(|letter| u8::try_from(letter).ok()).collect()
@@ -95,7 +95,7 @@ impl<'a> Item<'a> {
         Some((arguments?, state.map(|state| self.at(state))))
     }
 
-    pub fn array(self) -> Option<Array<'a>> {
+    pub(crate) fn array(self) -> Option<Array<'a>> {
         let (shape, number_type, is_fortran, values) = match self.call("_frombuffer") {
             Some((arguments, _)) => match arguments[..] {
                 [values, number_type, shape, order] => (shape, number_type, order.plain_bytes()? != b"C", values),

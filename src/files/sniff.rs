@@ -13,7 +13,7 @@ const HEAD: u64 = 512;
 const LARGEST_TEXT: u64 = 16 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
+pub(crate) enum Format {
     Idx,
     /// One number for each image, or a few, as in QMNIST.
     IdxLabels,
@@ -70,14 +70,14 @@ fn utf16_order(head: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// A file's content from its start, unpacked on the fly if it is gzipped.
-pub struct Opened {
+pub(crate) struct Opened {
     pub format: Format,
     pub head: Vec<u8>,
     pub content: Box<dyn Read>,
 }
 
 impl Opened {
-    pub fn new(source: impl Read + 'static) -> io::Result<Self> {
+    pub(crate) fn new(source: impl Read + 'static) -> io::Result<Self> {
         let mut opened = Self::peek(Box::new(source))?;
         // Servers sometimes gzip a `.gz` again.
         for _ in 0..2 {
@@ -95,7 +95,7 @@ impl Opened {
     }
 
     /// The error for this file where `wanted` was expected.
-    pub fn unexpected(self, path: &Path, wanted: &str) -> Error {
+    pub(crate) fn unexpected(self, path: &Path, wanted: &str) -> Error {
         const UNPACK: &str = "unpack it, and give the path of what comes out";
         let found = match self.format {
             Format::Html => "an HTML page, probably the error page of a failed download; download it again",
@@ -118,7 +118,7 @@ impl Opened {
     }
 
     /// The text without a byte-order mark, with UTF-16 converted.
-    pub fn into_utf8(self) -> impl Read {
+    pub(crate) fn into_utf8(self) -> impl Read {
         let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
         decoder.encoding(utf16_order(&self.head)).utf8_passthru(true).strip_bom(true).build(self.content)
     }
@@ -134,7 +134,7 @@ fn first_in_tar(content: impl Read) -> Vec<String> {
     headers.map(name).filter(|name| !name.contains("PaxHeader")).take(5).collect()
 }
 
-pub fn open(path: &Path) -> Result<Opened> {
+pub(crate) fn open(path: &Path) -> Result<Opened> {
     let opened = match super::built_in::content(path) {
         Some(content) => Opened::new(io::Cursor::new(content)),
         None => Opened::new(open_file(path)?),
@@ -143,7 +143,7 @@ pub fn open(path: &Path) -> Result<Opened> {
 }
 
 /// A small text file in UTF-8 or UTF-16, with any line ends. Other bytes become U+FFFD.
-pub fn read_text(path: &Path) -> Result<String> {
+pub(crate) fn read_text(path: &Path) -> Result<String> {
     let opened =
         Opened::new(io::Cursor::new(read_bytes(path, LARGEST_TEXT)?)).map_err(|cause| unreadable(path, &cause))?;
     if !matches!(opened.format, Format::Text | Format::Empty) {

@@ -17,15 +17,15 @@ const MOST_NUMBERS: usize = 1 << 28;
 const NOTE: &str = "acvi";
 
 #[derive(Clone)]
-pub struct Stored<T> {
+pub(crate) struct Stored<T> {
     pub shape: Vec<usize>,
     pub values: Vec<T>,
 }
 
-pub type Named<T> = BTreeMap<String, Stored<T>>;
+pub(crate) type Named<T> = BTreeMap<String, Stored<T>>;
 
 /// Every tensor of a file. Nothing in a `.pth` is run: its pickle is only parsed.
-pub fn read(path: &Path) -> Result<Named<f64>> {
+pub(crate) fn read(path: &Path) -> Result<Named<f64>> {
     let opened = open(path)?;
     match opened.format {
         Format::Safetensors => decode(&read_bytes(path, LARGEST_FILE)?).in_file(path),
@@ -37,11 +37,11 @@ pub fn read(path: &Path) -> Result<Named<f64>> {
 }
 
 /// The names and shapes, for a message.
-pub fn contents(tensors: &Named<f64>) -> String {
+pub(crate) fn contents(tensors: &Named<f64>) -> String {
     listed(tensors.iter().map(|(name, stored)| format!("`{name}` {:?}", stored.shape)))
 }
 
-pub fn decode(bytes: &[u8]) -> Result<Named<f64>> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<Named<f64>> {
     let damaged = |cause| Error::Input(format!("the file is truncated or damaged ({cause}); copy or export it again"));
     let tensor = |(name, view): (&str, TensorView)| {
         let values = numbers(view.dtype(), view.data());
@@ -96,15 +96,15 @@ fn numbers(dtype: Dtype, bytes: &[u8]) -> Option<Vec<f64>> {
 }
 
 /// What [`encode`] noted in a safetensors file.
-pub fn note(bytes: &[u8]) -> Option<String> {
+pub(crate) fn note(bytes: &[u8]) -> Option<String> {
     SafeTensors::read_metadata(bytes).ok()?.1.metadata().as_ref()?.get(NOTE).cloned()
 }
 
-pub fn encode(tensors: &Named<f32>, note: Option<String>) -> Vec<u8> {
+pub(crate) fn encode(tensors: &Named<f32>, note: Option<String>) -> Vec<u8> {
     encode_mixed(tensors, &Named::new(), note)
 }
 
-pub fn encode_mixed(singles: &Named<f32>, doubles: &Named<f64>, note: Option<String>) -> Vec<u8> {
+pub(crate) fn encode_mixed(singles: &Named<f32>, doubles: &Named<f64>, note: Option<String>) -> Vec<u8> {
     fn views<T: bytemuck::Pod>(tensors: &Named<T>, dtype: Dtype) -> impl Iterator<Item = (&String, TensorView<'_>)> {
         tensors.iter().map(move |(name, stored)| {
             let view = TensorView::new(dtype, stored.shape.clone(), bytemuck::cast_slice(&stored.values));
@@ -116,7 +116,7 @@ pub fn encode_mixed(singles: &Named<f32>, doubles: &Named<f64>, note: Option<Str
 }
 
 /// The flat vector of a layout, from the tensors of those names and shapes.
-pub fn gather(tensors: &mut Named<f64>, layout: &Layout) -> Result<Vec<f32>> {
+pub(crate) fn gather(tensors: &mut Named<f64>, layout: &Layout) -> Result<Vec<f32>> {
     let mut flat = Vec::with_capacity(layout.size());
     for Parameter { name, shape, range } in layout.parameters() {
         let stored = tensors.remove(name).ok_or_else(|| Error::Input(format!("there is no tensor `{name}`")))?;
@@ -129,7 +129,7 @@ pub fn gather(tensors: &mut Named<f64>, layout: &Layout) -> Result<Vec<f32>> {
 }
 
 /// The inverse of [`gather`].
-pub fn scatter(flat: &[f32], layout: &Layout) -> Named<f32> {
+pub(crate) fn scatter(flat: &[f32], layout: &Layout) -> Named<f32> {
     let stored =
         |tensor: &Parameter| Stored { shape: tensor.shape.clone(), values: flat[tensor.range.clone()].to_vec() };
     layout.parameters().iter().map(|tensor| (tensor.name.clone(), stored(tensor))).collect()

@@ -9,12 +9,12 @@ use crate::{Error, Result};
 
 const PARTIAL: &str = ".partial-";
 
-pub fn create_folder(path: &Path) -> Result<()> {
+pub(crate) fn create_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).map_err(Error::writing(path))
 }
 
 /// Writes beside `path`, flushes to the disk, then renames. A failure leaves the old file as it was.
-pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || -> io::Result<()> {
         // A rename would replace a device or a pipe instead of writing to it.
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
@@ -35,7 +35,7 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 }
 
 /// Clears away what a killed writer left. The caller must be the folder's only writer.
-pub fn remove_partial_files(folder: &Path) {
+pub(crate) fn remove_partial_files(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         if entry.file_name().to_string_lossy().starts_with(PARTIAL) {
             let _ = fs::remove_file(entry.path());

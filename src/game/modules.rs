@@ -125,7 +125,8 @@ impl<A: Module, B: Module> Game for ModuleGame<A, B> {
     }
 
     fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let (loss, stream) = (&self.losses[player], &mut Stream::new(self.seed, &format!("loss {player}"), draw));
+        let loss = &self.losses[player];
+        let stream = &mut Stream::new(self.seed, &format!("loss {player}"), draw);
         match player {
             0 => self.first.gradient(&x[0], |first| loss(first, &self.second.with_weights(&x[1]), stream)),
             _ => self.second.gradient(&x[1], |second| loss(&self.first.with_weights(&x[0]), second, stream)),

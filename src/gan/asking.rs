@@ -5,7 +5,7 @@ use crate::Stream;
 use crate::eval::CHUNK;
 
 #[derive(Clone, Copy)]
-pub enum Asking {
+pub(super) enum Asking {
     /// At random, in the shares of the data as it was trained on, and within any bounds on those.
     LikeTheData,
     InTurn,
@@ -14,7 +14,7 @@ pub enum Asking {
 
 impl Asking {
     /// The place of each sample's class, without end. There are none unless it is conditional.
-    pub fn places<'a>(
+    pub(super) fn places<'a>(
         self,
         blueprint: &'a Blueprint,
         bounds: &[SampleBound],

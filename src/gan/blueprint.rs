@@ -17,7 +17,7 @@ const CLASS_SCALE: f32 = 4.0;
 const LARGEST_PASS: usize = 1 << 25;
 
 #[derive(Clone)]
-pub struct Blueprint {
+pub(crate) struct Blueprint {
     /// In the order of the players.
     pub networks: [Network; 2],
     pub shape: Shape,
@@ -33,12 +33,12 @@ pub struct Blueprint {
 
 impl Blueprint {
     /// The numbers that the generator takes: the noise, then any class.
-    pub fn input_size(&self) -> usize {
+    pub(crate) fn input_size(&self) -> usize {
         self.latent + self.classes.len()
     }
 
     /// The generator's inputs, one after the other. `classes` is empty, or has a place for each.
-    pub fn inputs(&self, mut stream: Stream, count: usize, classes: &[usize]) -> Vec<f32> {
+    pub(crate) fn inputs(&self, mut stream: Stream, count: usize, classes: &[usize]) -> Vec<f32> {
         let noise = stream.normals(count * self.latent);
         if self.classes.is_empty() {
             return noise;
@@ -51,17 +51,17 @@ impl Blueprint {
         inputs
     }
 
-    pub fn upload_inputs(&self, inputs: Vec<f32>, device: &Device) -> Tensor<4> {
+    pub(crate) fn upload_inputs(&self, inputs: Vec<f32>, device: &Device) -> Tensor<4> {
         let shape = [inputs.len() / self.input_size(), self.input_size(), 1, 1];
         upload(inputs, shape, device)
     }
 
-    pub fn one_hot(&self, class: usize) -> impl Iterator<Item = f32> + use<> {
+    pub(crate) fn one_hot(&self, class: usize) -> impl Iterator<Item = f32> + use<> {
         (0..self.classes.len()).map(move |place| f32::from(place == class))
     }
 
     /// Random classes in the shares of the data, or none if it is not conditional.
-    pub fn draw_classes(&self, mut stream: Stream, count: usize) -> Vec<usize> {
+    pub(crate) fn draw_classes(&self, mut stream: Stream, count: usize) -> Vec<usize> {
         let add = |total: &mut f64, weight: &f64| {
             *total += weight;
             Some(*total)
@@ -73,17 +73,17 @@ impl Blueprint {
     }
 
     /// The discriminator without any sigmoid at its end, which the loss has built in.
-    pub fn critic(&self) -> Network {
+    pub(crate) fn critic(&self) -> Network {
         let discriminator = &self.networks[DISCRIMINATOR];
         discriminator.final_sigmoid().map_or_else(|| discriminator.clone(), |sigmoid| discriminator.first(sigmoid))
     }
 
-    pub fn generator(&self) -> &Network {
+    pub(crate) fn generator(&self) -> &Network {
         &self.networks[GENERATOR]
     }
 
     /// The generator's last step, if its samples are constrained.
-    pub fn constrain(&self, output: Tensor<4>) -> Tensor<4> {
+    pub(crate) fn constrain(&self, output: Tensor<4>) -> Tensor<4> {
         match &self.sample_set {
             Some(set) => set.project(output, self.range.to_pixels()),
             None => output,
@@ -91,7 +91,7 @@ impl Blueprint {
     }
 
     /// How many samples go through the networks at a time, outside training.
-    pub fn samples_a_pass(&self) -> usize {
+    pub(crate) fn samples_a_pass(&self) -> usize {
         let largest = self.networks.iter().flat_map(Network::activations).max().unwrap_or(1);
         // Batch-norm statistics depend on this, and stored runs of digits must keep theirs at any width.
         let is_of_papers_size = self.shape == Shape::DIGITS && largest <= 2 * LARGEST_PASS / CHUNK;

@@ -15,7 +15,7 @@ use crate::game::{Estimate, Game, Point};
 use crate::kernels::chain::Judging;
 use crate::nn::Network;
 
-pub struct GanGame {
+pub(crate) struct GanGame {
     pub blueprint: Blueprint,
     /// The blueprint's.
     pub critic: Network,

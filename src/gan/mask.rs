@@ -6,7 +6,7 @@ use crate::data::{Images, Shape, Sizing};
 use crate::{Error, Progress, Result, files};
 
 /// One weight a pixel, which all its channels share. Over all channels they sum to 1.
-pub fn ink_weights(mask: Option<&Path>, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
+pub(super) fn ink_weights(mask: Option<&Path>, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
     let Some(file) = mask else { return Ok(vec![1.0 / shape.size() as f64; shape.height * shape.width]) };
     let grey = Shape { channels: 1, ..shape };
     let rows: Vec<Vec<f64>> = match files::open(file)?.format {

@@ -19,7 +19,7 @@ use crate::{Error, Progress, Result, Stream, files, listed, require, settings};
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
 const MOST_IN_A_GRID: usize = 10_000;
-pub const MOST_SAMPLES: usize = 1_000_000;
+pub(crate) const MOST_SAMPLES: usize = 1_000_000;
 /// The most numbers in a file of samples.
 const LARGEST_OUTPUT: usize = 1 << 30;
 /// The side of a grid of the usual size.

@@ -9,13 +9,13 @@ use crate::data::Shape;
 const GAP: usize = 2;
 const GAP_GREY: u8 = 48;
 
-pub fn to_byte(pixel: f32) -> u8 {
+pub(super) fn to_byte(pixel: f32) -> u8 {
     (pixel * 255.0).round() as u8
 }
 
 /// A PNG of images with pixels in [0, 1]. It is square and fills row by row, or else has so many
 /// `rows` and fills column by column.
-pub fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
+pub(super) fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec<u8> {
     let count = pixels.len() / shape.size();
     let [channels, height, width] = shape.dims();
     let columns = rows.map_or((count as f64).sqrt().ceil() as usize, |rows| count.div_ceil(rows));

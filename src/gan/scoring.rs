@@ -10,7 +10,7 @@ use crate::eval::{Glance, Scorer, Scores};
 use crate::{Progress, Result};
 
 /// What the device makes of one pass of samples.
-pub struct Sighting {
+pub(crate) struct Sighting {
     glance: Glance,
     /// For each bound that is measured, each sample's statistic.
     statistics: Vec<Vec<f64>>,

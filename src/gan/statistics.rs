@@ -27,14 +27,14 @@ enum Statistic {
 
 /// What a class's share is counted by.
 #[derive(Clone, Copy)]
-pub enum ShareOf<'a> {
+pub(crate) enum ShareOf<'a> {
     /// A classifier of so many classes.
     Verdicts(usize),
     Asked(&'a [Class]),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct SampleBound {
+pub(crate) struct SampleBound {
     pub name: String,
     statistic: Statistic,
     pub(super) min: Option<f64>,
@@ -42,7 +42,7 @@ pub struct SampleBound {
 }
 
 impl SampleBound {
-    pub fn new(
+    pub(crate) fn new(
         name: String,
         rule: SampleRule,
         shape: Shape,
@@ -69,7 +69,7 @@ impl SampleBound {
     }
 
     /// Refuses bounds that no generator could meet together.
-    pub fn check_together(bounds: &[Self]) -> Result<()> {
+    pub(crate) fn check_together(bounds: &[Self]) -> Result<()> {
         let clash = |names: Vec<&str>| {
             Err(Error::EmptySet(format!("the bounds {} cannot hold together; loosen one", names.join(" and "))))
         };
@@ -92,7 +92,7 @@ impl SampleBound {
         if total > 1.0 + 1e-9 { clash(floors.values().map(|(_, name)| *name).collect()) } else { Ok(()) }
     }
 
-    pub fn class(&self) -> Option<usize> {
+    pub(crate) fn class(&self) -> Option<usize> {
         if let Statistic::ClassShare(class) = self.statistic { Some(class) } else { None }
     }
 
@@ -101,18 +101,18 @@ impl SampleBound {
     }
 
     /// Whether training must steer towards it. A share that is asked for needs no training.
-    pub fn is_estimated(&self) -> bool {
+    pub(crate) fn is_estimated(&self) -> bool {
         self.asked_label().is_none()
     }
 
     /// The statistic of images with these labels, if those decide it.
-    pub fn of_labels(&self, labels: &[u8]) -> Option<Vec<f64>> {
+    pub(crate) fn of_labels(&self, labels: &[u8]) -> Option<Vec<f64>> {
         self.asked_label().map(|own| labels.iter().map(|label| f64::from(*label == own)).collect())
     }
 
     /// Each limit, with the factor that turns the excess over it into a relative violation.
     /// One setting of a method then suits bounds of any size.
-    pub fn sides(&self) -> impl Iterator<Item = (f64, f64)> {
+    pub(crate) fn sides(&self) -> impl Iterator<Item = (f64, f64)> {
         [(self.min, -1.0), (self.max, 1.0)]
             .into_iter()
             .filter_map(|(limit, sign)| limit.map(|limit| (limit, sign / limit.max(0.05))))
@@ -126,7 +126,7 @@ impl SampleBound {
 
     /// The statistic of each image, and a smooth stand-in to differentiate: a count of images has
     /// no gradient, so the class's probability lends its own.
-    pub fn per_sample(&self, pixels: Tensor<4>, classifier: Option<&Judge>) -> (Tensor<2>, Tensor<2>) {
+    pub(crate) fn per_sample(&self, pixels: Tensor<4>, classifier: Option<&Judge>) -> (Tensor<2>, Tensor<2>) {
         match &self.statistic {
             Statistic::Ink(weights) => {
                 let weights = upload(weights.clone(), [1, weights.len()], &pixels.device().without_autodiff());
@@ -145,7 +145,7 @@ impl SampleBound {
 
     /// What training counts. Asked for more of a class, a generator makes images that only just
     /// pass for it, and that another classifier rejects; so only clear ones count.
-    pub fn in_training(&self, exact: Tensor<2>, smooth: Tensor<2>) -> Tensor<2> {
+    pub(crate) fn in_training(&self, exact: Tensor<2>, smooth: Tensor<2>) -> Tensor<2> {
         if self.class().is_some() && self.max.is_none() { smooth.greater_elem(CLEAR).float() } else { exact }
     }
 

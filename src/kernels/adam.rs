@@ -6,7 +6,7 @@ use burn::tensor::Tensor;
 /// Below this they become zero.
 pub(super) const NEGLIGIBLE_MOMENT: f32 = 1e-32;
 
-pub struct Step<'a> {
+pub(crate) struct Step<'a> {
     pub from: &'a Tensor<1>,
     pub coefficients: Coefficients,
     pub pull: Option<Pull<&'a Tensor<1>>>,
@@ -14,7 +14,7 @@ pub struct Step<'a> {
 
 /// The numbers of one step, with the bias corrections folded in.
 #[derive(Clone, Copy)]
-pub struct Coefficients {
+pub(crate) struct Coefficients {
     pub beta1: f64,
     pub beta2: f64,
     pub epsilon: f64,
@@ -25,27 +25,27 @@ pub struct Coefficients {
 }
 
 /// The running means of the gradient and of its square.
-pub struct Moments {
+pub(crate) struct Moments {
     pub mean: Tensor<1>,
     pub square: Tensor<1>,
 }
 
 /// The term `strength · (at − anchor)`. It is kept apart so that Adam can add it in its one pass.
 #[derive(Clone, Copy)]
-pub struct Pull<V> {
+pub(crate) struct Pull<V> {
     pub strength: f64,
     pub at: V,
     pub anchor: V,
 }
 
 impl<V> Pull<V> {
-    pub fn map<'a, W>(&'a self, convert: impl Fn(&'a V) -> W) -> Pull<W> {
+    pub(crate) fn map<'a, W>(&'a self, convert: impl Fn(&'a V) -> W) -> Pull<W> {
         Pull { strength: self.strength, at: convert(&self.at), anchor: convert(&self.anchor) }
     }
 }
 
 impl Pull<&Tensor<1>> {
-    pub fn added_to(pull: Option<Self>, gradient: Tensor<1>) -> Tensor<1> {
+    pub(crate) fn added_to(pull: Option<Self>, gradient: Tensor<1>) -> Tensor<1> {
         match pull {
             Some(Pull { strength, at, anchor }) => (at.clone() - anchor.clone()) * strength + gradient,
             None => gradient,

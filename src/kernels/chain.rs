@@ -7,14 +7,14 @@ use super::geometry::{Direction, Geometry, Stepping};
 use super::precision::Precision;
 
 #[derive(Clone, Debug)]
-pub struct Chain {
+pub(crate) struct Chain {
     pub steps: Vec<Step>,
     /// Of the products' factors.
     pub precision: Precision,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Step {
+pub(crate) enum Step {
     Convolution(Convolution),
     /// With the batch's own statistics, and then a leaky ReLU. A slope of 1 is none.
     BatchNorm {
@@ -27,7 +27,7 @@ pub enum Step {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Convolution {
+pub(crate) struct Convolution {
     /// `[coarse channel, fine channel, row, column]`.
     pub weight: [usize; 4],
     pub stepping: Stepping,
@@ -36,7 +36,7 @@ pub struct Convolution {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Activation {
+pub(crate) enum Activation {
     /// With its slope, which is 0 for a plain ReLU.
     Leaky(f64),
     Tanh,
@@ -44,18 +44,18 @@ pub enum Activation {
 }
 
 impl Convolution {
-    pub fn outputs(&self) -> usize {
+    pub(crate) fn outputs(&self) -> usize {
         self.weight[usize::from(self.direction == Direction::Up)]
     }
 
-    pub fn geometry(&self, input: [usize; 4]) -> Geometry {
+    pub(crate) fn geometry(&self, input: [usize; 4]) -> Geometry {
         Geometry::new(input, self.weight, self.stepping, self.direction)
     }
 }
 
 impl Step {
     /// The length of each of its parameters.
-    pub fn parameters(&self) -> Vec<usize> {
+    pub(crate) fn parameters(&self) -> Vec<usize> {
         match *self {
             Self::Convolution(layer) => {
                 std::iter::once(layer.weight.iter().product()).chain(layer.has_bias.then(|| layer.outputs())).collect()
@@ -65,7 +65,7 @@ impl Step {
         }
     }
 
-    pub fn output(&self, input: [usize; 4]) -> [usize; 4] {
+    pub(crate) fn output(&self, input: [usize; 4]) -> [usize; 4] {
         match *self {
             Self::Convolution(layer) => layer.geometry(input).output_shape(layer.direction),
             Self::Reshape([channels, height, width]) => [input[0], channels, height, width],
@@ -75,7 +75,7 @@ impl Step {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Penalty {
+pub(crate) enum Penalty {
     /// `x`.
     Linear,
     /// `max(0, 1 + x)`.
@@ -85,7 +85,7 @@ pub enum Penalty {
 }
 
 /// How a critic's logits become a loss: the mean of `penalty(sign · logit)`, summed over the batches.
-pub struct Judging {
+pub(crate) struct Judging {
     /// A batch to judge beside the generated one. It gets no gradient.
     pub real: Option<Tensor<4>>,
     /// Whether the two go through batch norm as one.

@@ -5,7 +5,7 @@
 /// A convolution maps fine to coarse and a transposed convolution coarse to fine. PyTorch stores
 /// the weights of both as `[coarse channel, fine channel, tap]`, so one description serves both.
 #[derive(Clone, Copy, Debug)]
-pub struct Geometry {
+pub(crate) struct Geometry {
     pub batch: usize,
     pub fine: Grid,
     pub coarse: Grid,
@@ -17,7 +17,7 @@ pub struct Geometry {
 
 /// How a kernel moves over an image, down and across.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stepping {
+pub(crate) struct Stepping {
     pub stride: [usize; 2],
     pub padding: [usize; 2],
     /// Further rows and columns at the end of a transposed convolution's output.
@@ -25,12 +25,12 @@ pub struct Stepping {
 }
 
 impl Stepping {
-    pub fn square(stride: usize, padding: usize) -> Self {
+    pub(crate) fn square(stride: usize, padding: usize) -> Self {
         Self { stride: [stride; 2], padding: [padding; 2], output_padding: [0; 2] }
     }
 
     /// The output's height and width. One is zero if the kernel does not fit.
-    pub fn output(&self, input: [usize; 2], kernel: [usize; 2], direction: Direction) -> [usize; 2] {
+    pub(crate) fn output(&self, input: [usize; 2], kernel: [usize; 2], direction: Direction) -> [usize; 2] {
         std::array::from_fn(|axis| {
             let size = input[axis];
             let taps = kernel[axis];
@@ -47,24 +47,24 @@ impl Stepping {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Grid {
+pub(crate) struct Grid {
     pub height: usize,
     pub width: usize,
     pub channels: usize,
 }
 
 impl Grid {
-    pub fn pixels(&self) -> usize {
+    pub(crate) fn pixels(&self) -> usize {
         self.height * self.width
     }
 
-    pub fn sides(&self) -> [usize; 2] {
+    pub(crate) fn sides(&self) -> [usize; 2] {
         [self.height, self.width]
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
+pub(crate) enum Direction {
     /// Fine to coarse: a convolution, or the input gradient of a transposed one.
     Down,
     /// Coarse to fine: a transposed convolution, or the input gradient of a convolution.
@@ -72,19 +72,19 @@ pub enum Direction {
 }
 
 impl Direction {
-    pub fn reversed(self) -> Self {
+    pub(crate) fn reversed(self) -> Self {
         if self == Self::Down { Self::Up } else { Self::Down }
     }
 
     /// Sorts what belongs to a layer's input and to its output.
-    pub fn fine_and_coarse<T>(self, of_input: T, of_output: T) -> [T; 2] {
+    pub(crate) fn fine_and_coarse<T>(self, of_input: T, of_output: T) -> [T; 2] {
         if self == Self::Down { [of_input, of_output] } else { [of_output, of_input] }
     }
 }
 
 /// A pixel of the other grid, and the tap that leads to it.
 #[derive(Clone, Copy)]
-pub struct Link {
+pub(crate) struct Link {
     pub pixel: usize,
     pub tap: usize,
 }
@@ -94,7 +94,7 @@ impl Geometry {
     ///
     /// # Panics
     /// If they do not fit together.
-    pub fn new(input: [usize; 4], weight: [usize; 4], stepping: Stepping, direction: Direction) -> Self {
+    pub(crate) fn new(input: [usize; 4], weight: [usize; 4], stepping: Stepping, direction: Direction) -> Self {
         let [batch, channels, height, width] = input;
         let [coarse_channels, fine_channels, kernel @ ..] = weight;
         let (taken, made) = match direction {
@@ -108,34 +108,34 @@ impl Geometry {
         Self { batch, fine, coarse, kernel, stride: stepping.stride, padding: stepping.padding }
     }
 
-    pub fn output_shape(&self, direction: Direction) -> [usize; 4] {
+    pub(crate) fn output_shape(&self, direction: Direction) -> [usize; 4] {
         let grid = if direction == Direction::Down { self.coarse } else { self.fine };
         [self.batch, grid.channels, grid.height, grid.width]
     }
 
-    pub fn weight_shape(&self) -> [usize; 4] {
+    pub(crate) fn weight_shape(&self) -> [usize; 4] {
         [self.coarse.channels, self.fine.channels, self.kernel[0], self.kernel[1]]
     }
 
-    pub fn taps(&self) -> usize {
+    pub(crate) fn taps(&self) -> usize {
         self.kernel[0] * self.kernel[1]
     }
 
     /// The multiply-adds of one product, without those on padding.
-    pub fn multiply_adds(&self) -> usize {
+    pub(crate) fn multiply_adds(&self) -> usize {
         let links = |axis: usize| (0..self.coarse.sides()[axis]).flat_map(|at| self.fine_along(axis, at)).count();
         self.batch * links(0) * links(1) * self.fine.channels * self.coarse.channels
     }
 
     /// The fine pixels under a coarse one, without those in the padding.
-    pub fn fine_links(&self, coarse_pixel: usize) -> impl Iterator<Item = Link> {
+    pub(crate) fn fine_links(&self, coarse_pixel: usize) -> impl Iterator<Item = Link> {
         let row = coarse_pixel / self.coarse.width;
         let column = coarse_pixel % self.coarse.width;
         self.cross(self.fine_along(0, row), self.fine_along(1, column), self.fine.width)
     }
 
     /// The coarse pixels over a fine one.
-    pub fn coarse_links(&self, fine_pixel: usize) -> impl Iterator<Item = Link> {
+    pub(crate) fn coarse_links(&self, fine_pixel: usize) -> impl Iterator<Item = Link> {
         let row = fine_pixel / self.fine.width;
         let column = fine_pixel % self.fine.width;
         self.cross(self.coarse_along(0, row), self.coarse_along(1, column), self.coarse.width)
@@ -153,7 +153,11 @@ impl Geometry {
     }
 
     /// Along one axis, each coarse place that lies over a fine one, with its tap.
-    pub fn coarse_along(&self, axis: usize, fine: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
+    pub(crate) fn coarse_along(
+        &self,
+        axis: usize,
+        fine: usize,
+    ) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
         let at = fine + self.padding[axis];
         let stride = self.stride[axis];
         let size = self.coarse.sides()[axis];
@@ -177,7 +181,7 @@ impl Geometry {
 
     /// With an image's one or three fine channels, the products would be too narrow. A patch's taps
     /// then count as channels too, which gives this one-tap convolution on the same weights.
-    pub fn unfolded(&self) -> Option<Self> {
+    pub(crate) fn unfolded(&self) -> Option<Self> {
         // Three channels into fewer than eight are a tiny hidden layer, whose sums must keep their order.
         let is_image = self.fine.channels == 1 || (self.fine.channels == 3 && self.coarse.channels >= 8);
         (is_image && self.taps() > 1).then(|| Self {

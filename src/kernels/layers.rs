@@ -12,10 +12,10 @@ use super::reference::{projection, rounding};
 use super::region::{Region, ToPixels};
 
 /// What batch norm adds to a variance. It is PyTorch's default.
-pub const NORM_EPSILON: f64 = 1e-5;
+pub(crate) const NORM_EPSILON: f64 = 1e-5;
 
 /// Images are `[sample, channel, row, column]`, whatever their order in memory.
-pub trait Layers {
+pub(crate) trait Layers {
     /// Whether a chain's weights may be given as one flat vector, in place of a tensor for each parameter.
     fn takes_flat_weights(&self) -> bool {
         false
@@ -107,7 +107,7 @@ pub trait Layers {
 }
 
 /// One number of each kind for each channel.
-pub struct FixedNorm {
+pub(crate) struct FixedNorm {
     pub mean: Tensor<1>,
     pub variance: Tensor<1>,
     pub gamma: Tensor<1>,

@@ -6,23 +6,23 @@
 //! No result depends on timing: work is cut at places that follow from the sizes alone, and the
 //! pieces are summed in a fixed order.
 
-pub mod adam;
-pub mod chain;
-pub mod check;
-pub mod cpu;
+pub(crate) mod adam;
+pub(crate) mod chain;
+pub(crate) mod check;
+pub(crate) mod cpu;
 mod curve;
-pub mod geometry;
+pub(crate) mod geometry;
 #[cfg(feature = "gpu-kernels")]
 mod gpu;
-pub mod launches;
+pub(crate) mod launches;
 mod layers;
 mod operation;
-pub mod precision;
+pub(crate) mod precision;
 mod reference;
-pub mod region;
+pub(crate) mod region;
 mod resident;
-pub mod rows;
-pub mod slabs;
+pub(crate) mod rows;
+pub(crate) mod slabs;
 mod stepwise;
 mod vectors;
 
@@ -31,12 +31,12 @@ use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Tensor};
 use crate::backend::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::backend::is_gpu;
-pub use chain::Penalty;
-pub use curve::Curve;
-pub use layers::{FixedNorm, Layers, NORM_EPSILON};
+pub(crate) use chain::Penalty;
+pub(crate) use curve::Curve;
+pub(crate) use layers::{FixedNorm, Layers, NORM_EPSILON};
 use rows::Matrix;
 use slabs::{Search, Slabs};
-pub use vectors::{Blend, Vectors};
+pub(crate) use vectors::{Blend, Vectors};
 
 /// Burn's own operators for every job. They serve the slow back end, which the kernels are tested against, and the
 /// precisions that the kernels lack.
@@ -48,7 +48,7 @@ impl Vectors for Reference {}
 /// The projections of a device that the host should not wait for. A point that is not finite stays so.
 ///
 /// A point outside a ball comes to `inward · radius`.
-pub trait Projections {
+pub(crate) trait Projections {
     fn onto_l1_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1>;
 
     fn onto_l2_ball(&self, x: Tensor<1>, radius: f64, inward: f64) -> Tensor<1>;
@@ -57,7 +57,7 @@ pub trait Projections {
 }
 
 impl Blend {
-    pub fn of(self, a: Tensor<1>, b: Tensor<1>) -> Tensor<1> {
+    pub(crate) fn of(self, a: Tensor<1>, b: Tensor<1>) -> Tensor<1> {
         // Only Burn's own operators pass a gradient on.
         let jobs = if a.is_autodiff() || b.is_autodiff() { &Reference } else { vectors(&a) };
         jobs.blend(a, b, self)
@@ -65,7 +65,7 @@ impl Blend {
 }
 
 /// The layers that serve this tensor.
-pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
+pub(crate) fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
     // Our gradients keep their inputs, which would undo Burn's checkpointing.
     let recomputes = x.gradient_checkpointing_strategy() == Some(GradientCheckpointingStrategy::Balanced);
     match x.device() {
@@ -78,17 +78,17 @@ pub fn layers<const D: usize>(x: &Tensor<D>) -> &'static dyn Layers {
 }
 
 /// Whether products in bf16 are faster than in f32 on this device. Elsewhere they are only rounded.
-pub fn multiplies_bf16(device: &Device) -> bool {
+pub(crate) fn multiplies_bf16(device: &Device) -> bool {
     is_cpu(device) && cpu::multiplier::has_instruction()
 }
 
 /// The vector jobs that serve this tensor.
-pub fn vectors<const D: usize>(x: &Tensor<D>) -> &'static dyn Vectors {
+pub(crate) fn vectors<const D: usize>(x: &Tensor<D>) -> &'static dyn Vectors {
     if x.shape().num_elements() == 0 { &Reference } else { vectors_on(&x.device(), x.dtype()) }
 }
 
 /// The vector jobs that serve this precision on this device.
-pub fn vectors_on(device: &Device, dtype: DType) -> &'static dyn Vectors {
+pub(crate) fn vectors_on(device: &Device, dtype: DType) -> &'static dyn Vectors {
     match dtype {
         DType::F32 | DType::F64 if is_cpu(device) => &cpu::Cpu,
         #[cfg(feature = "gpu-kernels")]
@@ -98,7 +98,7 @@ pub fn vectors_on(device: &Device, dtype: DType) -> &'static dyn Vectors {
 }
 
 /// The projections that serve this vector, if it lies on a GPU and needs no gradient.
-pub fn projections(x: &Tensor<1>) -> Option<&'static dyn Projections> {
+pub(crate) fn projections(x: &Tensor<1>) -> Option<&'static dyn Projections> {
     match x.dtype() {
         #[cfg(feature = "gpu-kernels")]
         DType::F32 if is_gpu(&x.device()) && !x.is_autodiff() && x.dims() != [0] => Some(&gpu::Gpu),

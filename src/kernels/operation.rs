@@ -11,10 +11,10 @@ use burn::tensor::Tensor;
 const ONE_DEVICE: &str = "all inputs of a kernel are on one device";
 
 /// Maps the output's gradient to those of the inputs, skipping any that is not wanted.
-pub type Pullback<T, const N: usize> = Box<dyn FnOnce(T, [bool; N]) -> [Option<T>; N] + Send>;
+pub(super) type Pullback<T, const N: usize> = Box<dyn FnOnce(T, [bool; N]) -> [Option<T>; N] + Send>;
 
 /// A back end whose tensors our kernels can reach into.
-pub trait Storage: Backend {
+pub(super) trait Storage: Backend {
     /// What the kernels work on.
     type Raw: 'static;
 
@@ -23,21 +23,21 @@ pub trait Storage: Backend {
     fn close(raw: Self::Raw) -> FloatTensor<Self>;
 }
 
-pub fn raw<B: Storage, const D: usize>(tensor: Tensor<D>) -> B::Raw
+pub(super) fn raw<B: Storage, const D: usize>(tensor: Tensor<D>) -> B::Raw
 where
     DispatchTensor: DispatchKindConversion<B>,
 {
     B::open(tensor.without_autodiff().try_into_primitive::<B>().expect(ONE_DEVICE))
 }
 
-pub fn tensor<B: Storage, const D: usize>(raw: B::Raw) -> Tensor<D>
+pub(super) fn tensor<B: Storage, const D: usize>(raw: B::Raw) -> Tensor<D>
 where
     DispatchTensor: DispatchKindConversion<B>,
 {
     Tensor::from_primitive::<B>(B::close(raw))
 }
 
-pub fn apply<B: Storage, const D: usize, const N: usize>(
+pub(super) fn apply<B: Storage, const D: usize, const N: usize>(
     inputs: [Tensor<D>; N],
     forward: impl FnOnce([B::Raw; N]) -> (B::Raw, Pullback<B::Raw, N>),
 ) -> Tensor<D>

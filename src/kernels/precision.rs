@@ -21,7 +21,7 @@ pub(super) const INFINITY: u32 = 0x7f80_0000;
 
 /// The nearest bf16, with ties to even. Anything under 2⁻⁵⁶ becomes zero.
 #[inline(always)]
-pub fn to_bf16(value: f32) -> f32 {
+pub(crate) fn to_bf16(value: f32) -> f32 {
     let bits = value.to_bits();
     let size = value.abs().to_bits();
     let rounded = bits.wrapping_add(0x7fff + (bits >> 16 & 1)) & KEPT_BITS;

@@ -30,7 +30,7 @@ pub(super) const GRADIENT_TOLERANCE: f32 = 1e-6;
 pub(super) const GRADIENT_DAMPING: f32 = 1e-9;
 
 /// The numbers that come one for each pixel, in the order of the samples' `.npy`.
-pub struct PixelTables<T> {
+pub(crate) struct PixelTables<T> {
     pub min: Vec<T>,
     pub max: Vec<T>,
     /// Row after row, each of unit length.
@@ -38,7 +38,7 @@ pub struct PixelTables<T> {
 }
 
 /// `min ≤ x ≤ max`, `A·x = b` in the first rows, `A·x ≤ b` in the others, and `‖x‖ ≤ radius`.
-pub struct Region {
+pub(crate) struct Region {
     pub doubles: PixelTables<f64>,
     pub(super) singles: PixelTables<f32>,
     /// Where each row is not zero.
@@ -52,13 +52,13 @@ pub struct Region {
 
 /// From a network's numbers to pixels: `scale · y + offset`.
 #[derive(Clone, Copy, PartialEq)]
-pub struct ToPixels {
+pub(crate) struct ToPixels {
     pub scale: f32,
     pub offset: f32,
 }
 
 impl ToPixels {
-    pub const SAME: Self = Self { scale: 1.0, offset: 0.0 };
+    pub(crate) const SAME: Self = Self { scale: 1.0, offset: 0.0 };
 
     pub(super) fn apply(self, value: f32) -> f32 {
         self.scale * value + self.offset
@@ -69,14 +69,14 @@ impl ToPixels {
     }
 
     /// From pixels in `0..=255` to a network's numbers.
-    pub fn of_bytes<const D: usize>(self, bytes: Tensor<D>) -> Tensor<D> {
+    pub(crate) fn of_bytes<const D: usize>(self, bytes: Tensor<D>) -> Tensor<D> {
         let pixels = bytes / 255.0;
         if self == Self::SAME { pixels } else { pixels * self.scale.recip() - self.offset / self.scale }
     }
 }
 
 impl Region {
-    pub fn new(doubles: PixelTables<f64>, bounds: Vec<f64>, equalities: usize, radius: Option<f64>) -> Self {
+    pub(crate) fn new(doubles: PixelTables<f64>, bounds: Vec<f64>, equalities: usize, radius: Option<f64>) -> Self {
         let rounded = |values: &[f64]| values.iter().map(|&value| value as f32).collect();
         let span = |row: &[f64]| {
             let first = row.iter().position(|entry| *entry != 0.0).unwrap_or(0);
@@ -99,12 +99,12 @@ impl Region {
     }
 
     /// The numbers in one image.
-    pub fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.doubles.min.len()
     }
 
     /// One for each row, then one for any ball.
-    pub fn multipliers(&self) -> usize {
+    pub(crate) fn multipliers(&self) -> usize {
         self.bounds.len() + usize::from(self.radius.is_some())
     }
 

@@ -6,11 +6,11 @@ use parking_lot::Mutex;
 use crate::backend::upload;
 
 #[derive(Default)]
-pub struct Resident(Mutex<Vec<Tensor<1>>>);
+pub(super) struct Resident(Mutex<Vec<Tensor<1>>>);
 
 impl Resident {
     /// `values` is called only for a device that has no copy yet.
-    pub fn on(&self, device: &Device, values: impl FnOnce() -> Vec<f32>) -> Tensor<1> {
+    pub(super) fn on(&self, device: &Device, values: impl FnOnce() -> Vec<f32>) -> Tensor<1> {
         let mut copies = self.0.lock();
         if let Some(copy) = copies.iter().find(|copy| copy.device() == *device) {
             return copy.clone();

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use burn::tensor::{DType, Device, Tensor};
 use parking_lot::Mutex;
 
-pub use super::cpu::rows::{BLOCK, BlockedRows};
+pub(crate) use super::cpu::rows::{BLOCK, BlockedRows};
 use crate::backend::{BUFFER_BYTES, PackedBytes, upload_like};
 
 /// On a device, signed bytes are stored with this added.
 pub(super) const BYTE_OFFSET: u8 = 128;
 
 /// The narrowest type that holds the entries exactly. Reading them is the cost of a projection.
-pub enum Entries {
+pub(crate) enum Entries {
     Bytes(BlockedRows<i8>),
     Singles(BlockedRows<f32>),
     Doubles(BlockedRows<f64>),
 }
 
-pub struct Matrix {
+pub(crate) struct Matrix {
     entries: Entries,
     copies: Mutex<Vec<Uploaded>>,
 }
@@ -37,11 +37,11 @@ pub(super) enum Piece {
 }
 
 impl Matrix {
-    pub fn new(entries: Entries) -> Self {
+    pub(crate) fn new(entries: Entries) -> Self {
         Self { entries, copies: Mutex::default() }
     }
 
-    pub fn entries(&self) -> &Entries {
+    pub(crate) fn entries(&self) -> &Entries {
         &self.entries
     }
 

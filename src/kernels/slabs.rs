@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use super::resident::Resident;
 
 /// Their multipliers must fit in workgroup memory.
-pub const MOST_ROWS: usize = 1024;
+pub(crate) const MOST_ROWS: usize = 1024;
 /// A greedy search that takes more steps finds the nearest point instead.
 pub(super) const GREEDY_STEPS: usize = 600;
 /// With those, a thread stays below the 65,535 loop turns at which one driver gives up.
@@ -23,7 +23,7 @@ const PARALLEL: f64 = 1.0 - 1e-14;
 /// A driver need not have infinity.
 const NO_PLANE: f64 = 1e30;
 
-pub struct Slabs {
+pub(crate) struct Slabs {
     pub(super) rows: usize,
     pub(super) descents: usize,
     pub(super) step: f32,
@@ -34,7 +34,7 @@ pub struct Slabs {
 }
 
 #[derive(Clone, Copy)]
-pub struct Search {
+pub(crate) struct Search {
     /// Whether it steps onto the farthest plane, again and again. Otherwise it finds the nearest point.
     pub is_greedy: bool,
     /// A point so far outside is left where it is.
@@ -43,7 +43,7 @@ pub struct Search {
 
 impl Slabs {
     /// `gram` and `bounds` are those of the rows at unit length. `None` if the rows are too many or too close.
-    pub fn new(gram: &DMatrix<f64>, norms: &DVector<f64>, bounds: &DVector<f64>) -> Option<Self> {
+    pub(crate) fn new(gram: &DMatrix<f64>, norms: &DVector<f64>, bounds: &DVector<f64>) -> Option<Self> {
         let rows = Some(bounds.len()).filter(|rows| *rows <= MOST_ROWS)?;
         let mut lower = vec![-NO_PLANE; rows];
         let mut upper = vec![NO_PLANE; rows];

@@ -8,14 +8,14 @@ use super::precision::Precision;
 
 impl Chain {
     /// Takes one flat tensor for each parameter.
-    pub fn layer_by_layer(&self, parameters: &[Tensor<1>], x: Tensor<4>) -> Tensor<4> {
+    pub(crate) fn layer_by_layer(&self, parameters: &[Tensor<1>], x: Tensor<4>) -> Tensor<4> {
         self.normalising_by(parameters, x, self.precision, |x, gamma, beta, slope| {
             layers(&x).batch_norm(x, gamma, beta, slope)
         })
     }
 
     /// As [`Chain::layer_by_layer`]. `normalise` takes the input, γ, β and the slope of a leaky ReLU to follow.
-    pub fn normalising_by(
+    pub(crate) fn normalising_by(
         &self,
         parameters: &[Tensor<1>],
         mut x: Tensor<4>,
@@ -44,7 +44,7 @@ impl Chain {
 
 impl Judging {
     /// Takes one flat tensor for each parameter.
-    pub fn batch_by_batch(mut self, critic: &Chain, parameters: &[Tensor<1>], fake: Tensor<4>) -> Tensor<1> {
+    pub(crate) fn batch_by_batch(mut self, critic: &Chain, parameters: &[Tensor<1>], fake: Tensor<4>) -> Tensor<1> {
         let logits = |images| critic.layer_by_layer(parameters, images);
         let size = fake.dims()[0];
         let [of_real, of_fake] = match self.real.take() {

@@ -9,7 +9,7 @@ use super::rows::Matrix;
 use crate::backend::{PackedBytes, read, read_scalar};
 
 /// No gradient passes through these.
-pub trait Vectors {
+pub(crate) trait Vectors {
     /// One step of Adam from `from`, and the new moments.
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
         let c = step.coefficients;
@@ -77,7 +77,7 @@ pub trait Vectors {
 
 /// How two vectors `a` and `b` are combined.
 #[derive(Clone, Copy)]
-pub enum Blend {
+pub(crate) enum Blend {
     /// `a + factor · b`.
     AddScaled(f64),
     /// `a + share · (b − a)`.

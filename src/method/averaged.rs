@@ -5,29 +5,29 @@ use crate::Result;
 use crate::game::{Point, Regularity};
 
 /// Returns an average of `x₀ … x_{T−1}` in place of the last iterate.
-pub struct Averaged {
+pub(super) struct Averaged {
     pub inner: Box<dyn Method>,
     pub weighting: Weighting,
 }
 
-pub const MEAN: &str = "average";
+pub(super) const MEAN: &str = "average";
 
 #[derive(Clone, Copy)]
-pub struct Weighting {
+pub(crate) struct Weighting {
     pub kind: Average,
     pub decay: f64,
 }
 
 impl Weighting {
     /// The one that `common` asks for. Unasked, it is uniform for a method that `averages`, unless there is noise.
-    pub fn of(common: &Common, averages: bool, problem: &Problem) -> Option<Self> {
+    pub(crate) fn of(common: &Common, averages: bool, problem: &Problem) -> Option<Self> {
         let is_deterministic = problem.game().regularity() != Regularity::Stochastic;
         let kind = common.average.or((averages && is_deterministic).then_some(Average::Uniform))?;
         (kind != Average::None).then_some(Self { kind, decay: common.average_decay })
     }
 
     /// The weight of iterate `t` in the average of iterates 0 to `t`.
-    pub fn share(self, t: u64) -> f64 {
+    pub(crate) fn share(self, t: u64) -> f64 {
         match self.kind {
             Average::None => 1.0,
             Average::Uniform => 1.0 / (t + 1) as f64,

@@ -9,7 +9,7 @@ use crate::game::Point;
 use crate::{Error, Result};
 
 /// `μ/β`, where `μ` shrinks by `δ` before the first round, after `K₀` rounds, then every `K`.
-pub struct BarrierWeight {
+pub(super) struct BarrierWeight {
     pub before_first: f64,
     pub delta: f64,
     pub first_rounds: u64,
@@ -17,7 +17,7 @@ pub struct BarrierWeight {
 }
 
 impl BarrierWeight {
-    pub fn at(&self, round: u64) -> f64 {
+    pub(super) fn at(&self, round: u64) -> f64 {
         let shrinkings = round.checked_sub(self.first_rounds).map_or(1, |later| 2 + later / self.rounds);
         // A smaller weight moves nothing in f64, and zero would be no barrier.
         (self.before_first * self.delta.powf(shrinkings as f64)).max(1e-40)
@@ -25,14 +25,14 @@ impl BarrierWeight {
 }
 
 /// Gradient descent on `−μ Σ log(−gᵢ(y)) + (β/2)‖y − target‖²`.
-pub struct GradientSteps {
+pub(super) struct GradientSteps {
     pub count: u64,
     /// The step size times β.
     pub rate: f64,
 }
 
 impl GradientSteps {
-    pub fn run(&self, sets: &[Arc<dyn Set>], y: &Point, target: &Point, weight: f64) -> Result<Point> {
+    pub(super) fn run(&self, sets: &[Arc<dyn Set>], y: &Point, target: &Point, weight: f64) -> Result<Point> {
         let descend =
             |(player, set): (usize, &Arc<dyn Set>)| self.descend(&**set, y[player].clone(), &target[player], weight);
         sets.iter().enumerate().map(descend).collect()
@@ -57,7 +57,7 @@ impl GradientSteps {
     }
 }
 
-pub fn interior_point(sets: &[Arc<dyn Set>], x: &Point) -> Result<Point> {
+pub(super) fn interior_point(sets: &[Arc<dyn Set>], x: &Point) -> Result<Point> {
     sets.iter().zip(x.iter()).map(|(set, x)| Ok(inside(&**set, x)?.0)).collect()
 }
 

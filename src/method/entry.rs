@@ -11,7 +11,7 @@ use super::{Common, Purpose, Recipe};
 use crate::{Result, settings};
 
 #[derive(Clone)]
-pub struct Entry {
+pub(super) struct Entry {
     pub name: &'static str,
     pub recipe_type: TypeId,
     pub keys: Vec<String>,
@@ -20,10 +20,10 @@ pub struct Entry {
 }
 
 /// Every key of a method beyond the common ones, also those that are unset.
-pub type OwnValues = Vec<(String, Option<Value>)>;
+pub(super) type OwnValues = Vec<(String, Option<Value>)>;
 
 impl Entry {
-    pub fn of<R: Recipe + Default + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
+    pub(super) fn of<R: Recipe + Default + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
         Self { name, recipe_type: TypeId::of::<R>(), keys: settings::keys_of(&R::default()), read: read::<R> }
     }
 }

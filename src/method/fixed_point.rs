@@ -11,11 +11,11 @@ use crate::game::Point;
 use crate::{Error, Result};
 
 /// Newton's method factors a dense matrix of the dimension.
-pub const LARGEST_DIMENSION: usize = 4000;
+pub(super) const LARGEST_DIMENSION: usize = 4000;
 
 type Prox<'a> = &'a dyn Fn(Point) -> Result<Point>;
 
-pub struct FixedPoint {
+pub(super) struct FixedPoint {
     /// Whether `prox` is an affine map.
     affine_prox: bool,
     /// Whether the operator is too. One factorisation then serves every step.
@@ -32,11 +32,18 @@ struct Trial {
 }
 
 impl FixedPoint {
-    pub fn new(affine_prox: bool, affine_operator: bool) -> Self {
+    pub(super) fn new(affine_prox: bool, affine_operator: bool) -> Self {
         Self { affine_prox, linear: affine_prox && affine_operator, factors: RefCell::new(None) }
     }
 
-    pub fn solve(&self, problem: &Problem, guess: &Point, anchor: &Point, rate: f64, prox: Prox) -> Result<Point> {
+    pub(super) fn solve(
+        &self,
+        problem: &Problem,
+        guess: &Point,
+        anchor: &Point,
+        rate: f64,
+        prox: Prox,
+    ) -> Result<Point> {
         let try_at = |x: Point| -> Result<Trial> {
             let argument = anchor.add_scaled(-rate, &problem.operator(&x));
             let image = prox(argument.clone())?;

@@ -25,7 +25,7 @@ pub struct Problem {
 
 /// The units in which a point is judged.
 #[derive(Clone, Copy)]
-pub struct Scale {
+pub(crate) struct Scale {
     /// The step of the natural residual.
     pub step: f64,
     /// A typical size of a point.
@@ -34,7 +34,7 @@ pub struct Scale {
 
 /// Time spent inside the game and inside the sets.
 #[derive(Clone, Copy, Default)]
-pub struct Timings {
+pub(crate) struct Timings {
     pub operator: Duration,
     pub sets: Duration,
 }
@@ -182,7 +182,7 @@ impl Problem {
 }
 
 /// The Jacobian of `field` by central differences.
-pub fn finite_differences(x: &Point, field: impl Fn(&Point) -> Result<Point>) -> Result<DMatrix<f64>> {
+pub(super) fn finite_differences(x: &Point, field: impl Fn(&Point) -> Result<Point>) -> Result<DMatrix<f64>> {
     let values = x.to_vec();
     let column = |index: usize| {
         let nudge = 1e-5 * (1.0 + values[index].abs());

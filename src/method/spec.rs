@@ -227,7 +227,7 @@ fn shared_values(given: &Table, purpose: Purpose, catalogue: &Catalogue) -> Resu
 }
 
 /// A notice of those `keys` that none of the `specs` reads, if there are any.
-pub fn ignored<'a>(keys: impl IntoIterator<Item = &'a String>, specs: &[&MethodSpec]) -> Option<String> {
+pub(crate) fn ignored<'a>(keys: impl IntoIterator<Item = &'a String>, specs: &[&MethodSpec]) -> Option<String> {
     let idle = keys.into_iter().filter(|key| !specs.iter().any(|spec| spec.uses(key))).sorted().dedup().collect_vec();
     let names = quoted(specs.iter().map(|spec| spec.name()).dedup());
     let verb = if idle.len() == 1 { "has" } else { "have" };

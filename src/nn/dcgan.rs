@@ -9,7 +9,7 @@ use super::{Ends, Extent, LayerSpec, Network};
 use crate::data::Shape;
 
 /// The papers' length of a latent vector.
-pub const LATENT: usize = 128;
+pub(crate) const LATENT: usize = 128;
 const LEAK: f64 = 0.2;
 const LONGEST_DEEPEST_SIDE: usize = 5;
 /// A shorter side than this is left as it is.
@@ -19,7 +19,7 @@ const MOST_DOUBLINGS: usize = 3;
 
 /// What a convolution does along one axis.
 #[derive(Clone, Copy)]
-pub struct Step {
+pub(crate) struct Step {
     kernel: usize,
     stride: usize,
     padding: usize,
@@ -27,7 +27,7 @@ pub struct Step {
 }
 
 impl Step {
-    pub const KEEP: Self = Self { kernel: 3, stride: 1, padding: 1, output_padding: 0 };
+    pub(crate) const KEEP: Self = Self { kernel: 3, stride: 1, padding: 1, output_padding: 0 };
     const HALVE: Self = Self { kernel: 4, stride: 2, padding: 1, output_padding: 0 };
 
     /// Between a whole side and one pixel.
@@ -50,7 +50,7 @@ impl Step {
 }
 
 /// Without `outputs`, it takes those that the network must end in.
-pub fn convolution(outputs: Option<usize>, steps: [Step; 2], has_bias: bool) -> LayerSpec {
+pub(crate) fn convolution(outputs: Option<usize>, steps: [Step; 2], has_bias: bool) -> LayerSpec {
     let [kernel, stride, padding, _] = pairs(steps);
     LayerSpec::new("conv", Conv { outputs, kernel, stride, padding, bias: Some(has_bias) })
 }
@@ -69,7 +69,7 @@ fn pairs(steps: [Step; 2]) -> [Option<Pair>; 4] {
 }
 
 /// The steps of each halving, and the height and width that they leave.
-pub fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
+pub(crate) fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
     let mut steps = Vec::new();
     let mut sides = [shape.height, shape.width];
     while steps.len() < 2 || sides[0].max(sides[1]) > LONGEST_DEEPEST_SIDE {
@@ -80,7 +80,7 @@ pub fn halvings(shape: Shape) -> (Vec<[Step; 2]>, [usize; 2]) {
     (steps, sides)
 }
 
-pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
+pub(crate) fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
     let depth = halvings(shape).0.len();
     let mut blocks = Vec::new();
     let mut sides = [shape.height, shape.width];
@@ -97,7 +97,7 @@ pub fn generator(shape: Shape, width: usize) -> Vec<LayerSpec> {
     blocks.into_iter().rev().flatten().collect()
 }
 
-pub fn discriminator(shape: Shape, width: usize) -> Vec<LayerSpec> {
+pub(crate) fn discriminator(shape: Shape, width: usize) -> Vec<LayerSpec> {
     let (steps, deepest) = halvings(shape);
     let mut layers = Vec::new();
     for (level, step) in steps.into_iter().enumerate() {

@@ -7,7 +7,7 @@ use crate::{Context, Error, Result, require};
 const MOST_LAYERS: usize = 256;
 
 /// What a network takes and what it must give.
-pub struct Ends {
+pub(crate) struct Ends {
     /// A vector is taken as an image of one pixel, if a convolution comes first.
     pub input: Extent,
     pub output: Extent,
@@ -15,7 +15,7 @@ pub struct Ends {
     pub purpose: String,
 }
 
-pub fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
+pub(super) fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
     require!(specs.len() <= MOST_LAYERS, "its {} layers are over the limit of {MOST_LAYERS}", specs.len());
     let roles = || specs.iter().map(|spec| spec.recipe.role());
     let Some(last_product) = roles().rposition(|role| matches!(role, Role::Convolves | Role::MixesFeatures)) else {

@@ -7,44 +7,44 @@ use crate::kernels::chain::{Activation, Convolution, Step};
 use crate::{Result, require};
 
 /// The numbers that a layer makes of one sample, and its pixels times its taps.
-pub const LARGEST_SAMPLE: usize = 1 << 24;
+pub(super) const LARGEST_SAMPLE: usize = 1 << 24;
 
 /// The shape of one sample between two layers. The kernels take a vector as an image of one pixel.
 #[derive(Clone, Copy, Debug, PartialEq, derive_more::Display)]
 #[display("{:?}", self.axes())]
-pub enum Extent {
+pub(crate) enum Extent {
     Vector(usize),
     Image([usize; 3]),
 }
 
 impl Extent {
-    pub fn dims(self) -> [usize; 3] {
+    pub(crate) fn dims(self) -> [usize; 3] {
         match self {
             Self::Vector(features) => [features, 1, 1],
             Self::Image(dims) => dims,
         }
     }
 
-    pub fn channels(self) -> usize {
+    pub(crate) fn channels(self) -> usize {
         self.dims()[0]
     }
 
-    pub fn size(self) -> usize {
+    pub(crate) fn size(self) -> usize {
         self.dims().into_iter().fold(1, usize::saturating_mul)
     }
 
-    pub fn batch(self, count: usize) -> [usize; 4] {
+    pub(crate) fn batch(self, count: usize) -> [usize; 4] {
         let [channels, height, width] = self.dims();
         [count, channels, height, width]
     }
 
-    pub fn check_vector(self) -> Result<()> {
+    pub(crate) fn check_vector(self) -> Result<()> {
         require!(matches!(self, Self::Vector(_)), "it takes a vector, but gets {self}; put \"flatten\" before it");
         Ok(())
     }
 
     /// As PyTorch has it, without the batch.
-    pub fn axes(self) -> Vec<usize> {
+    pub(crate) fn axes(self) -> Vec<usize> {
         if let Self::Vector(features) = self { vec![features] } else { self.dims().into() }
     }
 }
@@ -56,7 +56,7 @@ impl From<Shape> for Extent {
 }
 
 #[derive(Clone, Debug)]
-pub struct Layer {
+pub(crate) struct Layer {
     /// What the kernels do. A linear layer is a convolution of a single tap, on a vector.
     pub step: Step,
     pub input: Extent,
@@ -66,7 +66,7 @@ pub struct Layer {
 }
 
 /// A layer's keys, and what they come to. Keys left out take PyTorch's defaults.
-pub trait LayerRecipe: Send + Sync + RefUnwindSafe {
+pub(crate) trait LayerRecipe: Send + Sync + RefUnwindSafe {
     /// `goal` is what the network must give, if this layer may take its sizes from that.
     fn fit(&self, input: Extent, goal: Option<Extent>) -> Result<Layer>;
 
@@ -77,7 +77,7 @@ pub trait LayerRecipe: Send + Sync + RefUnwindSafe {
 
 /// What a layer means for the sizes of those around it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub(crate) enum Role {
     Convolves,
     MixesFeatures,
     Unflattens,
@@ -86,7 +86,7 @@ pub enum Role {
 
 impl Layer {
     /// The last part of each parameter's name in PyTorch, and its shape there.
-    pub fn parameters(&self) -> Vec<(&'static str, Vec<usize>)> {
+    pub(crate) fn parameters(&self) -> Vec<(&'static str, Vec<usize>)> {
         let per_channel = |name| (name, vec![self.output.channels()]);
         match self.step {
             Step::Convolution(Convolution { weight, has_bias, .. }) => {
@@ -100,13 +100,13 @@ impl Layer {
         }
     }
 
-    pub fn weights(&self) -> usize {
+    pub(crate) fn weights(&self) -> usize {
         self.step.parameters().iter().sum()
     }
 }
 
 /// What the kernels do for these layers. A batch norm takes on any leaky ReLU that follows it.
-pub fn steps(layers: &[Layer]) -> Vec<Step> {
+pub(super) fn steps(layers: &[Layer]) -> Vec<Step> {
     let mut rest = layers.iter().map(|layer| layer.step).peekable();
     let mut steps = Vec::new();
     while let Some(mut step) = rest.next() {

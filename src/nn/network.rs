@@ -17,7 +17,7 @@ use crate::kernels::{self, Curve, FixedNorm};
 use crate::random::Stream;
 
 /// The mean and variance of each batch-norm layer.
-pub type Statistics = Vec<[Tensor<1>; 2]>;
+pub(crate) type Statistics = Vec<[Tensor<1>; 2]>;
 
 /// What a `torch.nn.Sequential` is, but without weights: they are passed in, one flat tensor for each
 /// parameter of its [`Layout`]. A batch of vectors is a tensor `[count, features, 1, 1]`.
@@ -194,7 +194,7 @@ impl Network {
 }
 
 /// Scales a convolution's weights and gives its bias, so that it does the work of the fixed batch norm after it.
-pub fn fold_norm(weights: &mut [f32], [mean, variance, gamma, beta]: [&[f32]; 4], epsilon: f64) -> Vec<f32> {
+pub(crate) fn fold_norm(weights: &mut [f32], [mean, variance, gamma, beta]: [&[f32]; 4], epsilon: f64) -> Vec<f32> {
     let mut biases = Vec::with_capacity(mean.len());
     for (channel, filter) in weights.chunks_mut(weights.len() / mean.len()).enumerate() {
         let scale = f64::from(gamma[channel]) / (f64::from(variance[channel]) + epsilon).sqrt();

@@ -11,7 +11,7 @@ use crate::names::{normalise, unknown};
 use crate::{Context, Error, Result, settings};
 
 #[derive(Clone, derive_more::Debug, derive_more::PartialEq, Serialize)]
-pub struct LayerSpec {
+pub(crate) struct LayerSpec {
     pub kind: &'static str,
     #[serde(flatten, serialize_with = "with_usual_keys")]
     keys: Table,
@@ -26,12 +26,12 @@ fn with_usual_keys<S: Serializer>(keys: &Table, to: S) -> Result<S::Ok, S::Error
 }
 
 impl LayerSpec {
-    pub fn new(kind: &'static str, recipe: impl LayerRecipe + Serialize + 'static) -> Self {
+    pub(crate) fn new(kind: &'static str, recipe: impl LayerRecipe + Serialize + 'static) -> Self {
         Self { kind, keys: settings::to_table(&recipe), recipe: Arc::new(recipe) }
     }
 
     /// A built-in network's layer that needs no keys.
-    pub fn named(kind: &str) -> Self {
+    pub(crate) fn named(kind: &str) -> Self {
         Self::read(kind.into()).expect("a kind that needs no keys")
     }
 
@@ -58,7 +58,7 @@ impl LayerSpec {
 
 /// A network's layers, in order. Mistakes are told by position.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct LayerSpecs(pub Vec<LayerSpec>);
+pub(crate) struct LayerSpecs(pub Vec<LayerSpec>);
 
 impl<'de> Deserialize<'de> for LayerSpecs {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

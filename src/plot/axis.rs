@@ -5,7 +5,7 @@ use std::ops::Range;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 #[derive(Clone)]
-pub struct Axis {
+pub(crate) struct Axis {
     pub label: String,
     log: bool,
     /// In decades, on a log axis.
@@ -14,7 +14,7 @@ pub struct Axis {
 
 impl Axis {
     /// An axis with a small margin around the values.
-    pub fn fitting(label: &str, log: bool, values: impl Iterator<Item = f64>) -> Self {
+    pub(crate) fn fitting(label: &str, log: bool, values: impl Iterator<Item = f64>) -> Self {
         let placed = values.map(|value| if log { value.log10() } else { value }).filter(|value| value.is_finite());
         let [low, high] = placed
             .fold(None, |ends: Option<[f64; 2]>, value| {

@@ -11,7 +11,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::{Error, Result, files};
-pub use axis::Axis;
+pub(crate) use axis::Axis;
 
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
@@ -27,7 +27,7 @@ const COLOURS: [(u8, u8, u8); 9] = [
     (112, 64, 192),
 ];
 
-pub fn colour(index: usize) -> (u8, u8, u8) {
+pub(crate) fn colour(index: usize) -> (u8, u8, u8) {
     COLOURS[index % COLOURS.len()]
 }
 
@@ -36,7 +36,7 @@ fn rgb(index: usize) -> RGBColor {
     RGBColor(red, green, blue)
 }
 
-pub struct Series {
+pub(crate) struct Series {
     /// Without one, the line is drawn thin and faint.
     pub label: Option<String>,
     pub colour: usize,
@@ -45,14 +45,14 @@ pub struct Series {
 
 /// What lies under the lines.
 #[derive(Default)]
-pub struct Backdrop {
+pub(crate) struct Backdrop {
     /// Opposite corners of shaded rectangles.
     pub shaded: Vec<[(f64, f64); 2]>,
     pub strokes: Vec<Vec<(f64, f64)>>,
     pub crosses: Vec<(f64, f64)>,
 }
 
-pub struct Chart {
+pub(crate) struct Chart {
     pub title: String,
     pub x: Axis,
     pub y: Axis,
@@ -64,7 +64,7 @@ pub struct Chart {
 
 impl Chart {
     /// A chart of series against a linear x, with axes that fit them. A log axis drops what is not positive.
-    pub fn of(title: &str, [x_label, y_label]: [&str; 2], log: bool, mut series: Vec<Series>) -> Self {
+    pub(crate) fn of(title: &str, [x_label, y_label]: [&str; 2], log: bool, mut series: Vec<Series>) -> Self {
         series.iter_mut().for_each(|series| series.points.retain(|(_, y)| y.is_finite() && (!log || *y > 0.0)));
         let points = || series.iter().flat_map(|series| &series.points);
         let x = Axis::fitting(x_label, false, points().map(|point| point.0).chain([0.0]));
@@ -72,7 +72,7 @@ impl Chart {
         Self { title: title.to_owned(), x, y, series, backdrop: Backdrop::default(), legend: true, size: (860, 480) }
     }
 
-    pub fn to_svg(&self) -> Result<String> {
+    pub(crate) fn to_svg(&self) -> Result<String> {
         let mut svg = String::new();
         self.draw(SVGBackend::with_string(&mut svg, self.size).into_drawing_area(), 1)?;
         Ok(svg)
@@ -90,7 +90,7 @@ impl Chart {
     }
 
     /// Whether `path` names a PNG and not an SVG. Call it before long work.
-    pub fn wants_png(path: &Path) -> Result<bool> {
+    pub(crate) fn wants_png(path: &Path) -> Result<bool> {
         match files::ending_of(path).as_str() {
             "png" => Ok(true),
             "svg" => Ok(false),
@@ -98,7 +98,7 @@ impl Chart {
         }
     }
 
-    pub fn write(&self, path: &Path) -> Result<()> {
+    pub(crate) fn write(&self, path: &Path) -> Result<()> {
         files::write_atomically(
             path,
             &if Self::wants_png(path)? { self.to_png()? } else { self.to_svg()?.into_bytes() },

@@ -71,7 +71,7 @@ impl Definition {
         Self { settings: settings.parse().expect("built-in settings are TOML"), ..self }
     }
 
-    pub fn start_at(&mut self, start: &[f64]) -> Result<()> {
+    pub(crate) fn start_at(&mut self, start: &[f64]) -> Result<()> {
         require!(
             start.len() == self.start.len(),
             "the start has {} numbers, but the problem has {}",

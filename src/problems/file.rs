@@ -35,7 +35,7 @@ struct ProblemFile {
 }
 
 /// A TOML problem, or a bare table of numbers, which is taken as a payoff matrix.
-pub fn load(path: &Path, catalogue: &Catalogue) -> Result<Definition> {
+pub(super) fn load(path: &Path, catalogue: &Catalogue) -> Result<Definition> {
     let opened = files::open(path)?;
     let is_toml =
         opened.format == files::Format::Text && files::read_text(path).is_ok_and(|text| text.lines().any(is_toml_line));

@@ -12,13 +12,13 @@ use crate::{Result, Stream};
 
 const LARGEST_DIAGONAL: usize = 5_000_000;
 const LARGEST_DENSE: usize = 2000;
-pub const SIMPLICES: &str = r#"{ kind = "simplex" }"#;
+pub(super) const SIMPLICES: &str = r#"{ kind = "simplex" }"#;
 const ACVI_SETTINGS: &str =
     "delta = 0.8\ninner_steps = 10\ni-acvi = { lr = 0.05, y_step = 'gradient', y_lr = 0.05 }\npi-acvi.lr = 0.05\n";
 
 /// What varies a named game.
 #[derive(serde::Deserialize)]
-pub struct Parameters {
+pub(super) struct Parameters {
     pub constraint: Option<super::planar::Variant>,
     size: Option<usize>,
     eta: Option<f64>,
@@ -50,7 +50,7 @@ fn ramps(size: usize) -> Vec<f64> {
 }
 
 /// The operator of `min max x₁ᵀAx₂`.
-pub fn bilinear(a: &DMatrix<f64>, z: &[f64]) -> Vec<f64> {
+pub(super) fn bilinear(a: &DMatrix<f64>, z: &[f64]) -> Vec<f64> {
     let (first, second) = z.split_at(a.nrows());
     let down = a * DVectorView::from(second);
     let up = a.tr_mul(&DVectorView::from(first));
@@ -72,7 +72,7 @@ fn diagonal(size: usize, own: f64, coupling: impl Fn(usize) -> f64 + 'static) ->
     }
 }
 
-pub fn hbg(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn hbg(parameters: &Parameters) -> Result<Definition> {
     let size = parameters.size(500, LARGEST_DIAGONAL)?;
     let eta = parameters.eta()?;
     // A mirror step moves a coordinate in proportion to its size, which is about 1/size.
@@ -80,7 +80,7 @@ pub fn hbg(parameters: &Parameters) -> Result<Definition> {
     Ok(diagonal(size, eta, move |_| 1.0 - eta).tuned(&format!("{ACVI_SETTINGS}{mirrors}")))
 }
 
-pub fn hbg_v2(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn hbg_v2(parameters: &Parameters) -> Result<Definition> {
     let size = parameters.size(500, LARGEST_DIAGONAL)?;
     let largest = parameters.conditioning.unwrap_or(2.0);
     positive("conditioning", largest)?;
@@ -111,11 +111,11 @@ fn general(parameters: &Parameters) -> Result<Definition> {
     Ok(Definition { solutions: vec![vec![0.0; 2 * size]], ..definition })
 }
 
-pub fn g_hbg(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn g_hbg(parameters: &Parameters) -> Result<Definition> {
     Ok(general(parameters)?.within(r#"{ kind = "simplex", min = -1, total = 0 }"#))
 }
 
-pub fn gg_hbg(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn gg_hbg(parameters: &Parameters) -> Result<Definition> {
     let definition = general(parameters)?;
     let size = definition.sizes[0];
     let equalities = [1, 2].map(|player| {
@@ -139,7 +139,7 @@ fn random_matrix_game(parameters: &Parameters, shift_deviation: f64) -> Result<D
     Ok(Definition::new(&[size; 2], parameters.gaussian("start", 2 * size, 1).data.into(), Affine, operator))
 }
 
-pub fn matrix_quadratic(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn matrix_quadratic(parameters: &Parameters) -> Result<Definition> {
     let definition = random_matrix_game(parameters, 0.1_f64.sqrt())?.tuned("cgm.alpha = 50\nlr = 0.01");
     let n = definition.start.len();
     let mut stream = Stream::new(parameters.seed.unwrap_or(0), "ellipsoid", 0);
@@ -153,7 +153,7 @@ pub fn matrix_quadratic(parameters: &Parameters) -> Result<Definition> {
     Ok(Definition { constraints: Constraints::Joint(Arc::new(set)), ..definition })
 }
 
-pub fn matrix_simplex(parameters: &Parameters) -> Result<Definition> {
+pub(super) fn matrix_simplex(parameters: &Parameters) -> Result<Definition> {
     Ok(random_matrix_game(parameters, 0.0)?
         .within(r#"{ player = "joint", kind = "simplex" }"#)
         .tuned("cgm.alpha = 100\nlr = 0.005"))

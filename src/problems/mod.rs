@@ -71,7 +71,7 @@ impl GameName {
 
 impl Definition {
     /// The named game with `KEY=VALUE` parameters, or else the problem in the file of that name.
-    pub fn load(source: &str, assignments: &[String], catalogue: &Catalogue) -> Result<Self> {
+    pub(crate) fn load(source: &str, assignments: &[String], catalogue: &Catalogue) -> Result<Self> {
         let path = Path::new(source);
         let name: GameName = match source.parse() {
             Ok(name) => name,

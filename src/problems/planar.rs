@@ -5,7 +5,7 @@ use crate::game::Regularity::{self, Affine, Smooth};
 use crate::named_enum;
 
 named_enum! {
-    pub enum Variant as "constraint" {
+    pub(super) enum Variant as "constraint" {
         Ball = "ball",
         Ellipse = "ellipse",
         FirstBounded = "x1",
@@ -41,18 +41,18 @@ fn game(
     }
 }
 
-pub fn bilinear() -> Definition {
+pub(super) fn bilinear() -> Definition {
     game([2.0, 2.0], [-0.4, 2.4], &[[0.0, 0.0]], Affine, |x, y| [y, -x])
         .within(r#"{ kind = "box", min = -0.4, max = 2.4 }"#)
 }
 
-pub fn cbg() -> Definition {
+pub(super) fn cbg() -> Definition {
     game([0.5, 0.5], [-0.1, 1.0], &[[0.0, 0.0]], Affine, |x, y| [0.1 * x + y, 0.1 * y - x])
         .within(r#"{ kind = "box", min = 0 }"#)
 }
 
 /// `⟨x, Ry⟩ / ⟨x, Sy⟩`, in the first coordinate of each player's simplex.
-pub fn ratio() -> Definition {
+pub(super) fn ratio() -> Definition {
     const R: [f64; 4] = [-0.6, -0.3, 0.6, -0.3];
     const S: [f64; 4] = [0.9, 0.5, 0.8, 0.4];
     let form = |[a, b, c, d]: [f64; 4], p: f64, q: f64| {
@@ -74,7 +74,7 @@ fn forsaken_field(shift: f64) -> impl Fn(f64, f64) -> [f64; 2] {
     move |x, y| [y - shift + slope(x), slope(y) - x]
 }
 
-pub fn forsaken(variant: Variant) -> Definition {
+pub(super) fn forsaken(variant: Variant) -> Definition {
     let start = match variant {
         Variant::Ellipse => [0.5, 1.0],
         Variant::None => [1.0, 1.0],
@@ -85,19 +85,19 @@ pub fn forsaken(variant: Variant) -> Definition {
         .tuned("hoeg.lipschitz = 20\nacvi = { beta = 0.08, mu = 1e-5, rounds = 1 }")
 }
 
-pub fn modified_forsaken() -> Definition {
+pub(super) fn modified_forsaken() -> Definition {
     game([0.5, 0.5], [0.0, 2.0], &[], Smooth, forsaken_field(1.5)).tuned("lr = 0.05\nhoeg.lipschitz = 20")
 }
 
 /// `φ·(variance − θ²)`, with the expectations taken exactly. The ellipse goes with unit variance.
-pub fn toy_gan(variant: Variant) -> Definition {
+pub(super) fn toy_gan(variant: Variant) -> Definition {
     let (variance, start): (f64, _) = if variant == Variant::Ellipse { (1.0, [0.5, 1.0]) } else { (2.0, [0.5, 0.5]) };
     let solutions = [[variance.sqrt(), 0.0], [-variance.sqrt(), 0.0]];
     game(start, [-2.1, 2.1], &solutions, Smooth, move |theta, phi| [-2.0 * phi * theta, theta * theta - variance])
         .within(variant.constraints())
 }
 
-pub fn selection() -> Definition {
+pub(super) fn selection() -> Definition {
     let definition = game([40.0, 40.0], [8.0, 62.0], &[], Affine, |x, y| [1.0 - 0.1 * y, 0.1 * x]).within(
         r#"{ player = 1, kind = "box", min = 11, max = 60 }, { player = 2, kind = "box", min = 10, max = 50 }"#,
     );
@@ -108,6 +108,6 @@ pub fn selection() -> Definition {
     Definition { extremes: Some([vec![11.0, 10.0], vec![60.0, 10.0]]), ..definition }
 }
 
-pub fn x2y() -> Definition {
+pub(super) fn x2y() -> Definition {
     game([1.0, 1.0], [-1.0, 2.0], &[], Smooth, |x, y| [2.0 * x * y, -x * x]).tuned("hoeg.lipschitz = 20")
 }

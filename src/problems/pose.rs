@@ -16,7 +16,7 @@ const JOINT: &str = "joint";
 
 impl Definition {
     /// Builds the sets. The result makes a fresh problem each time, with its calls counted from zero.
-    pub fn into_problems(self) -> Result<impl Fn() -> Result<Problem>> {
+    pub(crate) fn into_problems(self) -> Result<impl Fn() -> Result<Problem>> {
         let is_joint = |spec: &Constraint| spec.player_name() == JOINT;
         let joint = match &self.constraints {
             Constraints::Stated(specs) => specs.iter().any(is_joint),

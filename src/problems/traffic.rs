@@ -30,7 +30,7 @@ fn routes(from: u8, to: u8) -> Vec<Vec<usize>> {
 }
 
 /// An arc takes `t₀·(1 + 0.15·(flow/capacity)^power)`. Equilibria are ranked by the sum of the path costs.
-pub fn define(power: f64) -> Result<Definition> {
+pub(super) fn define(power: f64) -> Result<Definition> {
     within("power", power, 1.0..=10.0)?;
     let of_trip = |trip: usize| routes(TRIPS[trip].0, TRIPS[trip].1).into_iter().map(move |arcs| (trip, arcs));
     let paths: Vec<(usize, Vec<usize>)> = (0..TRIPS.len()).flat_map(of_trip).collect();

@@ -20,14 +20,14 @@ const VIOLATION: Figure =
     Figure { name: "violation before delivery", log: false, read: |scored| Some(scored.raw_violation) };
 const SPLIT: Figure = Figure { name: "‖x − y‖", log: false, read: |scored| scored.xy_distance };
 
-pub fn headline(ranking: &Ranking) -> Chart {
+pub(super) fn headline(ranking: &Ranking) -> Chart {
     let mut chart = chart(ranking, &CALLS, &FID);
     chart.y.label = std::mem::replace(&mut chart.title, ranking.title.clone());
     chart
 }
 
 /// Small charts without legends, leaving out any that would be empty.
-pub fn all(ranking: &Ranking) -> Vec<Chart> {
+pub(super) fn all(ranking: &Ranking) -> Vec<Chart> {
     let pairs = [(TIME, FID), (CALLS, FID), (TIME, IS), (CALLS, IS), (CALLS, VIOLATION), (CALLS, SPLIT)];
     let charts =
         pairs.iter().map(|(along, figure)| Chart { legend: false, size: (440, 320), ..chart(ranking, along, figure) });

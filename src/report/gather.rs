@@ -8,13 +8,13 @@ use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
 use crate::{Catalogue, Error, Result, files};
 
-pub struct Group {
+pub(super) struct Group {
     pub heading: Heading,
     pub entries: Vec<Entry>,
 }
 
 #[derive(Clone, Default)]
-pub struct Heading {
+pub(super) struct Heading {
     pub title: String,
     pub conditions: String,
     pub target_fid: Option<f64>,
@@ -53,7 +53,7 @@ impl Yardstick {
     }
 }
 
-pub fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
+pub(super) fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
     let mut groups = Vec::new();
     let mut loose = Vec::new();
     let mut seen = Vec::new();

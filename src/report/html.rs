@@ -10,7 +10,7 @@ use super::{Entry, Ranking, Run, Standing, Trouble, charts};
 use crate::train::Scored;
 use crate::{Result, plot};
 
-pub fn page(rankings: &[Ranking]) -> Result<String> {
+pub(super) fn page(rankings: &[Ranking]) -> Result<String> {
     let page = html! {
         (DOCTYPE) html lang="en" {
             head {

@@ -7,7 +7,7 @@ use crate::train::{Metrics, Scored};
 use serde::Serialize;
 
 /// A run has collapsed if it ends at this many times a FID that its setting has been seen to reach.
-pub const COLLAPSE: f64 = 4.0;
+pub(super) const COLLAPSE: f64 = 4.0;
 
 /// Entries whose scores can be compared: same classifier, real data and sample count.
 #[derive(Serialize)]

@@ -18,7 +18,7 @@ fn as_text(cell: &str) -> String {
     }
 }
 
-pub fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
+pub(super) fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(HEADER.split(','))?;
     for ranking in rankings {

@@ -64,7 +64,7 @@ pub struct Standing {
 }
 
 #[derive(Clone, Copy)]
-pub enum Obstacle {
+pub(super) enum Obstacle {
     MissingRuns,
     OneSeed,
 }
@@ -83,7 +83,7 @@ fn with_interval(value: Option<f64>, interval: Option<[f64; 2]>) -> String {
 }
 
 /// A share as a percentage, without needless digits.
-pub fn percent(share: f64) -> String {
+pub(super) fn percent(share: f64) -> String {
     format!("{}%", (share * 1e4).round() / 1e2)
 }
 

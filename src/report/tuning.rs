@@ -4,7 +4,7 @@ use super::standing::percent;
 use crate::study::{Ending, Study, Tuning, edges};
 
 #[derive(Clone, Default)]
-pub struct TuningTable {
+pub(super) struct TuningTable {
     pub columns: Vec<String>,
     /// One for each setting. There is none if nothing was tuned.
     pub rows: Vec<Vec<String>>,
@@ -15,7 +15,7 @@ pub struct TuningTable {
 }
 
 impl TuningTable {
-    pub fn new(study: &Study, method: usize, tuning: &Tuning) -> Self {
+    pub(super) fn new(study: &Study, method: usize, tuning: &Tuning) -> Self {
         let shares = study.plan.stages();
         let candidates = &study.plan.methods[method].candidates;
         if shares.is_empty() {

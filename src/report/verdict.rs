@@ -7,9 +7,9 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 use crate::named_enum;
 
 /// The chance that any interval of a ranking misses its true ratio.
-pub const RISK: f64 = 0.05;
+pub(super) const RISK: f64 = 0.05;
 /// The search for the number of seeds that would decide ends here.
-pub const MOST_SEEDS: usize = 1000;
+pub(super) const MOST_SEEDS: usize = 1000;
 /// Rounding can leave a FID at zero, or a hair below.
 const LEAST_FID: f64 = 1e-9;
 
@@ -29,7 +29,7 @@ named_enum! {
 
 /// A mean, with what is known of its error.
 #[derive(Clone)]
-pub struct Estimate {
+pub(super) struct Estimate {
     pub mean: f64,
     /// The independent samples that it rests on.
     samples: Vec<Sample>,
@@ -41,16 +41,16 @@ struct Sample {
     count: usize,
 }
 
-pub fn mean(values: &[f64]) -> Option<f64> {
+pub(super) fn mean(values: &[f64]) -> Option<f64> {
     (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
 }
 
-pub fn logs(fids: &[f64]) -> Vec<f64> {
+pub(super) fn logs(fids: &[f64]) -> Vec<f64> {
     fids.iter().map(|fid| fid.max(LEAST_FID).ln()).collect()
 }
 
 impl Estimate {
-    pub fn of(values: &[f64]) -> Option<Self> {
+    pub(super) fn of(values: &[f64]) -> Option<Self> {
         let mean = mean(values)?;
         let count = values.len();
         let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1).max(1) as f64;
@@ -58,12 +58,12 @@ impl Estimate {
     }
 
     /// The difference from an independent estimate.
-    pub fn minus(&self, other: &Self) -> Self {
+    pub(super) fn minus(&self, other: &Self) -> Self {
         Self { mean: self.mean - other.mean, samples: [&self.samples[..], &other.samples].concat() }
     }
 
     /// Half the width of Student's interval, which for two samples is Welch's. One value shows no spread.
-    pub fn half_width(&self, risk: f64) -> Option<f64> {
+    pub(super) fn half_width(&self, risk: f64) -> Option<f64> {
         if self.samples.iter().any(|sample| sample.count < 2) {
             return None;
         }
@@ -78,7 +78,7 @@ impl Estimate {
     }
 
     /// For a mean of logarithms, the interval of what they are logarithms of.
-    pub fn exponential_interval(&self, risk: f64) -> Option<[f64; 2]> {
+    pub(super) fn exponential_interval(&self, risk: f64) -> Option<[f64; 2]> {
         let half = self.half_width(risk)?;
         Some([self.mean - half, self.mean + half].map(|end| end.exp().min(f64::MAX)))
     }
@@ -90,7 +90,7 @@ impl Estimate {
 
 /// How all the comparisons of one ranking are judged.
 #[derive(Clone, Copy)]
-pub struct Rule {
+pub(super) struct Rule {
     /// For each comparison.
     pub risk: f64,
     margin: f64,
@@ -98,12 +98,12 @@ pub struct Rule {
 
 impl Rule {
     /// Bonferroni's correction, over all pairs and not only those with the first: the scores chose the first.
-    pub fn new(entries: usize, margin: f64) -> Self {
+    pub(super) fn new(entries: usize, margin: f64) -> Self {
         let pairs = entries * entries.saturating_sub(1) / 2;
         Self { risk: RISK / pairs.max(1) as f64, margin }
     }
 
-    pub fn verdict(self, log_ratio: &Estimate) -> Verdict {
+    pub(super) fn verdict(self, log_ratio: &Estimate) -> Verdict {
         let widest = 1.0 + self.margin;
         match log_ratio.exponential_interval(self.risk) {
             Some([low, high]) if low >= widest.recip() && high <= widest => Verdict::Level,
@@ -113,7 +113,7 @@ impl Rule {
     }
 
     /// The seeds in all that would decide, if the ratio and the spread stayed as they are.
-    pub fn seeds_needed(self, log_ratio: &Estimate) -> Option<usize> {
+    pub(super) fn seeds_needed(self, log_ratio: &Estimate) -> Option<usize> {
         let fewest = log_ratio.samples.iter().map(|sample| sample.count).min().filter(|count| *count >= 2)?;
         let counts: Vec<usize> = (fewest + 1..=MOST_SEEDS).collect();
         let too_few = counts.partition_point(|&count| self.verdict(&log_ratio.with_seeds(count)) == Verdict::Undecided);

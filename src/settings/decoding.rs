@@ -9,12 +9,12 @@ use super::open::{keys_of, try_to_table};
 use crate::names::check_known;
 use crate::{Error, Result};
 
-pub fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
+pub(crate) fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
     decode_under("", table)
 }
 
 /// As [`decode`], for a table that lies under the key `outer`.
-pub fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T> {
+pub(crate) fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T> {
     let mut value = Value::Table(table);
     accept_whole_floats(&mut value);
     let error = match serde_path_to_error::deserialize(value) {
@@ -47,7 +47,7 @@ pub fn decode_under<T: DeserializeOwned>(outer: &str, table: Table) -> Result<T>
 
 /// Types the keys of one kind of constraint or layer, and writes them out again with their defaults. `usual`
 /// are keys that only other kinds may have, and `shared` those that all have.
-pub fn decode_kind<R: Serialize + DeserializeOwned>(
+pub(crate) fn decode_kind<R: Serialize + DeserializeOwned>(
     kind: &str,
     table: Table,
     usual: &[&str],
@@ -76,7 +76,7 @@ pub fn decode_kind<R: Serialize + DeserializeOwned>(
 }
 
 /// Fails, suggesting another, unless the key is one that this table may have.
-pub fn check_key(table: &str, key: &str, known: &[impl AsRef<str>]) -> Result<()> {
+pub(crate) fn check_key(table: &str, key: &str, known: &[impl AsRef<str>]) -> Result<()> {
     let place = if table.is_empty() { String::new() } else { format!("in [{table}], ") };
     check_known("key", key, known)
         .map_err(|error| Error::Unknown { name: key.into(), message: format!("{place}{error}") }.if_detailed())
@@ -93,7 +93,7 @@ fn accept_whole_floats(value: &mut Value) {
 }
 
 /// Lets a key hold one value, a list of them, or in JSON null.
-pub fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(from: D) -> Result<Vec<T>, D::Error> {
+pub(crate) fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(from: D) -> Result<Vec<T>, D::Error> {
     let list = match Option::deserialize(from)? {
         Some(Value::Array(list)) => list,
         at_most_one => Vec::from_iter(at_most_one),
@@ -104,7 +104,7 @@ pub fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(from: D) -> R
 }
 
 /// Writes a list of one as that one value, and an empty one as an unset key.
-pub fn one_or_list<S: Serializer, T: Serialize>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn one_or_list<S: Serializer, T: Serialize>(list: &[T], to: S) -> Result<S::Ok, S::Error> {
     match list {
         [] => to.serialize_none(),
         [only] => only.serialize(to),

@@ -13,10 +13,10 @@ use toml::{Table, Value};
 
 use crate::names::{normalise, unknown};
 use crate::{Context, Error, Result, files, require};
-pub use decoding::{check_key, decode, decode_kind, decode_under, one_or_list, one_or_many};
-pub use limits::{at_least_one, fraction, positive, positive_if_set, within};
+pub(crate) use decoding::{check_key, decode, decode_kind, decode_under, one_or_list, one_or_many};
+pub(crate) use limits::{at_least_one, fraction, positive, positive_if_set, within};
 
-pub use open::{Extended, keys_of, table_without_nulls, try_to_table, with_nulls};
+pub(crate) use open::{Extended, keys_of, table_without_nulls, try_to_table, with_nulls};
 
 /// Embeds TOML files of a folder of the package, as pairs of name and text.
 macro_rules! presets {
@@ -27,7 +27,7 @@ macro_rules! presets {
 pub(crate) use presets;
 
 /// Parses TOML text, with the line of any mistake.
-pub fn parse(text: &str) -> Result<Table> {
+pub(crate) fn parse(text: &str) -> Result<Table> {
     let table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
         let line = before.matches('\n').count() + 1;
@@ -43,12 +43,12 @@ pub fn parse(text: &str) -> Result<Table> {
     Ok(table)
 }
 
-pub fn read(path: &Path) -> Result<Table> {
+pub(crate) fn read(path: &Path) -> Result<Table> {
     parse(&files::read_text(path)?).in_file(path)
 }
 
 /// Reads the preset or file called `name`, with the folder that its relative paths start from.
-pub fn preset_or_file(what: &str, name: &str, presets: &[(&str, &str)]) -> Result<(Table, PathBuf)> {
+pub(crate) fn preset_or_file(what: &str, name: &str, presets: &[(&str, &str)]) -> Result<(Table, PathBuf)> {
     let path = Path::new(name);
     match presets.iter().find(|(preset, _)| *preset == normalise(name)) {
         Some((_, text)) if !path.is_file() => Ok((parse(text)?, PathBuf::new())),
@@ -57,12 +57,12 @@ pub fn preset_or_file(what: &str, name: &str, presets: &[(&str, &str)]) -> Resul
     }
 }
 
-pub fn to_table(settings: &impl Serialize) -> Table {
+pub(crate) fn to_table(settings: &impl Serialize) -> Table {
     Table::try_from(settings).expect("settings are plain TOML values")
 }
 
 /// Lays `top` over `base`, table by table.
-pub fn merge(base: &mut Table, top: Table) {
+pub(crate) fn merge(base: &mut Table, top: Table) {
     for (key, value) in top {
         match (base.get_mut(&key), value) {
             (Some(Value::Table(below)), Value::Table(above)) => merge(below, above),
@@ -72,7 +72,7 @@ pub fn merge(base: &mut Table, top: Table) {
 }
 
 /// Every value under its dotted key. Lists of tables are entered by position.
-pub fn flatten(table: Table) -> Vec<(String, Value)> {
+pub(crate) fn flatten(table: Table) -> Vec<(String, Value)> {
     let entries = |(key, value): (String, Value)| {
         let below: Table = match value {
             Value::Table(table) => table,
@@ -87,7 +87,7 @@ pub fn flatten(table: Table) -> Vec<(String, Value)> {
 }
 
 /// Splits `KEY=VALUE`. A value that is not TOML is text, so names and paths need no quotes.
-pub fn assignment(text: &str) -> Result<(String, Value)> {
+pub(crate) fn assignment(text: &str) -> Result<(String, Value)> {
     let (key, value) = text.split_once('=').ok_or_else(|| Error::Input(format!("`{text}` should be KEY=VALUE")))?;
     let value = value.trim();
     let parsed = value.parse::<Value>().ok().filter(|value| !value.is_datetime());
@@ -96,7 +96,7 @@ pub fn assignment(text: &str) -> Result<(String, Value)> {
 }
 
 /// Sets a dotted key, where `constraints.0.count` and `constraints[0].count` reach into a list.
-pub fn set(table: &mut Table, key: &str, value: Value) -> Result<()> {
+pub(crate) fn set(table: &mut Table, key: &str, value: Value) -> Result<()> {
     let mut root = Value::Table(std::mem::take(table));
     let mut parts = key.split(['.', '[', ']']).filter(|part| !part.is_empty());
     let place = parts.try_fold(&mut root, |place, part| match place {

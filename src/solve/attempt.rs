@@ -20,7 +20,7 @@ const ESCAPE: f64 = 1e12;
 /// A plot gets every step up to here, and then fewer and fewer.
 const DENSE_TRACE: u64 = 2000;
 
-pub struct Attempt {
+pub(super) struct Attempt {
     name: MethodName,
     pub spec: MethodSpec,
     /// The keys that the game or the command line set.
@@ -30,7 +30,7 @@ pub struct Attempt {
 }
 
 /// The method for which a table such as `[method.eg]` holds keys.
-pub fn method_of_section(key: &str, value: &Value, catalogue: &Catalogue) -> Option<MethodName> {
+pub(super) fn method_of_section(key: &str, value: &Value, catalogue: &Catalogue) -> Option<MethodName> {
     catalogue.method(key).ok().filter(|_| value.is_table())
 }
 
@@ -46,7 +46,7 @@ fn keys_for(name: MethodName, table: &Table, catalogue: &Catalogue) -> Table {
 }
 
 impl Attempt {
-    pub fn new(name: MethodName, request: &Request, given: &Table, definition: &Definition) -> Result<Self> {
+    pub(super) fn new(name: MethodName, request: &Request, given: &Table, definition: &Definition) -> Result<Self> {
         let catalogue = &request.catalogue;
         let own = keys_for(name, given, catalogue);
         let mut given = keys_for(name, &definition.settings, catalogue);
@@ -75,7 +75,7 @@ impl Attempt {
     }
 
     /// `units` are those of a user's own game.
-    pub fn run(
+    pub(super) fn run(
         &self,
         mut driver: Driver,
         units: Option<&Units>,

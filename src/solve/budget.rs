@@ -21,7 +21,7 @@ enum Trend {
     Stuck,
 }
 
-pub struct Budget {
+pub(super) struct Budget {
     pub steps: u64,
     most: u64,
     /// Whether a drift must come to a wall.
@@ -34,21 +34,21 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn fixed(steps: u64) -> Self {
+    pub(super) fn fixed(steps: u64) -> Self {
         let least_residual = f64::INFINITY;
         let trend = Trend::Unwatched;
         Self { steps, most: steps, bounded: false, least_residual, halfway: None, before_last: None, trend }
     }
 
     /// Doubles for as long as the run gets somewhere.
-    pub fn growing(steps: u64, problem: &Problem) -> Self {
+    pub(super) fn growing(steps: u64, problem: &Problem) -> Self {
         let dimension = problem.game().start().sizes().iter().sum::<usize>() as u64;
         let most = MOST_STEPS.min(MOST_WORK / dimension.pow(2));
         Self { most, bounded: problem.has(Property::LinearMinimiser), ..Self::fixed(steps) }
     }
 
     /// Takes note of the residual and the iterate after `done` steps.
-    pub fn is_spent(&mut self, done: u64, residual: f64, x: &Point) -> bool {
+    pub(super) fn is_spent(&mut self, done: u64, residual: f64, x: &Point) -> bool {
         self.least_residual = self.least_residual.min(residual);
         if done == self.steps {
             self.trend = self.trend_at(x);
@@ -78,7 +78,7 @@ impl Budget {
     }
 
     /// For a run that ended above its tolerance.
-    pub fn advice(&self, spec: &MethodSpec, tolerance: f64) -> String {
+    pub(super) fn advice(&self, spec: &MethodSpec, tolerance: f64) -> String {
         let hints = spec.solve_hints();
         if hints.selects.is_some() {
             return format!("it nears the equilibria only as the steps grow; try <steps> {}", 10 * self.steps);

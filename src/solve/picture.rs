@@ -10,7 +10,7 @@ const ARROWS: usize = 19;
 /// How much of a diverged path decides the view.
 const STEPS_SHOWN_OF_DIVERGED: usize = 100;
 
-pub fn chart(
+pub(super) fn chart(
     source: &str,
     problem: &Problem,
     view: Option<[f64; 2]>,

@@ -19,13 +19,13 @@ const LARGEST_FACTORED: usize = 600;
 const FAR: f64 = 1e60;
 
 /// The largest singular value, and the least that is not zero.
-pub struct Slopes {
+pub(super) struct Slopes {
     pub steepest: f64,
     pub gentlest: f64,
 }
 
 /// The part of `direction` that keeps each player's equalities.
-pub fn tangent(equalities: &[Arc<dyn Set>], direction: &Point) -> Result<Point> {
+pub(super) fn tangent(equalities: &[Arc<dyn Set>], direction: &Point) -> Result<Point> {
     let stretch = FAR / direction.norm();
     let of_player = |(plane, own): (&Arc<dyn Set>, &Tensor<1>)| {
         if plane.has(Property::WholeSpace) || !stretch.is_finite() {
@@ -37,7 +37,7 @@ pub fn tangent(equalities: &[Arc<dyn Set>], direction: &Point) -> Result<Point> 
 }
 
 /// `None` if the operator is constant. `transposed` multiplies by the transpose of its matrix.
-pub fn measure(problem: &Problem, equalities: &[Arc<dyn Set>], transposed: &Field) -> Result<Option<Slopes>> {
+pub(super) fn measure(problem: &Problem, equalities: &[Arc<dyn Set>], transposed: &Field) -> Result<Option<Slopes>> {
     let like = problem.game().start();
     let n: usize = like.sizes().iter().sum();
     let backward = |v: &Point| like.with_values(&transposed(&v.to_vec()));

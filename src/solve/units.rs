@@ -16,7 +16,7 @@ const MOST_OVERSHOOT: f64 = 1e8;
 /// The residual of a linear program notices costs that differ by a millionth of this share.
 const FINEST_COST: f64 = 1e-4;
 
-pub struct Units {
+pub(super) struct Units {
     /// In units of `F` over `x`, as is `penalty`.
     slopes: Slopes,
     /// The `β` that suits exact ACVI.
@@ -29,7 +29,7 @@ pub struct Units {
 
 impl Units {
     /// `transposed` multiplies by the transpose of the affine operator's matrix.
-    pub fn of(problem: &Problem, transposed: &Field) -> Result<Self> {
+    pub(super) fn of(problem: &Problem, transposed: &Field) -> Result<Self> {
         let start = problem.project(problem.game().start())?;
         let field = problem.game().operator(&start, 0);
         require!(field.norm().is_finite(), "its numbers are too large to square; divide them by a common factor");
@@ -64,20 +64,20 @@ impl Units {
     }
 
     /// With a step of one over the gentlest slope, the residual is about the distance from a solution.
-    pub fn scale(&self) -> Scale {
+    pub(super) fn scale(&self) -> Scale {
         Scale { step: self.slopes.gentlest.recip(), length: self.length }
     }
 
     /// What the residual at `x` is divided by. Sizes from 1 to 1,000 get an absolute tolerance,
     /// unless a long step would then ask for more than twelve digits.
-    pub fn yardstick(&self, x: &Point) -> f64 {
+    pub(super) fn yardstick(&self, x: &Point) -> f64 {
         let size = x.norm().max(self.length);
         let stretch = self.slopes.steepest / self.slopes.gentlest;
         size.min(1.0).max(size / 1000.0).max(size * stretch / MOST_STRETCH)
     }
 
     /// What a method needs in order to fit those of its keys that were not `given` to the game.
-    pub fn for_method<'a>(&self, given: &'a Table) -> GameUnits<'a> {
+    pub(super) fn for_method<'a>(&self, given: &'a Table) -> GameUnits<'a> {
         let Slopes { steepest, gentlest } = self.slopes;
         GameUnits { steepest, gentlest, penalty: self.penalty, length: self.length, mass: self.mass, given }
     }

@@ -17,7 +17,7 @@ const ATTEMPT: &str = "attempt.json";
 /// How a run ended.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Ending {
+pub(crate) enum Ending {
     Done { fid: f64 },
     Diverged(String),
     Failed(String),
@@ -25,7 +25,7 @@ pub enum Ending {
 
 /// There while a worker trains the run. Whoever gets the run's lock and finds it knows that the worker was killed.
 #[derive(Serialize, Deserialize)]
-pub struct Attempt {
+pub(crate) struct Attempt {
     pub task: usize,
     pub stage: usize,
     /// The worker's log, within the study's folder.
@@ -41,27 +41,27 @@ fn write(path: &Path, note: &impl Serialize) -> Result<()> {
 }
 
 impl Ending {
-    pub fn of(run: &Path) -> Option<Self> {
+    pub(crate) fn of(run: &Path) -> Option<Self> {
         read(&run.join(ENDING))
     }
 }
 
 impl Attempt {
-    pub fn of(run: &Path) -> Option<Self> {
+    pub(crate) fn of(run: &Path) -> Option<Self> {
         read(&run.join(ATTEMPT))
     }
 
-    pub fn begin(&self, run: &Path, _: &Lock) -> Result<()> {
+    pub(crate) fn begin(&self, run: &Path, _: &Lock) -> Result<()> {
         write(&run.join(ATTEMPT), self)
     }
 
-    pub fn end(run: &Path, _: &Lock) {
+    pub(crate) fn end(run: &Path, _: &Lock) {
         let _ = fs::remove_file(run.join(ATTEMPT));
     }
 }
 
 /// What a task comes to: one run, up to a share of the budget.
-pub struct RunPart {
+pub(crate) struct RunPart {
     pub run: PathBuf,
     pub stage: usize,
     pub share: f64,
@@ -72,7 +72,7 @@ pub struct RunPart {
 
 impl RunPart {
     /// The schedule keeps the horizon of the whole budget, so a run that goes on is the one that never stopped.
-    pub fn config(&self, study: &Study, catalogue: &Catalogue) -> Result<Config> {
+    pub(crate) fn config(&self, study: &Study, catalogue: &Catalogue) -> Result<Config> {
         let mut config = study.plan.methods[self.method].candidates[self.candidate].config(self.seed, catalogue)?;
         config.max_seconds = config.max_seconds.map(|seconds| seconds * self.share);
         config.updates = share_of(config.updates, self.share);
@@ -84,11 +84,11 @@ impl RunPart {
         (self.share < 1.0).then(|| self.run.join(format!("stage-{}.json", self.stage)))
     }
 
-    pub fn ending(&self) -> Option<Ending> {
+    pub(crate) fn ending(&self) -> Option<Ending> {
         self.early_score_path().and_then(|path| read(&path)).or_else(|| Ending::of(&self.run))
     }
 
-    pub fn record(&self, ending: &Ending, lock: &Lock) -> Result<()> {
+    pub(crate) fn record(&self, ending: &Ending, lock: &Lock) -> Result<()> {
         let early = self.early_score_path().filter(|_| matches!(ending, Ending::Done { .. }));
         write(&early.unwrap_or_else(|| self.run.join(ENDING)), ending)?;
         Attempt::end(&self.run, lock);
@@ -96,14 +96,14 @@ impl RunPart {
     }
 
     /// The attempt of a worker that died in this part.
-    pub fn lost_attempt(&self, _: &Lock) -> Option<Attempt> {
+    pub(crate) fn lost_attempt(&self, _: &Lock) -> Option<Attempt> {
         Attempt::of(&self.run).filter(|attempt| attempt.stage == self.stage)
     }
 }
 
 impl Study {
     /// Notes that the part's task is gone, unless the part has ended or another worker has taken it up.
-    pub fn record_loss(&self, part: &RunPart, cause: &str, log: &str) -> Result<()> {
+    pub(crate) fn record_loss(&self, part: &RunPart, cause: &str, log: &str) -> Result<()> {
         let Some(lock) = RunFolder::at(&part.run).try_lock(&())? else { return Ok(()) };
         if part.ending().is_some() {
             return Ok(());
@@ -113,7 +113,7 @@ impl Study {
     }
 
     /// A failure that names the log, and quotes it if it ends in a complaint.
-    pub fn failure(&self, cause: &str, log: Option<&str>) -> Ending {
+    pub(crate) fn failure(&self, cause: &str, log: Option<&str>) -> Ending {
         let Some(log) = log else { return Ending::Failed(cause.to_owned()) };
         let text = fs::read(self.folder.join(log)).unwrap_or_default();
         let is_complaint = |line: &&str| ["error", "Killed", "panicked"].iter().any(|word| line.contains(word));
@@ -125,7 +125,7 @@ impl Study {
     }
 
     /// A failure, such as a full disk or a kill, may not happen again. A divergence would.
-    pub fn forget_failures(&self) {
+    pub(crate) fn forget_failures(&self) {
         let inside = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
         for run in inside(self.folder.join("runs")).flat_map(inside) {
             if let Some(Ending::Failed(_)) = Ending::of(&run) {

@@ -71,7 +71,7 @@ struct Base<'a> {
     catalogue: &'a Catalogue,
 }
 
-pub fn load(
+pub(super) fn load(
     source: &str,
     overrides: &[String],
     catalogue: &Catalogue,

@@ -37,7 +37,7 @@ impl Queue {
 }
 
 /// Returns once nothing more can start. Tasks behind a failed tuning run never do.
-pub fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<()> {
+pub(super) fn run(study: &Study, options: &Options, progress: &dyn Progress) -> Result<()> {
     study.forget_failures();
     let waiting: BTreeSet<usize> = study.pending().into_iter().map(|(task, _)| task).collect();
     let total = study.tasks().len();

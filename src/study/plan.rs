@@ -10,11 +10,11 @@ use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, s
 /// Version 2 adds early stopping. A study without it is written as version 1, which earlier releases can work on.
 const NEWEST_FORMAT: u64 = 2;
 const PLAN_FILE: &str = "study.json";
-pub const CALLS: &str = "operator calls";
+pub(super) const CALLS: &str = "operator calls";
 
 named_enum! {
     /// What is kept of a run that has ended.
-    pub enum Keep as "value of `keep`" {
+    pub(crate) enum Keep as "value of `keep`" {
         Everything = "everything",
         Report = "report",
     }
@@ -22,7 +22,7 @@ named_enum! {
 
 /// Everything that the workers and the report need to know.
 #[derive(Serialize, Deserialize)]
-pub struct Plan {
+pub(crate) struct Plan {
     pub name: String,
     pub budget: String,
     pub target_fid: Option<f64>,
@@ -37,7 +37,7 @@ pub struct Plan {
 /// Successive halving: at each share of the budget, only the best of a method's trials go on.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Stopping {
+pub(crate) struct Stopping {
     #[serde(deserialize_with = "settings::one_or_many")]
     pub at: Vec<f64>,
     /// The share of the trials that go on, rounded up.
@@ -50,13 +50,13 @@ fn half() -> f64 {
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Entrant {
+pub(crate) struct Entrant {
     pub label: String,
     pub candidates: Vec<Candidate>,
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Candidate {
+pub(crate) struct Candidate {
     /// The values of the tuned keys, as `key = value` text.
     pub setting: String,
     /// As TOML, so that keys added later take their defaults.
@@ -64,7 +64,7 @@ pub struct Candidate {
 }
 
 impl Stopping {
-    pub fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let is_share = |share: &f64| *share > 0.0 && *share < 1.0;
         require_key!(
             "stop_early.at",
@@ -77,34 +77,34 @@ impl Stopping {
 }
 
 impl Candidate {
-    pub fn config(&self, seed: u64, catalogue: &Catalogue) -> Result<Config> {
+    pub(crate) fn config(&self, seed: u64, catalogue: &Catalogue) -> Result<Config> {
         Ok(Config { seed, ..Config::resolve(settings::parse(&self.config)?, Path::new(""), &catalogue.lenient())? })
     }
 }
 
 impl Plan {
     /// The shares of the budget at which trials are compared. The last is 1, and without tuning there is none.
-    pub fn stages(&self) -> Vec<f64> {
+    pub(crate) fn stages(&self) -> Vec<f64> {
         let early = self.stop_early.iter().flat_map(|stopping| stopping.at.iter().copied());
         early.chain([1.0]).filter(|_| !self.tuning_seeds.is_empty()).collect()
     }
 
     /// How many of a method's settings take part in a stage. After the last, it is the winner alone.
-    pub fn trials_in(&self, method: usize, stage: usize) -> usize {
+    pub(crate) fn trials_in(&self, method: usize, stage: usize) -> usize {
         let keep = self.stop_early.as_ref().map_or(1.0, |stopping| stopping.keep);
         let survivors = |trials: usize, _| share_of(trials as u64, keep) as usize;
         if stage < self.stages().len() { (0..stage).fold(self.methods[method].candidates.len(), survivors) } else { 1 }
     }
 
     /// Writes the keys that were added since it was stored into each config, so that equal ones have equal text.
-    pub fn complete_configs(&mut self, catalogue: &Catalogue) -> Result<()> {
+    pub(crate) fn complete_configs(&mut self, catalogue: &Catalogue) -> Result<()> {
         for candidate in self.methods.iter_mut().flat_map(|method| &mut method.candidates) {
             candidate.config = candidate.config(0, catalogue)?.to_toml();
         }
         Ok(())
     }
 
-    pub fn write(&self, folder: &Path) -> Result<()> {
+    pub(crate) fn write(&self, folder: &Path) -> Result<()> {
         let mut stored = serde_json::json!(self);
         stored["format"] = if self.stop_early.is_some() { NEWEST_FORMAT } else { 1 }.into();
         files::write_atomically(&folder.join(PLAN_FILE), format!("{stored:#}").as_bytes())
@@ -112,19 +112,19 @@ impl Plan {
 }
 
 /// Rounded up, and at least 1. A share of 0.07 of 100 is 7, although the product in f64 is a little more.
-pub fn share_of(count: u64, share: f64) -> u64 {
+pub(super) fn share_of(count: u64, share: f64) -> u64 {
     ((count as f64 * share * (1.0 - 1e-12)).ceil() as u64).max(1)
 }
 
 /// A study's folder, with its plan.
-pub struct Study {
+pub(crate) struct Study {
     pub folder: PathBuf,
     pub plan: Plan,
 }
 
 impl Study {
     /// `None` if the folder holds no study.
-    pub fn open(folder: &Path) -> Result<Option<Self>> {
+    pub(crate) fn open(folder: &Path) -> Result<Option<Self>> {
         let path = folder.join(PLAN_FILE);
         if !path.exists() {
             return Ok(None);

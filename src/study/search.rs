@@ -7,13 +7,13 @@ use toml::Value;
 use super::plan::Candidate;
 use crate::{Error, Result, Stream, require, require_key, settings};
 
-pub const MOST_RUNS: usize = 100_000;
+pub(super) const MOST_RUNS: usize = 100_000;
 
 /// A value for each tuned key.
-pub type Setting = Vec<(String, Value)>;
+pub(super) type Setting = Vec<(String, Value)>;
 
 /// The keys that one method is tuned over.
-pub struct Space(Vec<(String, Axis)>);
+pub(super) struct Space(Vec<(String, Axis)>);
 
 enum Axis {
     Listed(Vec<Value>),
@@ -30,7 +30,7 @@ struct Range {
 
 impl Space {
     /// Both tables come as dotted keys. `takes` says whether the method accepts a value for a key.
-    pub fn new(grid: Setting, ranges: Setting, takes: impl Fn(&str, f64) -> bool) -> Result<Self> {
+    pub(super) fn new(grid: Setting, ranges: Setting, takes: impl Fn(&str, f64) -> bool) -> Result<Self> {
         let mut axes = Vec::new();
         for (key, values) in grid {
             let values = values.as_array().cloned().unwrap_or_else(|| vec![values]);
@@ -46,17 +46,17 @@ impl Space {
         Ok(Self(axes))
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &String> {
+    pub(super) fn keys(&self) -> impl Iterator<Item = &String> {
         self.0.iter().map(|(key, _)| key)
     }
 
     /// The number of settings in its grid. With a range there is no end to them.
-    pub fn size(&self) -> Option<usize> {
+    pub(super) fn size(&self) -> Option<usize> {
         self.0.iter().try_fold(1, |size: usize, (_, axis)| Some(size.saturating_mul(axis.listed()?.len())))
     }
 
     /// A seeded draw from the grid, or else points that are spread evenly over the ranges.
-    pub fn settings(&self, trials: usize) -> Result<Vec<Setting>> {
+    pub(super) fn settings(&self, trials: usize) -> Result<Vec<Setting>> {
         let Some(size) = self.size() else { return Ok(self.spread(trials)) };
         require!(size <= MOST_RUNS, "its grid has over {MOST_RUNS} settings; use `range`");
         let mut drawn = Stream::new(0, "trials", 0).permutation(size)[..trials].to_vec();
@@ -168,12 +168,12 @@ fn number(value: &Value) -> Option<f64> {
     value.as_float().or_else(|| value.as_integer().map(|whole| whole as f64))
 }
 
-pub fn describe(setting: &Setting) -> String {
+pub(super) fn describe(setting: &Setting) -> String {
     setting.iter().map(|(key, value)| format!("{key} = {value}")).collect::<Vec<_>>().join(", ")
 }
 
 /// The numbers of the winning setting beyond which nothing was tried, as in `lr = 0.003 is the highest tried`.
-pub fn edges(candidates: &[Candidate], winner: usize) -> Vec<String> {
+pub(crate) fn edges(candidates: &[Candidate], winner: usize) -> Vec<String> {
     let setting_of = |candidate: &Candidate| -> Setting {
         let table = format!("{{{}}}", candidate.setting).parse::<Value>().ok();
         settings::flatten(table.as_ref().and_then(Value::as_table).cloned().unwrap_or_default())

@@ -13,7 +13,7 @@ use super::{Ending, Study};
 use crate::train::RunFolder;
 
 #[derive(Clone, Copy)]
-pub struct Task {
+pub(crate) struct Task {
     pub method: usize,
     stage: usize,
     /// Among the settings that reach this stage.
@@ -22,7 +22,7 @@ pub struct Task {
 }
 
 /// How far one method's tuning has come.
-pub struct Tuning {
+pub(crate) struct Tuning {
     /// The trials of each stage that can begin.
     pub stages: Vec<Vec<Trial>>,
     /// If no setting did well, the first stands for them all.
@@ -30,7 +30,7 @@ pub struct Tuning {
 }
 
 /// One setting in one stage.
-pub struct Trial {
+pub(crate) struct Trial {
     pub candidate: usize,
     /// One for each tuning seed.
     pub parts: Vec<(RunPart, Option<Ending>)>,
@@ -38,7 +38,7 @@ pub struct Trial {
 
 impl Trial {
     /// The mean FID, which is infinite if a run diverged. A run that failed says nothing of its setting.
-    pub fn score(&self) -> Option<f64> {
+    pub(crate) fn score(&self) -> Option<f64> {
         let share = |(_, ending): &(RunPart, Option<Ending>)| match ending.as_ref()? {
             Ending::Done { fid } => Some(fid / self.parts.len() as f64),
             Ending::Diverged(_) => Some(f64::INFINITY),
@@ -50,19 +50,19 @@ impl Trial {
 
 impl Tuning {
     /// The runs of the latest stage that can begin.
-    pub fn latest_parts(&self) -> impl Iterator<Item = &(RunPart, Option<Ending>)> {
+    pub(crate) fn latest_parts(&self) -> impl Iterator<Item = &(RunPart, Option<Ending>)> {
         self.stages.last().into_iter().flatten().flat_map(|trial| &trial.parts)
     }
 
     /// Whether a trial of this stage was left out of the next.
-    pub fn was_stopped(&self, stage: usize, candidate: usize) -> bool {
+    pub(crate) fn was_stopped(&self, stage: usize, candidate: usize) -> bool {
         self.stages.get(stage + 1).is_some_and(|next| next.iter().all(|trial| trial.candidate != candidate))
     }
 }
 
 impl Study {
     /// Stage by stage, so that a task rarely starts before those that it needs have ended.
-    pub fn tasks(&self) -> Vec<Task> {
+    pub(crate) fn tasks(&self) -> Vec<Task> {
         let plan = &self.plan;
         let mut tasks = Vec::new();
         let reporting = plan.stages().len();
@@ -77,13 +77,13 @@ impl Study {
         tasks
     }
 
-    pub fn run_path(&self, method: usize, candidate: usize, seed: u64) -> PathBuf {
+    pub(crate) fn run_path(&self, method: usize, candidate: usize, seed: u64) -> PathBuf {
         let letters = self.plan.methods[method].label.chars().take(40);
         let label: String = letters.map(|letter| if letter.is_ascii_alphanumeric() { letter } else { '-' }).collect();
         self.folder.join(format!("runs/{method}-{label}/setting-{candidate}-seed-{seed}"))
     }
 
-    pub fn tuning(&self, method: usize) -> Tuning {
+    pub(crate) fn tuning(&self, method: usize) -> Tuning {
         let mut alive: Vec<usize> = (0..self.plan.methods[method].candidates.len()).collect();
         let mut stages = Vec::new();
         for stage in 0..self.plan.stages().len() {
@@ -115,21 +115,21 @@ impl Study {
     }
 
     /// What a task is to do, once that is known.
-    pub fn part_of(&self, task: Task, tuning: &Tuning) -> Option<RunPart> {
+    pub(crate) fn part_of(&self, task: Task, tuning: &Tuning) -> Option<RunPart> {
         let candidate =
             tuning.stages.get(task.stage).map_or(tuning.winner, |trials| Some(trials[task.place].candidate));
         Some(self.part(task.method, task.stage, candidate?, task.seed))
     }
 
     /// The tasks that have not ended, by number, each with its part if that is known.
-    pub fn pending(&self) -> Vec<(usize, Option<RunPart>)> {
+    pub(crate) fn pending(&self) -> Vec<(usize, Option<RunPart>)> {
         let tunings: Vec<Tuning> = (0..self.plan.methods.len()).map(|method| self.tuning(method)).collect();
         let parts = self.tasks().into_iter().map(|task| self.part_of(task, &tunings[task.method]));
         parts.enumerate().filter(|(_, part)| part.as_ref().and_then(RunPart::ending).is_none()).collect()
     }
 
     /// Under `keep = "report"`, thins out the method's runs that will not be trained again.
-    pub fn prune(&self, method: usize) {
+    pub(crate) fn prune(&self, method: usize) {
         if self.plan.keep != Some(Keep::Report) {
             return;
         }

@@ -7,11 +7,11 @@ use crate::settings;
 
 /// The keys of `[method]` that the user set, as opposed to a preset or a default.
 #[derive(Clone, Debug, Default)]
-pub struct ChosenKeys(pub Vec<String>);
+pub(crate) struct ChosenKeys(pub Vec<String>);
 
 impl ChosenKeys {
     /// A file with every key was written by acvi, and shows a choice only where it left a default.
-    pub fn of_file(file: &Table) -> Self {
+    pub(crate) fn of_file(file: &Table) -> Self {
         let defaults = settings::to_table(&MethodSpec::default());
         let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
         if defaults.keys().all(|key| given.contains_key(key)) {
@@ -20,13 +20,13 @@ impl ChosenKeys {
         Self(given.keys().cloned().collect())
     }
 
-    pub fn add(&mut self, assignments: &[(String, Value)]) {
+    pub(crate) fn add(&mut self, assignments: &[(String, Value)]) {
         let assigned = settings::flatten(assignments.iter().cloned().collect());
         self.0.extend(assigned.iter().filter_map(|(key, _)| key.strip_prefix("method.")).map(String::from));
     }
 
     /// Keeps a preset's `beta`, say, from a method to which that key may mean something else.
-    pub fn drop_others(&self, config: &mut Table) {
+    pub(crate) fn drop_others(&self, config: &mut Table) {
         let Some(method) = config.get_mut("method").and_then(Value::as_table_mut) else { return };
         if !method.get("name").and_then(Value::as_str).is_none_or(MethodSpec::shares_keys) {
             let is_chosen = |key: &str| self.0.iter().any(|chosen| chosen.split('.').next() == Some(key));

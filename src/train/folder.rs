@@ -12,17 +12,17 @@ const EVENTS: &str = "events.out.tfevents.acvi";
 const DIVERGENCE: &str = "diverged.txt";
 
 #[derive(Clone)]
-pub struct RunFolder(PathBuf);
+pub(crate) struct RunFolder(PathBuf);
 
 /// Held while a process writes to a run. The system drops it when the process ends, however it ends.
-pub struct Lock(#[allow(dead_code)] File);
+pub(crate) struct Lock(#[allow(dead_code)] File);
 
 impl RunFolder {
-    pub fn at(path: &Path) -> Self {
+    pub(crate) fn at(path: &Path) -> Self {
         Self(path.to_owned())
     }
 
-    pub fn existing(path: &Path) -> Result<Self> {
+    pub(crate) fn existing(path: &Path) -> Result<Self> {
         let folder = Self::at(path);
         if folder.exists() {
             Ok(folder)
@@ -31,11 +31,11 @@ impl RunFolder {
         }
     }
 
-    pub fn exists(&self) -> bool {
+    pub(crate) fn exists(&self) -> bool {
         self.config_path().is_file()
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.0
     }
 
@@ -43,13 +43,13 @@ impl RunFolder {
         self.0.join("config.toml")
     }
 
-    pub fn metrics_path(&self) -> PathBuf {
+    pub(crate) fn metrics_path(&self) -> PathBuf {
         self.0.join("metrics.jsonl")
     }
 
     /// Where the next event file goes, and whether there are earlier ones. A running TensorBoard
     /// follows neither a file that is replaced nor a new one whose name sorts earlier.
-    pub fn next_events_path(&self) -> (PathBuf, bool) {
+    pub(crate) fn next_events_path(&self) -> (PathBuf, bool) {
         let number = |name: String| match name.strip_prefix(EVENTS)? {
             "" => Some(0),
             ending => ending.strip_prefix('.')?.parse::<u32>().ok(),
@@ -61,34 +61,34 @@ impl RunFolder {
         }
     }
 
-    pub fn inputs(&self) -> PathBuf {
+    pub(crate) fn inputs(&self) -> PathBuf {
         self.0.join("inputs")
     }
 
-    pub fn best_path(&self) -> PathBuf {
+    pub(crate) fn best_path(&self) -> PathBuf {
         self.0.join("checkpoints/best.ckpt")
     }
 
-    pub fn grid_path(&self, update: u64) -> PathBuf {
+    pub(crate) fn grid_path(&self, update: u64) -> PathBuf {
         self.0.join(format!("samples/update-{update:08}.png"))
     }
 
-    pub fn newest_grid(&self) -> Option<PathBuf> {
+    pub(crate) fn newest_grid(&self) -> Option<PathBuf> {
         self.numbered("samples", ".png").pop()
     }
 
     /// The run may be another program's, and name what the catalogue lacks.
-    pub fn read_config(&self, catalogue: &Catalogue) -> Result<Config> {
+    pub(crate) fn read_config(&self, catalogue: &Catalogue) -> Result<Config> {
         let path = self.config_path();
         Config::resolve(settings::read(&path)?, &self.0, &catalogue.lenient()).in_file(&path)
     }
 
-    pub fn write_config(&self, config: &Config) -> Result<()> {
+    pub(crate) fn write_config(&self, config: &Config) -> Result<()> {
         files::write_atomically(&self.config_path(), config.to_toml().as_bytes())
     }
 
     /// Fails unless the folder is missing, or holds only what a run killed before its start leaves.
-    pub fn check_unused(&self) -> Result<()> {
+    pub(crate) fn check_unused(&self) -> Result<()> {
         let is_leftover = |name: &str| name.starts_with('.') || (name == "inputs" && self.0.join(LOCK).exists());
         let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let cause = match () {
@@ -102,12 +102,12 @@ impl RunFolder {
     }
 
     /// Takes the lock, or refuses because another process has it.
-    pub fn lock(&self, progress: &dyn Progress) -> Result<Lock> {
+    pub(crate) fn lock(&self, progress: &dyn Progress) -> Result<Lock> {
         self.try_lock(progress)?
             .ok_or_else(|| Error::file(&self.0, "another process is working here; wait for it or stop it"))
     }
 
-    pub fn try_lock(&self, progress: &dyn Progress) -> Result<Option<Lock>> {
+    pub(crate) fn try_lock(&self, progress: &dyn Progress) -> Result<Option<Lock>> {
         files::create_folder(&self.0)?;
         let path = self.0.join(LOCK);
         // Windows cannot lock a file that is open only for appending.
@@ -124,7 +124,7 @@ impl RunFolder {
     }
 
     /// Fails, saying why, unless the lock that is held here really keeps a second holder out.
-    pub fn check_lock_works(&self, _: &Lock) -> Result<(), String> {
+    pub(crate) fn check_lock_works(&self, _: &Lock) -> Result<(), String> {
         let second = File::options().write(true).open(self.0.join(LOCK)).map_err(|cause| cause.to_string())?;
         match second.try_lock() {
             Err(TryLockError::WouldBlock) => Ok(()),
@@ -134,7 +134,7 @@ impl RunFolder {
     }
 
     /// Removes what no report reads: the checkpoints, the copies of inputs, and all grids but the newest.
-    pub fn keep_only_results(&self, _: &Lock) {
+    pub(crate) fn keep_only_results(&self, _: &Lock) {
         for part in [self.0.join("checkpoints"), self.inputs()] {
             let _ = fs::remove_dir_all(part);
         }
@@ -143,21 +143,21 @@ impl RunFolder {
         }
     }
 
-    pub fn has_checkpoints(&self) -> bool {
+    pub(crate) fn has_checkpoints(&self) -> bool {
         self.0.join("checkpoints").exists()
     }
 
     /// Leaves word for reports. The error itself reaches the user, so failing to is no second one.
-    pub fn note_divergence(&self, cause: &str) {
+    pub(crate) fn note_divergence(&self, cause: &str) {
         let _ = files::write_atomically(&self.0.join(DIVERGENCE), cause.as_bytes());
     }
 
-    pub fn divergence(&self) -> Option<String> {
+    pub(crate) fn divergence(&self) -> Option<String> {
         fs::read_to_string(self.0.join(DIVERGENCE)).ok()
     }
 
     /// Removes what the last process left behind, such as a file that it was killed while writing.
-    pub fn tidy(&self, _: &Lock) {
+    pub(crate) fn tidy(&self, _: &Lock) {
         let _ = fs::remove_file(self.0.join(DIVERGENCE));
         ["", "checkpoints", "samples", "inputs"]
             .iter()
@@ -165,7 +165,7 @@ impl RunFolder {
     }
 
     /// Writes a checkpoint, and only then drops all but the newest `keep`.
-    pub fn save(&self, update: u64, checkpoint: &[u8], keep: usize) -> Result<()> {
+    pub(crate) fn save(&self, update: u64, checkpoint: &[u8], keep: usize) -> Result<()> {
         let name = format!("checkpoints/update-{update:08}.ckpt");
         files::write_atomically(&self.0.join(name), checkpoint)?;
         for old in self.numbered("checkpoints", ".ckpt").iter().rev().skip(keep) {
@@ -176,7 +176,7 @@ impl RunFolder {
 
     /// The newest whole checkpoint, or `None` if there never was one. Whoever holds the lock also
     /// sets damaged ones aside, so that they do not count among those kept.
-    pub fn newest_checkpoint(&self, lock: Option<&Lock>, progress: &dyn Progress) -> Result<Option<Checkpoint>> {
+    pub(crate) fn newest_checkpoint(&self, lock: Option<&Lock>, progress: &dyn Progress) -> Result<Option<Checkpoint>> {
         let mut damaged: Vec<PathBuf> = Vec::new();
         for path in self.numbered("checkpoints", ".ckpt").into_iter().rev() {
             match Checkpoint::read(&path) {

@@ -32,7 +32,7 @@ struct Search<'a> {
 }
 
 /// The weights of each player whose network one of the files of `model.init` holds.
-pub fn load(
+pub(super) fn load(
     model: &Model,
     subject: &Subject,
     networks: &[Network; 2],

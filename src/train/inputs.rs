@@ -11,17 +11,17 @@ fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
     folder.inputs().join(key)
 }
 
-pub fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
+pub(super) fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
     config.files().iter().try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, key), &read(path)?))
 }
 
 /// Where a run keeps images that it was given in memory.
-pub fn images_path(folder: &RunFolder) -> PathBuf {
+pub(super) fn images_path(folder: &RunFolder) -> PathBuf {
     folder.inputs().join("images.npy")
 }
 
 /// As the arrays that any source may be.
-pub fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
+pub(super) fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
     let [channels, height, width] = images.shape().dims();
     files::npy::write(&images_path(folder), images.pixels(), &[images.count(), height, width, channels])?;
     let path = folder.inputs().join("labels.npy");
@@ -31,7 +31,7 @@ pub fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
 }
 
 /// The config with the run's own copy in place of each file that is gone.
-pub fn locate(config: &Config, folder: &RunFolder) -> Config {
+pub(super) fn locate(config: &Config, folder: &RunFolder) -> Config {
     let mut located = config.clone();
     if Path::new(&config.data.source).ends_with("inputs/images.npy") && images_path(folder).exists() {
         located.data.source = images_path(folder).to_string_lossy().into_owned();
@@ -45,7 +45,12 @@ pub fn locate(config: &Config, folder: &RunFolder) -> Config {
 }
 
 /// The run's copy of a file, or else the original, whichever still has this checksum.
-pub fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha256: Option<&String>) -> Result<PathBuf> {
+pub(super) fn find_unchanged(
+    folder: &RunFolder,
+    key: &str,
+    original: &Path,
+    sha256: Option<&String>,
+) -> Result<PathBuf> {
     let is_unchanged = |path: &PathBuf| read(path).is_ok_and(|bytes| Some(&files::sha256(&bytes)) == sha256);
     [copy_of(folder, key), original.to_owned()].into_iter().find(is_unchanged).ok_or_else(|| {
         Error::file(
@@ -56,7 +61,7 @@ pub fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha256: Op
 }
 
 /// The checksum of each file, by its key.
-pub fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
+pub(super) fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
     config.files().into_iter().map(|(key, path)| Ok((key, files::sha256(&read(&path)?)))).collect()
 }
 

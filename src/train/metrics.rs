@@ -59,7 +59,7 @@ fn read_lines(folder: &RunFolder) -> Result<Vec<(String, Metrics)>> {
         .collect())
 }
 
-pub fn read_metrics(folder: &RunFolder) -> Result<Vec<Metrics>> {
+pub(crate) fn read_metrics(folder: &RunFolder) -> Result<Vec<Metrics>> {
     Ok(read_lines(folder)?.into_iter().map(|(_, metrics)| metrics).collect())
 }
 
@@ -86,7 +86,7 @@ impl Appender {
     }
 }
 
-pub struct MetricsLog {
+pub(super) struct MetricsLog {
     lines: Appender,
     events: Option<Appender>,
     pub last: Option<Metrics>,
@@ -94,7 +94,7 @@ pub struct MetricsLog {
 
 impl MetricsLog {
     /// Keeps the lines up to `update`. The later ones are about to be computed again.
-    pub fn open(folder: &RunFolder, update: u64, with_events: bool) -> Result<Self> {
+    pub(super) fn open(folder: &RunFolder, update: u64, with_events: bool) -> Result<Self> {
         let (texts, mut kept): (Vec<String>, Vec<Metrics>) = read_lines(folder)?
             .into_iter()
             .filter(|(_, metrics)| metrics.update <= update)
@@ -109,7 +109,7 @@ impl MetricsLog {
         Ok(Self { lines, events, last: kept.pop() })
     }
 
-    pub fn append(&mut self, metrics: Metrics) -> Result<()> {
+    pub(super) fn append(&mut self, metrics: Metrics) -> Result<()> {
         self.lines.append((serde_json::to_string(&metrics).expect("metrics are plain JSON") + "\n").as_bytes())?;
         self.events
             .as_mut()
@@ -119,7 +119,7 @@ impl MetricsLog {
     }
 
     /// Called before each checkpoint, so that no line it has passed can be lost.
-    pub fn flush_to_disk(&self) -> Result<()> {
+    pub(super) fn flush_to_disk(&self) -> Result<()> {
         self.events
             .iter()
             .chain([&self.lines])

@@ -18,7 +18,7 @@ const STAND_IN_IMAGES: usize = 200;
 
 /// What the networks take from the data. A run stores it, so that it can be sampled without the data.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Subject {
+pub(super) struct Subject {
     pub shape: Shape,
     /// None unless the run is conditional.
     pub classes: Vec<Class>,
@@ -32,7 +32,7 @@ impl Default for Subject {
 }
 
 impl Subject {
-    pub fn of(images: &Images, config: &Config) -> Result<Self> {
+    pub(super) fn of(images: &Images, config: &Config) -> Result<Self> {
         let classes = if config.model.conditional { images.classes() } else { Vec::new() };
         require_key!(
             "model.conditional",
@@ -46,7 +46,7 @@ impl Subject {
 
 /// Images that give the same networks as the config's own. Those are read only if nothing else
 /// will do, and never downloaded.
-pub fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
+pub(crate) fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
     let data = &config.data;
     let named = Dataset::named(&config.data.source);
     if named.is_none() && (data.shape == Sizing::Native || config.model.conditional) {
@@ -88,7 +88,7 @@ fn check_weights(network: Network) -> Result<Network> {
     .map(|()| network)
 }
 
-pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
+pub(super) fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
     let model = &config.model;
     let batch = config.batch;
     let networks = [model.network(DISCRIMINATOR, subject)?, model.network(GENERATOR, subject)?];
@@ -126,7 +126,7 @@ pub fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
 }
 
 /// Settings that will not do what they seem to.
-pub fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<Item = String> {
+pub(super) fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<Item = String> {
     let model = &config.model;
     let is_width_idle =
         model.generator.is_some() && model.discriminator.is_some() && model.width != Model::default().width;

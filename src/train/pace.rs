@@ -16,7 +16,7 @@ use crate::{Progress, Result};
 
 /// Means over the timed updates.
 #[derive(Serialize)]
-pub struct Pace {
+pub(crate) struct Pace {
     pub updates: u64,
     pub update_ms: f64,
     pub gflops: f64,
@@ -25,7 +25,7 @@ pub struct Pace {
 }
 
 /// Unlike a benchmark, it lets the host run ahead of the device, as training does. It times at least one update.
-pub fn pace(config: &Config, allowed: Duration, device: &Device, progress: &dyn Progress) -> Result<Pace> {
+pub(crate) fn pace(config: &Config, allowed: Duration, device: &Device, progress: &dyn Progress) -> Result<Pace> {
     let (config, images) = prepare(config, device, progress)?;
     guarded(device, || {
         let Setup { mut driver, blueprint } = Setup::standing_in(&config, &images, device, progress)?;

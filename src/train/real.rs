@@ -19,7 +19,7 @@ use crate::gan::{SampleBound, SampleSet};
 use crate::kernels::region::ToPixels;
 use crate::{Error, Progress, Result, listed, quoted, require};
 
-pub struct RealData {
+pub(super) struct RealData {
     /// Those that are kept, as they were read.
     pub images: Images,
     /// What each batch of them is projected onto. Projected pixels do not fit in bytes.
@@ -32,13 +32,18 @@ pub struct RealData {
 
 impl RealData {
     /// For plans and benchmarks. An update costs what it would, but no image is looked at.
-    pub fn standing_in(images: &Images, data: &Data, rules: &SampleRules) -> Self {
+    pub(super) fn standing_in(images: &Images, data: &Data, rules: &SampleRules) -> Self {
         let projection = rules.set.clone().filter(|_| data.infeasible == Infeasible::Project);
         Self { images: images.clone(), projection, weights: None, steps: Vec::new() }
     }
 
     /// `progress` hears how many images broke the constraints, and how many carry the weight.
-    pub fn treated(images: &Images, config: &Config, rules: &SampleRules, progress: &dyn Progress) -> Result<Self> {
+    pub(super) fn treated(
+        images: &Images,
+        config: &Config,
+        rules: &SampleRules,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let mut real = Self { images: images.clone(), projection: None, weights: None, steps: Vec::new() };
         if let Some(set) = &rules.set {
             real.make_feasible(set, config, progress)?;
@@ -138,7 +143,7 @@ impl RealData {
     }
 
     /// How much of the data each of these classes is.
-    pub fn class_weights(&self, classes: &[Class]) -> Vec<f64> {
+    pub(super) fn class_weights(&self, classes: &[Class]) -> Vec<f64> {
         let mut of_labels = [0.0; 256];
         for (image, &label) in self.images.labels().unwrap_or_default().iter().enumerate() {
             of_labels[usize::from(label)] += self.weights.as_ref().map_or(1.0, |weights| weights[image]);
@@ -147,7 +152,7 @@ impl RealData {
     }
 
     /// Gives `scorer` one epoch of these images as a second reference, if they were treated at all.
-    pub fn show_to(&self, scorer: &mut Scorer, device: &Device, progress: &dyn Progress) -> Result<()> {
+    pub(super) fn show_to(&self, scorer: &mut Scorer, device: &Device, progress: &dyn Progress) -> Result<()> {
         if self.steps.is_empty() {
             return Ok(());
         }

@@ -15,10 +15,10 @@ use crate::{Catalogue, Error, Result, files, require, require_key, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
 /// exporting need neither the data nor the constraints on weights.
-pub const DELIVERED: &str = "delivered";
+pub(super) const DELIVERED: &str = "delivered";
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Record {
+pub(super) struct Record {
     /// As TOML, so that keys added later take their defaults.
     config: String,
     #[serde(flatten)]
@@ -35,7 +35,7 @@ pub struct Record {
 
 /// What a run must find again in its data.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Fingerprint {
+pub(super) struct Fingerprint {
     data_sha256: String,
     /// Only if the run is conditional.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -45,7 +45,7 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn new(images: &Images, config: &Config) -> Result<Self> {
+    pub(super) fn new(images: &Images, config: &Config) -> Result<Self> {
         Ok(Self {
             data_sha256: files::sha256(images.pixels()),
             labels_sha256: images.labels().filter(|_| config.model.conditional).map(files::sha256),
@@ -54,7 +54,7 @@ impl Fingerprint {
     }
 
     /// Fails if the images, or any labels that are trained on, are not the earlier ones.
-    pub fn check_same(&self, earlier: &Self, source: &str) -> Result<()> {
+    pub(super) fn check_same(&self, earlier: &Self, source: &str) -> Result<()> {
         let advice = "give the original with <data>, or start a new run";
         let same_images = (&self.data_sha256, self.subject.shape) == (&earlier.data_sha256, earlier.subject.shape);
         require_key!("data.source", same_images, "({source}) has changed since the run began; {advice}");
@@ -65,7 +65,12 @@ impl Fingerprint {
 }
 
 impl Record {
-    pub fn new(config: &Config, data: Fingerprint, bounds: Vec<SampleBound>, class_weights: Vec<f64>) -> Result<Self> {
+    pub(super) fn new(
+        config: &Config,
+        data: Fingerprint,
+        bounds: Vec<SampleBound>,
+        class_weights: Vec<f64>,
+    ) -> Result<Self> {
         Ok(Self {
             config: config.to_toml(),
             data,
@@ -78,7 +83,7 @@ impl Record {
         })
     }
 
-    pub fn of(checkpoint: &Checkpoint) -> Result<Self> {
+    pub(super) fn of(checkpoint: &Checkpoint) -> Result<Self> {
         serde_json::from_value(checkpoint.run.clone())
             .map_err(|_| Error::Input("this checkpoint was not written by `acvi train`".into()))
     }
@@ -89,7 +94,7 @@ impl Record {
 
     /// Its config, with the files of the constraints as they were: the run's own copies, or else the
     /// originals. It fails if one that samples depend on is in neither place.
-    pub fn config_for_sampling(&self, folder: &RunFolder) -> Result<Config> {
+    pub(super) fn config_for_sampling(&self, folder: &RunFolder) -> Result<Config> {
         let mut config = self.config(&Catalogue::default())?;
         if config.constraints.iter().all(|spec| spec.target() != On::EachSample) {
             return Ok(config);
@@ -105,7 +110,7 @@ impl Record {
     }
 
     /// Fails, naming the key, if `config` or a file in it would change the course of the run.
-    pub fn check_settings(&self, config: &Config) -> Result<()> {
+    pub(super) fn check_settings(&self, config: &Config) -> Result<()> {
         let then: BTreeMap<_, _> = self.config(&config.method.catalogue)?.essentials().into_iter().collect();
         let now: BTreeMap<_, _> = config.essentials().into_iter().collect();
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
@@ -134,7 +139,7 @@ impl Record {
     }
 
     /// Takes over the progress of an earlier record of the same run.
-    pub fn continue_from(&mut self, earlier: &Self) -> Result<()> {
+    pub(super) fn continue_from(&mut self, earlier: &Self) -> Result<()> {
         // A copy of the data may have come without the names of its classes.
         self.data = earlier.data.clone();
         self.seconds = earlier.seconds;

@@ -30,7 +30,7 @@ struct Recorder<'a> {
 }
 
 /// Runs the driver to the end. However that ends, the scribe first finishes what it was given.
-pub fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result<()> {
+pub(super) fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result<()> {
     // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
     let threads = threads.map_err(|cause| Error::Failed(format!("cannot start a thread: {cause}")))?;

@@ -27,7 +27,7 @@ impl Tilt {
 
 /// `excess` has a row for each image and a column for each bound. The weights sum to 1; there are
 /// none if no distribution on these images meets the bounds.
-pub fn weights(excess: &DMatrix<f64>) -> Option<Vec<f64>> {
+pub(super) fn weights(excess: &DMatrix<f64>) -> Option<Vec<f64>> {
     let bounds = excess.ncols();
     let mut tilt = Tilt::new(excess, DVector::zeros(bounds));
     let mut reach = 1.0;

@@ -11,7 +11,7 @@ use crate::gan::{GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
 use crate::{Progress, Result, require};
 
 #[derive(Default)]
-pub struct SampleRules {
+pub(super) struct SampleRules {
     pub set: Option<Arc<SampleSet>>,
     pub bounds: Vec<SampleBound>,
     /// Judges class shares, if any bound needs it.
@@ -19,7 +19,7 @@ pub struct SampleRules {
 }
 
 impl SampleRules {
-    pub fn new(config: &Config, images: &Images, progress: &dyn Progress) -> Result<Self> {
+    pub(super) fn new(config: &Config, images: &Images, progress: &dyn Progress) -> Result<Self> {
         let subject = Subject::of(images, config)?;
         let rule = |spec: &Constraint| spec.rule(subject.shape.size());
         let has_shares =
@@ -44,7 +44,7 @@ impl SampleRules {
 }
 
 /// The intersection of the constraints on each sample, if there are any.
-pub fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
+pub(super) fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
     let rules = each_of(config, On::EachSample, |spec, position| Rule::new(spec, position, shape, progress))?;
     if rules.is_empty() {
         return Ok(None);

@@ -23,13 +23,13 @@ use crate::{Error, Progress, Result, files};
 const BACKLOG: usize = 64;
 
 /// What is to be recorded of one update.
-pub struct Moment {
+pub(super) struct Moment {
     pub line: Option<Metrics>,
     pub snapshot: Option<Snapshot>,
 }
 
 /// The weights at one update, on the CPU, and what is due for them.
-pub struct Snapshot {
+pub(super) struct Snapshot {
     pub checkpoint: Checkpoint,
     pub solution: Point,
     pub seconds: f64,
@@ -37,14 +37,14 @@ pub struct Snapshot {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Due {
+pub(super) struct Due {
     pub score: bool,
     pub grid: bool,
     pub save: bool,
     pub is_last: bool,
 }
 
-pub enum Message<'a> {
+pub(super) enum Message<'a> {
     /// Work for the device, which the scribe is waiting for.
     Errand(Box<dyn FnOnce() + Send + 'a>),
     /// All that was due for a snapshot is on the disk.
@@ -53,7 +53,7 @@ pub enum Message<'a> {
     Failed(Error),
 }
 
-pub struct Scribe<'a> {
+pub(super) struct Scribe<'a> {
     pub config: &'a Config,
     pub blueprint: &'a Blueprint,
     pub scorer: Option<&'a Scorer>,
@@ -68,7 +68,7 @@ pub struct Scribe<'a> {
 
 impl<'a> Scribe<'a> {
     /// Returns when the moments end, or after a failure.
-    pub fn serve(&mut self, moments: Receiver<Moment>, trainer: Sender<Message<'a>>) {
+    pub(super) fn serve(&mut self, moments: Receiver<Moment>, trainer: Sender<Message<'a>>) {
         for Moment { line, snapshot } in moments {
             let outcome = match snapshot {
                 Some(snapshot) => {

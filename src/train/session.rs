@@ -55,7 +55,7 @@ impl ResumeOptions {
 }
 
 /// A run that is ready to go on. Making one writes nothing, so bad input leaves no trace.
-pub struct Prepared {
+pub(super) struct Prepared {
     driver: Driver,
     blueprint: Blueprint,
     record: Record,
@@ -66,14 +66,14 @@ pub struct Prepared {
 }
 
 #[derive(Clone, Copy)]
-pub enum Start<'a> {
+pub(super) enum Start<'a> {
     Fresh,
     /// A checkpoint will replace the weights, so the file that they once came from is not parsed.
     Restored(&'a Record),
 }
 
 impl Prepared {
-    pub fn new(
+    pub(super) fn new(
         config: &Config,
         images: Images,
         start: Start,
@@ -106,7 +106,7 @@ impl Prepared {
     }
 
     /// From the folder's newest whole checkpoint, or from the start if it has none.
-    pub fn reopen(
+    pub(super) fn reopen(
         folder: &RunFolder,
         lock: &Lock,
         options: &ResumeOptions,
@@ -139,12 +139,12 @@ impl Prepared {
 
     /// A study compares times. They are marked if other runs use the device, and on the CPU they must not
     /// include the cores' work on scores and checkpoints.
-    pub fn in_study(mut self, shared_device: bool, device: &Device) -> Self {
+    pub(super) fn in_study(mut self, shared_device: bool, device: &Device) -> Self {
         self.record.shared_device |= shared_device;
         Self { overlaps: is_gpu(device), ..self }
     }
 
-    pub fn run(
+    pub(super) fn run(
         self,
         config: Config,
         folder: &RunFolder,

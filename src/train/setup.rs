@@ -21,20 +21,25 @@ use crate::{Progress, Result, Stream};
 /// The mean of the delivered samples strays about 1% from the multiplier's aim, so that lies inside the bound.
 const MARGIN: f64 = 0.015;
 
-pub struct Setup {
+pub(super) struct Setup {
     pub driver: Driver,
     pub blueprint: Blueprint,
 }
 
 impl Setup {
     /// For plans and benchmarks, which do not look at the images.
-    pub fn standing_in(config: &Config, images: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
+    pub(super) fn standing_in(
+        config: &Config,
+        images: &Images,
+        device: &Device,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let rules = SampleRules::new(config, images, progress)?;
         Self::new(config, &rules, &RealData::standing_in(images, &config.data, &rules), device, progress)
     }
 
     /// `progress` hears what the user should read about the settings and the starting weights.
-    pub fn new(
+    pub(super) fn new(
         config: &Config,
         rules: &SampleRules,
         real: &RealData,
@@ -55,7 +60,7 @@ impl Setup {
 }
 
 /// The game, and its start on the CPU.
-pub fn game(
+pub(super) fn game(
     config: &Config,
     rules: &SampleRules,
     real: &RealData,

@@ -5,7 +5,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use serde_json::Value;
 
 /// The start of a file that goes on after `update`. It withdraws what earlier files say of later updates.
-pub fn sequel(update: u64) -> Vec<u8> {
+pub(super) fn sequel(update: u64) -> Vec<u8> {
     const STATUS_START: [u8; 2] = [1 << 3, 1];
     let restart = frame([wall_time(0.0), vec![2 << 3], varint(update + 1), delimited(7, &STATUS_START)].concat());
     // TensorBoard's Python loader takes the first start that it meets for the run's own, and withdraws nothing.
@@ -13,12 +13,12 @@ pub fn sequel(update: u64) -> Vec<u8> {
 }
 
 /// The start of a file whose first event was so long ago.
-pub fn version(seconds_ago: f64) -> Vec<u8> {
+pub(super) fn version(seconds_ago: f64) -> Vec<u8> {
     frame([wall_time(seconds_ago), delimited(3, b"brain.Event:2")].concat())
 }
 
 /// One event with a scalar for each number of the line.
-pub fn event(update: u64, line: &Value, seconds_ago: f64) -> Vec<u8> {
+pub(super) fn event(update: u64, line: &Value, seconds_ago: f64) -> Vec<u8> {
     let mut summary = Vec::new();
     add_scalars("", line, &mut summary);
     frame([wall_time(seconds_ago), vec![2 << 3], varint(update), delimited(5, &summary)].concat())

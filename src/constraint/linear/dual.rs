@@ -13,7 +13,7 @@ use crate::{Error, Result};
 const SWEEPS: usize = 100;
 
 /// Steps onto the farthest plane until none is farther than `tolerance`.
-pub fn greedy(gram: &DMatrix<f64>, excess: &DVector<f64>, tolerance: f64) -> Result<DVector<f64>> {
+pub(crate) fn greedy(gram: &DMatrix<f64>, excess: &DVector<f64>, tolerance: f64) -> Result<DVector<f64>> {
     finite(excess.sum())?;
     let mut weights = DVector::zeros(excess.len());
     let mut left = excess.clone();
@@ -29,23 +29,23 @@ pub fn greedy(gram: &DMatrix<f64>, excess: &DVector<f64>, tolerance: f64) -> Res
 }
 
 /// The weights of the nearest feasible point: the minimiser of `½wᵀGw − ⟨e, w⟩` over `w ≥ 0`.
-pub fn nearest(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<DVector<f64>> {
+pub(crate) fn nearest(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<DVector<f64>> {
     nearest_quickly(gram, excess)?.map_or_else(|| quadratic_program(gram, excess), Ok)
 }
 
 /// As [`nearest`], if the rows are far enough from each other for a few sweeps to find it.
-pub fn nearest_quickly(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<Option<DVector<f64>>> {
+pub(crate) fn nearest_quickly(gram: &DMatrix<f64>, excess: &DVector<f64>) -> Result<Option<DVector<f64>>> {
     finite(excess.sum())?;
     Ok(coordinate_descent(gram, excess, 0.0))
 }
 
 /// The weights of the barrier step: the minimiser of `½wᵀGw − ⟨e, w⟩ − weight·Σ log wᵢ`.
-pub fn barrier(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -> Result<DVector<f64>> {
+pub(crate) fn barrier(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -> Result<DVector<f64>> {
     finite(excess.sum())?;
     coordinate_descent(gram, excess, weight).map_or_else(|| newton(gram, excess, weight), Ok)
 }
 
-pub fn pseudo_inverse(gram: DMatrix<f64>) -> DMatrix<f64> {
+pub(crate) fn pseudo_inverse(gram: DMatrix<f64>) -> DMatrix<f64> {
     let mut eigen = gram.symmetric_eigen();
     let floor = 1e-13 * eigen.eigenvalues.amax();
     eigen.eigenvalues.apply(|value| *value = if *value > floor { value.recip() } else { 0.0 });

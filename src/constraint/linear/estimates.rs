@@ -8,7 +8,7 @@ use crate::game::{Estimate, vector};
 use crate::{Error, Result};
 
 /// [`Set::limit_step`](crate::constraint::Set::limit_step) for constraints known by one estimate each.
-pub fn limit_by_estimates(estimates: Vec<Estimate>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
+pub(crate) fn limit_by_estimates(estimates: Vec<Estimate>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
     let at_unit_length = |estimate: Estimate| {
         let norm = vector::norm(&estimate.gradient);
         (norm > 1e-12).then(|| (estimate.level / norm, estimate.gradient / norm))

@@ -11,12 +11,12 @@ use crate::kernels::slabs::{Search, Slabs};
 use crate::kernels::{projections, vectors};
 use crate::{Result, Stream, require, require_key};
 
-pub const MOST_ROWS: usize = 4096;
+pub(crate) const MOST_ROWS: usize = 4096;
 const MOST_RANDOM_BYTES: usize = 16 << 30;
 /// A random entry is a byte over this.
 const RANDOM_SCALE: f64 = 32.0;
 
-pub struct Rows {
+pub(crate) struct Rows {
     matrix: Matrix,
     columns: usize,
     /// The norms of the stored rows.
@@ -29,7 +29,7 @@ pub struct Rows {
 
 impl Rows {
     /// `a` holds one row for each bound, row after row.
-    pub fn dense(a: &[f64], b: &[f64]) -> Result<Self> {
+    pub(crate) fn dense(a: &[f64], b: &[f64]) -> Result<Self> {
         require!((1..=MOST_ROWS).contains(&b.len()), "there are {} rows; give 1 to {MOST_ROWS}", b.len());
         require!(!a.is_empty() && a.len().is_multiple_of(b.len()), "A must have one row for each entry of b");
         require!(a.iter().chain(b).all(|value| value.is_finite()), "A and b must hold finite numbers only");
@@ -44,7 +44,7 @@ impl Rows {
     }
 
     /// Rows of independent standard normal entries, each drawn from 256 quantiles.
-    pub fn random(seed: u64, purpose: &str, columns: usize, b: &[f64]) -> Result<Self> {
+    pub(crate) fn random(seed: u64, purpose: &str, columns: usize, b: &[f64]) -> Result<Self> {
         let bytes = b.len() * columns;
         require_key!("count", bytes <= MOST_RANDOM_BYTES, "asks for {} GiB of rows; the limit is 16", bytes >> 30);
         let quantiles = normal_quantiles();
@@ -76,16 +76,16 @@ impl Rows {
         })
     }
 
-    pub fn columns(&self) -> usize {
+    pub(crate) fn columns(&self) -> usize {
         self.columns
     }
 
-    pub fn bounds(&self) -> &DVector<f64> {
+    pub(crate) fn bounds(&self) -> &DVector<f64> {
         &self.bounds
     }
 
     /// One row as it was given, and its bound.
-    pub fn original(&self, index: usize) -> (Vec<f64>, f64) {
+    pub(crate) fn original(&self, index: usize) -> (Vec<f64>, f64) {
         let bound = self.bounds[index] * self.norms[index];
         match self.matrix.entries() {
             Entries::Bytes(rows) => {
@@ -97,17 +97,17 @@ impl Rows {
     }
 
     /// The signed distance of `x` beyond each row's plane.
-    pub fn excess(&self, x: &Tensor<1>) -> DVector<f64> {
+    pub(crate) fn excess(&self, x: &Tensor<1>) -> DVector<f64> {
         self.apply(x) - &self.bounds
     }
 
     /// `A·x` for the rows at unit length.
-    pub fn apply(&self, x: &Tensor<1>) -> DVector<f64> {
+    pub(crate) fn apply(&self, x: &Tensor<1>) -> DVector<f64> {
         DVector::from_vec(vectors(x).apply_rows(&self.matrix, x.clone().without_autodiff())).component_div(&self.norms)
     }
 
     /// `x − Aᵀ·weights` for the rows at unit length. With no weight, `x` comes back untouched.
-    pub fn retreat(&self, x: Tensor<1>, weights: &DVector<f64>) -> Tensor<1> {
+    pub(crate) fn retreat(&self, x: Tensor<1>, weights: &DVector<f64>) -> Tensor<1> {
         let scaled = weights.iter().zip(&self.norms).map(|(weight, norm)| -weight / norm);
         let terms: Vec<(usize, f64)> = scaled.enumerate().filter(|(_, weight)| *weight != 0.0).collect();
         if terms.is_empty() {
@@ -119,13 +119,13 @@ impl Rows {
     }
 
     /// A point of `A·x ≤ b`, if `x` lies on a device that can find it without the host.
-    pub fn project_on_device(&self, x: &Tensor<1>, search: impl FnOnce() -> Search) -> Option<Tensor<1>> {
+    pub(crate) fn project_on_device(&self, x: &Tensor<1>, search: impl FnOnce() -> Search) -> Option<Tensor<1>> {
         let device = projections(x)?;
         let slabs = self.slabs.get_or_init(|| Slabs::new(&self.gram, &self.norms, &self.bounds)).as_ref()?;
         Some(device.onto_slabs(x.clone(), &self.matrix, slabs, search()))
     }
 
-    pub fn conic_form(&self, cone: Cone) -> ConicForm {
+    pub(crate) fn conic_form(&self, cone: Cone) -> ConicForm {
         let row = |index: usize| {
             let (entries, bound) = self.original(index);
             (entries.into_iter().enumerate().filter(|(_, a)| *a != 0.0).collect(), bound)

@@ -24,24 +24,24 @@ struct Active<'a> {
 }
 
 /// The active planes, with a QR factorisation of their normals.
-pub struct Basis<'a>(Vec<Active<'a>>);
+pub(super) struct Basis<'a>(Vec<Active<'a>>);
 
 /// A vector as a mix of the active normals, and the rest.
-pub struct Parts {
+pub(super) struct Parts {
     shares: Vec<f64>,
     coordinates: Vec<f64>,
     pub across: DVector<f64>,
 }
 
 impl Parts {
-    pub fn is_dependent(&self) -> bool {
+    pub(super) fn is_dependent(&self) -> bool {
         self.across.norm() <= SAME_NORMAL.max(4e-15 * self.shares.iter().map(|share| share.abs()).sum::<f64>())
     }
 }
 
 impl<'a> Basis<'a> {
     /// Also projects `x` onto them.
-    pub fn of_equalities(program: &'a Program, x: &mut DVector<f64>) -> Self {
+    pub(super) fn of_equalities(program: &'a Program, x: &mut DVector<f64>) -> Self {
         let mut basis = Self(Vec::new());
         for plane in &program.equalities {
             let parts = basis.resolve(&plane.dense(x.len()));
@@ -54,7 +54,7 @@ impl<'a> Basis<'a> {
         basis
     }
 
-    pub fn resolve(&self, normal: &DVector<f64>) -> Parts {
+    pub(super) fn resolve(&self, normal: &DVector<f64>) -> Parts {
         let mut across = normal.clone();
         let mut coordinates = vec![0.0; self.0.len()];
         // One pass of Gram-Schmidt leaves a nearly dependent vector far from orthogonal.
@@ -128,7 +128,7 @@ impl<'a> Basis<'a> {
 }
 
 /// `None` if the planes contradict each other, or if rounding keeps the search from ending.
-pub fn project(program: &Program, target: DVector<f64>) -> Option<DVector<f64>> {
+pub(super) fn project(program: &Program, target: DVector<f64>) -> Option<DVector<f64>> {
     let planes = &program.inequalities;
     let size = target.norm();
     let is_noise = |plane: &Plane, excess: f64, size: f64| excess <= 8.0 * f64::EPSILON * (size + plane.bound.abs());

@@ -9,7 +9,7 @@ use nalgebra::{DMatrix, DVector};
 use super::{Plane, Program, sparse};
 
 /// Each step factors a dense matrix of at most this size.
-pub const LARGEST_SYSTEM: usize = 400;
+pub(super) const LARGEST_SYSTEM: usize = 400;
 const PRECISION: f64 = 1e-13;
 /// Walls at a small angle magnify what error is left, and a few more steps often remove it.
 const EXTRA_STEPS: usize = 4;
@@ -46,7 +46,7 @@ impl Row {
 }
 
 /// `None` if the program is too large, or the steps do not settle.
-pub fn solve(program: &Program, target: &[f64], weight: f64, guess: &[f64]) -> Option<DVector<f64>> {
+pub(super) fn solve(program: &Program, target: &[f64], weight: f64, guess: &[f64]) -> Option<DVector<f64>> {
     let padded = |values: &[f64]| DVector::from_column_slice(values).resize_vertically(program.variables, 0.0);
     let target = padded(target);
     let mut y = padded(guess);

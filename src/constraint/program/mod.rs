@@ -11,7 +11,7 @@ use nalgebra::DVector;
 
 use super::conic::{Cone, ConicForm};
 use active_set::Basis;
-pub use parts::Program;
+pub(super) use parts::Program;
 use parts::{Plane, Quadratic, sparse};
 
 /// A row at a smaller sine than this to the equalities makes ACVI's two sides crawl.
@@ -19,9 +19,9 @@ const SHALLOW: f64 = 0.03;
 
 impl Program {
     /// The most coordinates of an exact projection.
-    pub const LARGEST_POLYHEDRON: usize = 1000;
+    pub(super) const LARGEST_POLYHEDRON: usize = 1000;
 
-    pub fn new(form: &ConicForm, dimension: usize) -> Option<Self> {
+    pub(super) fn new(form: &ConicForm, dimension: usize) -> Option<Self> {
         let variables = form.variables();
         let mut program = Self { variables, ..Self::whole_space(dimension) };
         for (cone, rows) in form.blocks() {
@@ -50,23 +50,23 @@ impl Program {
         self.quadratics.is_empty() && self.variables == self.dimension
     }
 
-    pub fn is_box(&self) -> bool {
+    pub(super) fn is_box(&self) -> bool {
         self.is_polyhedron() && self.equalities.iter().chain(&self.inequalities).all(|plane| plane.normal.len() == 1)
     }
 
     /// The nearest point, if the set is a polyhedron of moderate size and is not empty.
-    pub fn project_exactly(&self, target: &[f64]) -> Option<Vec<f64>> {
+    pub(super) fn project_exactly(&self, target: &[f64]) -> Option<Vec<f64>> {
         let fits = self.is_polyhedron() && self.dimension <= Self::LARGEST_POLYHEDRON;
         Some(fits.then(|| active_set::project(self, DVector::from_column_slice(target)))??.data.into())
     }
 
     /// [`Set::barrier_step`](super::Set::barrier_step), searched from `guess`. A weight of zero projects.
-    pub fn barrier_step(&self, target: &[f64], weight: f64, guess: &[f64]) -> Option<Vec<f64>> {
+    pub(super) fn barrier_step(&self, target: &[f64], weight: f64, guess: &[f64]) -> Option<Vec<f64>> {
         Some(interior::solve(self, target, weight, guess)?.as_slice()[..self.dimension].to_vec())
     }
 
     /// [`Set::limit_step`](super::Set::limit_step).
-    pub fn limit_step(&self, x: &[f64], step: &[f64], rate: f64) -> Option<Vec<f64>> {
+    pub(super) fn limit_step(&self, x: &[f64], step: &[f64], rate: f64) -> Option<Vec<f64>> {
         let x = (self.variables == self.dimension).then(|| DVector::from_column_slice(x))?;
         let on_step = |plane: &Plane| Plane { bound: -rate * plane.excess(&x), normal: plane.normal.clone() };
         let tangent =
@@ -80,7 +80,7 @@ impl Program {
 
     /// `A` and `b` of half-spaces that cut the same piece out of `plane`'s equalities as this
     /// polyhedron does, but steeply. `None` if no row of it is shallow.
-    pub fn steepened(&self, plane: &Self) -> Option<(Vec<f64>, Vec<f64>)> {
+    pub(super) fn steepened(&self, plane: &Self) -> Option<(Vec<f64>, Vec<f64>)> {
         if !self.is_polyhedron() || self.dimension > Self::LARGEST_POLYHEDRON {
             return None;
         }

@@ -67,7 +67,7 @@ impl Quadratic {
     }
 }
 
-pub struct Program {
+pub(crate) struct Program {
     pub(super) dimension: usize,
     /// The coordinates, then any helper variables.
     pub(super) variables: usize,

@@ -6,7 +6,7 @@ use reqwest::Certificate;
 use rustls_native_certs::load_certs_from_paths;
 
 /// The authorities to trust beside those that the client finds on the system.
-pub fn further() -> Result<Vec<Certificate>, String> {
+pub(super) fn further() -> Result<Vec<Certificate>, String> {
     // A small container may have no certificates of its own.
     let mut found = webpki_root_certs::TLS_SERVER_ROOT_CERTS.to_vec();
     if let Some(file) = std::env::var_os("SSL_CERT_FILE").filter(|file| !file.is_empty()) {

@@ -10,7 +10,7 @@ const SCHEMES: [&str; 6] = ["http", "https", "socks4", "socks4a", "socks5", "soc
 const FOR_HTTP: [&str; 4] = ["http_proxy", "all_proxy", "ALL_PROXY", "HTTP_PROXY"];
 const FOR_HTTPS: [&str; 4] = ["https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"];
 
-pub enum Route {
+pub(super) enum Route {
     Direct,
     /// Direct, although this variable names a proxy for the other scheme.
     Beside(&'static str),
@@ -21,7 +21,7 @@ pub enum Route {
 }
 
 /// A proxy that cannot be used is an error: the client would go round it without a word.
-pub fn route(url: &Url) -> Result<Route, String> {
+pub(super) fn route(url: &Url) -> Result<Route, String> {
     let exempt =
         first_set(&["no_proxy", "NO_PROXY"]).is_some_and(|(_, list)| is_exempt(url.host_str().unwrap_or(""), &list));
     let [own, other] = if url.scheme() == "https" { [FOR_HTTPS, FOR_HTTP] } else { [FOR_HTTP, FOR_HTTPS] };

@@ -46,12 +46,12 @@ fn entries(archive: &mut Archive, sizing: Sizing) -> Vec<Entry> {
     names.into_iter().map(entry).collect()
 }
 
-pub fn holds_only_labels(path: &Path) -> bool {
+pub(crate) fn holds_only_labels(path: &Path) -> bool {
     Archive::open(path)
         .is_ok_and(|mut archive| matches!(&entries(&mut archive, Sizing::Digits)[..], [only] if only.is_vector()))
 }
 
-pub fn load(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
+pub(crate) fn load(path: &Path, split: Split, sizing: Sizing, progress: &dyn Progress) -> Result<Option<Images>> {
     let mut archive = Archive::open(path)?;
     let entries = entries(&mut archive, sizing);
     // An entry that is named as images but cannot be read is reported, not passed over.

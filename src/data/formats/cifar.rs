@@ -24,7 +24,7 @@ struct Batch {
 }
 
 /// Neither form has a mark of its own. A damaged batch is told by its name.
-pub fn is_batch(path: &Path, format: Format) -> bool {
+pub(crate) fn is_batch(path: &Path, format: Format) -> bool {
     let name = files::name_of(path).to_lowercase();
     let is_named = name.starts_with("data_batch") || name.starts_with("test_batch");
     match format {
@@ -37,7 +37,7 @@ pub fn is_batch(path: &Path, format: Format) -> bool {
 }
 
 /// Reads the batches of one data set, in order. `source` is what messages call them.
-pub fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+pub(crate) fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
     if sizing == Sizing::Digits {
         return Err(Error::file(source, format!("these are colour images in CIFAR's format; {ASK_FOR_NATIVE}")));
     }

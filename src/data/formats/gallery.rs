@@ -11,7 +11,7 @@ use crate::data::{Shape, Sizing, limits};
 use crate::{Error, Progress, Result, listed};
 
 /// The size that most pictures have or else the median one, in colour if any picture is.
-pub fn native_shape(shapes: Vec<Shape>) -> Option<Shape> {
+pub(super) fn native_shape(shapes: Vec<Shape>) -> Option<Shape> {
     let median = |side: fn(&Shape) -> usize| {
         let mut sides: Vec<usize> = shapes.iter().map(side).collect();
         sides.sort_unstable();
@@ -21,7 +21,7 @@ pub fn native_shape(shapes: Vec<Shape>) -> Option<Shape> {
     Some(Shape { channels, height: median(|shape| shape.height), width: median(|shape| shape.width) })
 }
 
-pub struct Gallery<'a> {
+pub(super) struct Gallery<'a> {
     source: &'a Path,
     asked: Sizing,
     stack: Stack,
@@ -32,7 +32,7 @@ pub struct Gallery<'a> {
 
 impl<'a> Gallery<'a> {
     /// For `count` pictures. `stored` gives their own shape, and is asked only if that is wanted.
-    pub fn new(
+    pub(super) fn new(
         source: &'a Path,
         count: usize,
         asked: Sizing,
@@ -46,7 +46,7 @@ impl<'a> Gallery<'a> {
     }
 
     /// What to decode each picture with.
-    pub fn sizing(&self) -> Sizing {
+    pub(super) fn sizing(&self) -> Sizing {
         self.asked.matching(self.stack.shape)
     }
 
@@ -54,7 +54,7 @@ impl<'a> Gallery<'a> {
         self.kept.len() + self.broken.len()
     }
 
-    pub fn add(&mut self, pictures: Vec<io::Result<Picture>>) {
+    pub(super) fn add(&mut self, pictures: Vec<io::Result<Picture>>) {
         for (index, picture) in (self.count()..).zip(pictures) {
             match picture {
                 Ok(Picture { pixels, changes }) => {
@@ -68,7 +68,11 @@ impl<'a> Gallery<'a> {
     }
 
     /// The pictures that could be read, and their positions. A few may be broken.
-    pub fn finish(mut self, name: impl Fn(usize) -> String, progress: &dyn Progress) -> Result<(Stack, Vec<usize>)> {
+    pub(super) fn finish(
+        mut self,
+        name: impl Fn(usize) -> String,
+        progress: &dyn Progress,
+    ) -> Result<(Stack, Vec<usize>)> {
         self.check_broken(name, progress)?;
         let source = self.source.display();
         let total = self.count();

@@ -13,7 +13,7 @@ use crate::{Progress, Result};
 const UNSIGNED_BYTES: u8 = 0x08;
 const INTEGERS: u8 = 0x0c;
 
-pub fn load(path: &Path, labels_path: Option<&Path>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+pub(crate) fn load(path: &Path, labels_path: Option<&Path>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
     let stack = read(path, Format::Idx, "IDX images", |content| images(content, sizing, path, progress))?;
     let labels = labels_path.map(|path| read(path, Format::IdxLabels, "IDX labels", labels)).transpose()?;
     Images::new(labels_path.filter(|_| !stack.pixels.is_empty()).unwrap_or(path), stack, labels)
@@ -26,7 +26,7 @@ fn read<T>(path: &Path, format: Format, what: &str, parse: impl FnOnce(Box<dyn R
     }
 }
 
-pub fn images(mut source: impl Read, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
+pub(crate) fn images(mut source: impl Read, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
     let (value_type, shape) = header(&mut source)?;
     if value_type != UNSIGNED_BYTES {
         return Err(io::Error::other("its values are not unsigned bytes; save them as such, or as .npy"));
@@ -37,7 +37,7 @@ pub fn images(mut source: impl Read, sizing: Sizing, path: &Path, progress: &dyn
 }
 
 /// Of several numbers an image that are not one-hot, the first is the label, as in QMNIST.
-pub fn labels(mut source: impl Read) -> io::Result<Labels> {
+pub(crate) fn labels(mut source: impl Read) -> io::Result<Labels> {
     let (value_type, shape) = header(&mut source)?;
     let (count, width) = match shape[..] {
         [count] => (check_count(count)?, 1),

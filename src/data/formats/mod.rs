@@ -1,14 +1,14 @@
 //! One reader for each kind of file.
 
-pub mod archive;
-pub mod cifar;
+pub(super) mod archive;
+pub(super) mod cifar;
 mod gallery;
-pub mod idx;
+pub(super) mod idx;
 mod numpy;
-pub mod parquet;
+pub(super) mod parquet;
 mod picture;
-pub mod pictures;
-pub mod text;
+pub(super) mod pictures;
+pub(super) mod text;
 
 use std::path::{Path, PathBuf};
 
@@ -17,11 +17,11 @@ use crate::files::npy::Array;
 use crate::files::{self, Format};
 use crate::{Progress, Result};
 
-pub const NAMES: &str = "IDX, .npy, .npz, CSV, Parquet, CIFAR, PNG or JPEG";
+pub(super) const NAMES: &str = "IDX, .npy, .npz, CSV, Parquet, CIFAR, PNG or JPEG";
 
 /// Reads one file, or gives `None` if it has no such split. `beside` finds the file of labels for
 /// images of a format, and is asked only if they bring none.
-pub fn load(
+pub(super) fn load(
     path: &Path,
     split: Split,
     sizing: Sizing,

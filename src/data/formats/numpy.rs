@@ -14,7 +14,7 @@ use crate::files::{self, Format};
 /// Enough for one-hot labels of any usual data set.
 const MOST_LABEL_NUMBERS: usize = 1 << 26;
 
-pub fn images(array: Array, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
+pub(super) fn images(array: Array, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
     let arrangement = Arrangement::checked(&array.shape, sizing)?;
     let (order, stored) = if array.holds_bytes() {
         let mut bytes = limits::buffer_for(array.len());
@@ -27,7 +27,7 @@ pub fn images(array: Array, sizing: Sizing, path: &Path, progress: &dyn Progress
 }
 
 /// The outer error is the file's. The inner one says why whole content is not one class an image.
-pub fn labels(array: Array) -> io::Result<io::Result<Labels>> {
+pub(super) fn labels(array: Array) -> io::Result<io::Result<Labels>> {
     let shape = array.shape.clone();
     let unfit = || io::Error::other(format!("labels of shape {shape:?} are neither one number an image nor one-hot"));
     Ok(match shape[..] {
@@ -40,7 +40,7 @@ pub fn labels(array: Array) -> io::Result<io::Result<Labels>> {
 }
 
 /// The labels of `count` images in a `.npy`, or in a `.npz` of one array.
-pub fn labels_file(path: &Path, count: usize) -> io::Result<Labels> {
+pub(super) fn labels_file(path: &Path, count: usize) -> io::Result<Labels> {
     let read = || {
         let opened = files::open(path)?;
         if opened.format == Format::Zip {

@@ -11,12 +11,12 @@ use crate::data::{Images, Sizing, labels, limits, names};
 use crate::files::parquet::{Column, Kind, Table};
 use crate::{Error, Progress, Result, files, quoted};
 
-pub fn holds_pictures(path: &Path) -> bool {
+pub(crate) fn holds_pictures(path: &Path) -> bool {
     Table::open(path).is_ok_and(|table| table.columns.iter().any(|column| column.kind == Kind::Bytes))
 }
 
 /// Reads the shards of one data set, in order. `source` is what messages call them.
-pub fn load(source: &Path, shards: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+pub(crate) fn load(source: &Path, shards: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
     let mut classes = Vec::new();
     let mut class_names = Vec::new();
     let rows =

@@ -11,12 +11,12 @@ use crate::data::limits::LONGEST_STORED_SIDE;
 use crate::data::{SIDE, Shape, Sizing};
 
 /// Above a picture of the longest sides in four uncompressed bytes a pixel.
-pub const LARGEST_FILE: u64 = 512 << 20;
+pub(super) const LARGEST_FILE: u64 = 512 << 20;
 /// Ink of one colour that is darker than this would vanish on black.
 const DARK_INK: u8 = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Change {
+pub(super) enum Change {
     /// Made 28×28 grey, whatever its proportions.
     Squeezed,
     Resized,
@@ -26,13 +26,13 @@ pub enum Change {
     DrawnInAlpha,
 }
 
-pub struct Picture {
+pub(super) struct Picture {
     pub pixels: Vec<u8>,
     pub changes: Vec<Change>,
 }
 
 /// The shape of the upright picture, from its header.
-pub fn measure(bytes: &[u8]) -> Option<Shape> {
+pub(super) fn measure(bytes: &[u8]) -> Option<Shape> {
     use Orientation::{Rotate90, Rotate90FlipH, Rotate270, Rotate270FlipH};
     let mut decoder = decoder(bytes).ok()?;
     let stored = shape_of(decoder.dimensions(), decoder.color_type().has_color());
@@ -40,7 +40,7 @@ pub fn measure(bytes: &[u8]) -> Option<Shape> {
     Some(if is_sideways { stored.transposed() } else { stored })
 }
 
-pub fn decode(bytes: &[u8], sizing: Sizing) -> io::Result<Picture> {
+pub(super) fn decode(bytes: &[u8], sizing: Sizing) -> io::Result<Picture> {
     let picture = upright(bytes).map_err(io::Error::other);
     if bytes.starts_with(&[0xff, 0xd8]) && is_cut_jpeg(bytes, picture.as_ref().ok()) {
         return Err(io::Error::other("it is truncated"));

@@ -14,7 +14,7 @@ use crate::{Error, Progress, Result, files};
 /// Pictures that are decoded at a time.
 const BATCH: usize = 512;
 
-pub fn load(root: &Path, mut paths: Vec<PathBuf>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+pub(crate) fn load(root: &Path, mut paths: Vec<PathBuf>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
     limits::check_count(paths.len()).map_err(|cause| Error::file(root, cause))?;
     paths.sort_by_cached_key(|path| names::natural_order(path));
     let read = |path: &PathBuf| match files::read_bytes(path, picture::LARGEST_FILE).map_err(io::Error::other)? {

@@ -5,7 +5,7 @@ mod row;
 use std::io::{self, Cursor, Read};
 
 use super::Opened;
-pub use row::Row;
+pub(crate) use row::Row;
 use row::{Notation, looks_numeric};
 
 /// A file's first bytes, in which the delimiter is looked for.
@@ -18,7 +18,7 @@ const COUNTING_HEADER: usize = 16;
 /// Hands each row of data to `take`.
 ///
 /// Titles, a header, blank rows, empty columns at the ends and a named index column are left out.
-pub fn for_each_row(
+pub(crate) fn for_each_row(
     opened: Opened,
     longest_line: usize,
     mut take: impl FnMut(&mut Row) -> Result<(), String>,

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 const MISSING: [&str; 5] = ["na", "n/a", "nan", "null", "none"];
 
 /// The cells of a row, without any margin and index.
-pub struct Row<'a> {
+pub(crate) struct Row<'a> {
     /// The columns' names, or nothing.
     pub header: &'a [String],
     /// Whether there is a header, be it one that lacks a corner above the rows' names, as R's does.
@@ -21,7 +21,7 @@ pub struct Row<'a> {
 
 impl Row<'_> {
     /// Whether the cell is a name or a note, and neither a number nor the mark of a missing one.
-    pub fn is_word(&self, column: usize) -> bool {
+    pub(crate) fn is_word(&self, column: usize) -> bool {
         let text = self.cells.get(column).map_or(Cow::Borrowed(""), |cell| String::from_utf8_lossy(cell));
         let is_missing = text.starts_with('#') || MISSING.contains(&&*text.to_lowercase());
         // Letters of an unknown encoding are letters too.
@@ -30,7 +30,7 @@ impl Row<'_> {
     }
 
     /// Fails if a column that began with a name goes on with a number, for then the name was a slip.
-    pub fn check_word(&self, column: usize) -> Result<(), String> {
+    pub(crate) fn check_word(&self, column: usize) -> Result<(), String> {
         match self.cells.get(column) {
             Some(cell) if looks_numeric(cell) => {
                 Err(self.fault(column, "is a number, but the column began with text; make it all one or the other"))
@@ -39,7 +39,7 @@ impl Row<'_> {
         }
     }
 
-    pub fn text(&self, column: usize) -> Result<String, String> {
+    pub(crate) fn text(&self, column: usize) -> Result<String, String> {
         match self.cell(column)? {
             [] => Err(self.fault(column, "is empty; fill the empty cells")),
             cell => Ok(String::from_utf8_lossy(cell).chars().take(256).collect()),
@@ -48,13 +48,13 @@ impl Row<'_> {
 
     /// It may be infinite, but is never NaN.
     #[inline]
-    pub fn number(&mut self, column: usize) -> Result<f64, String> {
+    pub(crate) fn number(&mut self, column: usize) -> Result<f64, String> {
         let cell = *self.cells.get(column).ok_or_else(|| self.too_short())?;
         self.notation.parse(cell).map_err(|cause| self.fault(column, cause))
     }
 
     #[inline]
-    pub fn finite_number(&mut self, column: usize) -> Result<f64, String> {
+    pub(crate) fn finite_number(&mut self, column: usize) -> Result<f64, String> {
         let number = self.number(column)?;
         if number.is_finite() { Ok(number) } else { Err(self.fault(column, "is not a finite number")) }
     }
@@ -87,7 +87,7 @@ pub(super) struct Notation {
 }
 
 impl Notation {
-    pub fn new(delimiter: u8) -> Self {
+    pub(super) fn new(delimiter: u8) -> Self {
         Self { delimiter, seen_point: false, seen_comma: false }
     }
 

@@ -16,7 +16,7 @@ use crate::kernels::cpu::projection::project_exactly;
 use crate::kernels::layers;
 use crate::kernels::region::{Region, ToPixels};
 use crate::{Error, Result, require};
-pub use rule::Rule;
+pub(crate) use rule::Rule;
 
 const MOST_ROWS: usize = 4096;
 const MOST_ENTRIES: usize = 1 << 24;
@@ -26,7 +26,7 @@ const PIXEL_ROUNDING: f64 = 6e-8;
 const EXACT: f64 = 1e-12;
 
 /// The images in [0, 1] that meet all rules. Pixels are in the order of the samples' `.npy`.
-pub struct SampleSet {
+pub(crate) struct SampleSet {
     rules: Vec<Rule>,
     /// The violation that each rule may have.
     allowed: Vec<f64>,
@@ -35,14 +35,14 @@ pub struct SampleSet {
 
 /// How some images stand against one rule.
 #[derive(Clone, Copy, Default)]
-pub struct Breaches {
+pub(crate) struct Breaches {
     pub images: usize,
     pub farthest: f64,
 }
 
 impl SampleSet {
     /// The set is convex, so bounds on `averages` can hold only if one image of it meets them too.
-    pub fn new(rules: Vec<Rule>, averages: &[Rule], size: usize) -> Result<Self> {
+    pub(crate) fn new(rules: Vec<Rule>, averages: &[Rule], size: usize) -> Result<Self> {
         let rows = rules.iter().map(|rule| rule.rows().len()).sum::<usize>();
         let most = MOST_ROWS.min(MOST_ENTRIES / size);
         require!(
@@ -71,17 +71,17 @@ impl SampleSet {
     }
 
     /// How many numbers the projection of one image searches for.
-    pub fn multipliers(&self) -> usize {
+    pub(crate) fn multipliers(&self) -> usize {
         self.region.multipliers()
     }
 
     /// The layer: each image's nearest point of the set, in f32 on its device, with its gradient.
-    pub fn project(&self, images: Tensor<4>, range: ToPixels) -> Tensor<4> {
+    pub(crate) fn project(&self, images: Tensor<4>, range: ToPixels) -> Tensor<4> {
         layers(&images).project(images, &self.region, range)
     }
 
     /// Projects in f64, rounds to f32, and checks the result against the rules as they were stated.
-    pub fn deliver(&self, images: &mut [f32]) -> Result<()> {
+    pub(crate) fn deliver(&self, images: &mut [f32]) -> Result<()> {
         if !images.iter().all(|pixel| pixel.is_finite()) {
             return Err(Error::Diverged("the generator's images are not finite".into()));
         }
@@ -99,7 +99,7 @@ impl SampleSet {
     }
 
     /// By each rule's name: how many images break it by more than delivery allows, and how far any is outside.
-    pub fn breaches<T: Copy + Into<f64> + Sync>(&self, images: &[T]) -> BTreeMap<&str, Breaches> {
+    pub(crate) fn breaches<T: Copy + Into<f64> + Sync>(&self, images: &[T]) -> BTreeMap<&str, Breaches> {
         let violations: Vec<Vec<f64>> = images.par_chunks(self.region.size()).map(|x| self.violations(x)).collect();
         let of_rule = |index: usize| Breaches {
             images: violations.iter().filter(|own| own[index] > self.allowed[index]).count(),
@@ -109,7 +109,7 @@ impl SampleSet {
     }
 
     /// The names of the rules that an image of bytes breaks.
-    pub fn broken_by(&self, image: &[u8]) -> Vec<&str> {
+    pub(crate) fn broken_by(&self, image: &[u8]) -> Vec<&str> {
         let pixels: Vec<f64> = image.iter().map(|&pixel| f64::from(pixel) / 255.0).collect();
         let judged = self.rules.iter().zip(self.violations(&pixels));
         judged.filter(|(_, violation)| *violation > TOLERANCE).map(|(rule, _)| &*rule.name).collect()
@@ -120,12 +120,12 @@ impl SampleSet {
         self.rules.iter().map(|rule| rule.violation(&image)).collect()
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         self.rules.iter().map(|rule| &*rule.name)
     }
 
     /// The set as an export carries it: `min ≤ x ≤ max`, `A_eq·x = b_eq`, `A·x ≤ b` and `‖x‖ ≤ radius`.
-    pub fn tensors(&self) -> Named<f64> {
+    pub(crate) fn tensors(&self) -> Named<f64> {
         let region = &self.region;
         let size = self.region.size();
         let (of_equalities, of_others) = region.doubles.rows.split_at(region.equalities * size);

@@ -9,13 +9,13 @@ use crate::{Context, Error, Progress, Result, require};
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`.
 #[derive(Clone)]
-pub struct Row {
+pub(crate) struct Row {
     pub normal: DVector<f64>,
     pub bound: f64,
     pub is_equality: bool,
 }
 
-pub enum Form {
+pub(crate) enum Form {
     Limits {
         min: Vec<f64>,
         max: Vec<f64>,
@@ -27,7 +27,7 @@ pub enum Form {
     },
 }
 
-pub struct Rule {
+pub(crate) struct Rule {
     /// What scores call it.
     pub name: String,
     /// What errors call it.
@@ -36,7 +36,7 @@ pub struct Rule {
 }
 
 impl Rule {
-    pub fn new(spec: &Constraint, position: usize, shape: Shape, progress: &dyn Progress) -> Result<Self> {
+    pub(crate) fn new(spec: &Constraint, position: usize, shape: Shape, progress: &dyn Progress) -> Result<Self> {
         let form = match spec.rule(shape.size())? {
             SampleRule::Limits([min, max]) => Form::Limits { min, max },
             SampleRule::Ball(radius) => Form::Ball { radius },
@@ -53,12 +53,12 @@ impl Rule {
         Ok(Self { name: spec.short_name(position), label: spec.label(position), form })
     }
 
-    pub fn rows(&self) -> &[Row] {
+    pub(crate) fn rows(&self) -> &[Row] {
         if let Form::Rows(rows) = &self.form { rows } else { &[] }
     }
 
     /// The distance from a finite image to the row, limit or ball that it breaks most.
-    pub fn violation(&self, image: &DVector<f64>) -> f64 {
+    pub(crate) fn violation(&self, image: &DVector<f64>) -> f64 {
         match &self.form {
             Form::Limits { min, max } => {
                 let beyond = image.iter().zip(min.iter().zip(max)).map(|(x, (min, max))| (min - x).max(x - max));
@@ -72,7 +72,7 @@ impl Rule {
 
 impl Row {
     /// At unit length, if it has a direction.
-    pub fn unit(normal: DVector<f64>, bound: f64, is_equality: bool) -> Option<Self> {
+    pub(crate) fn unit(normal: DVector<f64>, bound: f64, is_equality: bool) -> Option<Self> {
         let length = normal.norm();
         length.is_normal().then(|| Self { normal: normal / length, bound: bound / length, is_equality })
     }

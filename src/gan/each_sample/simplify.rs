@@ -19,7 +19,7 @@ struct Limits {
 }
 
 /// Rows and ball keep `margin` from their boundaries. `None` if the rules plainly contradict each other.
-pub fn simplify(rules: &[&Rule], size: usize, margin: f64) -> Option<Region> {
+pub(super) fn simplify(rules: &[&Rule], size: usize, margin: f64) -> Option<Region> {
     let mut limits = Limits { min: DVector::zeros(size), max: DVector::from_element(size, 1.0) };
     let mut radius: Option<f64> = None;
     for rule in rules {

@@ -19,11 +19,11 @@ use crate::backend::fault::reject;
 use crate::backend::{Adapter, PackedBytes, guarded, read, upload_integers};
 use crate::{Result, Stream};
 use networks::Budget;
-pub use networks::Pass;
+pub(crate) use networks::Pass;
 use trial::Trial;
 
 /// A projection that stands in for one of a run's sets.
-pub struct StandIn {
+pub(crate) struct StandIn {
     pub name: &'static str,
     pub dimension: usize,
     pub project: Box<dyn Fn(Tensor<1>) -> Result<Tensor<1>>>,
@@ -31,7 +31,7 @@ pub struct StandIn {
 
 /// What a command gives its kernels.
 #[derive(Default)]
-pub struct Sizes {
+pub(crate) struct Sizes {
     /// The networks that it takes gradients through, and those that it only applies.
     pub trained: Vec<Pass>,
     pub applied: Vec<Pass>,
@@ -44,7 +44,7 @@ pub struct Sizes {
 }
 
 /// The number of results that were compared, if all agree. A device that is no GPU gives `None`.
-pub fn compare_with_cpu(device: &Device, sizes: &Sizes) -> Result<Option<usize>> {
+pub(crate) fn compare_with_cpu(device: &Device, sizes: &Sizes) -> Result<Option<usize>> {
     let Some(adapter) = Adapter::of(device) else { return Ok(None) };
     let budget = if adapter.is_card { Budget::ON_A_CARD } else { Budget::IN_SOFTWARE };
     let mut trial = Trial::new(device, adapter.name);

@@ -16,20 +16,20 @@ const FEWEST_NORMALISED: usize = 8;
 
 /// Larger products and buffers are checked at a smaller size.
 #[derive(Clone, Copy)]
-pub struct Budget {
+pub(super) struct Budget {
     multiply_adds: usize,
     pub numbers: usize,
 }
 
 impl Budget {
     /// The layers of the papers' networks just fit in training.
-    pub const ON_A_CARD: Self = Self { multiply_adds: 1 << 30, numbers: 1 << 21 };
-    pub const IN_SOFTWARE: Self = Self { multiply_adds: 1 << 26, numbers: 1 << 19 };
+    pub(super) const ON_A_CARD: Self = Self { multiply_adds: 1 << 30, numbers: 1 << 21 };
+    pub(super) const IN_SOFTWARE: Self = Self { multiply_adds: 1 << 26, numbers: 1 << 19 };
     const UNLIMITED: Self = Self { multiply_adds: usize::MAX, numbers: usize::MAX };
 }
 
 /// A network with the shape of a batch, and how many such batches it takes side by side.
-pub struct Pass {
+pub(crate) struct Pass {
     pub chain: Chain,
     pub input: [usize; 4],
     pub batches: usize,
@@ -137,7 +137,7 @@ fn parameters(steps: &[Step], stream: &mut Stream) -> Vec<Vec<f32>> {
 }
 
 /// As training runs it, with its gradients.
-pub fn trained(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
+pub(super) fn trained(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
     for site in pass.sites(budget) {
         // Behind another step, a value could round to either of two bf16s.
         let chain = Chain { steps: site.steps(), precision: Precision::F32 };
@@ -153,7 +153,7 @@ pub fn trained(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
 }
 
 /// As sampling and scoring run it: layer by layer, and with fixed statistics.
-pub fn applied(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
+pub(super) fn applied(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
     for site in pass.sites(budget) {
         let chain = Chain { steps: site.steps(), precision: Precision::F32 };
         let weights = parameters(&chain.steps, &mut trial.stream);
@@ -170,7 +170,7 @@ pub fn applied(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<()> {
 }
 
 /// The whole critic on real and generated images, with its loss.
-pub fn judged(trial: &mut Trial, pass: &Pass, penalty: Penalty, budget: Budget) -> Result<()> {
+pub(super) fn judged(trial: &mut Trial, pass: &Pass, penalty: Penalty, budget: Budget) -> Result<()> {
     let chain =
         Chain { steps: pass.chain.steps.iter().copied().map(without_kink).collect(), precision: Precision::F32 };
     let mut pass = Pass { chain, ..*pass };

@@ -8,7 +8,7 @@ use crate::{Error, Result, Stream};
 /// The error allowed, as a share of the largest value.
 const TOLERANCE: f64 = 1e-3;
 
-pub struct Trial {
+pub(super) struct Trial {
     /// The CPU, then the device on trial.
     devices: [Device; 2],
     adapter: String,
@@ -17,13 +17,13 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn new(device: &Device, adapter: String) -> Self {
+    pub(super) fn new(device: &Device, adapter: String) -> Self {
         let devices = [Device::flex(), device.clone().without_autodiff()];
         Self { devices, adapter, stream: Stream::new(0, "check", 0), compared: 0 }
     }
 
     /// Compares a layer's output, and each input's gradient under a random weighting of the output.
-    pub fn layer<const D: usize, const N: usize>(
+    pub(super) fn layer<const D: usize, const N: usize>(
         &mut self,
         kernel: &str,
         input_names: [&str; N],
@@ -47,7 +47,7 @@ impl Trial {
 
     /// As [`Trial::layer`], for a network that takes an input and some parameters. Each device is given
     /// these as training gives them.
-    pub fn network(
+    pub(super) fn network(
         &mut self,
         kernel: &str,
         shape: [usize; 4],
@@ -77,7 +77,7 @@ impl Trial {
         self.judge(&format!("{kernel}, weight gradient"), &sizes, &of_weights(0), &of_weights(1))
     }
 
-    pub fn job<const D: usize, const N: usize>(
+    pub(super) fn job<const D: usize, const N: usize>(
         &mut self,
         kernel: &str,
         shapes: [[usize; D]; N],
@@ -87,13 +87,13 @@ impl Trial {
         self.compare(kernel, &format!("{shapes:?}"), |device| job(inputs(device)))
     }
 
-    pub fn compare(&mut self, kernel: &str, sizes: &str, work: impl Fn(&Device) -> Vec<f64>) -> Result<()> {
+    pub(super) fn compare(&mut self, kernel: &str, sizes: &str, work: impl Fn(&Device) -> Vec<f64>) -> Result<()> {
         let [wanted, got] = self.devices.each_ref().map(work);
         self.judge(kernel, sizes, &wanted, &got)
     }
 
     /// Random values, to be put on any device.
-    pub fn draw<const D: usize, const N: usize>(
+    pub(super) fn draw<const D: usize, const N: usize>(
         &mut self,
         shapes: [[usize; D]; N],
     ) -> impl Fn(&Device) -> [Tensor<D>; N] + use<D, N> {

@@ -4,7 +4,7 @@ use super::element_wise::zip_map;
 use crate::kernels::chain::Activation;
 use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
-pub fn values(input: &[f32], activation: Activation) -> Vec<f32> {
+pub(super) fn values(input: &[f32], activation: Activation) -> Vec<f32> {
     match activation {
         Activation::Leaky(slope) => {
             let slope = slope as f32;
@@ -17,7 +17,7 @@ pub fn values(input: &[f32], activation: Activation) -> Vec<f32> {
 }
 
 /// `kept` is the output of a tanh, and the input of any other.
-pub fn gradient(kept: &[f32], gradient: &[f32], activation: Activation) -> Vec<f32> {
+pub(super) fn gradient(kept: &[f32], gradient: &[f32], activation: Activation) -> Vec<f32> {
     match activation {
         Activation::Leaky(slope) => {
             let slope = slope as f32;

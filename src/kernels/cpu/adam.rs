@@ -4,7 +4,13 @@ use super::{tasks, vectorised};
 use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT, Pull};
 
 /// Updates both moments, and replaces `gradient` by the point reached from `from`.
-pub fn step(c: Coefficients, from: &[f32], gradient: &mut [f32], moments: [&mut [f32]; 2], pull: Option<Pull<&[f32]>>) {
+pub(super) fn step(
+    c: Coefficients,
+    from: &[f32],
+    gradient: &mut [f32],
+    moments: [&mut [f32]; 2],
+    pull: Option<Pull<&[f32]>>,
+) {
     let [beta1, gain1, beta2, gain2, epsilon, rate, root_correction] =
         [c.beta1, 1.0 - c.beta1, c.beta2, 1.0 - c.beta2, c.epsilon, c.rate, c.root_correction].map(|c| c as f32);
     let size = tasks::size_for(gradient.len());

@@ -3,7 +3,7 @@
 use super::stripes::Stripes;
 
 /// The mean and the biased variance of each channel.
-pub fn moments(input: &[f32], channels: usize) -> (Vec<f32>, Vec<f32>) {
+pub(super) fn moments(input: &[f32], channels: usize) -> (Vec<f32>, Vec<f32>) {
     let stripes = Stripes::new(channels);
     // Sums about the first row do not cancel when the mean is large.
     let origin = stripes.spread(|channel| input[channel]);
@@ -26,7 +26,7 @@ pub fn moments(input: &[f32], channels: usize) -> (Vec<f32>, Vec<f32>) {
 }
 
 /// `leaky_relu(γ·(x − mean)/√(variance + ε) + β)`.
-pub struct Normalisation {
+pub(super) struct Normalisation {
     stripes: Stripes,
     mean: Vec<f32>,
     inverse_deviation: Vec<f32>,
@@ -35,14 +35,14 @@ pub struct Normalisation {
     slope: f32,
 }
 
-pub struct Gradients {
+pub(super) struct Gradients {
     pub input: Vec<f32>,
     pub gamma: Vec<f32>,
     pub beta: Vec<f32>,
 }
 
 impl Normalisation {
-    pub fn new([mean, variance, gamma, beta]: [&[f32]; 4], epsilon: f32, slope: f32) -> Self {
+    pub(super) fn new([mean, variance, gamma, beta]: [&[f32]; 4], epsilon: f32, slope: f32) -> Self {
         let stripes = Stripes::new(mean.len());
         let inverse_deviation: Vec<f32> = variance.iter().map(|variance| (variance + epsilon).sqrt().recip()).collect();
         Self {
@@ -55,7 +55,7 @@ impl Normalisation {
         }
     }
 
-    pub fn forward(&self, input: &[f32]) -> Vec<f32> {
+    pub(super) fn forward(&self, input: &[f32]) -> Vec<f32> {
         self.stripes.fill(
             input.len(),
             #[inline(always)]
@@ -73,7 +73,7 @@ impl Normalisation {
     }
 
     /// The gradients when the mean and variance are those of `input` itself.
-    pub fn backward(&self, input: &[f32], gradient: &[f32]) -> Gradients {
+    pub(super) fn backward(&self, input: &[f32], gradient: &[f32]) -> Gradients {
         let sums = self.stripes.sums(
             input.len(),
             #[inline(always)]

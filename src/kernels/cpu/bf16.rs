@@ -22,7 +22,7 @@ fn pair(first: f32, second: f32) -> f32 {
 }
 
 #[inline(always)]
-pub fn pair_lines(first: &Line, second: &Line) -> Line {
+pub(super) fn pair_lines(first: &Line, second: &Line) -> Line {
     let mut pairs = Line::ZERO;
     for ((out, first), second) in pairs.0.iter_mut().zip(&first.0).zip(&second.0) {
         *out = pair(*first, *second);
@@ -32,7 +32,7 @@ pub fn pair_lines(first: &Line, second: &Line) -> Line {
 
 /// Pairs neighbours. An odd last value is paired with zero.
 #[inline(always)]
-pub fn pair_along(values: &[f32], out: &mut [f32]) {
+pub(super) fn pair_along(values: &[f32], out: &mut [f32]) {
     let (pairs, rest) = values.as_chunks();
     out.iter_mut().zip(pairs).for_each(|(out, [first, second])| *out = pair(*first, *second));
     if let [last] = rest {
@@ -41,7 +41,7 @@ pub fn pair_along(values: &[f32], out: &mut [f32]) {
 }
 
 /// A matrix with rows of `depth` values, as a left factor.
-pub fn left_factor(values: &[f32], depth: usize, precision: Precision) -> Cow<'_, [f32]> {
+pub(super) fn left_factor(values: &[f32], depth: usize, precision: Precision) -> Cow<'_, [f32]> {
     if precision == Precision::F32 {
         return values.into();
     }

@@ -2,7 +2,7 @@
 
 use super::stripes::Stripes;
 
-pub fn add(input: &[f32], bias: &[f32]) -> Vec<f32> {
+pub(super) fn add(input: &[f32], bias: &[f32]) -> Vec<f32> {
     let stripes = Stripes::new(bias.len());
     let bias = stripes.spread(|channel| bias[channel]);
     stripes.fill(
@@ -12,7 +12,7 @@ pub fn add(input: &[f32], bias: &[f32]) -> Vec<f32> {
     )
 }
 
-pub fn gradient(of_output: &[f32], channels: usize) -> Vec<f32> {
+pub(super) fn gradient(of_output: &[f32], channels: usize) -> Vec<f32> {
     let sums = Stripes::new(channels).sums(
         of_output.len(),
         #[inline(always)]

@@ -20,7 +20,7 @@ thread_local! {
 
 /// Shares of the time that some work takes on one thread.
 #[derive(Clone, Copy)]
-pub struct Shares {
+pub(crate) struct Shares {
     /// Outside any loop of two or more tasks.
     pub one_thread: f64,
     /// In loops of 2 to 15 tasks.
@@ -28,7 +28,7 @@ pub struct Shares {
 }
 
 /// Times the loops of `work`, which must run [serially](super::tasks::serially). The result does not depend on this machine's cores.
-pub fn take<R, E>(work: impl FnOnce() -> Result<R, E>) -> Result<Shares, E> {
+pub(crate) fn take<R, E>(work: impl FnOnce() -> Result<R, E>) -> Result<Shares, E> {
     TALLY.set(Some(Tally::default()));
     let started = Instant::now();
     let result = work();

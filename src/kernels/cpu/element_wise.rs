@@ -2,7 +2,7 @@
 
 use super::{output_buffer, tasks, vectorised};
 
-pub fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Copy) -> Vec<f32> {
+pub(super) fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Copy) -> Vec<f32> {
     assert_eq!(a.len(), b.len());
     let mut result = output_buffer(a.len());
     let size = tasks::size_for(a.len());
@@ -16,7 +16,7 @@ pub fn zip_map(a: &[f32], b: &[f32], rule: impl Fn(f32, f32) -> f32 + Sync + Cop
     result
 }
 
-pub fn concatenate(parts: &[&[f32]]) -> Vec<f32> {
+pub(super) fn concatenate(parts: &[&[f32]]) -> Vec<f32> {
     let mut result = output_buffer(parts.iter().map(|part| part.len()).sum());
     let size = tasks::size_for(result.len());
     let mut rest = &mut result[..];

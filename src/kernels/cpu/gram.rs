@@ -6,7 +6,7 @@ use super::{bf16, output_buffer, tasks, vectorised};
 use crate::kernels::precision::Precision;
 
 /// The columns that are summed in f32. So many products of bytes sum to an integer that f32 holds.
-pub const COLUMNS_A_STEP: usize = 1024;
+pub(super) const COLUMNS_A_STEP: usize = 1024;
 
 /// The products of a panel of rows with a strip of them.
 struct Tile {
@@ -16,7 +16,7 @@ struct Tile {
 }
 
 /// `A·Aᵀ`, of which only one triangle is computed. `read(row, first column, out)` gives part of a row.
-pub fn gram(
+pub(super) fn gram(
     [rows, columns]: [usize; 2],
     precision: Precision,
     read: impl Fn(usize, usize, &mut [f32]) + Sync,
@@ -80,7 +80,8 @@ impl Tile {
     fn add(&mut self, panels: &[&[Line]], depth: usize, precision: Precision) {
         let left = bytemuck::cast_slice(panels[self.first_row / PANEL]);
         let right = &panels[self.first_column / PANEL..];
-        let (right, terms) = (&right[..right.len().min(MOST_PANELS)], &[Term { left: 0, right: 0 }]);
+        let right = &right[..right.len().min(MOST_PANELS)];
+        let terms = &[Term { left: 0, right: 0 }];
         let product = Product { precision, left, row_stride: 1, depth_stride: PANEL, right, terms, rows: PANEL, depth };
         let mut step = [0.0; PANEL * STRIP];
         let output = SharedOutput::new(&mut step);

@@ -7,12 +7,12 @@ use pulp::Simd;
 use crate::kernels::precision::KEPT_BITS;
 
 /// One step of a sum of products, in every lane.
-pub trait Multiplier<S: Simd>: Copy {
+pub(crate) trait Multiplier<S: Simd>: Copy {
     fn multiply_add(self, simd: S, left: S::f32s, right: S::f32s, sum: S::f32s) -> S::f32s;
 }
 
 #[derive(Clone, Copy)]
-pub struct Singles;
+pub(crate) struct Singles;
 
 impl<S: Simd> Multiplier<S> for Singles {
     #[inline(always)]
@@ -22,7 +22,7 @@ impl<S: Simd> Multiplier<S> for Singles {
 }
 
 /// Whether products in bf16 use the processor's instruction. `ACVI_PLAIN_BF16` forbids that, to test plain code.
-pub fn has_instruction() -> bool {
+pub(crate) fn has_instruction() -> bool {
     static FOUND: LazyLock<bool> = LazyLock::new(|| {
         #[cfg(target_arch = "x86_64")]
         let found = pulp::x86::V4::is_available() && std::arch::is_x86_feature_detected!("avx512bf16");
@@ -35,7 +35,7 @@ pub fn has_instruction() -> bool {
 
 /// The instruction's steps in its order, and so its bits: each product is exact in f32.
 #[derive(Clone, Copy)]
-pub struct PlainPairs;
+pub(crate) struct PlainPairs;
 
 impl<S: Simd> Multiplier<S> for PlainPairs {
     #[inline(always)]
@@ -54,7 +54,7 @@ fn unpair<S: Simd>(simd: S, pairs: S::f32s) -> [S::f32s; 2] {
 }
 
 #[cfg(target_arch = "x86_64")]
-pub mod instruction {
+pub(crate) mod instruction {
     use std::arch::x86_64::{__m512, __m512bh, _mm512_dpbf16_ps};
     use std::mem::transmute;
 
@@ -65,15 +65,15 @@ pub mod instruction {
 
     /// Exists only where the processor has AVX512-BF16.
     #[derive(Clone, Copy)]
-    pub struct NativePairs(V4);
+    pub(crate) struct NativePairs(V4);
 
     impl NativePairs {
-        pub fn new() -> Option<Self> {
+        pub(crate) fn new() -> Option<Self> {
             V4::try_new().filter(|_| super::has_instruction()).map(Self)
         }
 
         /// Runs an `#[inline(always)]` closure compiled with the instruction.
-        pub fn dispatch(self, body: impl FnOnce(V4)) {
+        pub(crate) fn dispatch(self, body: impl FnOnce(V4)) {
             #[target_feature(enable = "avx512f,avx512bw,avx512cd,avx512dq,avx512vl,avx512bf16")]
             fn with_instruction(simd: V4, body: impl FnOnce(V4)) {
                 body(simd);

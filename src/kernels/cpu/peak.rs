@@ -27,7 +27,7 @@ impl WithSimd for Spin {
 }
 
 /// GFLOP/s of all threads together, as the best of a few short tries.
-pub fn gflops() -> f64 {
+pub(crate) fn gflops() -> f64 {
     let attempt = |_| {
         let start = Instant::now();
         rayon::broadcast(|_| Arch::new().dispatch(Spin)).iter().sum::<usize>() as f64

@@ -9,11 +9,11 @@ use super::multiplier::{Multiplier, PlainPairs, Singles};
 use crate::kernels::precision::Precision;
 
 /// The columns of a packed panel.
-pub const PANEL: usize = 16;
+pub(super) const PANEL: usize = 16;
 /// The most panels of one product. They lie side by side, and share their reads of the left factor.
-pub const MOST_PANELS: usize = 2;
+pub(super) const MOST_PANELS: usize = 2;
 /// The columns of one product.
-pub const STRIP: usize = MOST_PANELS * PANEL;
+pub(super) const STRIP: usize = MOST_PANELS * PANEL;
 /// Rows that one pass computes: 6 × 16 sums fill twelve of AVX2's sixteen registers.
 const TILE_ROWS: usize = 6;
 /// With AVX-512, 10 × 32 sums fill twenty of its 32. More rows would run out of registers for addresses.
@@ -22,14 +22,14 @@ const WIDE_TILE_ROWS: usize = 10;
 /// One row of a packed panel, on a cache line of its own.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-pub struct Line(pub [f32; PANEL]);
+pub(super) struct Line(pub [f32; PANEL]);
 
 impl Line {
-    pub const ZERO: Self = Self([0.0; PANEL]);
+    pub(super) const ZERO: Self = Self([0.0; PANEL]);
 
     /// The first sixteen values, with zeros for any that are missing.
     #[inline(always)]
-    pub fn padded(values: &[f32]) -> Self {
+    pub(super) fn padded(values: &[f32]) -> Self {
         if let Some(whole) = values.first_chunk() {
             return Self(*whole);
         }
@@ -41,14 +41,14 @@ impl Line {
 
 /// Where the two factors of one summand start.
 #[derive(Clone, Copy)]
-pub struct Term {
+pub(super) struct Term {
     pub left: usize,
     pub right: usize,
 }
 
 /// A buffer that several threads fill, each in places of its own.
 #[derive(Clone, Copy)]
-pub struct SharedOutput<'a> {
+pub(super) struct SharedOutput<'a> {
     start: *mut f32,
     len: usize,
     buffer: PhantomData<&'a mut [f32]>,
@@ -58,14 +58,14 @@ pub struct SharedOutput<'a> {
 unsafe impl Sync for SharedOutput<'_> {}
 
 impl<'a> SharedOutput<'a> {
-    pub fn new(buffer: &'a mut [f32]) -> Self {
+    pub(super) fn new(buffer: &'a mut [f32]) -> Self {
         Self { start: buffer.as_mut_ptr(), len: buffer.len(), buffer: PhantomData }
     }
 
     /// # Safety
     /// Nothing else may use these elements while the slice lives.
     #[inline(always)]
-    pub unsafe fn part(self, offset: usize, len: usize) -> &'a mut [f32] {
+    pub(super) unsafe fn part(self, offset: usize, len: usize) -> &'a mut [f32] {
         assert!(offset + len <= self.len);
         // SAFETY: the range was just checked, and the caller has it to itself.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(offset), len) }
@@ -75,7 +75,7 @@ impl<'a> SharedOutput<'a> {
 /// `out[r][c] = Σ_term Σ_k left[term.left + r·row_stride + k·depth_stride] · right[c / 16][term.right + k][c % 16]`.
 ///
 /// In bf16 each element of a factor is [a pair](super::bf16), and `depth` counts pairs.
-pub struct Product<'a> {
+pub(super) struct Product<'a> {
     pub precision: Precision,
     pub left: &'a [f32],
     pub row_stride: usize,
@@ -87,7 +87,7 @@ pub struct Product<'a> {
 }
 
 /// Where a product goes: `columns` floats a row, `stride` apart.
-pub struct Destination<'a> {
+pub(super) struct Destination<'a> {
     pub output: SharedOutput<'a>,
     pub offset: usize,
     pub stride: usize,
@@ -100,7 +100,7 @@ impl Destination<'_> {
     ///
     /// # Safety
     /// No other thread may use the destination's elements during the call.
-    pub unsafe fn take(&self, rows: &[f32]) {
+    pub(super) unsafe fn take(&self, rows: &[f32]) {
         super::vectorised!(|| {
             for (row, values) in rows.chunks_exact(self.columns).enumerate() {
                 // SAFETY: the caller has these elements to itself.
@@ -116,7 +116,7 @@ impl Destination<'_> {
 impl Product<'_> {
     /// # Safety
     /// No other thread may use the destination's elements during the call.
-    pub unsafe fn write(&self, destination: &Destination) {
+    pub(super) unsafe fn write(&self, destination: &Destination) {
         assert!(self.rows > 0 && self.depth > 0 && destination.columns.div_ceil(PANEL) == self.right.len());
         let lines = self.right.iter().map(|panel| panel.len()).min().unwrap_or(0);
         let reach = (self.rows - 1) * self.row_stride + (self.depth - 1) * self.depth_stride;
@@ -265,7 +265,7 @@ impl Checked<'_> {
 }
 
 #[inline(always)]
-pub fn prefetch(_place: *const f32) {
+pub(super) fn prefetch(_place: *const f32) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch may name any address.
     unsafe {

@@ -5,7 +5,7 @@ use std::ops::{Add, Mul, Sub};
 use super::{SUMMED_AT_A_TIME, tasks, vectorised};
 
 /// The dot product, summed in f64.
-pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
+pub(super) fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
     let partial = |(a, b): (&[T], &[T])| vectorised!(|| lane_dot::<_, _, f64>(a, b));
     if a.len() <= SUMMED_AT_A_TIME {
         return partial((a, b));
@@ -14,7 +14,7 @@ pub fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
 }
 
 /// A float type that sums are kept in.
-pub trait Real:
+pub(crate) trait Real:
     Copy + Default + Send + Sync + PartialOrd + Into<f64> + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     fn rounded(value: f64) -> Self;

@@ -8,22 +8,22 @@ use super::{tasks, vectorised};
 use crate::kernels::precision::Precision;
 
 /// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
-pub const BLOCK: usize = 4096;
+pub(crate) const BLOCK: usize = 4096;
 
 /// A matrix stored as `[block of columns][row][column]`, so that one product is one forward read.
-pub struct BlockedRows<T> {
+pub(crate) struct BlockedRows<T> {
     pub blocks: Vec<Vec<T>>,
     pub rows: usize,
 }
 
 impl<T: Copy + Send + Sync> BlockedRows<T> {
     /// `fill(first column, width)` gives one block, row after row.
-    pub fn build(rows: usize, columns: usize, fill: impl Fn(usize, usize) -> Vec<T> + Sync) -> Self {
+    pub(crate) fn build(rows: usize, columns: usize, fill: impl Fn(usize, usize) -> Vec<T> + Sync) -> Self {
         let block = |index: usize| fill(index * BLOCK, BLOCK.min(columns - index * BLOCK));
         Self { blocks: tasks::map(0..columns.div_ceil(BLOCK), block), rows }
     }
 
-    pub fn row(&self, index: usize) -> impl Iterator<Item = T> {
+    pub(crate) fn row(&self, index: usize) -> impl Iterator<Item = T> {
         self.blocks.iter().flat_map(move |block| {
             let width = block.len() / self.rows;
             block[index * width..][..width].iter().copied()
@@ -31,7 +31,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     }
 
     /// `A·x`, summed in the precision of `x` within a block and in f64 across blocks.
-    pub fn apply<X: Real>(&self, x: &[X]) -> Vec<f64>
+    pub(crate) fn apply<X: Real>(&self, x: &[X]) -> Vec<f64>
     where
         T: Into<X>,
     {
@@ -53,7 +53,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     }
 
     /// `x += Aᵀ·weights`, reading only the rows with a weight and rounding into `x` once.
-    pub fn add_transposed<X: Real>(&self, x: &mut [X], weights: &[(usize, f64)])
+    pub(crate) fn add_transposed<X: Real>(&self, x: &mut [X], weights: &[(usize, f64)])
     where
         T: Into<X>,
     {
@@ -77,7 +77,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
     }
 
     /// `A·Aᵀ`, in f64.
-    pub fn gram(&self) -> DMatrix<f64>
+    pub(crate) fn gram(&self) -> DMatrix<f64>
     where
         T: Into<f64>,
     {
@@ -96,7 +96,7 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
 
 impl BlockedRows<i8> {
     /// `A·Aᵀ`. A byte is a bf16 too, so this is exact in either precision.
-    pub fn exact_gram(&self) -> DMatrix<f64> {
+    pub(crate) fn exact_gram(&self) -> DMatrix<f64> {
         const { assert!(BLOCK.is_multiple_of(COLUMNS_A_STEP)) };
         let precision = if super::multiplier::has_instruction() { Precision::Bf16 } else { Precision::F32 };
         let columns = self.blocks.iter().map(Vec::len).sum::<usize>() / self.rows;

@@ -24,43 +24,43 @@ impl Storage for Flex {
     }
 }
 
-pub fn raw<const D: usize>(tensor: Tensor<D>) -> FlexTensor {
+pub(super) fn raw<const D: usize>(tensor: Tensor<D>) -> FlexTensor {
     operation::raw::<Flex, D>(tensor)
 }
 
-pub fn tensor<const D: usize>(raw: FlexTensor) -> Tensor<D> {
+pub(super) fn tensor<const D: usize>(raw: FlexTensor) -> Tensor<D> {
     operation::tensor::<Flex, D>(raw)
 }
 
 /// A vector that fills its storage, without a copy where possible.
-pub fn contiguous(vector: Tensor<1>) -> FlexTensor {
+pub(super) fn contiguous(vector: Tensor<1>) -> FlexTensor {
     raw(vector).to_contiguous()
 }
 
 /// Values that are known to be contiguous.
 #[derive(Clone)]
-pub struct Dense(FlexTensor);
+pub(super) struct Dense(FlexTensor);
 
 impl Dense {
-    pub fn new(tensor: FlexTensor) -> Self {
+    pub(super) fn new(tensor: FlexTensor) -> Self {
         Self(if tensor.is_contiguous() { tensor } else { tensor.to_contiguous() })
     }
 
-    pub fn pixel_major(tensor: FlexTensor) -> Self {
+    pub(super) fn pixel_major(tensor: FlexTensor) -> Self {
         let layout = tensor.layout().permute(&PIXEL_MAJOR);
         Self::new(tensor.with_layout(layout))
     }
 
-    pub fn values(&self) -> &[f32] {
+    pub(super) fn values(&self) -> &[f32] {
         self.0.as_slice().expect("contiguous f32 values")
     }
 }
 
-pub fn plain<const D: usize>(values: Vec<f32>, shape: [usize; D]) -> FlexTensor {
+pub(super) fn plain<const D: usize>(values: Vec<f32>, shape: [usize; D]) -> FlexTensor {
     FlexTensor::from_data(TensorData::new(values, shape))
 }
 
-pub fn from_pixel_major(values: Vec<f32>, shape: [usize; 4]) -> FlexTensor {
+pub(super) fn from_pixel_major(values: Vec<f32>, shape: [usize; 4]) -> FlexTensor {
     let stored = plain(values, PIXEL_MAJOR.map(|axis| shape[axis]));
     let layout = stored.layout().permute(&PIXEL_MAJOR);
     stored.with_layout(layout)

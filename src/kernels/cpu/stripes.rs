@@ -7,24 +7,24 @@ const FEWEST_LANES: usize = 64;
 
 /// Several rows are taken as one stripe, so that even a narrow layer has long inner loops.
 #[derive(Clone, Copy)]
-pub struct Stripes {
+pub(super) struct Stripes {
     pub channels: usize,
     width: usize,
 }
 
 impl Stripes {
-    pub fn new(channels: usize) -> Self {
+    pub(super) fn new(channels: usize) -> Self {
         Self { channels, width: channels * 256_usize.div_ceil(channels) }
     }
 
     /// A value for each lane of a stripe.
-    pub fn spread(&self, value: impl Fn(usize) -> f32) -> Vec<f32> {
+    pub(super) fn spread(&self, value: impl Fn(usize) -> f32) -> Vec<f32> {
         (0..self.channels).map(value).collect::<Vec<_>>().repeat(self.width / self.channels)
     }
 
     /// Two sums for each channel: in f32 within a run of stripes, and in f64 across runs. `add` is given
     /// the place of its first value, that value's lane, and the sums from that lane on.
-    pub fn sums(&self, len: usize, add: impl Fn(usize, usize, &mut [f32], &mut [f32]) + Sync) -> Vec<[f64; 2]> {
+    pub(super) fn sums(&self, len: usize, add: impl Fn(usize, usize, &mut [f32], &mut [f32]) + Sync) -> Vec<[f64; 2]> {
         let run = SUMMED_AT_A_TIME.next_multiple_of(self.width);
         let runs = len.div_ceil(run);
         // Lanes are independent, so a few runs make more tasks without a change to any sum.
@@ -60,7 +60,7 @@ impl Stripes {
         totals
     }
 
-    pub fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
+    pub(super) fn fill(&self, len: usize, write_stripe: impl Fn(usize, &mut [f32]) + Sync) -> Vec<f32> {
         let mut result = output_buffer(len);
         let size = tasks::size_for(len).next_multiple_of(self.width);
         tasks::each(result.chunks_mut(size).enumerate(), |(task, out)| {

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::census;
 
 /// The tasks that a loop is cut into, if it is long enough: two each for 16 threads.
-pub const ENOUGH: usize = 32;
+pub(crate) const ENOUGH: usize = 32;
 /// How long a thread without work stays awake.
 const PATIENCE: Duration = Duration::from_micros(500);
 
@@ -46,35 +46,35 @@ pub fn lead_threads() {
 }
 
 /// The threads to cut work for, where more tasks mean more work.
-pub fn threads() -> usize {
+pub(crate) fn threads() -> usize {
     if census::is_running() { census::MANY_THREADS } else { rayon::current_num_threads() }
 }
 
 /// The elements of one task, in a loop whose result does not depend on where it is cut.
-pub fn size_for(elements: usize) -> usize {
+pub(crate) fn size_for(elements: usize) -> usize {
     (elements / ENOUGH).clamp(1 << 10, 1 << 14).next_multiple_of(64)
 }
 
 /// Runs `body`, and any loops in it, on this thread.
-pub fn serially<R>(body: impl FnOnce() -> R) -> R {
+pub(crate) fn serially<R>(body: impl FnOnce() -> R) -> R {
     let before = IS_SERIAL.replace(true);
     let _restore = OnDrop(|| IS_SERIAL.set(before));
     body()
 }
 
-pub fn each<T: Send>(tasks: impl ExactSizeIterator<Item = T>, body: impl Fn(T) + Sync) {
+pub(crate) fn each<T: Send>(tasks: impl ExactSizeIterator<Item = T>, body: impl Fn(T) + Sync) {
     each_with(tasks, || (), |(), task| body(task));
 }
 
 /// The results, in the order of the tasks.
-pub fn map<T: Send, R: Send>(tasks: impl ExactSizeIterator<Item = T>, body: impl Fn(T) -> R + Sync) -> Vec<R> {
+pub(crate) fn map<T: Send, R: Send>(tasks: impl ExactSizeIterator<Item = T>, body: impl Fn(T) -> R + Sync) -> Vec<R> {
     let mut results: Vec<Option<R>> = (0..tasks.len()).map(|_| None).collect();
     each(results.iter_mut().zip(tasks), |(result, task)| *result = Some(body(task)));
     results.into_iter().flatten().collect()
 }
 
 /// Each thread has a `workspace`, and mostly takes tasks that follow each other.
-pub fn each_with<T: Send, W>(
+pub(crate) fn each_with<T: Send, W>(
     mut tasks: impl ExactSizeIterator<Item = T>,
     workspace: impl Fn() -> W + Sync,
     body: impl Fn(&mut W, T) + Sync,

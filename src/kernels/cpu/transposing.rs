@@ -2,12 +2,12 @@
 
 use super::product::{Line, PANEL};
 
-pub type Block = [Line; PANEL];
+pub(super) type Block = [Line; PANEL];
 
 /// Sixteen runs of sixteen values that start `stride` apart, as columns. Only `runs` of them are
 /// read, and only as far as `values` go; the rest is zero.
 #[inline(always)]
-pub fn columns_of(values: &[f32], stride: usize, runs: usize) -> Block {
+pub(super) fn columns_of(values: &[f32], stride: usize, runs: usize) -> Block {
     let mut block = [Line::ZERO; PANEL];
     if runs == PANEL && (PANEL - 1) * stride + PANEL <= values.len() {
         for (run, line) in block.iter_mut().enumerate() {
@@ -22,7 +22,7 @@ pub fn columns_of(values: &[f32], stride: usize, runs: usize) -> Block {
 }
 
 #[inline(always)]
-pub fn transpose(block: &Block) -> Block {
+pub(super) fn transpose(block: &Block) -> Block {
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = pulp::x86::V4::try_new() {
         return transpose_wide(simd, block);
@@ -60,7 +60,7 @@ fn transpose_wide(simd: pulp::x86::V4, block: &Block) -> Block {
 }
 
 /// Writes columns of equal length as rows.
-pub fn interleave(columns: &[&[f32]], out: &mut [f32]) {
+pub(super) fn interleave(columns: &[&[f32]], out: &mut [f32]) {
     let width = columns.len();
     let height = columns[0].len();
     let in_quads_across = width / 4 * 4;

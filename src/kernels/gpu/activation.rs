@@ -10,7 +10,7 @@ use crate::kernels::chain::Activation;
 use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Rule {
+pub(super) enum Rule {
     Plain,
     Leaky,
     LeakyGradient,
@@ -21,7 +21,7 @@ pub enum Rule {
 }
 
 /// A rule, with the numbers that it needs.
-pub struct Finish<'a> {
+pub(super) struct Finish<'a> {
     pub rule: Rule,
     pub slope: f32,
     /// For a gradient, in its order: see [`keeps_output`].
@@ -29,9 +29,9 @@ pub struct Finish<'a> {
 }
 
 impl<'a> Finish<'a> {
-    pub const NONE: Self = Self { rule: Rule::Plain, slope: 0.0, kept: None };
+    pub(super) const NONE: Self = Self { rule: Rule::Plain, slope: 0.0, kept: None };
 
-    pub fn forward(activation: Activation) -> Self {
+    pub(super) fn forward(activation: Activation) -> Self {
         match activation {
             Activation::Leaky(slope) => Self { rule: Rule::Leaky, slope: slope as f32, kept: None },
             Activation::Tanh => Self { rule: Rule::Tanh, ..Self::NONE },
@@ -39,7 +39,7 @@ impl<'a> Finish<'a> {
         }
     }
 
-    pub fn backward(activation: Activation, kept: &'a CubeTensor) -> Self {
+    pub(super) fn backward(activation: Activation, kept: &'a CubeTensor) -> Self {
         let rule = match activation {
             Activation::Leaky(_) => Rule::LeakyGradient,
             Activation::Tanh => Rule::TanhGradient,
@@ -50,7 +50,7 @@ impl<'a> Finish<'a> {
 }
 
 /// Whether its gradient is found from its output. Otherwise it needs its input.
-pub fn keeps_output(activation: Activation) -> bool {
+pub(super) fn keeps_output(activation: Activation) -> bool {
     match activation {
         Activation::Leaky(slope) => slope >= 0.0,
         Activation::Tanh => true,
@@ -59,13 +59,13 @@ pub fn keeps_output(activation: Activation) -> bool {
 }
 
 impl Parts {
-    pub fn total(self) -> CubeTensor {
+    pub(super) fn total(self) -> CubeTensor {
         if self.is_split() { finish(&self, &Finish::NONE) } else { self.first }
     }
 }
 
 /// Adds up parts that have no gaps, and applies the rule, in a launch of its own.
-pub fn finish(parts: &Parts, finish: &Finish) -> CubeTensor {
+pub(super) fn finish(parts: &Parts, finish: &Finish) -> CubeTensor {
     let out = empty_like(&parts.first);
     let kept = finish.kept.unwrap_or(&parts.first);
     assert_eq!(len(kept), len(&out));
@@ -93,7 +93,7 @@ fn activate(
 }
 
 #[cube]
-pub fn finished(value: f32, kept: &[f32], at: usize, slope: f32, #[comptime] rule: Rule) -> f32 {
+pub(super) fn finished(value: f32, kept: &[f32], at: usize, slope: f32, #[comptime] rule: Rule) -> f32 {
     match rule {
         Rule::Plain => value,
         Rule::Leaky => leak(value, value, slope),
@@ -161,6 +161,6 @@ fn bounded_exp(x: f32) -> f32 {
 
 /// `value` where `gate` is positive, else `slope · value`.
 #[cube]
-pub fn leak(gate: f32, value: f32, slope: f32) -> f32 {
+pub(super) fn leak(gate: f32, value: f32, slope: f32) -> f32 {
     select(gate > 0.0, value, slope * value)
 }

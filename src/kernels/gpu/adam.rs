@@ -21,7 +21,7 @@ struct Rates {
 
 /// Updates both moments, and replaces `gradient` by the point reached from `from`. Nothing else
 /// may share the buffers of those three.
-pub fn step(c: Coefficients, [from, gradient, mean, square]: [&CubeTensor; 4], pull: Option<Pull<CubeTensor>>) {
+pub(super) fn step(c: Coefficients, [from, gradient, mean, square]: [&CubeTensor; 4], pull: Option<Pull<CubeTensor>>) {
     let pulled = pull.is_some();
     let Pull { strength, at, anchor } = pull.unwrap_or(Pull { strength: 0.0, at: from.clone(), anchor: from.clone() });
     assert!([gradient, mean, square, &at, &anchor].iter().all(|vector| len(vector) == len(from)));

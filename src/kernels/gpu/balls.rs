@@ -19,7 +19,7 @@ const NUMBERS_A_GROUP: usize = 16 * THREADS;
 type Tally = Vector<f32, Const<4>>;
 
 /// A point outside comes to `inward · radius`.
-pub fn onto_l2(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
+pub(super) fn onto_l2(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
     let squared = reduction::dot(x, x);
     let out = empty_like(x);
     // SAFETY: `x` and `out` hold `len` numbers, and only the first of `squared` is read.
@@ -45,7 +45,7 @@ enum Round {
 }
 
 /// Finds the cut that leaves magnitudes which sum to `radius`. Rounds after the one that finds it read no number.
-pub fn onto_l1(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
+pub(super) fn onto_l1(x: &CubeTensor, radius: f32, inward: f32) -> CubeTensor {
     // Every workgroup adds up the last round's tallies, one a thread.
     let groups = len(x).div_ceil(NUMBERS_A_GROUP).min(THREADS);
     let tallies = [(); 2].map(|()| empty([groups, 4], x));

@@ -20,8 +20,8 @@ const EPSILON: f32 = NORM_EPSILON as f32;
 const STRETCH: usize = 64 * THREADS;
 
 /// The rows of the statistics. Each has the channels of the first batch, then those of the second.
-pub const MEAN: usize = 0;
-pub const VARIANCE: usize = 1;
+pub(super) const MEAN: usize = 0;
+pub(super) const VARIANCE: usize = 1;
 const SCALE: usize = 2;
 const SHIFT: usize = 3;
 
@@ -61,7 +61,7 @@ struct Extent {
 }
 
 /// A normalised image, with what its gradient needs.
-pub struct Normalised {
+pub(super) struct Normalised {
     input: CubeTensor,
     pub statistics: CubeTensor,
     extent: Extent,
@@ -70,7 +70,7 @@ pub struct Normalised {
 
 impl Normalised {
     /// The output, too. `batches` is 1 or 2.
-    pub fn new(input: &Parts, batches: usize, [gamma, beta]: [&Slice; 2], slope: f32) -> (CubeTensor, Self) {
+    pub(super) fn new(input: &Parts, batches: usize, [gamma, beta]: [&Slice; 2], slope: f32) -> (CubeTensor, Self) {
         let [samples, channels, height, width] = dims(&input.first);
         assert!(gamma.holds(channels) && beta.holds(channels));
         let run = samples * height * width;
@@ -110,7 +110,7 @@ impl Normalised {
     }
 
     /// The input's gradient. If there are buffers for those of γ and β, they go where γ and β lay in their own.
-    pub fn gradient(&self, of_output: &Parts, of_weights: Option<[&CubeTensor; 2]>) -> CubeTensor {
+    pub(super) fn gradient(&self, of_output: &Parts, of_weights: Option<[&CubeTensor; 2]>) -> CubeTensor {
         let Extent { channels, gamma, beta, .. } = self.extent;
         assert_eq!(len(&of_output.first), len(&self.input));
         assert!(of_weights.is_none_or(|[a, b]| gamma + channels <= len(a) && beta + channels <= len(b)));
@@ -152,7 +152,7 @@ impl Normalised {
 }
 
 /// With a given `[mean, variance, γ, β]`.
-pub fn fixed(input: &CubeTensor, coefficients: [&CubeTensor; 4], slope: f32) -> CubeTensor {
+pub(super) fn fixed(input: &CubeTensor, coefficients: [&CubeTensor; 4], slope: f32) -> CubeTensor {
     let channels = dims::<4>(input)[1];
     assert!(coefficients.iter().all(|vector| len(vector) == channels));
     let output = empty_like(input);

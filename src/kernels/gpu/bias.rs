@@ -8,7 +8,7 @@ use super::launch::{Work, place};
 use super::reduction::{self, Fold};
 use super::storage::{dims, empty_image, launch, len};
 
-pub fn add(input: &CubeTensor, bias: &CubeTensor) -> CubeTensor {
+pub(super) fn add(input: &CubeTensor, bias: &CubeTensor) -> CubeTensor {
     let channels = dims::<4>(input)[1];
     let output = empty_image(dims(input), input);
     assert_eq!(len(bias), channels);
@@ -20,7 +20,7 @@ pub fn add(input: &CubeTensor, bias: &CubeTensor) -> CubeTensor {
 }
 
 /// As `[1, channels, 1, 1]`.
-pub fn gradient(of_output: &CubeTensor) -> CubeTensor {
+pub(super) fn gradient(of_output: &CubeTensor) -> CubeTensor {
     let channels = dims::<4>(of_output)[1];
     reshape(reduction::fold(of_output, channels, Fold::Sum), [1, channels, 1, 1].into())
 }

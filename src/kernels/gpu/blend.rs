@@ -7,7 +7,7 @@ use super::launch::{Work, place};
 use super::storage::{empty_like, launch, len};
 use crate::kernels::Blend;
 
-pub fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
+pub(super) fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
     assert_eq!(len(a), len(b));
     let (Blend::AddScaled(factor) | Blend::Towards(factor)) = blend;
     let is_towards = matches!(blend, Blend::Towards(_));

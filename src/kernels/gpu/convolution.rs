@@ -68,7 +68,7 @@ fn image_factor<'a>(image: &'a CubeTensor, strides: Axes, depth: &Axis) -> Facto
 }
 
 /// A convolution or a transposed one, then any bias, then `finish`.
-pub fn resample(
+pub(super) fn resample(
     geometry: &Geometry,
     direction: Direction,
     input: &CubeTensor,
@@ -204,7 +204,12 @@ fn upsample<'a>(geometry: &Geometry, coarse: &'a CubeTensor, weights: &'a Slice)
 /// Puts the weights' gradient into `gradient`, from `start` on.
 ///
 /// A row is a coarse channel, a column a fine channel with a tap, and a term a coarse pixel with a sample.
-pub fn weight_gradient(geometry: &Geometry, [fine, coarse]: [&CubeTensor; 2], gradient: &mut Gradient, start: usize) {
+pub(super) fn weight_gradient(
+    geometry: &Geometry,
+    [fine, coarse]: [&CubeTensor; 2],
+    gradient: &mut Gradient,
+    start: usize,
+) {
     let [fine_size, of_fine] = Axes::of(fine, geometry.output_shape(Direction::Up));
     let [coarse_size, of_coarse] = Axes::of(coarse, geometry.output_shape(Direction::Down));
     let [kernel, weight] = Axes::of_weights(geometry);

@@ -13,7 +13,7 @@ use crate::kernels::region::ToPixels;
 const PIECES: usize = 6;
 
 /// A new vector of the pieces, one after the other.
-pub fn concatenate(pieces: &[CubeTensor]) -> CubeTensor {
+pub(super) fn concatenate(pieces: &[CubeTensor]) -> CubeTensor {
     let out = empty([pieces.iter().map(len).sum::<usize>()], &pieces[0]);
     let mut placed = Vec::new();
     let mut start = 0;
@@ -34,7 +34,7 @@ struct Route {
 }
 
 /// Writes the total of each piece into `out`, from the start that goes with it.
-pub fn gather(pieces: &[(Parts, usize)], out: &CubeTensor) {
+pub(super) fn gather(pieces: &[(Parts, usize)], out: &CubeTensor) {
     assert!(pieces.iter().all(|(parts, start)| start + len(&parts.first) <= len(out)));
     for some in pieces.chunks(PIECES) {
         let lengths = || some.iter().map(|(parts, _)| len(&parts.first));
@@ -88,7 +88,7 @@ fn carry(piece: &[f32], out: &mut [f32], route: &Route, #[comptime] is_split: bo
 }
 
 /// Two equal batches in the kernels' order, as one.
-pub fn join_batches(first: &CubeTensor, second: &CubeTensor) -> CubeTensor {
+pub(super) fn join_batches(first: &CubeTensor, second: &CubeTensor) -> CubeTensor {
     let shape @ [batch, channels, height, width] = dims(first);
     assert_eq!(dims(second), shape);
     let out = empty_image([2 * batch, channels, height, width], first);
@@ -109,7 +109,7 @@ fn interleave(first: &[f32], second: &[f32], out: &mut [f32], batch: usize, len:
 
 /// The chosen rows of packed pixels, as a network's numbers. They are stored column by column, which
 /// for images is the kernels' order.
-pub fn unpack_rows(words: &CubeTensor, rows: &CubeTensor, range: ToPixels) -> CubeTensor {
+pub(super) fn unpack_rows(words: &CubeTensor, rows: &CubeTensor, range: ToPixels) -> CubeTensor {
     let [stored_rows, width] = dims(words);
     let [stride, _] = strides(words);
     let count = len(rows);

@@ -6,7 +6,7 @@ use super::copies;
 use super::parts::Parts;
 use super::storage::{Slice, empty_like};
 
-pub struct Gradient {
+pub(super) struct Gradient {
     vector: CubeTensor,
     /// What is not yet in its place, and where that starts.
     waiting: Vec<(Parts, usize)>,
@@ -14,12 +14,12 @@ pub struct Gradient {
 
 impl Gradient {
     /// The caller must fill all of it.
-    pub fn of(weights: &CubeTensor) -> Self {
+    pub(super) fn of(weights: &CubeTensor) -> Self {
         Self { vector: empty_like(weights), waiting: Vec::new() }
     }
 
     /// Where a kernel is to write the `count` numbers from `start` on, in so many parts.
-    pub fn place_for(&mut self, start: usize, count: usize, parts: usize) -> Slice {
+    pub(super) fn place_for(&mut self, start: usize, count: usize, parts: usize) -> Slice {
         let own = Slice { vector: self.vector.clone(), start };
         assert!(own.holds(count));
         if parts == 1 {
@@ -31,15 +31,15 @@ impl Gradient {
         place
     }
 
-    pub fn vector(&self) -> &CubeTensor {
+    pub(super) fn vector(&self) -> &CubeTensor {
         &self.vector
     }
 
-    pub fn add(&mut self, parts: Parts, start: usize) {
+    pub(super) fn add(&mut self, parts: Parts, start: usize) {
         self.waiting.push((parts, start));
     }
 
-    pub fn finish(self) -> CubeTensor {
+    pub(super) fn finish(self) -> CubeTensor {
         copies::gather(&self.waiting, &self.vector);
         self.vector
     }

@@ -7,12 +7,12 @@ use cubecl::prelude::*;
 use crate::kernels::launches::Launches;
 
 /// Threads a workgroup, in all kernels but the matrix product. Every WebGPU adapter allows this many.
-pub const THREADS: usize = 256;
+pub(super) const THREADS: usize = 256;
 /// The most workgroups along one side of a grid.
 const GRID_SIDE: usize = 65_535;
 
 /// What a launch asks of the device. The grid may hold a few more workgroups, which must stay idle.
-pub struct Work {
+pub(super) struct Work {
     pub groups: usize,
     pub threads_a_group: usize,
     /// The most loop turns of one thread.
@@ -23,12 +23,12 @@ pub struct Work {
 
 impl Work {
     /// One thread for each of `len` places in so many buffers.
-    pub fn element_wise(len: usize, buffers: usize) -> Self {
+    pub(super) fn element_wise(len: usize, buffers: usize) -> Self {
         Self { groups: len.div_ceil(THREADS), threads_a_group: THREADS, loops: 0, numbers: len * buffers }
     }
 
     /// Counts the launch, and gives its grid and its workgroup.
-    pub fn start(self, client: &Client) -> (CubeCount, CubeDim) {
+    pub(super) fn start(self, client: &Client) -> (CubeCount, CubeDim) {
         make_room(client);
         Launches::note((self.groups * self.threads_a_group) as u64, self.loops as u64, self.numbers as u64);
         let rows = self.groups.div_ceil(GRID_SIDE).max(1);
@@ -39,7 +39,7 @@ impl Work {
 
 /// CubeCL queues 32 tasks for the device's thread, and a caller that finds the queue full spins. On a single
 /// core that wastes a whole time slice, so there the caller sleeps until the queue is empty before it can fill.
-pub fn make_room(client: &Client) {
+pub(super) fn make_room(client: &Client) {
     // The rest is left for Burn's own tasks.
     const OUR_SHARE: u32 = 26;
     thread_local! {
@@ -54,6 +54,6 @@ pub fn make_room(client: &Client) {
 
 /// This thread's number among all of the launch.
 #[cube]
-pub fn place() -> usize {
+pub(super) fn place() -> usize {
     CUBE_POS * THREADS + UNIT_POS as usize
 }

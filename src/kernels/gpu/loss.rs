@@ -9,7 +9,7 @@ use super::reduction::{self, Fold, GROUP_LOOPS, across_group};
 use super::storage::{dims, empty, empty_like, launch, len};
 use crate::kernels::Penalty;
 
-pub struct Loss {
+pub(super) struct Loss {
     pub value: CubeTensor,
     /// Its gradient by the logits.
     slopes: CubeTensor,
@@ -28,7 +28,7 @@ struct Batches {
 impl Loss {
     /// The sum over one or two equal batches of the mean of `penalty(sign · logit)`. A batch whose sign is
     /// zero does not count. `own_classes` is one-hot and row-major, and picks the logit in either batch.
-    pub fn new(logits: &Parts, own_classes: Option<&CubeTensor>, signs: &[f64], penalty: Penalty) -> Self {
+    pub(super) fn new(logits: &Parts, own_classes: Option<&CubeTensor>, signs: &[f64], penalty: Penalty) -> Self {
         let [samples, classes, ..] = dims::<4>(&logits.first);
         let size = samples / signs.len();
         assert_eq!(len(&logits.first), signs.len() * own_classes.map_or(size, len));
@@ -49,7 +49,7 @@ impl Loss {
     }
 
     /// The logits' gradient, from that of the loss.
-    pub fn gradient(self, of_loss: &CubeTensor) -> CubeTensor {
+    pub(super) fn gradient(self, of_loss: &CubeTensor) -> CubeTensor {
         // SAFETY: no thread goes beyond the slopes, which are ours alone, and only the first factor is read.
         unsafe { launch!(scale, Work::element_wise(len(&self.slopes), 1), [&self.slopes, of_loss], len(&self.slopes)) };
         self.slopes

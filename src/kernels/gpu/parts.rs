@@ -9,7 +9,7 @@ use cubecl::prelude::*;
 
 use super::storage::{as_image, dense_image, empty, len, relabelled};
 
-pub struct Parts {
+pub(super) struct Parts {
     /// The others follow it in its buffer, without gaps.
     pub first: CubeTensor,
     pub count: usize,
@@ -17,48 +17,48 @@ pub struct Parts {
 
 /// Where the parts lie, for a kernel.
 #[derive(CubeLaunch, CubeType)]
-pub struct Stack {
+pub(super) struct Stack {
     pub count: usize,
     pub stride: usize,
 }
 
 impl Parts {
-    pub fn whole(tensor: CubeTensor) -> Self {
+    pub(super) fn whole(tensor: CubeTensor) -> Self {
         Self { first: tensor, count: 1 }
     }
 
     /// Unwritten row-major parts.
-    pub fn empty(shape: impl Into<Shape>, count: usize, like: &CubeTensor) -> Self {
+    pub(super) fn empty(shape: impl Into<Shape>, count: usize, like: &CubeTensor) -> Self {
         let shape = shape.into();
         Self { first: relabelled(empty([count * shape.num_elements()], like), shape), count }
     }
 
     /// Unwritten parts of an image in the kernels' order.
-    pub fn empty_image(shape: [usize; 4], count: usize, like: &CubeTensor) -> Self {
+    pub(super) fn empty_image(shape: [usize; 4], count: usize, like: &CubeTensor) -> Self {
         Self { first: as_image(empty([count * shape.iter().product::<usize>()], like), shape), count }
     }
 
     /// An image's parts in the kernels' order. Only a whole one can be in another.
-    pub fn in_order(self) -> Self {
+    pub(super) fn in_order(self) -> Self {
         Self { first: dense_image(self.first), ..self }
     }
 
     /// The same samples with another shape. In the kernels' order, no number moves.
-    pub fn reshaped(self, shape: [usize; 4]) -> Self {
+    pub(super) fn reshaped(self, shape: [usize; 4]) -> Self {
         Self { first: as_image(dense_image(self.first), shape), ..self }
     }
 
-    pub fn is_split(&self) -> bool {
+    pub(super) fn is_split(&self) -> bool {
         self.count > 1
     }
 
-    pub fn stack(&self) -> StackLaunch {
+    pub(super) fn stack(&self) -> StackLaunch {
         StackLaunch::new(self.count, len(&self.first))
     }
 }
 
 #[cube]
-pub fn total_at(parts: &[f32], at: usize, stack: &Stack, #[comptime] is_split: bool) -> f32 {
+pub(super) fn total_at(parts: &[f32], at: usize, stack: &Stack, #[comptime] is_split: bool) -> f32 {
     let mut sum = parts[at];
     if is_split {
         for part in 1..stack.count {

@@ -13,24 +13,24 @@ const RUN: usize = TERMS * THREADS;
 /// The square root of [`THREADS`].
 const RADIX: usize = 16;
 /// The loop turns of [`across_group`].
-pub const GROUP_LOOPS: usize = 2 * RADIX;
+pub(super) const GROUP_LOOPS: usize = 2 * RADIX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Fold {
+pub(super) enum Fold {
     Sum,
     Max,
     /// The vector whose first element is largest.
     Leader,
 }
 
-pub type Pair = Vector<f32, Const<2>>;
+pub(super) type Pair = Vector<f32, Const<2>>;
 
 /// One result for each of so many equal segments.
-pub fn fold(x: &CubeTensor, segments: usize, fold: Fold) -> CubeTensor {
+pub(super) fn fold(x: &CubeTensor, segments: usize, fold: Fold) -> CubeTensor {
     in_stages(x, None, segments, fold)
 }
 
-pub fn dot(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
+pub(super) fn dot(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
     assert_eq!(len(a), len(b));
     in_stages(a, Some(b), 1, Fold::Sum)
 }
@@ -82,7 +82,7 @@ fn fold_runs(
 /// The fold of one value from each of the [`THREADS`] threads, for all of them. A loop must have a
 /// barrier between two calls.
 #[cube]
-pub fn across_group<N: Size>(own: Vector<f32, N>, #[comptime] fold: Fold) -> Vector<f32, N> {
+pub(super) fn across_group<N: Size>(own: Vector<f32, N>, #[comptime] fold: Fold) -> Vector<f32, N> {
     let mut shared = Shared::<[Vector<f32, N>]>::new_slice(THREADS);
     let unit = UNIT_POS as usize;
     shared[unit] = own;
@@ -116,7 +116,7 @@ fn combine<N: Size>(a: Vector<f32, N>, b: Vector<f32, N>, #[comptime] fold: Fold
 }
 
 #[cube]
-pub fn pair(first: f32, second: f32) -> Pair {
+pub(super) fn pair(first: f32, second: f32) -> Pair {
     let mut both = Pair::new(first);
     both.insert(1usize, second);
     both

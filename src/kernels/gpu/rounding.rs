@@ -7,7 +7,7 @@ use super::launch::{Work, place};
 use super::storage::{Slice, dense_image, dims, empty, empty_image, launch, len};
 use crate::kernels::precision::{INFINITY, KEPT_BITS, Precision, SMALLEST_FACTOR};
 
-pub fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
+pub(super) fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
     if precision == Precision::F32 {
         return image;
     }
@@ -16,7 +16,7 @@ pub fn image(image: CubeTensor, precision: Precision) -> CubeTensor {
 }
 
 /// Rounds the first `count` numbers.
-pub fn weights(weights: Slice, count: usize, precision: Precision) -> Slice {
+pub(super) fn weights(weights: Slice, count: usize, precision: Precision) -> Slice {
     if precision == Precision::F32 {
         return weights;
     }

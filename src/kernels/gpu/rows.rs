@@ -65,7 +65,7 @@ impl Placed {
 }
 
 /// `A·x`.
-pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
+pub(super) fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
     let pieces = Placed::all(pieces, len(x));
     let rows = pieces[0].extent.rows;
     let all_runs = pieces.iter().map(Placed::runs).sum();
@@ -84,7 +84,7 @@ pub fn apply(pieces: &[Piece], x: &CubeTensor) -> CubeTensor {
 }
 
 /// `x` plus some rows times their weights. `terms` holds how many they are, then each one's number and weight.
-pub fn add(pieces: &[Piece], x: &CubeTensor, terms: &CubeTensor) -> CubeTensor {
+pub(super) fn add(pieces: &[Piece], x: &CubeTensor, terms: &CubeTensor) -> CubeTensor {
     let out = empty([len(x)], x);
     let most = (len(terms) - 1) / 2;
     for piece in Placed::all(pieces, len(x)) {
@@ -96,7 +96,7 @@ pub fn add(pieces: &[Piece], x: &CubeTensor, terms: &CubeTensor) -> CubeTensor {
 }
 
 #[cube]
-pub fn byte(word: u32, position: u32) -> f32 {
+pub(super) fn byte(word: u32, position: u32) -> f32 {
     ((word >> (8 * position)) & 255) as f32
 }
 

@@ -19,7 +19,7 @@ struct Schedule {
 }
 
 /// From each stored row's product with a point, the terms that [`add`](super::rows::add) must add to that point.
-pub fn terms(slabs: &Slabs, tables: &CubeTensor, products: &CubeTensor, search: Search) -> CubeTensor {
+pub(super) fn terms(slabs: &Slabs, tables: &CubeTensor, products: &CubeTensor, search: Search) -> CubeTensor {
     let &Slabs { rows, descents, step, momentum, .. } = slabs;
     assert!(len(products) == rows && len(tables) == (3 + rows) * rows);
     let greedy_steps = if search.is_greedy { GREEDY_STEPS } else { 0 };

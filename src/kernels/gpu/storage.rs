@@ -26,7 +26,7 @@ const FROM_STORED: [usize; 4] = [3, 0, 1, 2];
 
 /// Burn's GPU back end is wrapped in its kernel fusion if any crate of a program asks for that, so
 /// both forms are served.
-pub trait GpuBackend: Backend + Storage<Raw = CubeTensor> {
+pub(super) trait GpuBackend: Backend + Storage<Raw = CubeTensor> {
     fn open_integers(tensor: IntTensor<Self>) -> CubeTensor;
 }
 
@@ -75,52 +75,52 @@ impl<B: FusionBackend + GpuBackend> GpuBackend for Fusion<B> {
 /// The numbers of a vector from `start` on. A kernel binds the whole vector and adds `start` itself,
 /// since a binding may begin only at a multiple of up to 512 bytes.
 #[derive(Clone)]
-pub struct Slice {
+pub(super) struct Slice {
     pub vector: CubeTensor,
     pub start: usize,
 }
 
 impl Slice {
     /// `tensor` must have no gaps.
-    pub fn whole(tensor: &CubeTensor) -> Self {
+    pub(super) fn whole(tensor: &CubeTensor) -> Self {
         Self { vector: tensor.clone(), start: 0 }
     }
 
-    pub fn skipping(&self, count: usize) -> Self {
+    pub(super) fn skipping(&self, count: usize) -> Self {
         Self { vector: self.vector.clone(), start: self.start + count }
     }
 
-    pub fn holds(&self, count: usize) -> bool {
+    pub(super) fn holds(&self, count: usize) -> bool {
         self.start + count <= len(&self.vector)
     }
 }
 
-pub fn raw<const D: usize>(tensor: Tensor<D>) -> CubeTensor {
+pub(super) fn raw<const D: usize>(tensor: Tensor<D>) -> CubeTensor {
     operation::raw::<Cube, D>(tensor)
 }
 
-pub fn raw_integers<const D: usize>(tensor: Tensor<D, Int>) -> CubeTensor {
+pub(super) fn raw_integers<const D: usize>(tensor: Tensor<D, Int>) -> CubeTensor {
     Cube::open_integers(tensor.without_autodiff().try_into_primitive::<Cube>().expect("a tensor of a GPU"))
 }
 
-pub fn tensor<const D: usize>(raw: CubeTensor) -> Tensor<D> {
+pub(super) fn tensor<const D: usize>(raw: CubeTensor) -> Tensor<D> {
     operation::tensor::<Cube, D>(raw)
 }
 
-pub fn len(x: &CubeTensor) -> usize {
+pub(super) fn len(x: &CubeTensor) -> usize {
     x.meta.num_elements()
 }
 
-pub fn dims<const D: usize>(x: &CubeTensor) -> [usize; D] {
+pub(super) fn dims<const D: usize>(x: &CubeTensor) -> [usize; D] {
     x.meta.shape().dims()
 }
 
-pub fn strides<const D: usize>(x: &CubeTensor) -> [usize; D] {
+pub(super) fn strides<const D: usize>(x: &CubeTensor) -> [usize; D] {
     std::array::from_fn(|axis| x.meta.strides()[axis])
 }
 
 /// The kernels' addresses are 32-bit, so a larger buffer is refused here.
-pub fn buffer(x: &CubeTensor) -> BufferArg {
+pub(super) fn buffer(x: &CubeTensor) -> BufferArg {
     let bytes = x.handle.size_in_used();
     if i32::try_from(bytes / size_of::<f32>() as u64).is_err() {
         fault::raise(format!("a buffer of {bytes} bytes is too large for the kernels"));
@@ -146,47 +146,47 @@ fn allocate(floats: usize, like: &CubeTensor) -> Handle {
 }
 
 /// Unwritten row-major floats on the device of `like`.
-pub fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
+pub(super) fn empty(shape: impl Into<Shape>, like: &CubeTensor) -> CubeTensor {
     let shape = shape.into();
     let handle = allocate(shape.num_elements(), like);
     CubeTensor::new_contiguous(like.client.clone(), like.device.clone(), shape, handle, DType::F32)
 }
 
 /// Unwritten floats with the shape and the order of `like`, which has no gaps.
-pub fn empty_like(like: &CubeTensor) -> CubeTensor {
+pub(super) fn empty_like(like: &CubeTensor) -> CubeTensor {
     let handle = allocate(len(like), like);
     CubeTensor::new(like.client.clone(), handle, (*like.meta).clone(), like.device.clone(), DType::F32)
 }
 
 /// An unwritten image in the kernels' order.
-pub fn empty_image(shape: [usize; 4], like: &CubeTensor) -> CubeTensor {
+pub(super) fn empty_image(shape: [usize; 4], like: &CubeTensor) -> CubeTensor {
     as_image(empty(shape, like), shape)
 }
 
 /// The first numbers in the buffer of `x`, as a row-major tensor.
-pub fn relabelled(x: CubeTensor, shape: impl Into<Shape>) -> CubeTensor {
+pub(super) fn relabelled(x: CubeTensor, shape: impl Into<Shape>) -> CubeTensor {
     CubeTensor::new_contiguous(x.client, x.device, shape.into(), x.handle, DType::F32)
 }
 
 /// The first numbers in the buffer of `x`, as an image in the kernels' order.
-pub fn as_image(mut x: CubeTensor, shape: [usize; 4]) -> CubeTensor {
+pub(super) fn as_image(mut x: CubeTensor, shape: [usize; 4]) -> CubeTensor {
     *x.meta = Metadata::new(shape, image_strides(shape));
     x
 }
 
-pub fn image_strides(shape: [usize; 4]) -> [usize; 4] {
+pub(super) fn image_strides(shape: [usize; 4]) -> [usize; 4] {
     let stored = TO_STORED.map(|axis| shape[axis]);
     FROM_STORED.map(|place| stored[place + 1..].iter().product())
 }
 
 /// Some samples of an image. They are copied unless they are aligned as the device needs.
-pub fn samples(image: CubeTensor, range: Range<usize>) -> CubeTensor {
+pub(super) fn samples(image: CubeTensor, range: Range<usize>) -> CubeTensor {
     let [_, channels, height, width] = dims(&image);
     permute(slice(permute(image, &TO_STORED), &[0..channels, 0..height, 0..width, range]), &FROM_STORED)
 }
 
 /// `x` in row-major order without gaps. It is copied only if need be.
-pub fn dense(x: CubeTensor) -> CubeTensor {
+pub(super) fn dense(x: CubeTensor) -> CubeTensor {
     // The stride of an axis of length one says nothing.
     let mut axes = x.meta.shape().iter().zip(x.meta.strides().iter()).rev().filter(|(size, _)| **size > 1);
     let fits = axes.try_fold(1, |below, (size, stride)| (*stride == below).then_some(below * size)).is_some();
@@ -194,10 +194,10 @@ pub fn dense(x: CubeTensor) -> CubeTensor {
 }
 
 /// An image in the kernels' order. It is copied only if need be.
-pub fn dense_image(x: CubeTensor) -> CubeTensor {
+pub(super) fn dense_image(x: CubeTensor) -> CubeTensor {
     if strides(&x) == image_strides(dims(&x)) { x } else { permute(dense(permute(x, &TO_STORED)), &FROM_STORED) }
 }
 
-pub fn transposed(matrix: CubeTensor) -> CubeTensor {
+pub(super) fn transposed(matrix: CubeTensor) -> CubeTensor {
     permute(matrix, &[1, 0])
 }

@@ -36,7 +36,7 @@ struct Factors {
     bias_start: Option<usize>,
 }
 
-pub struct Tape {
+pub(super) struct Tape {
     entries: Vec<Entry>,
     weights: CubeTensor,
     precision: Precision,
@@ -44,7 +44,7 @@ pub struct Tape {
 
 impl Tape {
     /// Runs the chain. The input is so many batches side by side, which share no statistics.
-    pub fn record(chain: &Chain, weights: CubeTensor, input: CubeTensor, batches: usize) -> (Parts, Self) {
+    pub(super) fn record(chain: &Chain, weights: CubeTensor, input: CubeTensor, batches: usize) -> (Parts, Self) {
         let mut tape = Self { entries: Vec::new(), weights, precision: chain.precision };
         let mut value = Parts::whole(input);
         let mut start = 0;
@@ -93,7 +93,7 @@ impl Tape {
     }
 
     /// The gradients of the input and of the weights, each if it is wanted.
-    pub fn rewind(mut self, of_output: CubeTensor, wanted: [bool; 2]) -> [Option<CubeTensor>; 2] {
+    pub(super) fn rewind(mut self, of_output: CubeTensor, wanted: [bool; 2]) -> [Option<CubeTensor>; 2] {
         let [input_wanted, weights_wanted] = wanted;
         let mut of_weights = weights_wanted.then(|| Gradient::of(&self.weights));
         if !input_wanted {
@@ -151,7 +151,7 @@ impl Factors {
 }
 
 /// The output, and what the gradient needs.
-pub fn activate(input: Parts, activation: Activation) -> (CubeTensor, CubeTensor) {
+pub(super) fn activate(input: Parts, activation: Activation) -> (CubeTensor, CubeTensor) {
     let finish = Finish::forward(activation);
     if keeps_output(activation) {
         let output = activation::finish(&input.in_order(), &finish);

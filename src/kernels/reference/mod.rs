@@ -1,5 +1,5 @@
 //! The longer jobs in Burn's plain operators.
 
-pub mod projection;
-pub mod rounding;
-pub mod rows;
+pub(super) mod projection;
+pub(super) mod rounding;
+pub(super) mod rows;

@@ -7,7 +7,7 @@ use crate::backend::{read, upload};
 use crate::kernels::cpu::projection::{Batch, Projected};
 use crate::kernels::region::{Region, ToPixels};
 
-pub fn project(x: Tensor<4>, region: &Region, range: ToPixels) -> Tensor<4> {
+pub(crate) fn project(x: Tensor<4>, region: &Region, range: ToPixels) -> Tensor<4> {
     let [count, channels, height, width] = x.dims();
     let size = region.size();
     let plain = x.clone().without_autodiff();

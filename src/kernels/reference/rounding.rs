@@ -10,7 +10,7 @@ fn rounded(x: &Tensor<4>) -> Tensor<4> {
 }
 
 /// The gradient passes as it is.
-pub fn of_values(x: Tensor<4>) -> Tensor<4> {
+pub(crate) fn of_values(x: Tensor<4>) -> Tensor<4> {
     let plain = x.clone().without_autodiff();
     (x - plain.clone()) + rounded(&plain)
 }
@@ -18,7 +18,7 @@ pub fn of_values(x: Tensor<4>) -> Tensor<4> {
 /// The values pass as they are. No operator of Burn's does that, so the gradient is rounded only on ndarray.
 #[cfg(feature = "ndarray")]
 #[expect(deprecated, reason = "ndarray is the independent reference")]
-pub fn of_gradient(x: Tensor<4>) -> Tensor<4> {
+pub(crate) fn of_gradient(x: Tensor<4>) -> Tensor<4> {
     use burn::backend::tensor::FloatTensor;
     use burn::backend::{Autodiff, NdArray};
 

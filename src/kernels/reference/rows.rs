@@ -16,7 +16,7 @@ fn runs(piece: &Piece, like: &Tensor<1>) -> Vec<Tensor<2>> {
     }
 }
 
-pub fn apply(pieces: &[Piece], x: &Tensor<1>) -> Vec<f64> {
+pub(crate) fn apply(pieces: &[Piece], x: &Tensor<1>) -> Vec<f64> {
     let len = x.dims()[0];
     let mut start = 0;
     let mut weighted = |run: Tensor<2>| {
@@ -32,7 +32,7 @@ pub fn apply(pieces: &[Piece], x: &Tensor<1>) -> Vec<f64> {
     terms.map(row_sums).reduce(Tensor::add).map_or_else(Vec::new, |products| read(&products))
 }
 
-pub fn add(pieces: &[Piece], x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
+pub(crate) fn add(pieces: &[Piece], x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
     let (rows, weights): (Vec<i32>, Vec<f64>) = terms.iter().map(|&(row, weight)| (row as i32, weight)).unzip();
     let rows = upload_integers(rows, [terms.len()], &x.device());
     let weights = upload_like(weights, &x).reshape([terms.len(), 1]);
@@ -47,7 +47,7 @@ pub fn add(pieces: &[Piece], x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> 
 
 /// On a GPU, Burn's `sum` adds in the order of arrival and its `sum_dim` on one thread, so a long
 /// sum is taken in stages.
-pub fn row_sums(terms: Tensor<2>) -> Tensor<1> {
+pub(crate) fn row_sums(terms: Tensor<2>) -> Tensor<1> {
     let [rows, len] = terms.dims();
     if len <= STAGE {
         return terms.sum_dim(1).reshape([rows]);

@@ -63,20 +63,20 @@ impl Recipe for Settings {
 /// - GDA: `x ← Π(x − γF(x))`
 /// - EG (Korpelevich, 1976): `x ← Π(x − γF(Π(x − γF(x))))`
 /// - OGDA (Popov, 1980): `x ← Π(x − 2γF(x) + γF(x₋₁))`
-pub struct Projected {
+pub(crate) struct Projected {
     stepper: Stepper,
     sweep: Sweep,
 }
 
 impl Projected {
-    pub fn new(base: Base, common: &Common, problem: &Problem) -> Result<Self> {
+    pub(crate) fn new(base: Base, common: &Common, problem: &Problem) -> Result<Self> {
         let (stepper, sweep) = base.parts(common, problem)?;
         Ok(Self { stepper, sweep })
     }
 }
 
 /// Moves the start into the set and prepares the stepper.
-pub fn start_feasible(stepper: &Stepper, problem: &Problem, state: &mut State) -> Result<()> {
+pub(crate) fn start_feasible(stepper: &Stepper, problem: &Problem, state: &mut State) -> Result<()> {
     state.x = problem.project(state.x.clone())?;
     stepper.init(state);
     Ok(())

@@ -8,7 +8,7 @@ use crate::nn::layer::{Extent, Layer, LayerRecipe};
 use crate::settings::within;
 
 /// One without keys, and the name of its module.
-pub struct Keyless(pub &'static str, pub Activation);
+pub(crate) struct Keyless(pub &'static str, pub Activation);
 
 impl LayerRecipe for Keyless {
     fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
@@ -17,7 +17,7 @@ impl LayerRecipe for Keyless {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct LeakyRelu {
+pub(crate) struct LeakyRelu {
     #[serde(alias = "negative_slope")]
     pub slope: Option<f64>,
 }

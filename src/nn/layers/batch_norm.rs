@@ -7,7 +7,7 @@ use crate::kernels::chain::Step;
 use crate::nn::layer::{Extent, Layer, LayerRecipe};
 
 #[derive(Serialize, Deserialize)]
-pub struct BatchNorm {}
+pub(super) struct BatchNorm {}
 
 impl LayerRecipe for BatchNorm {
     fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {

@@ -15,14 +15,14 @@ const LONGEST_REACH: usize = 128;
 /// A number for both axes, or one for the rows and one for the columns. It is shown as Python writes it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, derive_more::Display)]
 #[serde(untagged, expecting = "expected a whole number, or [rows, columns]")]
-pub enum Pair {
+pub(crate) enum Pair {
     Both(usize),
     #[display("({}, {})", _0[0], _0[1])]
     Each([usize; 2]),
 }
 
 impl Pair {
-    pub fn get(self) -> [usize; 2] {
+    pub(crate) fn get(self) -> [usize; 2] {
         match self {
             Self::Both(value) => [value; 2],
             Self::Each(values) => values,
@@ -37,7 +37,7 @@ impl From<[usize; 2]> for Pair {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Conv {
+pub(crate) struct Conv {
     #[serde(alias = "out_channels", alias = "out_features")]
     pub outputs: Option<usize>,
     #[serde(alias = "kernel_size")]
@@ -48,7 +48,7 @@ pub struct Conv {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct ConvTranspose {
+pub(crate) struct ConvTranspose {
     #[serde(alias = "out_channels", alias = "out_features")]
     pub outputs: Option<usize>,
     #[serde(alias = "kernel_size")]

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 const MOST_OUTPUTS: usize = 1 << 20;
 
 #[derive(Serialize, Deserialize)]
-pub struct Linear {
+pub(super) struct Linear {
     #[serde(alias = "out_channels", alias = "out_features")]
     outputs: Option<usize>,
     bias: Option<bool>,
@@ -37,12 +37,12 @@ impl LayerRecipe for Linear {
 }
 
 /// Channels or features. The last layer that has any may leave them to what the network must end in.
-pub fn fitted_outputs(given: Option<usize>, of_goal: Option<usize>) -> Result<usize> {
+pub(super) fn fitted_outputs(given: Option<usize>, of_goal: Option<usize>) -> Result<usize> {
     let missing = || Error::key("outputs", "is missing; only the last layer with weights may leave it out");
     let outputs = given.or(of_goal).ok_or_else(missing)?;
     within("outputs", outputs, 1..=MOST_OUTPUTS).map(|()| outputs)
 }
 
-pub fn bias_argument(bias: Option<bool>) -> &'static str {
+pub(super) fn bias_argument(bias: Option<bool>) -> &'static str {
     if bias == Some(false) { ", bias=False" } else { "" }
 }

@@ -1,8 +1,8 @@
 //! The kinds of layer. Each file holds a kind's keys, checks, sizes and step.
 
-pub mod activation;
+pub(super) mod activation;
 mod batch_norm;
-pub mod convolution;
+pub(super) mod convolution;
 mod linear;
 mod reshape;
 
@@ -18,14 +18,14 @@ use crate::kernels::chain::Activation;
 use crate::{Result, settings};
 
 /// JSON lists these for any kind. A new key need not be among them.
-pub const USUAL_KEYS: [&str; 8] =
+pub(super) const USUAL_KEYS: [&str; 8] =
     ["outputs", "kernel", "stride", "padding", "output_padding", "bias", "slope", "shape"];
 
 /// A kind's recipe, and its keys under their proper names.
 type Read = Result<(Arc<dyn LayerRecipe>, Table)>;
 type Reader = fn(&str, Table) -> Read;
 
-pub const KINDS: &[(&str, Reader)] = &[
+pub(super) const KINDS: &[(&str, Reader)] = &[
     ("linear", read::<linear::Linear>),
     ("conv", read::<convolution::Conv>),
     ("conv-transpose", read::<convolution::ConvTranspose>),

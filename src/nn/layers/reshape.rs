@@ -7,7 +7,7 @@ use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
 use crate::{Error, Result, require};
 
 #[derive(Serialize, Deserialize)]
-pub struct Flatten {}
+pub(super) struct Flatten {}
 
 impl LayerRecipe for Flatten {
     fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
@@ -17,7 +17,7 @@ impl LayerRecipe for Flatten {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Reshape {
+pub(super) struct Reshape {
     shape: Option<Vec<usize>>,
 }
 

@@ -12,7 +12,7 @@ use crate::study::Options;
 /// The `[slurm]` table.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct Cluster {
+pub(crate) struct Cluster {
     partition: Option<String>,
     account: Option<String>,
     gpus: u32,
@@ -27,29 +27,29 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub fn checked(self) -> Result<Self> {
+    pub(crate) fn checked(self) -> Result<Self> {
         at_least_one("slurm.cpus", self.cpus.map(u64::from))?;
         Ok(self)
     }
 
     /// How long `squeue` may keep failing.
-    pub fn patience(&self) -> Duration {
+    pub(crate) fn patience(&self) -> Duration {
         Duration::from_secs(self.patience_seconds.unwrap_or(300))
     }
 
     /// Whether tasks must train on a card that they were granted.
-    pub fn grants_gpu(&self, options: &Options) -> bool {
+    pub(crate) fn grants_gpu(&self, options: &Options) -> bool {
         self.gpus > 0 && !matches!(options.devices[0], DeviceChoice::Cpu | DeviceChoice::Ndarray)
     }
 
     /// Whether other jobs may use a task's device.
-    pub fn shares_device(&self, options: &Options) -> bool {
+    pub(crate) fn shares_device(&self, options: &Options) -> bool {
         let has_whole_node = self.extra.iter().any(|argument| argument == "--exclusive");
         !(self.grants_gpu(options) || has_whole_node || options.jobs == Some(1))
     }
 
     /// Options go as arguments and not into the script, so no shell ever reads them.
-    pub fn arguments(&self) -> Vec<String> {
+    pub(crate) fn arguments(&self) -> Vec<String> {
         let named = [
             ("partition", self.partition.clone()),
             ("account", self.account.clone()),

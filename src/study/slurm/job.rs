@@ -10,21 +10,21 @@ use crate::error::shell_word;
 use crate::{Error, Result};
 
 /// An array job.
-pub struct Job {
+pub(super) struct Job {
     id: u64,
     /// Set where one login node serves several clusters.
     cluster: Option<String>,
 }
 
 /// The tasks of one array job.
-pub struct Part<'a> {
+pub(super) struct Part<'a> {
     /// The number of the task that index 0 stands for.
     pub first: usize,
     pub tasks: &'a [usize],
 }
 
 /// Why `sbatch` did not take a job, in its own words.
-pub enum Refusal {
+pub(super) enum Refusal {
     /// An index is beyond MaxArraySize, or there are more than `max_array_tasks`.
     ArrayTooLarge(String),
     /// With these tasks, the user or account would have more jobs than MaxSubmitJobs.
@@ -34,7 +34,7 @@ pub enum Refusal {
 
 impl Part<'_> {
     /// The log of the task with this index, as `task.sh` names it too.
-    pub fn log(&self, index: impl fmt::Display) -> String {
+    pub(super) fn log(&self, index: impl fmt::Display) -> String {
         if self.first == 0 { format!("logs/{index}.log") } else { format!("logs/{}+{index}.log", self.first) }
     }
 
@@ -46,14 +46,14 @@ impl Part<'_> {
 
 impl Job {
     /// Reads `42` or `42;cluster`, or the sentence of an `sbatch` whose wrapper drops `--parsable`.
-    pub fn parse(line: &str) -> Option<Self> {
+    pub(super) fn parse(line: &str) -> Option<Self> {
         let line = line.trim().trim_start_matches("Submitted batch job ").replace(" on cluster ", ";");
         let (id, cluster) = line.split_once(';').unwrap_or((&line, ""));
         let cluster = Some(cluster.to_owned()).filter(|name| !name.is_empty());
         (!line.contains(char::is_whitespace)).then_some(Self { id: id.parse().ok()?, cluster })
     }
 
-    pub fn submit(
+    pub(super) fn submit(
         folder: &Path,
         part: &Part,
         at_once: Option<usize>,
@@ -83,7 +83,7 @@ impl Job {
     }
 
     /// Whether the job is queued or running for the study in `folder`, or else what `squeue` complained of.
-    pub fn is_live(&self, folder: &Path) -> Result<Result<bool, String>> {
+    pub(super) fn is_live(&self, folder: &Path) -> Result<Result<bool, String>> {
         let mut squeue = Command::new("squeue");
         squeue.args(["--noheader", "--all", "--format=%i %Z", &format!("<jobs>={}", self.id)]);
         squeue.args(self.cluster.iter().map(|name| format!("--clusters={name}")));
@@ -111,11 +111,11 @@ impl Job {
     }
 
     /// As [`Job::parse`] reads it.
-    pub fn to_line(&self) -> String {
+    pub(super) fn to_line(&self) -> String {
         self.cluster.as_ref().map_or_else(|| self.id.to_string(), |name| format!("{};{name}", self.id))
     }
 
-    pub fn cancel_command(&self) -> String {
+    pub(super) fn cancel_command(&self) -> String {
         let cluster = self.cluster.as_ref().map(|name| format!(" --clusters={}", shell_word(name)));
         format!("scancel{} {}", cluster.unwrap_or_default(), self.id)
     }

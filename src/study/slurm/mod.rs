@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::{Options, Study};
 use crate::{Error, Progress, Result, files};
-pub use cluster::Cluster;
+pub(super) use cluster::Cluster;
 use job::{Job, Part, Refusal};
 
 /// Has a line for each job that may still be live.
@@ -20,7 +20,7 @@ const USUAL_ARRAY_SIZE: usize = 1001;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 /// Waits for any earlier jobs of the study, then submits what is pending and waits for that.
-pub fn run(study: &Study, cluster: &Cluster, options: &Options, progress: &dyn Progress) -> Result<()> {
+pub(super) fn run(study: &Study, cluster: &Cluster, options: &Options, progress: &dyn Progress) -> Result<()> {
     let stored = std::fs::read(study.folder.join(JOB_FILE)).unwrap_or_default();
     let live = String::from_utf8_lossy(&stored).lines().filter_map(Job::parse).collect();
     let mut queue = Queue { study, cluster, options, progress, live, started: Instant::now(), logs: BTreeMap::new() };

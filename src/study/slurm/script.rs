@@ -7,9 +7,9 @@ use crate::error::shell_word;
 use crate::study::Options;
 use crate::{Error, Result, data, files};
 
-pub const NAME: &str = "task.sh";
+pub(super) const NAME: &str = "task.sh";
 
-pub fn write(folder: &Path, cluster: &Cluster, options: &Options) -> Result<()> {
+pub(super) fn write(folder: &Path, cluster: &Cluster, options: &Options) -> Result<()> {
     let shared = if cluster.shares_device(options) { " --shared-device" } else { "" };
     let mut lines = vec![
         "#!/bin/bash".to_owned(),

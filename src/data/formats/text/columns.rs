@@ -10,24 +10,24 @@ use crate::data::{Shape, Sizing};
 use crate::files::table::Row;
 
 /// Beside unnamed pixels there may be an index and a label.
-pub const MOST_EXTRA: usize = 2;
+pub(super) const MOST_EXTRA: usize = 2;
 
 /// The pixels, and any labels.
-pub type Content = (Vec<u8>, Option<Labels>);
+pub(super) type Content = (Vec<u8>, Option<Labels>);
 
 /// One way to tell the pixels from the other columns.
-pub trait Columns {
+pub(super) trait Columns {
     fn shape(&self) -> Shape;
     fn push(&mut self, row: &mut Row) -> Result<(), String>;
     fn finish(self: Box<Self>, path: &Path, progress: &dyn Progress) -> io::Result<Content>;
 }
 
 /// The shape of an image among so many numbers, of which a few may be no pixels.
-pub fn shape_among(numbers: usize, sizing: Sizing) -> Option<Shape> {
+pub(super) fn shape_among(numbers: usize, sizing: Sizing) -> Option<Shape> {
     let shapes = (numbers.saturating_sub(MOST_EXTRA)..=numbers).rev().filter_map(|size| shape_of_row(size, sizing));
     shapes.min_by_key(|shape| sizing != Sizing::Exact(*shape))
 }
 
-pub fn is_label_name(name: &str) -> bool {
+pub(super) fn is_label_name(name: &str) -> bool {
     ["label", "labels", "class", "target", "digit", "category", "y"].contains(&&*name.to_lowercase())
 }

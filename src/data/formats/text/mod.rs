@@ -20,7 +20,7 @@ use unnamed::UnnamedColumns;
 /// The largest image in NumPy's longest notation takes 1.3 MiB.
 const LONGEST_LINE: usize = 2 << 20;
 
-pub fn images(
+pub(crate) fn images(
     opened: Opened,
     sizing: Sizing,
     path: &Path,
@@ -43,7 +43,7 @@ pub fn images(
 }
 
 /// Whether a text file among others is one of images.
-pub fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
+pub(crate) fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
     let is_row = |line: &str| {
         let fields = || line.split([',', ';', '\t', '|']);
         // Prose and lists have spaces too, so there the count must be that of an image.

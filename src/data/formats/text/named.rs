@@ -15,7 +15,7 @@ use crate::{Progress, quoted};
 const MOST_CANDIDATES: usize = 2;
 
 /// The run of exactly one image's columns whose names differ only in their digits.
-pub fn pixel_columns(header: &[String], sizing: Sizing) -> Option<(Range<usize>, Shape)> {
+pub(super) fn pixel_columns(header: &[String], sizing: Sizing) -> Option<(Range<usize>, Shape)> {
     let patterns: Vec<String> =
         header.iter().map(|name| name.replace(|letter: char| letter.is_ascii_digit(), "")).collect();
     let mut start = 0;
@@ -34,7 +34,7 @@ enum Labels {
     Candidates(Vec<(usize, Vec<u8>)>),
 }
 
-pub struct NamedColumns {
+pub(super) struct NamedColumns {
     of_pixels: Range<usize>,
     shape: Shape,
     others: Vec<(usize, String)>,
@@ -43,7 +43,7 @@ pub struct NamedColumns {
 }
 
 impl NamedColumns {
-    pub fn new(first: &Row, of_pixels: Range<usize>, shape: Shape) -> Self {
+    pub(super) fn new(first: &Row, of_pixels: Range<usize>, shape: Shape) -> Self {
         let others: Vec<(usize, String)> =
             first.header.iter().cloned().enumerate().filter(|(column, _)| !of_pixels.contains(column)).collect();
         let find = |test: fn(&str) -> bool| others.iter().find(|(_, name)| test(name)).map(|(column, _)| *column);

@@ -14,7 +14,7 @@ use crate::{Progress, listed};
 
 /// Which columns at the ends of a row are pixels is known only once all rows are seen, so those
 /// are kept as numbers, and only the middle as bytes.
-pub struct UnnamedColumns {
+pub(super) struct UnnamedColumns {
     shape: Shape,
     sizing: Sizing,
     numeric: Range<usize>,
@@ -78,7 +78,7 @@ impl Columns for UnnamedColumns {
 }
 
 impl UnnamedColumns {
-    pub fn new(first: &Row, sizing: Sizing) -> Result<Self, String> {
+    pub(super) fn new(first: &Row, sizing: Sizing) -> Result<Self, String> {
         let start = (0..first.width).take_while(|column| first.is_word(*column)).count();
         let end = first.width - (start..first.width).rev().take_while(|column| first.is_word(*column)).count();
         // Where too few numbers would be left, the text is a slip in one of them.

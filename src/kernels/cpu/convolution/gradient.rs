@@ -14,7 +14,7 @@ use crate::kernels::precision::Precision;
 const GRADIENT_DEPTH: usize = 200;
 
 /// From the activations on one grid and the gradient on the other.
-pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32], precision: Precision) -> Vec<f32> {
+pub(crate) fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32], precision: Precision) -> Vec<f32> {
     if winograd::serves(geometry, precision) {
         return winograd::weight_gradient(geometry, fine, coarse);
     }

@@ -11,7 +11,7 @@ use super::product::{Destination, Product, STRIP, SharedOutput, Term};
 use super::{bf16, output_buffer, tasks};
 use crate::kernels::geometry::{Direction, Geometry, Link};
 use crate::kernels::precision::Precision;
-pub use gradient::weight_gradient;
+pub(super) use gradient::weight_gradient;
 use packing::{PackedStrip, WeightView};
 use unfolding::Patches;
 
@@ -19,7 +19,7 @@ use unfolding::Patches;
 const FEWEST_ROWS: usize = 10;
 
 /// The layer's output, or in the reverse direction the gradient of its input.
-pub fn convolve(
+pub(super) fn convolve(
     geometry: &Geometry,
     direction: Direction,
     input: &[f32],

@@ -9,7 +9,7 @@ use crate::kernels::geometry::{Direction, Geometry};
 use crate::kernels::precision::Precision;
 
 /// Weights in PyTorch's order, seen from one direction of the convolution.
-pub struct WeightView<'a> {
+pub(super) struct WeightView<'a> {
     weights: &'a [f32],
     pub precision: Precision,
     pub taps: usize,
@@ -19,7 +19,7 @@ pub struct WeightView<'a> {
 }
 
 impl<'a> WeightView<'a> {
-    pub fn new(weights: &'a [f32], geometry: &Geometry, direction: Direction, precision: Precision) -> Self {
+    pub(super) fn new(weights: &'a [f32], geometry: &Geometry, direction: Direction, precision: Precision) -> Self {
         let taps = geometry.taps();
         let [input_stride, output_stride] = direction.fine_and_coarse(taps, geometry.fine.channels * taps);
         let [inputs, _] = direction.fine_and_coarse(geometry.fine.channels, geometry.coarse.channels);
@@ -27,16 +27,16 @@ impl<'a> WeightView<'a> {
     }
 
     /// The lines from one tap of a panel to the next. An odd number keeps them out of each other's cache sets.
-    pub fn tap_stride(&self) -> usize {
+    pub(super) fn tap_stride(&self) -> usize {
         self.precision.words(self.inputs) | 1
     }
 
-    pub fn panel_lines(&self) -> usize {
+    pub(super) fn panel_lines(&self) -> usize {
         self.taps * self.tap_stride()
     }
 
     /// Writes up to 16 output channels as `[tap][input channel]` lines.
-    pub fn pack(&self, first: usize, columns: usize, panel: &mut [Line]) {
+    pub(super) fn pack(&self, first: usize, columns: usize, panel: &mut [Line]) {
         let weights = &self.weights[first * self.output_stride..];
         vectorised!(|| {
             if self.taps == 1 {
@@ -115,20 +115,20 @@ fn store_lines(lines: &[Line], out: &mut [Line], precision: Precision) {
 }
 
 /// One thread's packed weights, for a strip of output channels.
-pub struct PackedStrip<'a> {
+pub(super) struct PackedStrip<'a> {
     weights: &'a WeightView<'a>,
     first_column: Option<usize>,
     lines: Vec<Line>,
 }
 
 impl<'a> PackedStrip<'a> {
-    pub fn new(weights: &'a WeightView, outputs: usize) -> Self {
+    pub(super) fn new(weights: &'a WeightView, outputs: usize) -> Self {
         let panels = outputs.min(STRIP).div_ceil(PANEL);
         Self { weights, first_column: None, lines: output_buffer(panels * weights.panel_lines()) }
     }
 
     /// The panels of these columns. They are packed unless they were the last that were asked for.
-    pub fn panels(&mut self, first: usize, columns: usize) -> Vec<&[Line]> {
+    pub(super) fn panels(&mut self, first: usize, columns: usize) -> Vec<&[Line]> {
         let lines = self.weights.panel_lines();
         if self.first_column.replace(first) != Some(first) {
             for (start, panel) in (0..columns).step_by(PANEL).zip(self.lines.chunks_mut(lines)) {
@@ -141,7 +141,7 @@ impl<'a> PackedStrip<'a> {
 
 /// Writes `[tap][channel]` lines as `[channel][tap]`.
 #[inline(always)]
-pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
+pub(super) fn unpack_taps(lines: &[Line], out: &mut [f32]) {
     if let Ok(block) = <&Block>::try_from(lines) {
         return out.copy_from_slice(&bytemuck::cast_slice(&transpose(block))[..out.len()]);
     }
@@ -154,14 +154,14 @@ pub fn unpack_taps(lines: &[Line], out: &mut [f32]) {
 }
 
 /// Activations as a factor whose depth is their samples: `[pixel][sample]` lines for every 16 channels.
-pub struct SamplePanels<'a> {
+pub(super) struct SamplePanels<'a> {
     lines: Cow<'a, [Line]>,
     stride: usize,
 }
 
 impl<'a> SamplePanels<'a> {
     /// From `[pixel][sample][channel]`.
-    pub fn new(values: &'a [f32], batch: usize, channels: usize, precision: Precision) -> Self {
+    pub(super) fn new(values: &'a [f32], batch: usize, channels: usize, precision: Precision) -> Self {
         // Sixteen channels, such as unfolded 4×4 patches, are a panel as they lie, if they begin on a cache line.
         if let (PANEL, Precision::F32, Ok(lines)) = (channels, precision, bytemuck::try_cast_slice(values)) {
             return Self { lines: Cow::Borrowed(lines), stride: lines.len() };
@@ -191,7 +191,7 @@ impl<'a> SamplePanels<'a> {
         Self { lines: lines.into(), stride }
     }
 
-    pub fn panels(&self) -> Vec<&[Line]> {
+    pub(super) fn panels(&self) -> Vec<&[Line]> {
         self.lines.chunks(self.stride).collect()
     }
 }

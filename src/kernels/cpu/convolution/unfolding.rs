@@ -8,7 +8,7 @@ use crate::kernels::cpu::{output_buffer, tasks};
 use crate::kernels::geometry::{Geometry, Grid};
 
 /// An image that is ready to be unfolded.
-pub struct Patches<'a> {
+pub(super) struct Patches<'a> {
     geometry: &'a Geometry,
     unfolded: Geometry,
     image: Cow<'a, [f32]>,
@@ -16,13 +16,13 @@ pub struct Patches<'a> {
 
 impl<'a> Patches<'a> {
     /// `None` for a convolution that is not [unfolded](Geometry::unfolded).
-    pub fn new(geometry: &'a Geometry, image: &'a [f32]) -> Option<Self> {
+    pub(super) fn new(geometry: &'a Geometry, image: &'a [f32]) -> Option<Self> {
         let unfolded = geometry.unfolded()?;
         Some(Self { geometry, unfolded, image: samples_innermost(image, geometry.batch, geometry.fine.channels) })
     }
 
     /// The one-tap convolution of some coarse pixels, and their patches.
-    pub fn unfold(&self, band: Range<usize>) -> (Geometry, Vec<f32>) {
+    pub(super) fn unfold(&self, band: Range<usize>) -> (Geometry, Vec<f32>) {
         let geometry = self.geometry;
         let first = band.start;
         let pixels = band.len();
@@ -64,7 +64,7 @@ fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f
 }
 
 /// The adjoint of unfolding: overlapping patches are summed.
-pub fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
+pub(super) fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
     let Geometry { fine, coarse, kernel: [_, wide], .. } = *geometry;
     let taps = geometry.taps();
     let values_a_pixel = geometry.batch * fine.channels;

@@ -4,7 +4,7 @@ mod newton;
 
 use super::{tasks, vectorised};
 use crate::kernels::region::{Region, TRAINING_STEPS, ToPixels};
-pub use newton::Projected;
+pub(crate) use newton::Projected;
 use newton::{Solver, Stop};
 
 /// Far more than any image has been seen to need.
@@ -12,7 +12,7 @@ const EXACT_STEPS: usize = 500;
 const EXACT_TOLERANCE: f64 = 1e-9;
 
 /// The nearest point in f64. It is not settled if the region is empty.
-pub fn project_exactly(region: &Region, target: &[f64]) -> Projected<f64> {
+pub(crate) fn project_exactly(region: &Region, target: &[f64]) -> Projected<f64> {
     let solver = Solver { region, tables: &region.doubles };
     let farthest: f64 = target.iter().map(|value| 0.5 * ((value - 0.5).abs() + 0.5).powi(2)).sum();
     let stop = Stop { tolerance: EXACT_TOLERANCE, steps: EXACT_STEPS, gain: farthest + 1.0 };
@@ -20,14 +20,14 @@ pub fn project_exactly(region: &Region, target: &[f64]) -> Projected<f64> {
 }
 
 /// Projected images, with what their gradient needs.
-pub struct Batch {
+pub(crate) struct Batch {
     pub images: Vec<Projected<f32>>,
     channels: usize,
 }
 
 impl Batch {
     /// `values` are stored as `[row, column, sample, channel]`, as all that follows is.
-    pub fn project(region: &Region, values: &[f32], channels: usize, range: ToPixels) -> Self {
+    pub(crate) fn project(region: &Region, values: &[f32], channels: usize, range: ToPixels) -> Self {
         let solver = Solver { region, tables: &region.singles };
         let stop = Stop { tolerance: region.training_tolerance(), steps: TRAINING_STEPS, gain: f64::INFINITY };
         let count = values.len() / region.size();
@@ -41,7 +41,7 @@ impl Batch {
         Self { images: tasks::map(0..count, project), channels }
     }
 
-    pub fn output(&self, range: ToPixels) -> Vec<f32> {
+    pub(crate) fn output(&self, range: ToPixels) -> Vec<f32> {
         let images: Vec<&[f32]> = self.images.iter().map(|image| &image.pixels[..]).collect();
         let mut values = interleave(&images, self.channels);
         values.iter_mut().for_each(|value| *value = range.undo(*value));
@@ -49,12 +49,12 @@ impl Batch {
     }
 
     /// What the ball shrank an image by.
-    pub fn stretch(&self, region: &Region, sample: usize) -> f64 {
+    pub(crate) fn stretch(&self, region: &Region, sample: usize) -> f64 {
         Solver { region, tables: &region.singles }.stretch(&self.images[sample])
     }
 
     /// The input's gradient, from the output's.
-    pub fn gradient(&self, region: &Region, of_output: &[f32]) -> Vec<f32> {
+    pub(crate) fn gradient(&self, region: &Region, of_output: &[f32]) -> Vec<f32> {
         let solver = Solver { region, tables: &region.singles };
         let pull_back = |(sample, image): (usize, &Projected<f32>)| {
             let mut gradient = gather(of_output, self.channels, self.images.len(), sample);

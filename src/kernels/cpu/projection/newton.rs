@@ -7,13 +7,13 @@ use crate::kernels::region::{
 
 /// A region in one precision. Its methods are inlined so that they take the caller's instruction set.
 #[derive(Clone, Copy)]
-pub struct Solver<'a, T> {
+pub(super) struct Solver<'a, T> {
     pub region: &'a Region,
     pub tables: &'a PixelTables<T>,
 }
 
 /// An image, and the multipliers that give it.
-pub struct Projected<T> {
+pub(crate) struct Projected<T> {
     pub pixels: Vec<T>,
     pub multipliers: Vec<f64>,
     /// Whether the search reached its tolerance.
@@ -22,7 +22,7 @@ pub struct Projected<T> {
 
 /// When a search ends.
 #[derive(Clone, Copy)]
-pub struct Stop {
+pub(super) struct Stop {
     /// No constraint is off by more than this.
     pub tolerance: f64,
     pub steps: usize,
@@ -51,7 +51,7 @@ struct System {
 impl<T: Real> Solver<'_, T> {
     /// It also ends when no step helps any more.
     #[inline(always)]
-    pub fn project(self, target: &[T], stop: Stop) -> Projected<T> {
+    pub(super) fn project(self, target: &[T], stop: Stop) -> Projected<T> {
         let tolerance = stop.tolerance;
         let rows = self.region.multipliers();
         let start = || Projected { pixels: target.to_vec(), multipliers: vec![0.0; rows], is_settled: false };
@@ -99,7 +99,7 @@ impl<T: Real> Solver<'_, T> {
     /// Turns the gradient of the projected image into that of its target, by removing the clamped
     /// pixels and the part along the active rows.
     #[inline(always)]
-    pub fn pull_back(self, at: &Projected<T>, gradient: &mut [T]) {
+    pub(super) fn pull_back(self, at: &Projected<T>, gradient: &mut [T]) {
         let mut curvature = self.curvature(at, self.working(at, &vec![0.0; at.multipliers.len()]));
         gradient.iter_mut().zip(&curvature.slopes).for_each(|(gradient, slope)| *gradient = *gradient * *slope);
         let along = self.row_products(at, &curvature.working, gradient);
@@ -114,7 +114,7 @@ impl<T: Real> Solver<'_, T> {
 
     /// What the ball shrinks an image by.
     #[inline(always)]
-    pub fn stretch(self, at: &Projected<T>) -> f64 {
+    pub(super) fn stretch(self, at: &Projected<T>) -> f64 {
         self.region.radius.map_or(1.0, |radius| 1.0 + at.multipliers[self.region.bounds.len()] / radius)
     }
 

@@ -4,7 +4,7 @@ use super::index::{Axis, Digits, Index, Limit};
 
 /// One digit of a factor's lines or terms.
 #[derive(Clone, Copy)]
-pub struct Digit {
+pub(super) struct Digit {
     extent: i32,
     step: i32,
     /// Whether a window or a limit may cut between two of its values.
@@ -12,19 +12,19 @@ pub struct Digit {
 }
 
 /// How a factor lies in memory.
-pub struct Alignment {
+pub(super) struct Alignment {
     /// Whether its terms are closer together than its lines.
     pub along_depth: bool,
     /// The largest power of two, up to four, such that every run of so many is one aligned vector.
     pub neighbours: usize,
 }
 
-pub fn of_rows(rows: usize, index: &Index) -> Vec<Digit> {
+pub(super) fn of_rows(rows: usize, index: &Index) -> Vec<Digit> {
     vec![Digit { extent: rows as i32, step: index.row, is_cut: false }]
 }
 
 /// The digits of `axis`, fastest first. `steps` picks that axis's steps from an index.
-pub fn of_axis(
+pub(super) fn of_axis(
     axis: &Axis,
     windows: [usize; 2],
     index: &Index,
@@ -44,7 +44,7 @@ pub fn of_axis(
 }
 
 impl Alignment {
-    pub fn new(index: &Index, mut lines: Vec<Digit>, mut terms: Vec<Digit>) -> Self {
+    pub(super) fn new(index: &Index, mut lines: Vec<Digit>, mut terms: Vec<Digit>) -> Self {
         lines.retain(|digit| digit.extent > 1);
         terms.retain(|digit| digit.extent > 1);
         let spacing = |digits: &[Digit]| digits.first().map_or(i32::MAX, |digit| digit.step.abs());

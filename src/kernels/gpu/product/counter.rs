@@ -7,7 +7,7 @@ use super::tile::DEPTH;
 
 /// The digits of a term, which carry into each other as it moves on.
 #[derive(CubeType)]
-pub struct Counter {
+pub(super) struct Counter {
     /// Where it began.
     start: Digits,
     /// The digits of [`DEPTH`].
@@ -21,14 +21,14 @@ pub struct Counter {
 
 /// Which digits ran over in a move.
 #[derive(CubeType, Clone, Copy)]
-pub struct Carries {
+pub(super) struct Carries {
     y: bool,
     x: bool,
 }
 
 /// An affine function of a counter's digits, such as an address.
 #[derive(CubeType)]
-pub struct Track {
+pub(super) struct Track {
     pub value: i32,
     step: i32,
     on_carry_y: i32,
@@ -37,7 +37,7 @@ pub struct Track {
 
 /// `term` may be up to [`DEPTH`] before the first. The axis must not be empty.
 #[cube]
-pub fn counter(axis: &Clipped, term: i32) -> Counter {
+pub(super) fn counter(axis: &Clipped, term: i32) -> Counter {
     let ahead = digits(axis, (term + DEPTH as i32 * (axis.height * axis.width) as i32) as u32);
     let stride = digits(axis, DEPTH as u32);
     Counter {
@@ -52,7 +52,7 @@ pub fn counter(axis: &Clipped, term: i32) -> Counter {
 
 /// The function with these `steps`, from where the counter began.
 #[cube]
-pub fn track(counter: &Counter, steps: &Digits) -> Track {
+pub(super) fn track(counter: &Counter, steps: &Digits) -> Track {
     Track {
         value: along(steps, &counter.start),
         step: along(steps, &counter.stride),
@@ -62,7 +62,7 @@ pub fn track(counter: &Counter, steps: &Digits) -> Track {
 }
 
 #[cube]
-pub fn advance(counter: &mut Counter) -> Carries {
+pub(super) fn advance(counter: &mut Counter) -> Carries {
     let x = counter.x + counter.stride.x;
     let carry_x = x >= counter.width;
     let y = counter.y + counter.stride.y + select(carry_x, 1i32, 0i32);
@@ -73,6 +73,6 @@ pub fn advance(counter: &mut Counter) -> Carries {
 }
 
 #[cube]
-pub fn follow(track: &mut Track, carries: &Carries) {
+pub(super) fn follow(track: &mut Track, carries: &Carries) {
     track.value += track.step + select(carries.y, track.on_carry_y, 0i32) + select(carries.x, track.on_carry_x, 0i32);
 }

@@ -7,11 +7,11 @@ use super::index::{Digits, Index, along, digits, origin};
 use super::task::{Plan, Task, line_in_tile};
 use super::tile::{DEPTH, Side};
 
-pub type Quad = Vector<f32, Const<4>>;
+pub(super) type Quad = Vector<f32, Const<4>>;
 
 /// One thread's share of each slab: some quads of lines, at the terms of one load.
 #[derive(CubeType)]
-pub struct Fetcher<N: Size> {
+pub(super) struct Fetcher<N: Size> {
     /// Where its first quad goes in the slab.
     start: usize,
     has_share: bool,
@@ -37,7 +37,7 @@ pub struct Fetcher<N: Size> {
 
 /// It holds the task's first slab. Lines beyond the last repeat others, and their sums are dropped.
 #[cube]
-pub fn fetcher<N: Size>(
+pub(super) fn fetcher<N: Size>(
     factor: &[Vector<f32, N>],
     index: &Index,
     plan: &Plan,
@@ -153,7 +153,7 @@ fn fetch<N: Size>(
 /// Follows a counter to the next slab, and starts to load it. Beyond the last it loads something harmless,
 /// since a branch would have the compiler copy every register that is held.
 #[cube]
-pub fn fetch_next<N: Size>(
+pub(super) fn fetch_next<N: Size>(
     fetcher: &mut Fetcher<N>,
     factor: &[Vector<f32, N>],
     carries: &Carries,
@@ -192,7 +192,12 @@ fn held_value<N: Size>(
 
 /// Puts what is held into workgroup memory.
 #[cube]
-pub fn publish<N: Size>(fetcher: &Fetcher<N>, slab: &mut [Quad], #[comptime] side: Side, #[comptime] limited: bool) {
+pub(super) fn publish<N: Size>(
+    fetcher: &Fetcher<N>,
+    slab: &mut [Quad],
+    #[comptime] side: Side,
+    #[comptime] limited: bool,
+) {
     if has_share(fetcher, side) {
         #[unroll]
         for term in 0..comptime!(side.terms_a_load()) {

@@ -7,7 +7,7 @@
 use cubecl::prelude::*;
 
 #[derive(CubeLaunch, CubeType, Clone, Copy, Default)]
-pub struct Digits {
+pub(crate) struct Digits {
     pub outer: i32,
     pub y: i32,
     pub x: i32,
@@ -15,7 +15,7 @@ pub struct Digits {
 
 /// A base, and the step for each thing that an address depends on.
 #[derive(CubeLaunch, CubeType, Clone, Copy, Default)]
-pub struct Index {
+pub(crate) struct Index {
     pub base: i32,
     pub window_y: i32,
     pub window_x: i32,
@@ -26,7 +26,7 @@ pub struct Index {
 
 /// The digits `d` in `0..extent` for which `window · step + shift + d` lies in `0..size`.
 #[derive(CubeLaunch, CubeType, Clone, Copy)]
-pub struct Span {
+pub(crate) struct Span {
     pub extent: i32,
     pub step: i32,
     pub shift: i32,
@@ -35,7 +35,7 @@ pub struct Span {
 
 /// The columns or the depth of a product.
 #[derive(CubeLaunch, CubeType, Clone, Copy)]
-pub struct Axis {
+pub(crate) struct Axis {
     pub outer: i32,
     pub y: Span,
     pub x: Span,
@@ -43,13 +43,13 @@ pub struct Axis {
 
 /// The right factor is zero unless `at` lies in `0..size`.
 #[derive(CubeLaunch, CubeType, Clone, Copy, Default)]
-pub struct Limit {
+pub(crate) struct Limit {
     pub at: Index,
     pub size: i32,
 }
 
 impl Digits {
-    pub fn new(outer: i32, y: i32, x: i32) -> Self {
+    pub(crate) fn new(outer: i32, y: i32, x: i32) -> Self {
         Self { outer, y, x }
     }
 
@@ -67,7 +67,7 @@ impl Index {
 
 impl Span {
     /// No window clips it.
-    pub fn whole(extent: i32) -> Self {
+    pub(crate) fn whole(extent: i32) -> Self {
         Self { extent, step: 0, shift: 0, size: extent }
     }
 
@@ -82,7 +82,7 @@ impl Span {
 }
 
 impl Axis {
-    pub fn whole(outer: i32, y: i32, x: i32) -> Self {
+    pub(crate) fn whole(outer: i32, y: i32, x: i32) -> Self {
         Self { outer, y: Span::whole(y), x: Span::whole(x) }
     }
 
@@ -106,14 +106,14 @@ impl Limit {
 }
 
 #[derive(CubeType)]
-pub struct Window {
+pub(crate) struct Window {
     pub y: i32,
     pub x: i32,
 }
 
 /// What one window leaves of an axis.
 #[derive(CubeType)]
-pub struct Clipped {
+pub(crate) struct Clipped {
     pub len: u32,
     pub height: u32,
     pub width: u32,
@@ -130,7 +130,7 @@ fn clip_span(span: &Span, window: i32) -> (i32, u32) {
 }
 
 #[cube]
-pub fn clip(axis: &Axis, window: &Window) -> Clipped {
+pub(crate) fn clip(axis: &Axis, window: &Window) -> Clipped {
     let (top, height) = clip_span(&axis.y, window.y);
     let (left, width) = clip_span(&axis.x, window.x);
     Clipped { len: axis.outer as u32 * height * width, height, width, top, left }
@@ -138,7 +138,7 @@ pub fn clip(axis: &Axis, window: &Window) -> Clipped {
 
 /// The digits of a place. This divides, so a loop counts with a `Counter` instead.
 #[cube]
-pub fn digits(axis: &Clipped, place: u32) -> Digits {
+pub(crate) fn digits(axis: &Clipped, place: u32) -> Digits {
     let line = place / axis.width;
     let outer = line / axis.height;
     Digits {
@@ -149,11 +149,11 @@ pub fn digits(axis: &Clipped, place: u32) -> Digits {
 }
 
 #[cube]
-pub fn along(steps: &Digits, digits: &Digits) -> i32 {
+pub(crate) fn along(steps: &Digits, digits: &Digits) -> i32 {
     steps.outer * digits.outer + steps.y * digits.y + steps.x * digits.x
 }
 
 #[cube]
-pub fn origin(index: &Index, window: &Window) -> i32 {
+pub(crate) fn origin(index: &Index, window: &Window) -> i32 {
     index.base + index.window_y * window.y + index.window_x * window.x
 }

@@ -14,7 +14,7 @@ use crate::kernels::gpu::activation::{Rule, finished};
 
 /// What happens to a sum before it is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Ending {
+pub(super) struct Ending {
     /// Whether the number for the column's outer digit is added.
     pub biased: bool,
     pub rule: Rule,
@@ -75,7 +75,7 @@ fn accumulate(sums: &mut Sums, left: &[Quad], right: &[Quad], #[comptime] tile: 
 
 /// `operand` holds the bias from `bias_start` on, or what the ending's rule has kept.
 #[cube(launch_unchecked)]
-pub fn tiled_product<L: Size, R: Size>(
+pub(super) fn tiled_product<L: Size, R: Size>(
     left: &[Vector<f32, L>],
     right: &[Vector<f32, R>],
     operand: &[f32],

@@ -3,7 +3,7 @@
 mod alignment;
 mod counter;
 mod fetcher;
-pub mod index;
+pub(super) mod index;
 mod kernel;
 mod task;
 mod tile;
@@ -26,13 +26,13 @@ const FILLINGS: [(usize, usize); 2] = [(128, 32), (384, 128)];
 /// Drivers end threads that run long, some of them in silence.
 const LONGEST_PART: usize = 2048;
 
-pub struct Factor<'a> {
+pub(super) struct Factor<'a> {
     pub values: &'a CubeTensor,
     pub index: Index,
 }
 
 /// `out[row, column] = Σ left[row, term] · right[term, column]`, in each window.
-pub struct Product<'a> {
+pub(super) struct Product<'a> {
     /// How many there are down and across.
     pub windows: [usize; 2],
     pub rows: usize,
@@ -45,7 +45,7 @@ pub struct Product<'a> {
 }
 
 /// The way through a product.
-pub struct Tiling {
+pub(super) struct Tiling {
     tile: Tile,
     row_tiles: usize,
     column_tiles: usize,
@@ -54,7 +54,7 @@ pub struct Tiling {
 }
 
 impl Product<'_> {
-    pub fn tiling(&self) -> Tiling {
+    pub(super) fn tiling(&self) -> Tiling {
         let columns = self.columns.longest();
         let [row_side, column_side] = tile::cheapest_sides(self.rows, columns);
         let [left, right] = self.alignments();
@@ -91,7 +91,14 @@ impl Product<'_> {
     /// # Safety
     /// In every window, each index must stay within its buffer for all rows, columns and terms, and the right
     /// factor's wherever its limits hold. `self.out` must reach each of `part_len` places once.
-    pub unsafe fn write(&self, tiling: &Tiling, out: &Slice, part_len: usize, bias: Option<&Slice>, finish: &Finish) {
+    pub(super) unsafe fn write(
+        &self,
+        tiling: &Tiling,
+        out: &Slice,
+        part_len: usize,
+        bias: Option<&Slice>,
+        finish: &Finish,
+    ) {
         let &Tiling { tile, row_tiles, column_tiles, parts } = tiling;
         let [limit_y, limit_x] = self.limits.unwrap_or_default().map(Limit::argument);
         let placed = Index { base: self.out.base + out.start as i32, ..self.out };
@@ -142,7 +149,7 @@ impl Product<'_> {
 }
 
 /// The plain product of two matrices, whatever their strides.
-pub fn matmul(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
+pub(super) fn matmul(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
     let [height, depth] = dims(a);
     let [terms, width] = dims(b);
     assert_eq!(depth, terms, "the matrices do not fit each other");

@@ -6,7 +6,7 @@ use super::index::{Axis, Clipped, Index, Limit, Window, clip};
 use super::tile::{DEPTH, Side, Tile};
 
 #[derive(CubeLaunch, CubeType)]
-pub struct Plan {
+pub(super) struct Plan {
     pub rows: u32,
     pub columns: Axis,
     pub depth: Axis,
@@ -19,7 +19,7 @@ pub struct Plan {
 
 /// How the workgroups divide the work, fastest first.
 #[derive(CubeLaunch, CubeType)]
-pub struct Cut {
+pub(super) struct Cut {
     pub row_tiles: u32,
     pub column_tiles: u32,
     pub windows_x: u32,
@@ -30,7 +30,7 @@ pub struct Cut {
 }
 
 #[derive(CubeType)]
-pub struct Task {
+pub(super) struct Task {
     pub window: Window,
     pub columns: Clipped,
     pub depth: Clipped,
@@ -43,7 +43,7 @@ pub struct Task {
 }
 
 #[cube]
-pub fn task(plan: &Plan, cut: &Cut, #[comptime] tile: Tile) -> Task {
+pub(super) fn task(plan: &Plan, cut: &Cut, #[comptime] tile: Tile) -> Task {
     let group = CUBE_POS as u32;
     let column_group = group / cut.row_tiles;
     let window_group = column_group / cut.column_tiles;
@@ -70,7 +70,7 @@ pub fn task(plan: &Plan, cut: &Cut, #[comptime] tile: Tile) -> Task {
 
 /// Where in its tile a thread's `own`th line is. Neighbouring lanes have neighbouring loads.
 #[cube]
-pub fn line_in_tile(lane: usize, own: usize, #[comptime] side: Side) -> u32 {
+pub(super) fn line_in_tile(lane: usize, own: usize, #[comptime] side: Side) -> u32 {
     let width = comptime!(side.lines_a_load());
     let in_whole_load = (own / width * comptime!(side.lanes) + lane) * width + own % width;
     select(own < comptime!(side.in_whole_loads()), in_whole_load, own * comptime!(side.lanes) + lane) as u32

@@ -1,14 +1,14 @@
 //! The piece of a product that one workgroup computes.
 
 /// The threads of a workgroup. Few threads with many sums each load the least for each multiply.
-pub const THREADS: usize = 64;
+pub(super) const THREADS: usize = 64;
 /// The terms that are in workgroup memory at a time. Eight floats are one sector of a card's memory.
-pub const DEPTH: usize = 8;
+pub(super) const DEPTH: usize = 8;
 
 /// The rows or the columns of a tile. Each of `lanes` threads sums `owned` of its lines, which it
 /// reads from workgroup memory in quads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Side {
+pub(super) struct Side {
     pub lanes: usize,
     pub owned: usize,
     /// Whether its factor lies in memory term by term, rather than line by line.
@@ -18,11 +18,11 @@ pub struct Side {
 }
 
 impl Side {
-    pub fn lines(self) -> usize {
+    pub(super) fn lines(self) -> usize {
         self.lanes * self.owned
     }
 
-    pub fn quads(self) -> usize {
+    pub(super) fn quads(self) -> usize {
         self.owned.div_ceil(4)
     }
 
@@ -33,7 +33,7 @@ impl Side {
     }
 
     /// For a factor that could be loaded `alignment` neighbours at a time.
-    pub fn loading(self, along_depth: bool, alignment: usize) -> Self {
+    pub(super) fn loading(self, along_depth: bool, alignment: usize) -> Self {
         // Four terms a load would leave half of the threads nothing to fetch.
         let widest = match self.owned {
             _ if along_depth => 2,
@@ -43,52 +43,52 @@ impl Side {
         Self { along_depth, vector: alignment.min(widest), ..self }
     }
 
-    pub fn lines_a_load(self) -> usize {
+    pub(super) fn lines_a_load(self) -> usize {
         if self.along_depth { 1 } else { self.vector }
     }
 
-    pub fn terms_a_load(self) -> usize {
+    pub(super) fn terms_a_load(self) -> usize {
         if self.along_depth { self.vector } else { 1 }
     }
 
     /// The lines of a thread that fill whole loads. Any last one shares its load with the next thread.
-    pub fn in_whole_loads(self) -> usize {
+    pub(super) fn in_whole_loads(self) -> usize {
         self.owned - self.owned % self.lines_a_load()
     }
 
     /// The quads of one term.
-    pub fn slots(self) -> usize {
+    pub(super) fn slots(self) -> usize {
         self.lanes * self.quads()
     }
 
     /// From one term to the next in workgroup memory. The spare quad keeps terms in separate banks.
-    pub fn pitch(self) -> usize {
+    pub(super) fn pitch(self) -> usize {
         self.slots() + 1
     }
 
     /// The threads that fetch one term.
-    pub fn fetchers(self) -> usize {
+    pub(super) fn fetchers(self) -> usize {
         THREADS * self.terms_a_load() / DEPTH
     }
 
     /// The quads of a term that one thread fetches.
-    pub fn fetches(self) -> usize {
+    pub(super) fn fetches(self) -> usize {
         self.slots().div_ceil(self.fetchers())
     }
 
     /// Which of its owner's lines the first fetcher's `index`th line is.
-    pub fn own_line(self, index: usize) -> usize {
+    pub(super) fn own_line(self, index: usize) -> usize {
         index / 4 * self.fetchers() / self.lanes * 4 + index % 4
     }
 
     /// Whether a fetcher's `index`th line is in use, and is not brought by the load of the one before.
-    pub fn starts_load(self, index: usize) -> bool {
+    pub(super) fn starts_load(self, index: usize) -> bool {
         self.own_line(index) < self.owned && index.is_multiple_of(self.lines_a_load())
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Tile {
+pub(super) struct Tile {
     pub rows: Side,
     pub columns: Side,
     /// Whether the output lies in memory row by row.
@@ -99,7 +99,7 @@ pub struct Tile {
 
 impl Tile {
     /// Whether each thread fetches the same terms of both factors.
-    pub fn shares_terms(self) -> bool {
+    pub(super) fn shares_terms(self) -> bool {
         self.rows.along_depth == self.columns.along_depth && self.rows.terms_a_load() == self.columns.terms_a_load()
     }
 }
@@ -109,7 +109,7 @@ const SHAPES: [[(usize, usize); 2]; 5] =
     [[(8, 8), (8, 8)], [(8, 8), (8, 4)], [(8, 4), (8, 8)], [(16, 4), (4, 4)], [(4, 4), (16, 4)]];
 
 /// The sides that cover the product with the fewest reads of workgroup memory, and then with the fewest multiplies.
-pub fn cheapest_sides(rows: usize, columns: usize) -> [Side; 2] {
+pub(super) fn cheapest_sides(rows: usize, columns: usize) -> [Side; 2] {
     let side = |(lanes, owned), lines| Side { lanes, owned, along_depth: false, vector: 1 }.trimmed_to(lines);
     let cost = |[a, b]: &[Side; 2]| {
         let tiles = rows.div_ceil(a.lines()) * columns.div_ceil(b.lines());

@@ -31,7 +31,7 @@ const GRADIENT_LAUNCHES: usize = 16;
 
 /// How the work on a region is cut into launches.
 #[derive(Clone, Copy)]
-pub struct Plan {
+pub(super) struct Plan {
     threads: usize,
     /// The threads that share the product of one row.
     lanes: usize,
@@ -42,7 +42,7 @@ pub struct Plan {
 
 impl Plan {
     /// `None` if the rows are too many and too long for a workgroup.
-    pub fn new(region: &Region) -> Option<Self> {
+    pub(super) fn new(region: &Region) -> Option<Self> {
         let is_short = |plan: &Self| plan.pass_loops <= SHORT_PASS;
         let narrow = [32, 64, 128].into_iter().map(|threads| Self::with_threads(region, threads)).find(is_short);
         let plan = narrow.unwrap_or_else(|| Self::with_threads(region, THREADS));
@@ -70,7 +70,7 @@ impl Plan {
 }
 
 /// The lower limits, the upper ones, the rows and the bounds. Pixels go channel by channel, as in the kernels' images.
-pub fn tables(region: &Region, channels: usize, device: &Device) -> CubeTensor {
+pub(super) fn tables(region: &Region, channels: usize, device: &Device) -> CubeTensor {
     let build = || {
         let own = &region.singles;
         let images = [&own.min[..], &own.max].into_iter().chain(own.rows.chunks(region.size()));
@@ -82,7 +82,7 @@ pub fn tables(region: &Region, channels: usize, device: &Device) -> CubeTensor {
 }
 
 /// Projected images, with what their gradient needs.
-pub struct Batch {
+pub(super) struct Batch {
     pub output: CubeTensor,
     tables: CubeTensor,
     /// Each image's pixels, multipliers and scratch space.
@@ -91,7 +91,13 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn project(region: &Region, plan: Plan, tables: CubeTensor, input: &CubeTensor, range: ToPixels) -> Self {
+    pub(super) fn project(
+        region: &Region,
+        plan: Plan,
+        tables: CubeTensor,
+        input: &CubeTensor,
+        range: ToPixels,
+    ) -> Self {
         let samples = dims::<4>(input)[0];
         assert_eq!(len(input), samples * region.size());
         let work = empty([samples, PIXEL_VECTORS * region.size() + ROW_VECTORS * region.multipliers() + 1], input);
@@ -124,7 +130,7 @@ impl Batch {
     }
 
     /// The input's gradient, from the output's.
-    pub fn gradient(&self, region: &Region, of_output: &CubeTensor) -> CubeTensor {
+    pub(super) fn gradient(&self, region: &Region, of_output: &CubeTensor) -> CubeTensor {
         let samples = dims::<4>(of_output)[0];
         let plan = self.plan;
         assert_eq!(len(of_output), len(&self.output));
@@ -142,7 +148,7 @@ impl Batch {
 }
 
 /// For a region without a [`Plan`]: the images and their gradient go through the CPU's kernel.
-pub fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> {
+pub(super) fn on_host(x: Tensor<4>, region: Arc<Region>, range: ToPixels) -> Tensor<4> {
     const PIXEL_MAJOR: [usize; 4] = [2, 3, 0, 1];
     let shape = x.dims();
     let device = x.device().without_autodiff();

@@ -13,10 +13,10 @@ use crate::kernels::gpu::reduction::Fold;
 use crate::kernels::region::{GRADIENT_DAMPING, GRADIENT_TOLERANCE, LONGEST_REACH, LOOSENESS, MOST_LOSS, REACH_FACTOR};
 
 /// How many vectors of each length a [`Places`] has.
-pub const PIXEL_VECTORS: usize = 2;
-pub const ROW_VECTORS: usize = 7;
+pub(super) const PIXEL_VECTORS: usize = 2;
+pub(super) const ROW_VECTORS: usize = 7;
 /// The pixels, or the multipliers, that workgroup memory holds at a time.
-pub const STAGED: usize = 1024;
+pub(super) const STAGED: usize = 1024;
 
 /// Workgroup memory starts with those. Then come the ball's row, the lanes' sums, and a fold's terms and result.
 const BALL_ROW: usize = STAGED;
@@ -25,7 +25,7 @@ const TERMS: usize = LANE_SUMS + THREADS;
 const RESULT: usize = TERMS + THREADS;
 
 #[derive(CubeLaunch, CubeType, Clone, Copy)]
-pub struct Extent {
+pub(super) struct Extent {
     samples: usize,
     size: usize,
     rows: usize,
@@ -78,7 +78,7 @@ fn places(extent: &Extent) -> Places {
 
 /// Takes the Newton steps that fit in so many `passes` over the rows, from where the launch before stopped.
 #[cube(launch_unchecked)]
-pub fn ascend(
+pub(super) fn ascend(
     input: &[f32],
     tables: &[f32],
     work: &mut [f32],
@@ -150,7 +150,7 @@ pub fn ascend(
 
 /// Removes the clamped pixels and the part along the active rows. A later launch refines the result.
 #[cube(launch_unchecked)]
-pub fn pull_back(
+pub(super) fn pull_back(
     of_output: &[f32],
     tables: &[f32],
     work: &mut [f32],

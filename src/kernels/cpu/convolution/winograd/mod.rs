@@ -19,7 +19,7 @@ const SHORTEST_SIDE: usize = 4;
 const GRADIENT_DEPTH: usize = 128;
 
 /// Not in bf16, where it would round sums of inputs and not the inputs.
-pub fn serves(geometry: &Geometry, precision: Precision) -> bool {
+pub(super) fn serves(geometry: &Geometry, precision: Precision) -> bool {
     let Geometry { fine, coarse, .. } = geometry;
     precision == Precision::F32
         && (geometry.kernel, geometry.stride, geometry.padding) == ([4; 2], [2; 2], [1; 2])
@@ -28,7 +28,7 @@ pub fn serves(geometry: &Geometry, precision: Precision) -> bool {
         && [fine.channels, coarse.channels].iter().all(|count| count.is_multiple_of(PANEL) && *count >= FEWEST_CHANNELS)
 }
 
-pub fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weights: &WeightView) -> Vec<f32> {
+pub(super) fn convolve(geometry: &Geometry, direction: Direction, input: &[f32], weights: &WeightView) -> Vec<f32> {
     let plan = Plan::new(geometry, direction);
     let batch = geometry.batch;
     let image = Image::new(input, plan.from, batch);
@@ -104,7 +104,7 @@ fn sum_taps(plan: &Plan, weights: &WeightView) -> Vec<Line> {
 }
 
 /// The transpose of [`convolve`] in its weights.
-pub fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec<f32> {
+pub(super) fn weight_gradient(geometry: &Geometry, fine: &[f32], coarse: &[f32]) -> Vec<f32> {
     let plan = Plan::new(geometry, Direction::Down);
     let batch = geometry.batch;
     let fine = Image::new(fine, plan.from, batch);
@@ -156,7 +156,8 @@ fn factor_gradients(plan: &Plan, factors: &[Factor], fine: &Image, coarse: &Imag
         let depth = tiles.len() * batch;
         for (strip, right) in panels.chunks(MOST_PANELS).enumerate() {
             for (panel, left) in of_coarse.chunks(stride).enumerate() {
-                let (left, terms) = (bytemuck::cast_slice(left), &[Term { left: 0, right: 0 }]);
+                let left = bytemuck::cast_slice(left);
+                let terms = &[Term { left: 0, right: 0 }];
                 let product = Product {
                     precision: Precision::F32,
                     left,

@@ -6,7 +6,7 @@ use crate::kernels::geometry::{Direction, Geometry, Grid};
 
 /// One product: a signed sum of input pixels, times a sum of taps, added to some output pixels.
 /// Places count from the tile's corner.
-pub struct Factor {
+pub(super) struct Factor {
     sources: Vec<([isize; 2], f32)>,
     pub taps: Vec<usize>,
     pub targets: Vec<[usize; 2]>,
@@ -33,7 +33,7 @@ fn cross<A: Copy, T>(rows: &[A], columns: &[A], join: impl Fn(A, A) -> T) -> Vec
 }
 
 /// A tile is 2×2 coarse pixels and the 4×4 fine ones under them.
-pub struct Plan {
+pub(super) struct Plan {
     /// Those with the same targets stand together. The first to reach any target have four.
     pub factors: Vec<Factor>,
     pub from: Grid,
@@ -43,7 +43,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(geometry: &Geometry, direction: Direction) -> Self {
+    pub(super) fn new(geometry: &Geometry, direction: Direction) -> Self {
         // At stride 2, the even and the odd fine pixels each meet two of the four taps.
         let of_phase = |phase: usize| match (direction, phase as isize) {
             (Direction::Down, at) => strands([at - 1, at + 1, at + 3], [phase, phase + 2], [0, 1]),
@@ -61,7 +61,7 @@ impl Plan {
         Self { factors, from, to, tiles: geometry.coarse.sides().map(|side| side / 2) }
     }
 
-    pub fn tiles(&self) -> usize {
+    pub(super) fn tiles(&self) -> usize {
         self.tiles[0] * self.tiles[1]
     }
 
@@ -70,7 +70,7 @@ impl Plan {
     }
 
     /// A factor's input pixels in one tile, with their signs. Those in the padding are left out.
-    pub fn sources(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = (usize, f32)> {
+    pub(super) fn sources(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = (usize, f32)> {
         let [top, left] = self.corner(tile, self.from);
         let grid = self.from;
         factor.sources.iter().filter_map(move |&([down, across], sign)| {
@@ -81,7 +81,7 @@ impl Plan {
     }
 
     /// A factor's output pixels in one tile.
-    pub fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = usize> {
+    pub(super) fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = usize> {
         let [top, left] = self.corner(tile, self.to);
         let width = self.to.width;
         factor.targets.iter().map(move |[down, across]| (top + down) * width + left + across)
