@@ -3,21 +3,21 @@
 //! Every later format keeps that trailer and the `format` entry, so that damage and a newer
 //! version can always be told apart.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use burn::tensor::{DType, Device, Tensor};
-use safetensors::tensor::TensorView;
+use bytemuck::pod_collect_to_vec;
 use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::backend::{read, upload};
+use crate::files::tensors::{self, Named, Stored};
 use crate::game::Point;
-use crate::{Error, Result, files};
+use crate::{Result, failed, files, require_file};
 
 const FORMAT: u64 = 1;
-const METADATA_KEY: &str = "acvi";
 const LARGEST_FILE: u64 = 16 << 30;
 
 pub(crate) struct Checkpoint {
@@ -52,22 +52,21 @@ impl Checkpoint {
             numbers: self.numbers.iter().map(|(name, number)| (name.clone(), number.to_bits())).collect(),
             run: self.run,
         };
-        let named = self
-            .points
-            .into_iter()
-            .flat_map(|(name, point)| point.into_iter().enumerate().map(move |(i, x)| (format!("{name}/{i}"), x)));
-        let stored: Vec<(String, Dtype, usize, Vec<u8>)> = named
-            .map(|(name, x)| match x.dtype() {
-                DType::F64 => (name, Dtype::F64, x.dims()[0], bytemuck::cast_slice(&read::<f64, 1>(&x)).to_vec()),
-                _ => (name, Dtype::F32, x.dims()[0], bytemuck::cast_slice(&read::<f32, 1>(&x)).to_vec()),
-            })
-            .collect();
-        let views = stored.iter().map(|(name, dtype, len, bytes)| {
-            (name, TensorView::new(*dtype, vec![*len], bytes).expect("values that fill their shape"))
-        });
-        let metadata = HashMap::from([(METADATA_KEY.to_owned(), serde_json::json!(header).to_string())]);
-        let mut bytes = safetensors::serialize(views, Some(metadata)).expect("tensors with valid views");
-        drop(stored);
+        let mut singles = Named::<f32>::new();
+        let mut doubles = Named::<f64>::new();
+        for (name, point) in self.points {
+            for (player, x) in point.into_iter().enumerate() {
+                let name = format!("{name}/{player}");
+                let shape = x.dims().into();
+                if x.dtype() == DType::F64 {
+                    doubles.insert(name, Stored { shape, values: read(&x) });
+                } else {
+                    singles.insert(name, Stored { shape, values: read(&x) });
+                }
+            }
+        }
+        let mut bytes = tensors::encode_mixed(&singles, &doubles, Some(serde_json::json!(header).to_string()));
+        drop((singles, doubles));
         let checksum = Sha256::digest(&bytes);
         bytes.reserve_exact(checksum.len());
         bytes.extend(checksum);
@@ -76,22 +75,20 @@ impl Checkpoint {
 
     /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let damaged = || Error::Failed(format!("{} is damaged: its checksum or layout is wrong", path.display()));
+        let damaged = || failed!("{} is damaged: its checksum or layout is wrong", path.display());
         let bytes = files::read_bytes(path, LARGEST_FILE)?;
         let (body, checksum) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
         if Sha256::digest(body)[..] != checksum[..] {
             return Err(damaged());
         }
-        let header = || -> Option<serde_json::Value> {
-            serde_json::from_str(SafeTensors::read_metadata(body).ok()?.1.metadata().as_ref()?.get(METADATA_KEY)?).ok()
-        };
-        let header = header().ok_or_else(damaged)?;
-        if let Some(format) = header["format"].as_u64().filter(|format| *format > FORMAT) {
-            return Err(Error::file(
-                path,
-                format!("it has format version {format}, and this acvi reads up to {FORMAT}; upgrade acvi"),
-            ));
-        }
+        let note = tensors::note(body).ok_or_else(damaged)?;
+        let header: serde_json::Value = serde_json::from_str(&note).map_err(|_| damaged())?;
+        let format = header["format"].as_u64().unwrap_or(FORMAT);
+        require_file!(
+            path,
+            format <= FORMAT,
+            "it has format version {format}, and this acvi reads up to {FORMAT}; upgrade acvi"
+        );
         Self::decode(header, body).ok_or_else(damaged)
     }
 
@@ -100,13 +97,10 @@ impl Checkpoint {
         let tensors = SafeTensors::deserialize(body).ok()?;
         let tensor = |name: &str, index: usize| -> Option<Tensor<1>> {
             let view = tensors.tensor(&format!("{name}/{index}")).ok()?;
-            match (view.dtype(), view.shape()) {
-                (Dtype::F32, &[len]) => {
-                    Some(upload(bytemuck::pod_collect_to_vec::<_, f32>(view.data()), [len], &Device::flex()))
-                }
-                (Dtype::F64, &[len]) => {
-                    Some(upload(bytemuck::pod_collect_to_vec::<_, f64>(view.data()), [len], &Device::flex()))
-                }
+            let &[len] = view.shape() else { return None };
+            match view.dtype() {
+                Dtype::F32 => Some(upload(pod_collect_to_vec::<_, f32>(view.data()), [len], &Device::flex())),
+                Dtype::F64 => Some(upload(pod_collect_to_vec::<_, f64>(view.data()), [len], &Device::flex())),
                 _ => None,
             }
         };

@@ -208,7 +208,6 @@ macro_rules! require {
         }
     };
 }
-pub(crate) use require;
 
 /// As `require!`, for [one key](Error::key).
 macro_rules! require_key {
@@ -219,4 +218,29 @@ macro_rules! require_key {
         }
     };
 }
+
+/// As `require!`, for [one file](Error::file).
+macro_rules! require_file {
+    ($path:expr, $condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::Error::file($path, format_args!($($message)+)));
+        }
+    };
+}
+
+/// An [`Error::Input`], with a message as for `format!`.
+macro_rules! invalid {
+    ($($message:tt)+) => { $crate::Error::Input(format!($($message)+)) };
+}
+
+/// An [`Error::Failed`], likewise.
+macro_rules! failed {
+    ($($message:tt)+) => { $crate::Error::Failed(format!($($message)+)) };
+}
+
+pub(crate) use failed;
+pub(crate) use invalid;
+pub(crate) use require;
+pub(crate) use require_file;
 pub(crate) use require_key;

@@ -54,7 +54,7 @@ pub mod study;
 pub mod train;
 
 pub use burn;
-use error::{Context, listed, quoted, require, require_key};
+use error::{Context, failed, invalid, listed, quoted, require, require_file, require_key};
 pub use error::{Error, Result};
 pub use method::Catalogue;
 use names::named_enum;

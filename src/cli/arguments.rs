@@ -38,13 +38,12 @@ pub(super) fn with_flags(message: &str) -> String {
     let mut message = message.to_owned();
     let mut commands = Vec::from_iter(message.contains('<').then(Arguments::command));
     while let Some(command) = commands.pop() {
-        for (name, flag) in
-            command.get_arguments().filter_map(|argument| Some((argument.get_id(), argument.get_long()?)))
-        {
+        for argument in command.get_arguments() {
+            let Some(flag) = argument.get_long() else { continue };
+            let name = argument.get_id();
             // A flag that follows a command in backquotes joins it there.
-            message = message
-                .replace(&format!("` <{name}>"), &format!(" --{flag}`"))
-                .replace(&format!("<{name}>"), &format!("--{flag}"));
+            message = message.replace(&format!("` <{name}>"), &format!(" --{flag}`"));
+            message = message.replace(&format!("<{name}>"), &format!("--{flag}"));
         }
         commands.extend(command.get_subcommands().cloned());
     }

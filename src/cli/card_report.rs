@@ -9,7 +9,7 @@ use super::machine::{config_of_every_kernel, is_gpu};
 use super::{Context, Output};
 use crate::device::{self, DeviceChoice, DeviceInfo};
 use crate::train::{self, Config, DeviceCheck, Pace};
-use crate::{Error, Progress, Result};
+use crate::{Progress, Result, failed};
 
 /// The host sets the pace of the first, and the device that of the others.
 const PRESETS: [&str; 3] = ["digits", "paper-pi-acvi", "paper-gda"];
@@ -66,9 +66,7 @@ fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
     if choice == DeviceChoice::Auto && adapters.first().is_some_and(|adapter| !adapter.hardware_gpu) {
         return DeviceChoice::Gpu(0).open();
     }
-    Err(Error::Failed(format!(
-        "there is no GPU to report on, only {info}; install its driver, or name one with --device"
-    )))
+    Err(failed!("there is no GPU to report on, only {info}; install its driver, or name one with --device"))
 }
 
 impl Report {

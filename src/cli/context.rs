@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::terminal::Terminal;
 use crate::device::DeviceChoice;
-use crate::{Catalogue, Error, Result};
+use crate::{Catalogue, Result, invalid};
 
 /// What every command may use.
 pub(super) struct Context {
@@ -21,7 +21,7 @@ impl Context {
     }
 
     pub(super) fn device_choice(&self) -> Result<DeviceChoice> {
-        let [choice] = self.devices[..] else { return Err(Error::Input("this command takes one --device".into())) };
+        let [choice] = self.devices[..] else { return Err(invalid!("this command takes one --device")) };
         Ok(choice)
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::solve::{self, GameName, Outcome, Request, Status};
 use crate::{Catalogue, Result};
+use itertools::Itertools;
 use serde_json::json;
 
 use super::arguments::{Solve, with_flags};
@@ -32,11 +33,9 @@ pub(super) fn solve(arguments: Solve, context: &Context) -> Result<Output> {
     let residual = if is_scaled { "scaled residual" } else { "residual" };
     let header = ["method", "status", "steps", "calls", residual, "gap", "violation", "error", "solution"];
     let mut text = table(&header, outcomes.iter().map(|outcome| row(outcome, is_scaled)).collect());
-    text.extend(
-        outcomes
-            .iter()
-            .filter_map(|outcome| Some(format!("{} diverged: {}\n", outcome.method, outcome.cause.as_ref()?))),
-    );
+    for outcome in &outcomes {
+        text.extend(outcome.cause.iter().map(|cause| format!("{} diverged: {cause}\n", outcome.method)));
+    }
     for outcome in &outcomes {
         text.extend(outcome.advice.iter().map(|advice| format!("{} is out of steps: {advice}\n", outcome.method)));
     }
@@ -50,23 +49,14 @@ fn row(outcome: &Outcome, is_scaled: bool) -> Vec<String> {
     let number =
         |value: f64| if value.abs() < 1e6 && !is_tiny { format!("{value:.6}") } else { format!("{value:.5e}") };
     let solution = match outcome.solution.len() {
-        ..=LONGEST_SHOWN => {
-            format!("({})", outcome.solution.iter().copied().map(number).collect::<Vec<_>>().join(", "))
-        }
+        ..=LONGEST_SHOWN => format!("({})", outcome.solution.iter().copied().map(number).join(", ")),
         count => format!("{count} numbers; see --json"),
     };
-    let counts = [
-        outcome.method.to_string(),
-        outcome.status.to_string(),
-        outcome.steps.to_string(),
-        outcome.operator_calls.to_string(),
-    ];
+    let Outcome { method, status, steps, operator_calls, .. } = outcome;
+    let counts = [method.to_string(), status.to_string(), steps.to_string(), operator_calls.to_string()];
     let figures = [Some(outcome.scaled_residual), outcome.gap, Some(outcome.violation), outcome.error];
-    counts
-        .into_iter()
-        .chain(figures.map(|value| value.map_or_else(|| "-".into(), |value| format!("{value:.2e}"))))
-        .chain([solution])
-        .collect()
+    let figures = figures.map(|value| value.map_or_else(|| "-".into(), |value| format!("{value:.2e}")));
+    [&counts[..], &figures, &[solution]].concat()
 }
 
 fn list(catalogue: &Catalogue) -> Output {

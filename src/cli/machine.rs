@@ -1,8 +1,8 @@
 //! `devices` and `bench`.
 
 use crate::device::{self, DeviceChoice};
-use crate::train::{self, Config};
-use crate::{Error, Result};
+use crate::train::{self, Benchmark, Config};
+use crate::{Result, failed};
 use serde_json::json;
 
 use super::arguments::Bench;
@@ -39,7 +39,7 @@ pub(super) fn check(context: &Context) -> Result<Output> {
         gpus = device::available().iter().filter_map(|device| device.name.parse().ok()).filter(is_first_way).collect();
     }
     if gpus.is_empty() {
-        return Err(Error::Failed("there is no GPU to check; install its driver, or use --device cpu".into()));
+        return Err(failed!("there is no GPU to check; install its driver, or use --device cpu"));
     }
     let config = config_of_every_kernel()?;
     let mut text = String::new();
@@ -60,16 +60,13 @@ pub(super) fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
     let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     let timed = context
         .on_device(|device| train::bench(&config, arguments.updates, arguments.warm_up, device, &context.terminal))?;
-    let mut text = format!(
-        "median update {:.2} ms, mean {:.2} ms, over {} updates\n",
-        timed.median_update_ms, timed.mean_update_ms, timed.updates
-    );
-    text += &format!(
-        "networks {:.2} ms, optimizer {:.2} ms, projection {:.2} ms\n",
-        timed.networks_ms, timed.optimizer_ms, timed.projection_ms
-    );
-    let speed = 1e3 * timed.gflop_per_update / timed.median_update_ms;
-    let each = |total: u64| total as f64 / timed.updates as f64;
+    let Benchmark { updates, median_update_ms: median, mean_update_ms: mean, .. } = timed;
+    let Benchmark { networks_ms, optimizer_ms, projection_ms, .. } = timed;
+    let mut text = format!("median update {median:.2} ms, mean {mean:.2} ms, over {updates} updates\n");
+    text +=
+        &format!("networks {networks_ms:.2} ms, optimizer {optimizer_ms:.2} ms, projection {projection_ms:.2} ms\n");
+    let speed = 1e3 * timed.gflop_per_update / median;
+    let each = |total: u64| total as f64 / updates as f64;
     text += &match timed.peak_gflops {
         Some(peak) => format!("{speed:.0} GFLOP/s, {:.0}% of the cores' f32 peak of {peak:.0}", 100.0 * speed / peak),
         None => format!(
@@ -84,11 +81,8 @@ pub(super) fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
         text += &format!("\n{one_thread:.1}% of the work has one thread, and {narrow:.1}% has 2 to 15 tasks");
     }
     if let Some(launches) = timed.launches {
-        text += &format!(
-            "\n{:.1} launches an update; a thread loops at most {} times",
-            each(launches.count),
-            launches.longest_loop
-        );
+        text += &format!("\n{:.1} launches an update", each(launches.count));
+        text += &format!("; a thread loops at most {} times", launches.longest_loop);
         if let Some(threads) = launches.fewest_threads {
             text += &format!(", and a launch on a million numbers has at least {threads} threads");
         }

@@ -22,7 +22,7 @@ use clap::{CommandFactory, Parser};
 pub use mimalloc::MiMalloc as Allocator;
 
 use crate::device::{self};
-use crate::{Catalogue, Error, Result};
+use crate::{Catalogue, Error, Result, failed};
 use arguments::{Arguments, Command};
 use context::{Context, Output, table};
 use terminal::Terminal;
@@ -77,9 +77,7 @@ fn print(output: &Output, as_json: bool) -> Result<()> {
     let text = if as_json { output.json.to_string() } else { output.text.trim_end().to_owned() };
     match writeln!(std::io::stdout(), "{text}") {
         // The reader of a pipe, such as `head`, may leave early.
-        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::Failed(format!("cannot print the result: {cause}")))
-        }
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => Err(failed!("cannot print the result: {cause}")),
         _ => Ok(()),
     }
 }

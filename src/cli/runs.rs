@@ -3,12 +3,13 @@
 use std::path::Path;
 
 use burn::tensor::Device;
+use itertools::Itertools;
 
 use crate::data::{Images, Shape, Sizing};
-use crate::eval::{Classifier, Scorer, Scores};
+use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
-use crate::{Error, Progress, Result};
+use crate::{Progress, Result, invalid};
 use serde_json::json;
 
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
@@ -88,10 +89,7 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     let source = match arguments.data {
         Some(source) => source,
         None if images.shape() != Shape::DIGITS => {
-            return Err(Error::Input(format!(
-                "no built-in data has {} images; give the real ones with --data",
-                images.shape()
-            )));
+            return Err(invalid!("no built-in data has {} images; give the real ones with --data", images.shape()));
         }
         None => {
             let sample = format!("{}-sample", images.resembles());
@@ -137,12 +135,9 @@ fn describe_scores(scores: &Scores) -> String {
     let mut text = format!("FID {:.4}, IS {:.4}{more}\n", scores.fid, scores.is);
     let shares = if shares.is_empty() { String::new() } else { format!("; class shares {}", shares.join(" ")) };
     text += &format!("from {} samples, by classifier {:.12}{shares}\n", scores.samples, scores.classifier_sha256);
-    if let Some(treated) = &scores.treated {
-        let more = describe_pairwise([treated.kid, treated.precision, treated.recall]);
-        text += &format!(
-            "against the {} data: FID {:.4}{more}; that data's own FID is {:.4}\n",
-            treated.treatment, treated.fid, treated.data_fid
-        );
+    if let Some(TreatedScores { treatment, fid, kid, precision, recall, data_fid }) = &scores.treated {
+        let more = describe_pairwise([*kid, *precision, *recall]);
+        text += &format!("against the {treatment} data: FID {fid:.4}{more}; that data's own FID is {data_fid:.4}\n");
     }
     for (name, &farthest) in &scores.each_sample {
         let slack = (farthest > 0.0).then(|| format!(" to a distance of {farthest:.1e}"));
@@ -156,15 +151,10 @@ fn describe_scores(scores: &Scores) -> String {
     }
     for (name, bound) in &scores.bounds {
         let limits = [("at least", bound.min), ("at most", bound.max)];
-        let wanted: Vec<String> =
-            limits.iter().filter_map(|(side, limit)| Some(format!("{side} {}", (*limit)?))).collect();
+        let wanted = limits.iter().filter_map(|(side, limit)| Some(format!("{side} {}", (*limit)?))).join(" and ");
         let [low, high] = bound.interval;
         let verdict = if bound.missed { "MISSED" } else { "met within the interval" };
-        text += &format!(
-            "{name}: {:.4} (95%: {low:.4} to {high:.4}), wanted {}: {verdict}\n",
-            bound.value,
-            wanted.join(" and ")
-        );
+        text += &format!("{name}: {:.4} (95%: {low:.4} to {high:.4}), wanted {wanted}: {verdict}\n", bound.value);
     }
     text
 }
@@ -174,8 +164,7 @@ fn describe_plan(plan: &Plan) -> String {
     let mut text = plan.config.to_toml();
     text += &format!("\n# The images are {}.\n", plan.shape);
     if !plan.classes.is_empty() {
-        let classes: Vec<String> = plan.classes.iter().map(ToString::to_string).collect();
-        text += &format!("# Their classes, in the networks' order: {}.\n", classes.join(", "));
+        text += &format!("# Their classes, in the networks' order: {}.\n", plan.classes.iter().join(", "));
     }
     for (player, network) in [("generator", &plan.generator_layers), ("discriminator", &plan.discriminator_layers)] {
         let layers = network.summary();

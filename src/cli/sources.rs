@@ -1,8 +1,9 @@
 //! `data` and `classifier`.
 
 use crate::Result;
-use crate::data::{self, Images};
+use crate::data::{self, Description, Images};
 use crate::eval::{ClassifierOptions, train_classifier_with};
+use itertools::Itertools;
 use serde_json::json;
 
 use super::arguments::{Classifier, Data};
@@ -19,21 +20,13 @@ pub(super) fn data(command: Data, context: &Context) -> Result<Output> {
             let images =
                 Images::load_as(&source, reading.shape.unwrap_or_default(), reading.transpose, &context.terminal)?;
             let found = images.describe();
-            let labels = if found.labelled {
-                let names: Vec<String> = images.classes().iter().map(ToString::to_string).collect();
-                let names = if found.class_names.is_empty() {
-                    String::new()
-                } else {
-                    format!("\nclasses {}", names.join(", "))
-                };
-                format!("images in each class {:?}{names}", found.class_counts)
-            } else {
-                "no labels".into()
-            };
-            let text = format!(
-                "{} images of {}, mean ink {:.4}, {labels}\npixels' SHA-256 {}",
-                found.count, found.shape, found.mean_ink, found.pixels_sha256
-            );
+            let Description { count, shape, mean_ink, pixels_sha256, class_counts, .. } = &found;
+            let mut text = format!("{count} images of {shape}, mean ink {mean_ink:.4}, ");
+            text += &if found.labelled { format!("images in each class {class_counts:?}") } else { "no labels".into() };
+            if !found.class_names.is_empty() {
+                text += &format!("\nclasses {}", images.classes().iter().join(", "));
+            }
+            text += &format!("\npixels' SHA-256 {pixels_sha256}");
             Ok(Output::new(text, found))
         }
     }
@@ -41,18 +34,10 @@ pub(super) fn data(command: Data, context: &Context) -> Result<Output> {
 
 pub(super) fn classifier(command: Classifier, context: &Context) -> Result<Output> {
     let Classifier::Train { data, out, epochs, network, reading } = command;
-    let mut options = ClassifierOptions::default();
-    options.epochs = epochs;
-    options.network = network;
-    options.sizing = reading.shape.unwrap_or_default();
-    options.transpose = reading.transpose;
+    let sizing = reading.shape.unwrap_or_default();
+    let options = ClassifierOptions { sizing, transpose: reading.transpose, epochs, network };
     let report = context.on_device(|device| train_classifier_with(&data, &options, &out, device, &context.terminal))?;
-    let text = format!(
-        "wrote {}, for {} images: {:.2}% right on {} test images",
-        out.display(),
-        report.shape,
-        100.0 * report.test_accuracy,
-        report.test_images
-    );
+    let accuracy = format!("{:.2}% right on {} test images", 100.0 * report.test_accuracy, report.test_images);
+    let text = format!("wrote {}, for {} images: {accuracy}", out.display(), report.shape);
     Ok(Output::new(text, report))
 }

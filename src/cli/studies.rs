@@ -9,14 +9,13 @@ use crate::device::DeviceChoice;
 use crate::report::{Report, Standing};
 use crate::study::{self, Options, Worker};
 use crate::train::{self, Config};
-use crate::{Error, Result};
+use crate::{Result, failed};
 use serde_json::json;
 
 use super::{Context, Output, arguments, table};
 
 pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
-    let program = std::env::current_exe()
-        .map_err(|cause| Error::Failed(format!("cannot find this program's own path: {cause}")))?;
+    let program = std::env::current_exe().map_err(|cause| failed!("cannot find this program's own path: {cause}"))?;
     let options = Options {
         executor: arguments.executor,
         jobs: arguments.jobs,
@@ -50,11 +49,8 @@ pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Out
         context.terminal.stop_when_input_ends();
     }
     let choice = context.device_choice()?;
-    let worker = Worker {
-        catalogue: context.catalogue.clone(),
-        shared_device: arguments.shared_device,
-        log: arguments.log.clone(),
-    };
+    let catalogue = context.catalogue.clone();
+    let worker = Worker { catalogue, shared_device: arguments.shared_device, log: arguments.log.clone() };
     let carry_out = |device: &Device| {
         // A run that fails its own check is a failed run, so `auto` must settle on a device before any.
         if choice == DeviceChoice::Auto && is_gpu(device) {
@@ -84,8 +80,6 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
         text += "\n";
     }
     text += &format!("wrote {} and {}", page.display(), csv.display());
-    Ok(Output::new(
-        text,
-        json!({ "page": page.to_string_lossy(), "csv": csv.to_string_lossy(), "rankings": report.rankings }),
-    ))
+    let json = json!({ "page": page.to_string_lossy(), "csv": csv.to_string_lossy(), "rankings": report.rankings });
+    Ok(Output::new(text, json))
 }

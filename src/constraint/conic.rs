@@ -3,7 +3,7 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
 
-use crate::{Error, Result};
+use crate::{Error, Result, failed};
 
 /// Larger sets are never handed to the solver.
 pub(super) const LARGEST_DIMENSION: usize = 5000;
@@ -105,8 +105,7 @@ impl ConicForm {
         };
         let p = sparse(self.variables, self.variables, upper);
         let a = sparse(bounds.len(), self.variables, entries);
-        let failed =
-            |cause: String| Error::Failed(format!("the conic solver failed ({cause}); rescale the constraints"));
+        let failed = |cause: String| failed!("the conic solver failed ({cause}); rescale the constraints");
         let mut solver =
             DefaultSolver::new(&p, &costs, &a, &bounds, &cones, settings).map_err(|cause| failed(cause.to_string()))?;
         solver.solve();

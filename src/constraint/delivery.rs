@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 use super::{Set, TOLERANCE};
 use crate::backend::{exact, move_to};
 use crate::game::Point;
-use crate::{Error, Result};
+use crate::{Result, failed};
 
 /// The point, moved to within [`TOLERANCE`] of every constraint as checked in f64, on the CPU.
 pub(crate) fn deliver(sets: &[Arc<dyn Set>], point: Point) -> Result<Point> {
@@ -25,7 +25,5 @@ fn deliver_player(set: &dyn Set, x: Tensor<1>) -> Result<Tensor<1>> {
     if violation <= TOLERANCE {
         return Ok(inside);
     }
-    Err(Error::Failed(format!(
-        "the nearest weights found still break a constraint by {violation:.1e}; loosen or rescale it"
-    )))
+    Err(failed!("the nearest weights found still break a constraint by {violation:.1e}; loosen or rescale it"))
 }

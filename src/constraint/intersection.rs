@@ -9,7 +9,7 @@ use super::dykstra::Dykstra;
 use super::program::Program;
 use super::{ConicForm, HalfSpaces, Projection, Property, Set, Unconstrained, is_worked_on_host, rounding_noise};
 use crate::backend::{exact, read, upload_like};
-use crate::{Error, Result};
+use crate::{Error, Result, failed};
 
 /// Up to here, the exact projection onto a polyhedron costs less than a few sweeps over its members.
 const DIRECT_DIMENSION: usize = 32;
@@ -144,7 +144,7 @@ impl Set for Intersection {
 
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
         let inside = self.settle(self.project(x)?)?;
-        inside.ok_or_else(|| Error::Failed("no point was found that meets all constraints at once; loosen one".into()))
+        inside.ok_or_else(|| failed!("no point was found that meets all constraints at once; loosen one"))
     }
 
     fn has(&self, property: Property) -> bool {

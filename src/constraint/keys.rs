@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::SampleRule;
-use crate::{Context, Error, Result, files, require, settings};
+use crate::{Context, Error, Result, files, invalid, require, settings};
 
 /// One number, or one for each coordinate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, derive_more::From)]
@@ -69,7 +69,7 @@ impl System<'_> {
                 checked(&a, b).in_file(file)
             }
             Self(None, Some(a), Some(b)) => checked(a, b.expand("b", a.len())?),
-            _ => Err(Error::Input("give either `file`, or `a` and `b`".into())),
+            _ => Err(invalid!("give either `file`, or `a` and `b`")),
         }
     }
 

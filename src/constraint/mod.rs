@@ -25,7 +25,7 @@ mod spectrum;
 use burn::tensor::{DType, Tensor};
 
 use crate::game::vector;
-use crate::{Error, Result};
+use crate::{Error, Result, invalid};
 pub(crate) use build::{Space, build, smallest_contradiction};
 pub use builtin::bounds::Bounds;
 pub use builtin::ellipsoid::Ellipsoid;
@@ -76,7 +76,7 @@ impl Property {
     }
 
     fn missing(self) -> Error {
-        Error::Input(format!("this step needs {}", self.description()))
+        invalid!("this step needs {}", self.description())
     }
 }
 

@@ -11,7 +11,7 @@ use toml::Table;
 
 use super::Set;
 use crate::game::Layout;
-use crate::{Error, Result, named_enum, settings};
+use crate::{Error, Result, invalid, named_enum, settings};
 
 /// The keys that every constraint has.
 pub(super) const COMMON_KEYS: [&str; 6] = ["name", "player", "kind", "on", "parameters", "each"];
@@ -69,7 +69,7 @@ pub trait SetRecipe: Send + Sync + RefUnwindSafe {
     /// The set for a flat vector that holds the selected tensors, one after the other. Write either this or
     /// [`SetRecipe::build_at`].
     fn build(&self, _selected: &Layout) -> Result<Arc<dyn Set>> {
-        Err(Error::Input("this kind needs a network".into()))
+        Err(invalid!("this kind needs a network"))
     }
 
     /// The same for a set that is drawn at random.

@@ -11,7 +11,7 @@ use super::recipe::{COMMON_KEYS, USUAL_KEYS};
 use super::{Kind, On, SampleRule, SetRecipe, builtin};
 use crate::game::Parameter;
 use crate::names::{check_known, normalise, unknown};
-use crate::{Context, Error, Result, listed, require, settings};
+use crate::{Context, Error, Result, invalid, listed, require, settings};
 
 /// A player's name or number.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, derive_more::From, derive_more::Display)]
@@ -57,16 +57,8 @@ fn with_usual_keys<S: Serializer>(keys: &Table, to: S) -> Result<S::Ok, S::Error
 impl Constraint {
     pub(crate) fn new(kind: Kind, keys: Table) -> Self {
         let entry = Some(kind);
-        Self {
-            name: None,
-            player: None,
-            kind: kind.name.into(),
-            on: None,
-            parameters: Vec::new(),
-            each: None,
-            keys,
-            entry,
-        }
+        let kind = kind.name.into();
+        Self { name: None, player: None, kind, on: None, parameters: Vec::new(), each: None, keys, entry }
     }
 
     /// Finds its kind, types its keys and fills in their defaults. If `is_lenient`, an unknown kind stays as it is.
@@ -80,15 +72,13 @@ impl Constraint {
         (_, self.keys) = (entry.read)(&self.kind, self.keys.clone())?;
         let target = self.target();
         let fitting = listed(kinds.iter().filter(|kind| kind.targets.contains(&target)).map(|kind| kind.name));
-        require!(
-            entry.targets.contains(&target),
-            "`on = \"{target}\"` does not go with this kind; it goes with {fitting}"
-        );
+        let fits = entry.targets.contains(&target);
+        require!(fits, "`on = \"{target}\"` does not go with this kind; it goes with {fitting}");
         Ok(())
     }
 
     fn found(&self) -> Result<Kind> {
-        self.entry.ok_or_else(|| Error::Input(format!("this program lacks the constraint kind `{}`", self.kind)))
+        self.entry.ok_or_else(|| invalid!("this program lacks the constraint kind `{}`", self.kind))
     }
 
     pub(crate) fn recipe(&self) -> Result<Box<dyn SetRecipe>> {

@@ -4,7 +4,7 @@ use faer::traits::RealField;
 use faer::{Mat, MatRef, Side};
 
 use super::finite;
-use crate::{Error, Result};
+use crate::{Error, Result, failed};
 
 /// The singular values of a wide matrix in rising order, and its left singular vectors as columns.
 ///
@@ -25,7 +25,7 @@ fn singular_value(eigenvalue: f64) -> f64 {
 }
 
 fn not_converged<E>(_: E) -> Error {
-    Error::Failed("the singular values of a weight matrix were not found; try a smaller `method.lr`".into())
+    failed!("the singular values of a weight matrix were not found; try a smaller `method.lr`")
 }
 
 impl Gram {

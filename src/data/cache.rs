@@ -7,7 +7,7 @@ use etcetera::BaseStrategy;
 
 use super::{Dataset, Images, Split, download};
 use crate::files::{self, Format, Opened};
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, failed, invalid};
 
 const FILES: [&str; 4] =
     ["train-images-idx3-ubyte", "train-labels-idx1-ubyte", "t10k-images-idx3-ubyte", "t10k-labels-idx1-ubyte"];
@@ -47,9 +47,8 @@ impl Dataset {
     }
 
     fn folder(self) -> Result<PathBuf> {
-        Ok(cache_folder()
-            .ok_or_else(|| Error::Input("there is no home folder; set ACVI_CACHE to a folder for data".into()))?
-            .join(self.name()))
+        let homeless = || invalid!("there is no home folder; set ACVI_CACHE to a folder for data");
+        Ok(cache_folder().ok_or_else(homeless)?.join(self.name()))
     }
 }
 
@@ -78,10 +77,8 @@ fn obtain(dataset: Dataset, file: usize, mirrors: &[String], progress: &dyn Prog
     let name = format!("{}.gz", FILES[file]);
     let checksum = dataset.checksums()[file];
     for path in [folder.join(&name), folder.join(FILES[file])].iter().filter(|path| path.exists()) {
-        match files::read_bytes(path, LARGEST_FILE)
-            .map_err(|error| error.to_string())
-            .and_then(|bytes| verify(bytes, checksum))
-        {
+        let bytes = files::read_bytes(path, LARGEST_FILE).map_err(|error| error.to_string());
+        match bytes.and_then(|bytes| verify(bytes, checksum)) {
             Ok(unpacked) => return Ok(unpacked),
             Err(cause) => progress.notice(&format!("{} is not usable ({cause})", path.display())),
         }
@@ -102,11 +99,11 @@ fn obtain(dataset: Dataset, file: usize, mirrors: &[String], progress: &dyn Prog
             Err(cause) => failures.push(format!("{url}: {cause}")),
         }
     }
-    Err(Error::Failed(format!(
+    Err(failed!(
         "cannot download {dataset} ({}). Put {name} and its three companions in {}, or set ACVI_MIRROR, or use {dataset}-sample",
         failures.join("; "),
         folder.display()
-    )))
+    ))
 }
 
 fn verify(bytes: Vec<u8>, checksum: &str) -> Result<Vec<u8>, String> {

@@ -49,6 +49,8 @@ pub(super) fn load(root: &Path, split: Split, sizing: Sizing, progress: &dyn Pro
     }
 }
 
+type PieceReader = fn(&Path, &[PathBuf], Sizing, &dyn Progress) -> Result<Images>;
+
 struct Folder<'a> {
     root: &'a Path,
     listing: Listing,
@@ -82,13 +84,9 @@ impl Folder<'_> {
         let labels = self.all(Role::IdxLabels);
         let read = |path: &PathBuf| {
             let is_only_pair = stacks.len() == 1 && labels.len() == 1 && self.part(&labels[0]) == self.part(path);
-            let beside = survey::labels_beside(path, Role::IdxLabels);
-            idx::load(
-                path,
-                beside.or_else(|| is_only_pair.then(|| labels[0].clone())).as_deref(),
-                self.sizing,
-                self.progress,
-            )
+            let beside =
+                survey::labels_beside(path, Role::IdxLabels).or_else(|| is_only_pair.then(|| labels[0].clone()));
+            idx::load(path, beside.as_deref(), self.sizing, self.progress)
         };
         let chosen = self.of_split(&stacks);
         self.one_of_copies(&chosen, chosen.iter().map(read))
@@ -130,19 +128,13 @@ impl Folder<'_> {
         };
         let are_pieces = stems.iter().all(is_piece) || stacks.iter().all(|(_, images)| images.count() == 1);
         let how = if are_pieces { "one after the other, without labels" } else { "as a class each" };
-        self.progress.notice(&format!(
-            "{}: reading {} files {how}: {}",
-            self.root.display(),
-            stems.len(),
-            listed(&stems)
-        ));
+        let root = self.root.display();
+        self.progress.notice(&format!("{root}: reading {} files {how}: {}", stems.len(), listed(&stems)));
         let of_files = (!are_pieces).then(|| labels::or_none(labels::from_names(&stems), self.root, self.progress));
         let labels = of_files.flatten().map(|classes| {
             let of_files = classes.of_images.iter().zip(&stacks);
-            Labels {
-                of_images: of_files.flat_map(|(class, (_, images))| vec![*class; images.count()]).collect(),
-                ..classes
-            }
+            let of_images = of_files.flat_map(|(class, (_, images))| vec![*class; images.count()]).collect();
+            Labels { of_images, ..classes }
         });
         let shape = stacks[0].1.shape;
         let bytes = stacks.iter().map(|(_, images)| images.pixels.len()).sum();
@@ -152,11 +144,7 @@ impl Folder<'_> {
     }
 
     /// Reads a format that cuts a data set into several files.
-    fn read_pieces(
-        &self,
-        pieces: &[PathBuf],
-        load: fn(&Path, &[PathBuf], Sizing, &dyn Progress) -> Result<Images>,
-    ) -> Result<Option<Images>> {
+    fn read_pieces(&self, pieces: &[PathBuf], load: PieceReader) -> Result<Option<Images>> {
         let mut shards = self.of_split(pieces);
         shards.sort_by_cached_key(|path| names::natural_order(path));
         let Some(first) = shards.first() else { return Ok(None) };

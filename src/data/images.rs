@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::arrangement::{Stack, describe_conversion};
 use super::labels::{Class, Labels};
 use super::{Shape, conversion, limits};
-use crate::{Error, Progress, Result, files, quoted, require_key};
+use crate::{Error, Progress, Result, files, invalid, quoted, require_file, require_key};
 
 /// At least one image, all of one shape, with or without labels. Clones share the pixels.
 #[derive(Clone, PartialEq)]
@@ -50,37 +50,30 @@ impl Images {
     /// ```
     pub fn from_pixels(shape: Shape, pixels: Vec<u8>) -> Result<Self> {
         let len = pixels.len();
-        require_key!(
-            "<pixels>",
-            len > 0 && len.is_multiple_of(shape.size()),
-            "has {len} numbers, which are not whole {shape} images"
-        );
+        let is_whole = len > 0 && len.is_multiple_of(shape.size());
+        require_key!("<pixels>", is_whole, "has {len} numbers, which are not whole {shape} images");
         limits::check(len / shape.size(), shape).map_err(|cause| Error::Input(cause.to_string()))?;
         Ok(Self { shape, pixels: Arc::new(pixels), labels: None })
     }
 
     /// The same images, with a class for each.
     pub fn with_labels(self, labels: Vec<u8>) -> Result<Self> {
-        require_key!(
-            "<labels>",
-            labels.len() == self.count(),
-            "has {} for {} images; give one each",
-            labels.len(),
-            self.count()
-        );
+        let count = self.count();
+        require_key!("<labels>", labels.len() == count, "has {} for {count} images; give one each", labels.len());
         Ok(Self { labels: Some(labels.into()), ..self })
     }
 
     pub(super) fn new(path: &Path, stack: Stack, labels: Option<Labels>) -> Result<Self> {
         let images = Self { shape: stack.shape, pixels: Arc::new(stack.pixels), labels };
-        match (images.count(), images.labels().map(<[u8]>::len)) {
-            (0, _) => Err(Error::file(path, "it holds no images")),
-            (count, Some(labels)) if labels != count => Err(Error::file(
-                path,
-                format!("there are {labels} labels for {count} images; use the matching labels, or none"),
-            )),
-            _ => Ok(images),
-        }
+        let count = images.count();
+        let labels = images.labels().map_or(count, <[u8]>::len);
+        require_file!(path, count > 0, "it holds no images");
+        require_file!(
+            path,
+            labels == count,
+            "there are {labels} labels for {count} images; use the matching labels, or none"
+        );
+        Ok(images)
     }
 
     /// The number of images.
@@ -152,8 +145,7 @@ impl Images {
     /// With the labels that `training` gives to classes of the same names.
     pub(crate) fn labelled_as(self, training: &Self) -> Result<Self> {
         let Some((own, other)) = self.labels.as_ref().zip(training.labels.as_ref()) else { return Ok(self) };
-        let unknown =
-            |name| Error::Input(format!("the class {} has no training images; add some, or remove it", quoted([name])));
+        let unknown = |name| invalid!("the class {} has no training images; add some, or remove it", quoted([name]));
         Ok(Self { labels: Some(own.numbered_as(other).map_err(unknown)?), ..self })
     }
 

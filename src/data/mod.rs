@@ -19,7 +19,7 @@ mod survey;
 
 use std::path::Path;
 
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, invalid};
 pub(crate) use batches::{Batches, resample};
 pub(crate) use cache::cache_folder;
 pub use cache::fetch;
@@ -41,7 +41,7 @@ impl Images {
     /// As [`Images::load`], in any shape. An exact one is that after transposing.
     pub fn load_as(source: &str, sizing: Sizing, transpose: bool, progress: &dyn Progress) -> Result<Self> {
         let images = Self::load_split(source, Split::Train, sizing, transpose, progress)?;
-        Ok(images.ok_or_else(|| Error::Input(format!("{source} holds no images")))?.inspected(source, progress))
+        Ok(images.ok_or_else(|| invalid!("{source} holds no images"))?.inspected(source, progress))
     }
 
     /// `None` if the source has no such part.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use crate::names::normalise;
-use crate::{Error, Result, require};
+use crate::{Error, Result, invalid, require};
 
 /// The height and width of an image of [`Shape::DIGITS`].
 pub const SIDE: usize = 28;
@@ -141,7 +141,7 @@ impl FromStr for Sizing {
         let parts = text.split(['x', 'X', '×', ',', ' ', '[', ']', '(', ')']).filter(|part| !part.is_empty());
         match parts.map(str::parse).collect::<Result<Vec<usize>, _>>().as_deref() {
             Ok(&[channels, height, width]) => Shape::new(channels, height, width).map(Self::Exact),
-            _ => Err(Error::Input(format!("a shape is \"native\" or [channels, height, width], not {text}"))),
+            _ => Err(invalid!("a shape is \"native\" or [channels, height, width], not {text}")),
         }
     }
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use wgpu::{AdapterInfo, Backend, DeviceType, DownlevelFlags, Instance, InstanceDescriptor};
 
 use super::{DeviceChoice, DeviceInfo};
-use crate::{Error, Result};
+use crate::{Result, failed};
 
 const NVIDIA: u32 = 0x10de;
 /// A submission costs the host as much as several launches. A player's step fits in one of these.
@@ -113,9 +113,7 @@ pub(super) fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>>
         let unless_set = std::env::var_os("CUBECL_WGPU_MAX_TASKS").is_none().then_some(LAUNCHES_A_SUBMISSION);
         RuntimeOptions::with_tasks_max(unless_set)
             .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
-            .map_err(|cause| {
-                Error::Failed(format!("cannot open {choice}: {cause}; try a newer driver, or <device> cpu"))
-            })?;
+            .map_err(|cause| failed!("cannot open {choice}: {cause}; try a newer driver, or <device> cpu"))?;
         opened.push(adapter.clone());
     }
     Ok(Some((Device::new(adapter), describe(choice, found))))

@@ -6,7 +6,7 @@ use super::inventory::{self, available, cards_of_first_api, cards_of_later_apis,
 use super::visible::Visible;
 use super::{DeviceChoice, DeviceInfo, nvidia};
 use crate::backend::fault::rejections;
-use crate::{Error, Progress, Result, listed};
+use crate::{Error, Progress, Result, failed, listed};
 
 /// A GPU to try, or else what is passed over, why, and what would cure it.
 pub(super) type Candidate = Result<DeviceChoice, String>;
@@ -48,7 +48,7 @@ impl DeviceChoice {
         devices.retain(|device| !device.name.starts_with("cuda"));
         ways.extend(self.granted(grant, &devices));
         ways.dedup();
-        let unfit = || Error::Failed("the granted GPU does not work; see the reasons above, or ask for no GPU".into());
+        let unfit = || failed!("the granted GPU does not work; see the reasons above, or ask for no GPU");
         let mut announced = announcing(progress, work);
         first_fit(ways.into_iter().map(Ok), &|line| progress.notice(line), &mut announced).ok_or_else(unfit)?
     }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use serde::Serialize;
 
-use crate::{Error, Result};
+use crate::{Error, Result, invalid};
 
 /// A device as the user names it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, derive_more::Display)]
@@ -83,9 +83,9 @@ impl FromStr for DeviceChoice {
             ("cuda", _, Ok(index)) => Ok(Self::Cuda(index)),
             ("dx12", _, Ok(index)) => Ok(Self::Dx12(index)),
             ("opengl", _, Ok(index)) => Ok(Self::OpenGl(index)),
-            _ => Err(Error::Input(format!(
+            _ => Err(invalid!(
                 "unknown device `{text}`; use auto, cpu, gpu[:N], cuda[:N], dx12[:N], opengl[:N] or ndarray"
-            ))),
+            )),
         }
     }
 }

@@ -4,7 +4,7 @@
 //! cards, every task on a node would otherwise take the first.
 
 use super::{DeviceChoice, DeviceInfo};
-use crate::{Error, Result};
+use crate::{Result, failed};
 
 impl DeviceChoice {
     /// The card among `devices` that `grant` names: by its PCI address, or by its number in the order
@@ -25,10 +25,9 @@ impl DeviceChoice {
         let are_all_placed = cards.iter().all(|(_, place)| place.is_some());
         let found = match (&cards[..], slot(grant)) {
             ([], _) => {
-                return Err(Error::Failed(
+                return Err(failed!(
                     "a GPU was granted, but this node has no driver for it; install its Vulkan driver, \
                      or ask for no GPU"
-                        .into(),
                 ));
             }
             (_, Some(wanted)) if are_all_placed => cards.iter().find(|(_, place)| *place == Some(wanted)),
@@ -36,11 +35,11 @@ impl DeviceChoice {
             _ => grant.trim().parse().ok().filter(|_| are_all_placed).and_then(|number: usize| cards.get(number)),
         };
         found.map(|(card, _)| *card).ok_or_else(|| {
-            Error::Failed(format!(
+            failed!(
                 "the granted GPU `{grant}` cannot be found among this node's {}; ask the site to hide the others \
                  (ConstrainDevices), or build with the `cuda` feature",
                 cards.len()
-            ))
+            )
         })
     }
 }

@@ -6,7 +6,7 @@ use itertools::Itertools;
 #[cfg(feature = "wgpu")]
 use super::adapters;
 use super::{DeviceChoice, DeviceInfo};
-use crate::{Error, Result};
+use crate::{Error, Result, invalid};
 
 /// Every usable device, GPUs first.
 pub fn available() -> Vec<DeviceInfo> {
@@ -60,7 +60,7 @@ pub(super) fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
         #[cfg(feature = "cuda")]
         DeviceChoice::Cuda(index) => match (cuda_cards().into_iter().nth(index), super::nvidia::missing_toolkit()) {
             (None, _) => Err(missing(choice)),
-            (_, Some(advice)) => Err(Error::Failed(format!("cannot compile kernels for {choice}; {advice}"))),
+            (_, Some(advice)) => Err(failed!("cannot compile kernels for {choice}; {advice}")),
             (Some(info), None) => Ok((Device::cuda(index), info)),
         },
         #[cfg(feature = "ndarray")]
@@ -74,5 +74,5 @@ pub(super) fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
 fn missing(choice: DeviceChoice) -> Error {
     let names = available().into_iter().map(|device| device.name).join(", ");
     let cause = "its driver is missing, or this build lacks its cargo feature";
-    Error::Input(format!("there is no device {choice}: {cause}; use one of {names}"))
+    invalid!("there is no device {choice}: {cause}; use one of {names}")
 }

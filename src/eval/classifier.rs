@@ -14,7 +14,7 @@ use crate::error::shell_word;
 use crate::files::tensors::{self, Named};
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::nn::Network;
-use crate::{Context, Error, Progress, Result, files, quoted, require};
+use crate::{Context, Progress, Result, files, invalid, quoted, require};
 
 #[derive(Clone)]
 enum Design {
@@ -62,19 +62,17 @@ impl Classifier {
     /// As [`Classifier::choose`], with a warning where its scores would mean little.
     pub fn choose_and_warn(file: Option<&Path>, real: &Images, progress: &dyn Progress) -> Result<Self> {
         let classifier = Self::choose(file, real)?;
-        match file {
-            Some(file) if !classifier.unread.is_empty() => progress.notice(&format!(
-                "warning: {}: {} is passed over, because the classifier has no place for it",
-                file.display(),
-                quoted(&classifier.unread)
-            )),
-            Some(_) => {}
-            None => Some(real.resembles()).filter(|dataset| real.are_unlike(*dataset)).iter().for_each(|dataset| {
-                progress.notice(&format!(
-                    "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
-                     mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or <classifier>"
-                ));
-            }),
+        if let Some(file) = file.map(Path::display).filter(|_| !classifier.unread.is_empty()) {
+            let unread = quoted(&classifier.unread);
+            progress.notice(&format!(
+                "warning: {file}: {unread} is passed over, because the classifier has no place for it"
+            ));
+        }
+        if let Some(dataset) = file.is_none().then(|| real.resembles()).filter(|dataset| real.are_unlike(*dataset)) {
+            progress.notice(&format!(
+                "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
+                 mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or <classifier>"
+            ));
         }
         Ok(classifier)
     }
@@ -190,10 +188,10 @@ impl Design {
             },
             _ => return Ok(()),
         };
-        Err(Error::Input(format!(
+        Err(invalid!(
             "the classifier takes {taken}, but these are {shape}; change `data.shape` or <shape>, or make one for \
              them with `acvi classifier train` <shape>"
-        )))
+        ))
     }
 }
 

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use crate::backend::{guarded, read, upload};
 pub use crate::compat::train_classifier;
 use crate::data::{Images, Shape};
-use crate::{Error, Progress, Result, require};
+use crate::{Error, Progress, Result, invalid, require};
 pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
@@ -109,7 +109,7 @@ pub struct BoundReport {
 
 /// A classifier, and its view of the real data, computed once.
 pub struct Scorer {
-    network: Judge,
+    pub(crate) network: Judge,
     device: Device,
     real: Gaussian,
     real_features: DMatrix<f64>,
@@ -188,17 +188,9 @@ impl Scorer {
         Ok(())
     }
 
-    pub(crate) fn network(&self) -> &Judge {
-        &self.network
-    }
-
-    pub(crate) fn check_fits(&self, shape: Shape) -> Result<()> {
-        self.network.check_fits(shape)
-    }
-
     /// Scores the first `limit` images, or all.
     pub fn score_images(&self, images: &Images, limit: Option<usize>, progress: &dyn Progress) -> Result<Scores> {
-        self.check_fits(images.shape())?;
+        self.network.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
         self.score(count, glances(&self.network, images.tensors(count, CHUNK, &self.device)), None, true, progress)
     }
@@ -219,7 +211,7 @@ impl Scorer {
     pub fn score_tensor(&self, images: &Tensor<4>, progress: &dyn Progress) -> Result<Scores> {
         let [count, channels, height, width] = images.dims();
         let shape = Shape::new(channels, height, width)?;
-        self.check_fits(shape)?;
+        self.network.check_fits(shape)?;
         let pixels = guarded(&images.device(), || Ok(read::<f32, 4>(images)))?;
         if pixels.iter().any(|pixel| !(-0.5..=2.0).contains(pixel)) {
             progress.notice(
@@ -340,7 +332,7 @@ fn look(
             progress.advance("Inception", all_logits.len() as u64, count as u64);
         }
     }
-    let moments = moments.ok_or_else(|| Error::Input("there are no images to score".into()))?;
+    let moments = moments.ok_or_else(|| invalid!("there are no images to score"))?;
     Ok(View { moments, features: DMatrix::from_columns(&kept), logits: all_logits })
 }
 

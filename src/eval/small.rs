@@ -10,7 +10,7 @@ use crate::game::Layout;
 use crate::kernels::layers;
 use crate::nn::dcgan::{self, Step};
 use crate::nn::{Ends, Extent, LayerSpec, Network};
-use crate::{Error, Result, require};
+use crate::{Result, invalid, require};
 
 /// Images that go through the networks at a time.
 pub(crate) const CHUNK: usize = 250;
@@ -71,15 +71,13 @@ impl Small {
     pub(super) fn of_file(tensors: &mut Named<f64>, note: Option<String>) -> Result<Self> {
         unwrap_names(tensors);
         let sizes = LAYERS.map(|name| tensors.get(&format!("{name}.bias")).map_or(1, |bias| bias.values.len()));
-        require!(
-            sizes.iter().all(|size| (1..=WIDEST_LAYER).contains(size)),
-            "each layer must have 1 to {WIDEST_LAYER} units"
-        );
+        let have_usable_sizes = sizes.iter().all(|size| (1..=WIDEST_LAYER).contains(size));
+        require!(have_usable_sizes, "each layer must have 1 to {WIDEST_LAYER} units");
         let Some(note) = note else {
             let inputs = tensors.get("model.fc1.weight").and_then(|weight| weight.shape.get(1).copied());
             return Ok(Self::plain(inputs.filter(|inputs| *inputs > 0).unwrap_or(Shape::DIGITS.size()), sizes));
         };
-        let damaged = |cause| Error::Input(format!("its metadata is damaged ({cause}); copy it again"));
+        let damaged = |cause| invalid!("its metadata is damaged ({cause}); copy it again");
         let note: serde_json::Value = serde_json::from_str(&note).map_err(damaged)?;
         let format = note["format"].as_u64().unwrap_or(FORMAT);
         require!(format == FORMAT, "it has format version {format}, but this acvi reads {FORMAT}; upgrade acvi");
@@ -87,9 +85,8 @@ impl Small {
     }
 
     pub(super) fn note(&self) -> Option<String> {
-        self.convolutions
-            .as_ref()
-            .map(|(_, shape)| serde_json::json!(Note { format: FORMAT, shape: *shape }).to_string())
+        let (_, shape) = self.convolutions.as_ref()?;
+        Some(serde_json::json!(Note { format: FORMAT, shape: *shape }).to_string())
     }
 
     pub(super) fn fits(&self, shape: Shape) -> bool {

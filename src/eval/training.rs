@@ -93,9 +93,8 @@ impl Game for CrossEntropy {
         let chosen = self.batches.chosen(draw);
         let classes = self.network.classes();
         let pixels = self.batches.images(&chosen, ToPixels::SAME);
-        let one_hot = chosen
-            .iter()
-            .flat_map(|&image| (0..classes).map(move |class| f32::from(class == usize::from(self.labels[image]))));
+        let one_hot_of = |label: u8| (0..classes).map(move |class| f32::from(class == usize::from(label)));
+        let one_hot = chosen.iter().flat_map(|&image| one_hot_of(self.labels[image]));
         let wanted = upload(one_hot.collect(), [BATCH, classes], &pixels.device());
         let loss = |parameters: &[Tensor<1>]| {
             let [_, logits] = self.network.forward(parameters, pixels);
@@ -149,11 +148,8 @@ pub fn train_classifier_with(
 /// The images to train on, and those to test on.
 fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress) -> Result<(Images, Images)> {
     let all = Images::load_as(source, options.sizing, options.transpose, progress)?;
-    require!(
-        all.count() >= HOLD_OUT_EVERY,
-        "{source} has {} images; a classifier needs at least {HOLD_OUT_EVERY}",
-        all.count()
-    );
+    let count = all.count();
+    require!(count >= HOLD_OUT_EVERY, "{source} has {count} images; a classifier needs at least {HOLD_OUT_EVERY}");
     require!(all.labels().is_some(), "{source} has no labels; a classifier needs them");
     let held_out = |index: usize| index % HOLD_OUT_EVERY == HOLD_OUT_EVERY - 1;
     let test =
@@ -192,10 +188,8 @@ fn without_norms(network: &Small, mut parameters: Vec<Tensor<1>>, images: &Image
     let Some((convolutions, _)) = &network.convolutions else { return parameters };
     let of_mlp = parameters.split_off(parameters.len() - MLP_PARAMETERS);
     let batches = Batches::new(images, BATCH, 1, device);
-    let statistics = convolutions.measure(
-        &parameters,
-        (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch), ToPixels::SAME)),
-    );
+    let inputs = (0..MEASURED_BATCHES).map(|batch| batches.images(&batches.chosen(batch), ToPixels::SAME));
+    let statistics = convolutions.measure(&parameters, inputs);
     let fold = |([weight, gamma, beta], [mean, variance]): (&[Tensor<1>; 3], &[Tensor<1>; 2])| {
         let mut weights = read(weight);
         let norm = [mean, variance, gamma, beta].map(read::<f32, 1>);
@@ -225,10 +219,8 @@ fn with_standard_features(
 fn initial_weights(network: &Small) -> Vec<f32> {
     let parameters = network.layout.parameters();
     let mut stream = Stream::new(0, "classifier", 0);
-    let mut weights = network
-        .convolutions
-        .as_ref()
-        .map_or_else(Vec::new, |(convolutions, _)| convolutions.initial_weights(&mut stream));
+    let mut weights: Vec<f32> =
+        network.convolutions.iter().flat_map(|(front, _)| front.initial_weights(&mut stream)).collect();
     for tensor in &parameters[parameters.len() - MLP_PARAMETERS..] {
         let bound = tensor.shape.get(1).map_or(0.0, |inputs| (*inputs as f64).sqrt().recip());
         weights.extend(tensor.range.clone().map(|_| stream.uniform(-bound, bound) as f32));

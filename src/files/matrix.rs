@@ -1,5 +1,6 @@
 //! Matrices and linear systems from `.npy`, `.npz`, safetensors and CSV files.
 
+use itertools::Itertools;
 use std::io;
 use std::path::Path;
 
@@ -20,12 +21,8 @@ fn read_arrays(path: &Path, last_column: Option<&str>) -> Result<Named<f64>> {
         Format::Safetensors => return tensors::read(path),
         Format::Zip => {
             let mut archive = Archive::open(path)?;
-            return archive
-                .names
-                .clone()
-                .into_iter()
-                .map(|name| Ok((name.clone(), archive.read(&name, whole)?)))
-                .collect();
+            let names = archive.names.clone().into_iter();
+            return names.map(|name| Ok((name.clone(), archive.read(&name, whole)?))).collect();
         }
         Format::Npy => Array::open(opened.content).and_then(whole),
         Format::Text => read_table(opened, last_column),
@@ -59,9 +56,7 @@ fn read_table(opened: Opened, last_column: Option<&str>) -> io::Result<Stored<f6
             stored.values.push(if is_bound { row.number(column) } else { row.finite_number(column) }?);
         }
         stored.shape = vec![stored.shape[0] + 1, row.width - first];
-        (stored.values.len() <= MOST_NUMBERS)
-            .then_some(())
-            .ok_or_else(|| format!("the limit is {MOST_NUMBERS} numbers"))
+        if stored.values.len() > MOST_NUMBERS { Err(format!("the limit is {MOST_NUMBERS} numbers")) } else { Ok(()) }
     })?;
     Ok(stored)
 }
@@ -78,13 +73,9 @@ fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
 /// The one matrix of a file, as rows.
 pub(crate) fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
     let arrays = read_arrays(path, None)?;
-    match arrays.values().collect::<Vec<_>>()[..] {
-        [only] => rows(path, only),
-        _ => Err(Error::file(
-            path,
-            format!("expected one matrix, but it holds {}; save yours in a file of its own", contents(&arrays)),
-        )),
-    }
+    let advice = "save yours in a file of its own";
+    let several = |_| Error::file(path, format!("expected one matrix, but it holds {}; {advice}", contents(&arrays)));
+    rows(path, arrays.values().exactly_one().map_err(several)?)
 }
 
 /// The rows of `A`, and `b`: from arrays of those names, or from one matrix whose last column is `b`.

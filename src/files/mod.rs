@@ -12,11 +12,11 @@ mod write;
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use crate::{Error, Result};
+use crate::{Error, Result, require_file};
 pub(crate) use sniff::{Format, Opened, open, read_text};
 pub(crate) use write::{create_folder, remove_partial_files, write_atomically};
 
@@ -36,7 +36,7 @@ pub(crate) fn ending_of(path: &Path) -> String {
 }
 
 /// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
-pub(crate) fn resolve(folder: &Path, path: &Path) -> std::path::PathBuf {
+pub(crate) fn resolve(folder: &Path, path: &Path) -> PathBuf {
     if built_in::content(path).is_some() {
         return path.to_owned();
     }
@@ -66,12 +66,7 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     let mut file = open_file(path)?;
     let size = file.metadata().map_err(|cause| Error::file(path, cause))?.len();
-    if size > limit {
-        return Err(Error::file(
-            path,
-            format!("it has {} MiB, over the limit of {} for such a file", size >> 20, limit >> 20),
-        ));
-    }
+    require_file!(path, size <= limit, "it has {} MiB, over the limit of {} for such a file", size >> 20, limit >> 20);
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))?;
     Ok(bytes)
@@ -87,4 +82,9 @@ pub(crate) fn unreadable(path: &Path, cause: &io::Error) -> Error {
 
 pub(crate) fn sha256(bytes: &[u8]) -> String {
     Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// What a folder holds, or nothing if it cannot be read.
+pub(crate) fn inside(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
 }

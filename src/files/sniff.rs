@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
 use super::{open_file, read_bytes, unreadable};
-use crate::{Error, Result, listed};
+use crate::{Error, Result, listed, require_file};
 
 const HEAD: u64 = 512;
 const LARGEST_TEXT: u64 = 16 << 20;
@@ -151,8 +151,6 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     }
     let mut bytes = Vec::new();
     opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes).map_err(|cause| unreadable(path, &cause))?;
-    if bytes.len() as u64 > LARGEST_TEXT {
-        return Err(Error::file(path, "it unpacks to more than the limit of 16 MiB"));
-    }
+    require_file!(path, bytes.len() as u64 <= LARGEST_TEXT, "it unpacks to more than the limit of 16 MiB");
     Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }

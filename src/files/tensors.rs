@@ -9,7 +9,7 @@ use safetensors::{Dtype, SafeTensors};
 
 use super::{Format, open, read_bytes};
 use crate::game::{Layout, Parameter};
-use crate::{Context, Error, Result, listed, require};
+use crate::{Context, Error, Result, invalid, listed, require};
 
 const LARGEST_FILE: u64 = 2 << 30;
 const MOST_NUMBERS: usize = 1 << 28;
@@ -42,11 +42,10 @@ pub(crate) fn contents(tensors: &Named<f64>) -> String {
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Named<f64>> {
-    let damaged = |cause| Error::Input(format!("the file is truncated or damaged ({cause}); copy or export it again"));
+    let damaged = |cause| invalid!("the file is truncated or damaged ({cause}); copy or export it again");
     let tensor = |(name, view): (&str, TensorView)| {
         let values = numbers(view.dtype(), view.data());
-        let values =
-            values.ok_or_else(|| Error::Input(format!("`{name}` has type {}; save it as float32", view.dtype())))?;
+        let values = values.ok_or_else(|| invalid!("`{name}` has type {}; save it as float32", view.dtype()))?;
         Ok((name.to_owned(), Stored { shape: view.shape().to_vec(), values }))
     };
     SafeTensors::deserialize(bytes).map_err(damaged)?.iter().map(tensor).collect()
@@ -119,7 +118,7 @@ pub(crate) fn encode_mixed(singles: &Named<f32>, doubles: &Named<f64>, note: Opt
 pub(crate) fn gather(tensors: &mut Named<f64>, layout: &Layout) -> Result<Vec<f32>> {
     let mut flat = Vec::with_capacity(layout.size());
     for Parameter { name, shape, range } in layout.parameters() {
-        let stored = tensors.remove(name).ok_or_else(|| Error::Input(format!("there is no tensor `{name}`")))?;
+        let stored = tensors.remove(name).ok_or_else(|| invalid!("there is no tensor `{name}`"))?;
         require!(stored.shape == *shape, "`{name}` has shape {:?}, but {shape:?} is needed", stored.shape);
         require!(stored.values.len() == range.len(), "`{name}` has a type that is not read; save it as float32");
         flat.extend(stored.values.into_iter().map(|value| value as f32));

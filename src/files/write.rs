@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::folder_of;
+use super::{folder_of, inside, name_of};
 use crate::{Error, Result};
 
 const PARTIAL: &str = ".partial-";
@@ -36,9 +36,7 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// Clears away what a killed writer left. The caller must be the folder's only writer.
 pub(crate) fn remove_partial_files(folder: &Path) {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry.file_name().to_string_lossy().starts_with(PARTIAL) {
-            let _ = fs::remove_file(entry.path());
-        }
+    for path in inside(folder).filter(|path| name_of(path).starts_with(PARTIAL)) {
+        let _ = fs::remove_file(path);
     }
 }

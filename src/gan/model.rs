@@ -14,7 +14,7 @@ use crate::eval::CHUNK;
 use crate::game::Point;
 use crate::names::normalise;
 use crate::nn::Statistics;
-use crate::{Error, Progress, Result, Stream, files, listed, require, settings};
+use crate::{Error, Progress, Result, Stream, files, invalid, listed, require, settings};
 
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
@@ -35,7 +35,7 @@ pub struct Model {
     /// The generator's. They are cut out once, since a GPU may have to copy them for that.
     parameters: Vec<Tensor<1>>,
     pub(super) statistics: Statistics,
-    bounds: Vec<SampleBound>,
+    pub(crate) bounds: Vec<SampleBound>,
     asking: Asking,
     pub(super) device: Device,
 }
@@ -71,7 +71,7 @@ impl Model {
             &|known| class.trim().parse() == Ok(known.label),
             &|known| known.name.as_deref().is_some_and(alike),
         ];
-        let unknown = || Error::Input(format!("there is no class `{class}`; the choices are {}", listed(classes)));
+        let unknown = || invalid!("there is no class `{class}`; the choices are {}", listed(classes));
         let place = tests.iter().find_map(|test| classes.iter().position(test)).ok_or_else(unknown)?;
         Ok(Self { asking: Asking::Only(place), ..self.clone() })
     }
@@ -93,10 +93,6 @@ impl Model {
     pub(crate) fn projected_onto(mut self, set: Arc<SampleSet>) -> Self {
         self.blueprint.sample_set = Some(set);
         self
-    }
-
-    pub(crate) fn bounds(&self) -> &[SampleBound] {
-        &self.bounds
     }
 
     pub(crate) fn sample_set(&self) -> Option<&Arc<SampleSet>> {

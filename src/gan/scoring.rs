@@ -21,7 +21,7 @@ pub(crate) struct Sighting {
 impl Model {
     /// Scores fresh samples, and measures the bounds on them.
     pub(crate) fn score(&self, scorer: &Scorer, count: usize, clamp: bool, progress: &dyn Progress) -> Result<Scores> {
-        scorer.check_fits(self.shape())?;
+        scorer.network.check_fits(self.shape())?;
         self.tally(scorer, count, self.sightings(scorer, count, clamp), true, progress)
     }
 
@@ -35,11 +35,11 @@ impl Model {
         self.passes(count, 0).map(move |pass| {
             let (pixels, farthest) = self.to_be_scored(pass, clamp)?;
             let statistic = |bound: &SampleBound| {
-                let of_samples = || bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(scorer.network())).0;
+                let of_samples = || bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(&scorer.network)).0;
                 if bound.is_estimated() { read::<f64, 2>(&of_samples()) } else { Vec::new() }
             };
             let statistics = self.measured_bounds(scorer).map(statistic).collect();
-            Ok(Sighting { glance: Glance::at(scorer.network(), pixels), statistics, farthest })
+            Ok(Sighting { glance: Glance::at(&scorer.network, pixels), statistics, farthest })
         })
     }
 
@@ -74,8 +74,8 @@ impl Model {
     }
 
     fn measured_bounds(&self, scorer: &Scorer) -> impl Iterator<Item = &SampleBound> {
-        let classes = scorer.network().classes();
-        self.bounds().iter().filter(move |bound| bound.class().is_none_or(|class| class < classes))
+        let classes = scorer.network.classes();
+        self.bounds.iter().filter(move |bound| bound.class().is_none_or(|class| class < classes))
     }
 
     /// The images of a pass, and how far any is outside each constraint.

@@ -9,7 +9,7 @@ use crate::backend::upload;
 use crate::constraint::SampleRule;
 use crate::data::{Class, Shape};
 use crate::eval::{BoundReport, Judge};
-use crate::{Error, Progress, Result, listed, settings};
+use crate::{Error, Progress, Result, invalid, listed, settings};
 
 /// The probability above which the classifier is sure of an image.
 const CLEAR: f64 = 0.9;
@@ -55,7 +55,7 @@ impl SampleBound {
                 (Statistic::ClassShare(class), limits)
             }
             (SampleRule::ClassShare(label, limits), ShareOf::Asked(classes)) => {
-                let unknown = || Error::Input(format!("the data has no `class` {label}; it has {}", listed(classes)));
+                let unknown = || invalid!("the data has no `class` {label}; it has {}", listed(classes));
                 let found = classes.iter().find(|class| usize::from(class.label) == label);
                 (Statistic::AskedShare(found.ok_or_else(unknown)?.label), limits)
             }

@@ -31,17 +31,11 @@ impl Launches {
 
     #[cfg(feature = "gpu-kernels")]
     pub(super) fn note(threads: u64, loops: u64, numbers: u64) {
-        TALLY.with(|tally| {
-            tally.update(|so_far| Self {
-                longest_loop: so_far.longest_loop.max(loops),
-                fewest_threads: so_far
-                    .fewest_threads
-                    .into_iter()
-                    .chain((numbers >= 1_000_000).then_some(threads))
-                    .min(),
-                ..so_far
-            });
-        });
+        let mut tally = TALLY.get();
+        tally.longest_loop = tally.longest_loop.max(loops);
+        let of_large_launch = (numbers >= 1_000_000).then_some(threads);
+        tally.fewest_threads = tally.fewest_threads.into_iter().chain(of_large_launch).min();
+        TALLY.set(tally);
     }
 }
 

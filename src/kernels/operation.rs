@@ -54,13 +54,9 @@ where
     Tensor::from_primitive::<Autodiff<B>>(step.compute_bound().stateless(B::close(output)))
 }
 
+#[derive(derive_more::Debug)]
+#[debug("Kernel")]
 struct Step<B: Storage, const N: usize>(Pullback<B::Raw, N>);
-
-impl<B: Storage, const N: usize> std::fmt::Debug for Step<B, N> {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str("Kernel")
-    }
-}
 
 impl<B: Storage, const N: usize> Backward<B, N> for Step<B, N> {
     type State = ();

@@ -6,7 +6,7 @@ use burn::tensor::Tensor;
 
 use crate::constraint::Set;
 use crate::game::Point;
-use crate::{Error, Result};
+use crate::{Result, invalid};
 
 /// `μ/β`, where `μ` shrinks by `δ` before the first round, after `K₀` rounds, then every `K`.
 pub(super) struct BarrierWeight {
@@ -69,5 +69,5 @@ fn inside(set: &dyn Set, x: &Tensor<1>) -> Result<(Tensor<1>, Tensor<1>)> {
             return Ok((y, slope));
         }
     }
-    Err(Error::Input("the constraints have no interior for a barrier; use `pi-acvi`, which projects".into()))
+    Err(invalid!("the constraints have no interior for a barrier; use `pi-acvi`, which projects"))
 }

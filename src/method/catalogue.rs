@@ -10,7 +10,7 @@ use super::entry::Entry;
 use super::{Common, MethodName, Recipe, builtin};
 use crate::constraint::{self, Kind, SetRecipe};
 use crate::names::{normalise, unknown};
-use crate::{Error, Result};
+use crate::{Result, invalid};
 
 /// The methods and kinds of sets that configs, studies and problem files may name.
 ///
@@ -89,7 +89,7 @@ impl Catalogue {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        self.fault.as_ref().map_or(Ok(()), |fault| Err(Error::Input(format!("in this program's catalogue, {fault}"))))
+        self.fault.as_ref().map_or(Ok(()), |fault| Err(invalid!("in this program's catalogue, {fault}")))
     }
 
     pub(super) fn find(&self, text: &str) -> Option<&Entry> {

@@ -47,11 +47,8 @@ impl Problem {
 
     pub(crate) fn shared(game: Arc<dyn Game>, sets: Vec<Arc<dyn Set>>) -> Result<Self> {
         let players = game.start().players();
-        require!(
-            players > 0 && sets.len() == players,
-            "the game has {players} players, but {} sets were given",
-            sets.len()
-        );
+        let has_a_set_each = players > 0 && sets.len() == players;
+        require!(has_a_set_each, "the game has {players} players, but {} sets were given", sets.len());
         Ok(Self {
             game,
             sets,

@@ -12,7 +12,7 @@ use super::averaged::{Averaged, Weighting};
 use super::entry::{Entry, OwnValues};
 use super::{Catalogue, Common, GameUnits, Method, MethodName, Need, Problem, Purpose, Recipe, SolveHints, StepRule};
 use crate::names::normalise;
-use crate::{Context, Error, Result, quoted, require_key, settings};
+use crate::{Context, Error, Result, invalid, quoted, require_key, settings};
 
 /// The method of a config that names none.
 const USUAL: &str = "pi-acvi";
@@ -49,7 +49,7 @@ struct Lacking;
 
 impl Recipe for Lacking {
     fn build(&self, common: &Common, _: &Problem) -> Result<Box<dyn Method>> {
-        Err(Error::Input(format!("this program lacks the method `{}`", common.name)))
+        Err(invalid!("this program lacks the method `{}`", common.name))
     }
 }
 
@@ -70,7 +70,7 @@ impl MethodSpec {
         change: impl FnOnce(&mut R),
     ) -> Result<()> {
         let entry = self.catalogue.find(self.name()).filter(|entry| entry.recipe_type == TypeId::of::<R>());
-        let keys = &entry.ok_or_else(|| Error::Input(format!("`{}` has no `{}`", self.name(), type_name::<R>())))?.keys;
+        let keys = &entry.ok_or_else(|| invalid!("`{}` has no `{}`", self.name(), type_name::<R>()))?.keys;
         let (own, mut table): (Table, Table) =
             settings::try_to_table(self)?.into_iter().partition(|(key, _)| keys.contains(key));
         let mut recipe: R = settings::decode_under("method", own)?;
@@ -78,11 +78,8 @@ impl MethodSpec {
         table.extend(settings::try_to_table(&recipe)?);
         let edited = Self::read(self.name(), table.clone(), self.purpose, &self.catalogue)?;
         for key in keys.iter().filter(|key| !table.contains_key(*key)) {
-            require_key!(
-                &format!("method.{key}"),
-                edited.own_value(key).is_none(),
-                "has a default here, so give it a value"
-            );
+            let stays_unset = edited.own_value(key).is_none();
+            require_key!(&format!("method.{key}"), stays_unset, "has a default here, so give it a value");
         }
         *self = edited;
         Ok(())

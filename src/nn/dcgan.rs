@@ -57,10 +57,8 @@ pub(crate) fn convolution(outputs: Option<usize>, steps: [Step; 2], has_bias: bo
 
 fn transposed_convolution(outputs: Option<usize>, steps: [Step; 2]) -> LayerSpec {
     let [kernel, stride, padding, output_padding] = pairs(steps);
-    LayerSpec::new(
-        "conv-transpose",
-        ConvTranspose { outputs, kernel, stride, padding, output_padding, bias: Some(false) },
-    )
+    let layer = ConvTranspose { outputs, kernel, stride, padding, output_padding, bias: Some(false) };
+    LayerSpec::new("conv-transpose", layer)
 }
 
 fn pairs(steps: [Step; 2]) -> [Option<Pair>; 4] {

@@ -2,7 +2,7 @@
 
 use super::layer::{Extent, LARGEST_SAMPLE, Layer, Role};
 use super::spec::LayerSpec;
-use crate::{Context, Error, Result, require};
+use crate::{Context, Result, invalid, require};
 
 const MOST_LAYERS: usize = 256;
 
@@ -19,7 +19,7 @@ pub(super) fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
     require!(specs.len() <= MOST_LAYERS, "its {} layers are over the limit of {MOST_LAYERS}", specs.len());
     let roles = || specs.iter().map(|spec| spec.recipe.role());
     let Some(last_product) = roles().rposition(|role| matches!(role, Role::Convolves | Role::MixesFeatures)) else {
-        return Err(Error::Input("it has nothing to train; add a linear, conv or conv-transpose layer".into()));
+        return Err(invalid!("it has nothing to train; add a linear, conv or conv-transpose layer"));
     };
     let starts_with_image = roles().find(|role| *role != Role::Other) == Some(Role::Convolves);
     let mut extent = if starts_with_image { Extent::Image(ends.input.dims()) } else { ends.input };
@@ -39,13 +39,8 @@ pub(super) fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
         }
         _ => format!("leave out the `outputs` of layer {last_product}, which then fit"),
     };
-    Err(Error::Input(format!(
-        "layer {} ({}) ends it in {extent}, but it must give {}, {}; {advice}",
-        specs.len() - 1,
-        specs[specs.len() - 1].kind,
-        ends.output,
-        ends.purpose
-    )))
+    let last = format!("layer {} ({})", specs.len() - 1, specs[specs.len() - 1].kind);
+    Err(invalid!("{last} ends it in {extent}, but it must give {}, {}; {advice}", ends.output, ends.purpose))
 }
 
 fn within_limit(layer: Layer) -> Result<Layer> {

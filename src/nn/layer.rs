@@ -91,9 +91,8 @@ impl Layer {
         match self.step {
             Step::Convolution(Convolution { weight, has_bias, .. }) => {
                 let axes = if let Extent::Vector(_) = self.input { 2 } else { 4 };
-                std::iter::once(("weight", weight[..axes].to_vec()))
-                    .chain(has_bias.then(|| per_channel("bias")))
-                    .collect()
+                let bias = has_bias.then(|| per_channel("bias"));
+                std::iter::once(("weight", weight[..axes].to_vec())).chain(bias).collect()
             }
             Step::BatchNorm { .. } => vec![per_channel("weight"), per_channel("bias")],
             Step::Activation(_) | Step::Reshape(_) => Vec::new(),

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use super::layer::LayerRecipe;
 use super::layers::{KINDS, USUAL_KEYS};
 use crate::names::{normalise, unknown};
-use crate::{Context, Error, Result, settings};
+use crate::{Context, Result, invalid, settings};
 
 #[derive(Clone, derive_more::Debug, derive_more::PartialEq, Serialize)]
 pub(crate) struct LayerSpec {
@@ -41,10 +41,8 @@ impl LayerSpec {
             Value::Table(mut table) => (table.remove("kind"), table),
             name => (Some(name), Table::new()),
         };
-        let name = name
-            .as_ref()
-            .and_then(Value::as_str)
-            .ok_or_else(|| Error::Input("give its `kind`, such as \"conv\"".into()))?;
+        let nameless = || invalid!("give its `kind`, such as \"conv\"");
+        let name = name.as_ref().and_then(Value::as_str).ok_or_else(nameless)?;
         // PyTorch's names serve too, such as `ConvTranspose2d` and `Unflatten`.
         let letters = |name: &str| normalise(name).replace('-', "");
         let wanted = letters(name).replace("unflatten", "reshape").replace("norm1d", "norm");

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 #[derive(Clone)]
@@ -16,11 +17,7 @@ impl Axis {
     /// An axis with a small margin around the values.
     pub(crate) fn fitting(label: &str, log: bool, values: impl Iterator<Item = f64>) -> Self {
         let placed = values.map(|value| if log { value.log10() } else { value }).filter(|value| value.is_finite());
-        let [low, high] = placed
-            .fold(None, |ends: Option<[f64; 2]>, value| {
-                Some(ends.map_or([value; 2], |[low, high]| [low.min(value), high.max(value)]))
-            })
-            .unwrap_or([0.0, 1.0]);
+        let (low, high) = placed.minmax().into_option().unwrap_or((0.0, 1.0));
         let margin = if high - low > 1e-9 * high.abs() { 0.04 * (high - low) } else { 0.5 * high.abs().max(1.0) };
         Self { label: label.to_owned(), log, ends: [low - margin, high + margin] }
     }
@@ -36,11 +33,8 @@ impl Axis {
         }
         let Range { start, end } = self.range();
         let unit = 10_f64.powf(((end - start) / 6.0).log10().floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|multiple| multiple * unit)
-            .find(|step| (end - start) / step <= 7.0)
-            .unwrap_or(10.0 * unit);
+        let steps = [1.0, 2.0, 5.0].map(|multiple| multiple * unit);
+        let step = steps.into_iter().find(|step| (end - start) / step <= 7.0).unwrap_or(10.0 * unit);
         ((start / step).ceil() as i64..=(end / step).floor() as i64).map(|index| index as f64 * step).collect()
     }
 }
@@ -67,10 +61,7 @@ impl Ranged for Axis {
 impl ValueFormatter<f64> for Axis {
     fn format(value: &f64) -> String {
         let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(*value);
-        if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
-            rounded.to_string()
-        } else {
-            format!("{rounded:e}")
-        }
+        let is_short = rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs());
+        if is_short { rounded.to_string() } else { format!("{rounded:e}") }
     }
 }

@@ -10,25 +10,16 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use crate::{Error, Result, files};
+use crate::{Error, Result, failed, files};
 pub(crate) use axis::Axis;
 
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
-const COLOURS: [(u8, u8, u8); 9] = [
-    (0, 114, 178),
-    (213, 94, 0),
-    (0, 158, 115),
-    (204, 121, 167),
-    (230, 159, 0),
-    (86, 180, 233),
-    (0, 0, 0),
-    (128, 96, 48),
-    (112, 64, 192),
-];
+const COLOURS: [u32; 9] = [0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x000000, 0x806030, 0x7040c0];
 
 pub(crate) fn colour(index: usize) -> (u8, u8, u8) {
-    COLOURS[index % COLOURS.len()]
+    let [_, red, green, blue] = COLOURS[index % COLOURS.len()].to_be_bytes();
+    (red, green, blue)
 }
 
 fn rgb(index: usize) -> RGBColor {
@@ -85,7 +76,7 @@ impl Chart {
         self.draw(BitMapBackend::with_buffer(&mut large, size).into_drawing_area(), 2)?;
         let mut png = Cursor::new(Vec::new());
         let small = image::imageops::resize(&large, self.size.0, self.size.1, image::imageops::FilterType::Triangle);
-        small.write_to(&mut png, image::ImageFormat::Png).map_err(failed)?;
+        small.write_to(&mut png, image::ImageFormat::Png).map_err(undrawable)?;
         Ok(png.into_inner())
     }
 
@@ -99,10 +90,8 @@ impl Chart {
     }
 
     pub(crate) fn write(&self, path: &Path) -> Result<()> {
-        files::write_atomically(
-            path,
-            &if Self::wants_png(path)? { self.to_png()? } else { self.to_svg()?.into_bytes() },
-        )
+        let bytes = if Self::wants_png(path)? { self.to_png()? } else { self.to_svg()?.into_bytes() };
+        files::write_atomically(path, &bytes)
     }
 
     fn draw<B: DrawingBackend>(&self, area: DrawingArea<B, Shift>, scale: u32) -> Result<()> {
@@ -110,64 +99,47 @@ impl Chart {
         static REGISTER_FONT: Once = Once::new();
         REGISTER_FONT
             .call_once(|| drop(plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())));
-        area.fill(&WHITE).map_err(failed)?;
-        let named = self
-            .series
-            .iter()
-            .filter(|_| self.legend)
-            .filter_map(|series| Some((series.label.as_ref()?, series.colour)));
-        let labels: Vec<(&String, usize)> = named.collect();
+        area.fill(&WHITE).map_err(undrawable)?;
+        let named = self.series.iter().filter_map(|series| Some((series.label.as_ref()?, series.colour)));
+        let labels: Vec<(&String, usize)> = named.filter(|_| self.legend).collect();
         let legend_width =
             labels.iter().map(|(label, _)| 40 + 9 * label.chars().count().min(28) as u32).max().unwrap_or(0);
         let (main, side) = area.split_horizontally((self.size.0 - legend_width) * scale);
         let mut builder = ChartBuilder::on(&main);
-        builder
-            .caption(&self.title, (FONT, 20 * scale))
-            .margin(12 * scale)
-            .x_label_area_size(42 * scale)
-            .y_label_area_size(66 * scale);
-        let mut chart = builder.build_cartesian_2d(self.x.clone(), self.y.clone()).map_err(failed)?;
+        builder.caption(&self.title, (FONT, 20 * scale)).margin(12 * scale);
+        builder.x_label_area_size(42 * scale).y_label_area_size(66 * scale);
+        let mut chart = builder.build_cartesian_2d(self.x.clone(), self.y.clone()).map_err(undrawable)?;
         let Backdrop { shaded, strokes, crosses } = &self.backdrop;
-        chart
-            .draw_series(shaded.iter().map(|corners| Rectangle::new(*corners, RGBColor(228, 238, 247).filled())))
-            .map_err(failed)?;
+        let cells = shaded.iter().map(|corners| Rectangle::new(*corners, RGBColor(228, 238, 247).filled()));
+        chart.draw_series(cells).map_err(undrawable)?;
         let mut mesh = chart.configure_mesh();
         mesh.x_desc(&self.x.label).y_desc(&self.y.label).label_style((FONT, 16 * scale));
-        mesh.bold_line_style(BLACK.mix(0.08).stroke_width(scale))
-            .light_line_style(TRANSPARENT)
-            .draw()
-            .map_err(failed)?;
-        chart
-            .draw_series(
-                strokes.iter().map(|path| PathElement::new(path.clone(), RGBColor(165, 165, 165).stroke_width(scale))),
-            )
-            .map_err(failed)?;
+        mesh.bold_line_style(BLACK.mix(0.08).stroke_width(scale)).light_line_style(TRANSPARENT);
+        mesh.draw().map_err(undrawable)?;
+        let faint = RGBColor(165, 165, 165).stroke_width(scale);
+        chart.draw_series(strokes.iter().map(|path| PathElement::new(path.clone(), faint))).map_err(undrawable)?;
         for series in &self.series {
             let (opacity, width) = if series.label.is_some() { (1.0, 2 * scale) } else { (0.25, scale) };
             let style = rgb(series.colour).mix(opacity).stroke_width(width);
             // Segment by segment, because a thick polyline spikes at sharp turns.
             let segments = series.points.windows(2).map(|ends| PathElement::new(ends, style));
-            chart.draw_series(segments).map_err(failed)?;
-            if series.label.is_some() {
-                chart
-                    .draw_series(series.points.last().map(|end| Circle::new(*end, 4 * scale, style.filled())))
-                    .map_err(failed)?;
-            }
+            chart.draw_series(segments).map_err(undrawable)?;
+            let end = series.points.last().filter(|_| series.label.is_some());
+            chart.draw_series(end.map(|end| Circle::new(*end, 4 * scale, style.filled()))).map_err(undrawable)?;
         }
-        chart
-            .draw_series(crosses.iter().map(|point| Cross::new(*point, 6 * scale, BLACK.stroke_width(scale))))
-            .map_err(failed)?;
+        let marks = crosses.iter().map(|point| Cross::new(*point, 6 * scale, BLACK.stroke_width(scale)));
+        chart.draw_series(marks).map_err(undrawable)?;
         // Beside the plot, where it hides no line.
         for (row, (label, colour)) in (0..).zip(labels) {
             let at = |x: i32| (x * scale as i32, (56 + 24 * row) * scale as i32);
-            side.draw(&PathElement::new([at(0), at(20)], rgb(colour).stroke_width(3 * scale))).map_err(failed)?;
+            side.draw(&PathElement::new([at(0), at(20)], rgb(colour).stroke_width(3 * scale))).map_err(undrawable)?;
             let style = TextStyle::from((FONT, 16 * scale)).pos(Pos::new(HPos::Left, VPos::Center));
-            side.draw_text(label, &style, at(28)).map_err(failed)?;
+            side.draw_text(label, &style, at(28)).map_err(undrawable)?;
         }
-        area.present().map_err(failed)
+        area.present().map_err(undrawable)
     }
 }
 
-fn failed(cause: impl std::fmt::Display) -> Error {
-    Error::Failed(format!("cannot draw the plot: {cause}"))
+fn undrawable(cause: impl std::fmt::Display) -> Error {
+    failed!("cannot draw the plot: {cause}")
 }

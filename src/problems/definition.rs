@@ -72,12 +72,8 @@ impl Definition {
     }
 
     pub(crate) fn start_at(&mut self, start: &[f64]) -> Result<()> {
-        require!(
-            start.len() == self.start.len(),
-            "the start has {} numbers, but the problem has {}",
-            start.len(),
-            self.start.len()
-        );
+        let size = self.start.len();
+        require!(start.len() == size, "the start has {} numbers, but the problem has {size}", start.len());
         require!(start.iter().all(|value| value.is_finite()), "the start must be finite");
         self.start = start.to_vec();
         Ok(())

@@ -11,7 +11,7 @@ use super::matrices::{SIMPLICES, bilinear};
 use super::{Constraints, Definition};
 use crate::constraint::{Constraint, Numbers};
 use crate::game::Regularity::Affine;
-use crate::{Catalogue, Context, Error, Result, files, require, require_key, settings};
+use crate::{Catalogue, Context, Result, files, invalid, require, require_key, settings};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected rows of numbers, or the name of a file")]
@@ -40,12 +40,11 @@ pub(super) fn load(path: &Path, catalogue: &Catalogue) -> Result<Definition> {
     let is_toml =
         opened.format == files::Format::Text && files::read_text(path).is_ok_and(|text| text.lines().any(is_toml_line));
     if !is_toml {
-        return ProblemFile { payoff: Some(Matrix::File(path.to_owned())), ..ProblemFile::default() }
-            .define(Path::new(""), catalogue);
+        let of_payoff = ProblemFile { payoff: Some(Matrix::File(path.to_owned())), ..ProblemFile::default() };
+        return of_payoff.define(Path::new(""), catalogue);
     }
-    let defined = settings::decode::<ProblemFile>(settings::read(path)?)
-        .and_then(|file| file.define(files::folder_of(path), catalogue));
-    defined.in_file(path)
+    let file: ProblemFile = settings::decode(settings::read(path)?).in_file(path)?;
+    file.define(files::folder_of(path), catalogue).in_file(path)
 }
 
 /// Excel's `sep=;` is the one line with an equals sign that a table may have.
@@ -74,17 +73,12 @@ impl ProblemFile {
                 zero_sum(payoff.read("payoff", folder)?)
             }
             _ => {
-                return Err(Error::Input(
-                    "give either `payoff`, or `matrix` with an optional `offset` and `players`".into(),
-                ));
+                return Err(invalid!("give either `payoff`, or `matrix` with an optional `offset` and `players`"));
             }
         };
         for (position, spec) in self.constraints.iter_mut().enumerate() {
-            require!(
-                spec.parameters.is_empty(),
-                "{}: `parameters` needs a network; use `player`",
-                spec.label(position)
-            );
+            let label = spec.label(position);
+            require!(spec.parameters.is_empty(), "{label}: `parameters` needs a network; use `player`");
             let resolved = spec.resolve(&catalogue.sets, false);
             spec.blame(position, resolved)?;
             spec.relocate_file(|file| files::resolve(folder, file));
@@ -101,12 +95,8 @@ impl ProblemFile {
 
 fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usize>>) -> Result<Definition> {
     let size = matrix.nrows();
-    require_key!(
-        "matrix",
-        matrix.is_square(),
-        "must be square, not {size}×{}; for a two-player game use `payoff`",
-        matrix.ncols()
-    );
+    let columns = matrix.ncols();
+    require_key!("matrix", columns == size, "must be square, not {size}×{columns}; for a two-player game use `payoff`");
     let offset = DVector::from_vec(offset.unwrap_or(Numbers::One(0.0)).expand("offset", size)?);
     require_key!("offset", offset.sum().is_finite(), "must hold finite numbers only");
     let sizes = players.unwrap_or_else(|| vec![size]);

@@ -82,12 +82,9 @@ impl Definition {
             }
         };
         let given: Table = assignments.iter().map(|text| settings::assignment(text)).collect::<Result<_>>()?;
+        let known = name.parameters();
         for key in given.keys() {
-            require!(
-                name.parameters().contains(&&**key),
-                "`{name}` has no parameter `{key}`; it has {:?}",
-                name.parameters()
-            );
+            require!(known.contains(&&**key), "`{name}` has no parameter `{key}`; it has {known:?}");
         }
         let parameters: Parameters = settings::decode(given)?;
         let variant = parameters.constraint.unwrap_or(planar::Variant::Ball);

@@ -34,11 +34,8 @@ fn game(
     field: impl Fn(f64, f64) -> [f64; 2] + 'static,
 ) -> Definition {
     let definition = Definition::new(&[1, 1], start.into(), regularity, move |z| field(z[0], z[1]).into());
-    Definition {
-        view: Some(view),
-        solutions: solutions.iter().map(|solution| solution.to_vec()).collect(),
-        ..definition
-    }
+    let solutions = solutions.iter().map(|solution| solution.to_vec()).collect();
+    Definition { view: Some(view), solutions, ..definition }
 }
 
 pub(super) fn bilinear() -> Definition {

@@ -6,6 +6,7 @@ use super::TuningTable;
 use crate::train::{Config, Metrics, Scored};
 
 /// One setting of one method, over its seeds.
+#[derive(Clone)]
 pub(super) struct Entry {
     pub(super) label: String,
     pub(super) setting: String,
@@ -13,6 +14,7 @@ pub(super) struct Entry {
     pub(super) runs: Vec<Run>,
 }
 
+#[derive(Clone)]
 pub(super) struct Run {
     pub(super) name: String,
     pub(super) seed: u64,
@@ -23,6 +25,7 @@ pub(super) struct Run {
     pub(super) grid: Option<PathBuf>,
 }
 
+#[derive(Clone)]
 pub(super) enum Trouble {
     /// With the log of a worker that is at it, or was killed at it.
     Unfinished(Option<String>),

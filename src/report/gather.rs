@@ -1,9 +1,11 @@
 //! Reading folders into groups that may be ranked.
 
+use itertools::Itertools;
 use std::path::{Path, PathBuf};
 
 use super::standing::percent;
 use super::{Entry, Run, Trouble, TuningTable};
+use crate::eval::Scores;
 use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
 use crate::{Catalogue, Error, Result, files};
@@ -32,24 +34,17 @@ struct Yardstick {
 
 impl Yardstick {
     fn of(run: &Run) -> Option<Self> {
-        let scores = &run.scored().last()?.1.scores;
+        let Scores { classifier_sha256, data_sha256, samples, .. } = run.scored().last()?.1.scores.clone();
         let clamped = run.config.as_ref()?.eval.clamp;
-        Some(Self {
-            classifier: scores.classifier_sha256.clone(),
-            data: scores.data_sha256.clone(),
-            samples: scores.samples,
-            clamped,
-        })
+        Some(Self { classifier: classifier_sha256, data: data_sha256, samples, clamped })
     }
 
     fn describe(this: Option<&Self>) -> String {
-        this.map_or_else(
-            || "These runs have no scores.".into(),
-            |Self { classifier, data, samples, clamped }| {
-                let kind = if *clamped { "clamped" } else { "unclamped" };
-                format!("Scored on {samples} {kind} samples by classifier {classifier:.12}, against data {data:.12}.")
-            },
-        )
+        let Some(Self { classifier, data, samples, clamped }) = this else {
+            return "These runs have no scores.".into();
+        };
+        let kind = if *clamped { "clamped" } else { "unclamped" };
+        format!("Scored on {samples} {kind} samples by classifier {classifier:.12}, against data {data:.12}.")
     }
 }
 
@@ -79,14 +74,7 @@ fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
     if is_one(folder) {
         return Ok(vec![folder.to_owned()]);
     }
-    let mut inside: Vec<PathBuf> = std::fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-        .filter(|path| is_one(path))
-        .collect();
-    inside.sort();
+    let inside = files::inside(folder).filter(|path| is_one(path)).sorted().collect_vec();
     if inside.is_empty() { Err(Error::file(folder, "there is no run or study here")) } else { Ok(inside) }
 }
 
@@ -102,14 +90,8 @@ fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
         (Some(Ending::Diverged(cause)), _) | (_, Some(cause)) => Some(Trouble::Diverged(cause)),
         _ => (!finished).then(|| Trouble::Unfinished(Attempt::of(path).and_then(|attempt| attempt.log))),
     };
-    Ok(Run {
-        name,
-        seed: config.as_ref().map_or(seed, |config| config.seed),
-        config,
-        trouble,
-        lines,
-        grid: folder.newest_grid(),
-    })
+    let seed = config.as_ref().map_or(seed, |config| config.seed);
+    Ok(Run { name, seed, config, trouble, lines, grid: folder.newest_grid() })
 }
 
 fn of_study(study: &Study) -> Result<Vec<Group>> {
@@ -118,17 +100,11 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
     for (method, entrant) in plan.methods.iter().enumerate() {
         let tuning = study.tuning(method);
         let chosen = tuning.winner;
-        let run = |&seed: &u64| {
-            read_run(
-                &study.run_path(method, chosen.unwrap_or(usize::MAX), seed),
-                format!("{}, seed {seed}", entrant.label),
-                seed,
-            )
-        };
+        let path = |seed: u64| study.run_path(method, chosen.unwrap_or(usize::MAX), seed);
+        let run = |&seed: &u64| read_run(&path(seed), format!("{}, seed {seed}", entrant.label), seed);
         entries.push(Entry {
             label: entrant.label.clone(),
-            setting: chosen
-                .map_or_else(|| "not chosen yet".into(), |chosen| entrant.candidates[chosen].setting.clone()),
+            setting: chosen.map_or("not chosen yet", |chosen| &entrant.candidates[chosen].setting).into(),
             tuning: TuningTable::new(study, method, &tuning),
             runs: plan.seeds.iter().map(run).collect::<Result<_>>()?,
         });
@@ -169,12 +145,8 @@ fn by_setting(runs: Vec<Run>) -> Vec<Entry> {
                 let setting = run.config.as_ref().map_or_else(String::new, |config| {
                     format!("{}, lr = {}", config.method.name(), config.method.common.lr)
                 });
-                entries.push(Entry {
-                    label: run.name.clone(),
-                    setting,
-                    tuning: TuningTable::default(),
-                    runs: vec![run],
-                });
+                let label = run.name.clone();
+                entries.push(Entry { label, setting, tuning: TuningTable::default(), runs: vec![run] });
             }
         }
     }
@@ -186,9 +158,9 @@ fn split(heading: &Heading, entries: Vec<Entry>) -> Vec<Group> {
     let mut groups: Vec<(Option<Yardstick>, Vec<Entry>)> = Vec::new();
     let first = |entries: &[Entry]| entries.iter().flat_map(|entry| &entry.runs).find_map(Yardstick::of);
     groups.extend((!entries.is_empty()).then(|| (first(&entries), Vec::new())));
-    for Entry { label, setting, tuning, runs } in entries {
+    for mut entry in entries {
         let mut placed_in = Vec::new();
-        for run in runs {
+        for run in std::mem::take(&mut entry.runs) {
             let yardstick = Yardstick::of(&run);
             let known =
                 if yardstick.is_none() { Some(0) } else { groups.iter().position(|(other, _)| *other == yardstick) };
@@ -198,22 +170,14 @@ fn split(heading: &Heading, entries: Vec<Entry>) -> Vec<Group> {
             });
             match groups[group].1.last_mut().filter(|_| placed_in.contains(&group)) {
                 Some(entry) => entry.runs.push(run),
-                None => groups[group].1.push(Entry {
-                    label: label.clone(),
-                    setting: setting.clone(),
-                    tuning: tuning.clone(),
-                    runs: vec![run],
-                }),
+                None => groups[group].1.push(Entry { runs: vec![run], ..entry.clone() }),
             }
             placed_in.push(group);
         }
     }
-    let group = |(yardstick, entries): (Option<Yardstick>, _)| Group {
-        heading: Heading {
-            conditions: format!("{}{}", heading.conditions, Yardstick::describe(yardstick.as_ref())),
-            ..heading.clone()
-        },
-        entries,
+    let group = |(yardstick, entries): (Option<Yardstick>, _)| {
+        let conditions = heading.conditions.clone() + &Yardstick::describe(yardstick.as_ref());
+        Group { heading: Heading { conditions, ..heading.clone() }, entries }
     };
     groups.into_iter().map(group).collect()
 }

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::{Error, Result, files, settings};
+use crate::{Error, Result, files, require_file, settings};
 use entry::{Entry, Run, Trouble};
 pub use ranking::Ranking;
 pub use standing::Standing;
@@ -72,9 +72,8 @@ impl Report {
     /// Writes one HTML page that needs no network, and beside it a CSV with a row for each run.
     /// Returns the path of the CSV.
     pub fn write(&self, page: &Path) -> Result<PathBuf> {
-        if files::ending_of(page) == "csv" {
-            return Err(Error::file(page, "give the name of the HTML page; the CSV is written beside it"));
-        }
+        let is_page = files::ending_of(page) != "csv";
+        require_file!(page, is_page, "give the name of the HTML page; the CSV is written beside it");
         files::write_atomically(page, html::page(&self.rankings)?.as_bytes())?;
         let table = page.with_extension("csv");
         files::write_atomically(&table, &spreadsheet::csv(&self.rankings).map_err(Error::writing(&table))?)

@@ -33,10 +33,8 @@ impl TuningTable {
                 let failures_before = failures.len();
                 for (part, ending) in &trial.parts {
                     if let Some(Ending::Failed(cause)) = ending {
-                        failures.push(format!(
-                            "{} on seed {} failed: {cause}",
-                            candidates[trial.candidate].setting, part.seed
-                        ));
+                        let setting = &candidates[trial.candidate].setting;
+                        failures.push(format!("{setting} on seed {} failed: {cause}", part.seed));
                     }
                 }
                 let finite = score.filter(|score| score.is_finite());

@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use super::open::{keys_of, try_to_table};
 use crate::names::check_known;
-use crate::{Error, Result};
+use crate::{Error, Result, invalid};
 
 pub(crate) fn decode<T: DeserializeOwned>(table: Table) -> Result<T> {
     decode_under("", table)
@@ -68,7 +68,7 @@ pub(crate) fn decode_kind<R: Serialize + DeserializeOwned>(
         return Err(Error::key(key, format!("does not apply to {kind}; {advice}")));
     }
     if let Some(key) = own.iter().find(|key| shared.contains(&key.as_str())) {
-        return Err(Error::Input(format!("its recipe has a field `{key}`, which all kinds share; rename it")));
+        return Err(invalid!("its recipe has a field `{key}`, which all kinds share; rename it"));
     }
     let recipe = decoded?;
     let keys = try_to_table(&recipe)?;

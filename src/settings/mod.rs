@@ -12,7 +12,7 @@ use serde::Serialize;
 use toml::{Table, Value};
 
 use crate::names::{normalise, unknown};
-use crate::{Context, Error, Result, files, require};
+use crate::{Context, Result, files, invalid, require};
 pub(crate) use decoding::{check_key, decode, decode_kind, decode_under, one_or_list, one_or_many};
 pub(crate) use limits::{at_least_one, fraction, positive, positive_if_set, within};
 
@@ -33,10 +33,7 @@ pub(crate) fn parse(text: &str) -> Result<Table> {
         let line = before.matches('\n').count() + 1;
         let shown: String = text.lines().nth(line - 1).unwrap_or("").trim().chars().take(60).collect();
         let hint = if shown.contains('\\') { "; put paths with backslashes in 'single quotes'" } else { "" };
-        Error::Input(format!(
-            "line {line} (`{shown}`) is not TOML: {}{hint}",
-            error.message().trim().replace('\n', "; ")
-        ))
+        invalid!("line {line} (`{shown}`) is not TOML: {}{hint}", error.message().trim().replace('\n', "; "))
     })?;
     let garbled = table.to_string().contains(char::REPLACEMENT_CHARACTER);
     require!(!garbled, "a value has letters of an unknown encoding; save the file as UTF-8");
@@ -88,7 +85,7 @@ pub(crate) fn flatten(table: Table) -> Vec<(String, Value)> {
 
 /// Splits `KEY=VALUE`. A value that is not TOML is text, so names and paths need no quotes.
 pub(crate) fn assignment(text: &str) -> Result<(String, Value)> {
-    let (key, value) = text.split_once('=').ok_or_else(|| Error::Input(format!("`{text}` should be KEY=VALUE")))?;
+    let (key, value) = text.split_once('=').ok_or_else(|| invalid!("`{text}` should be KEY=VALUE"))?;
     let value = value.trim();
     let parsed = value.parse::<Value>().ok().filter(|value| !value.is_datetime());
     let number = || value.parse().ok().map(Value::Float);
@@ -106,12 +103,12 @@ pub(crate) fn set(table: &mut Table, key: &str, value: Value) -> Result<()> {
                 list.extend((index == list.len()).then(|| Table::new().into()));
                 Ok(&mut list[index])
             }
-            _ => Err(Error::Input(format!("`{key}`: expected a position from 0 to {} before `{part}`", list.len()))),
+            _ => Err(invalid!("`{key}`: expected a position from 0 to {} before `{part}`", list.len())),
         },
-        _ => Err(Error::Input(format!("`{key}`: there is no table to hold `{part}`"))),
+        _ => Err(invalid!("`{key}`: there is no table to hold `{part}`")),
     })?;
     *place = value;
-    let Value::Table(changed) = root else { return Err(Error::Input("a setting needs a key before `=`".into())) };
+    let Value::Table(changed) = root else { return Err(invalid!("a setting needs a key before `=`")) };
     *table = changed;
     Ok(())
 }

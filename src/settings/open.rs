@@ -6,7 +6,7 @@ use itertools::Itertools;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
-use crate::{Error, Result};
+use crate::{Result, invalid};
 
 /// The keys of a struct. JSON, unlike TOML, lists those that are unset too.
 pub(crate) fn keys_of(settings: &impl Serialize) -> Vec<String> {
@@ -15,9 +15,8 @@ pub(crate) fn keys_of(settings: &impl Serialize) -> Vec<String> {
 }
 
 pub(crate) fn try_to_table<T: Serialize>(settings: &T) -> Result<Table> {
-    Table::try_from(settings).map_err(|cause| {
-        Error::Input(format!("`{}` cannot be written as a TOML table: {cause}", std::any::type_name::<T>()))
-    })
+    Table::try_from(settings)
+        .map_err(|cause| invalid!("`{}` cannot be written as a TOML table: {cause}", std::any::type_name::<T>()))
 }
 
 /// Reads a table from TOML, or from JSON, where unset keys are null.

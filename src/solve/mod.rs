@@ -48,7 +48,7 @@ pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>>
         }
     }
     let methods: Vec<_> = attempts.iter().map(|attempt| attempt.spec.build(&problems()?)).collect::<Result<_>>()?;
-    tell_of_idle_keys(&given, &in_file, &attempts, &request.catalogue, progress);
+    idle_keys(&given, &in_file, &attempts, &request.catalogue).iter().for_each(|notice| progress.notice(notice));
 
     let run = |(attempt, method): (&Attempt, _)| {
         attempt.run(Driver::new(problems()?, method)?, units.as_ref(), request, progress)
@@ -71,13 +71,7 @@ fn given_settings(request: &Request) -> Result<Table> {
 }
 
 /// A bare key is for all methods, and need only serve one.
-fn tell_of_idle_keys(
-    given: &Table,
-    in_file: &Table,
-    attempts: &[Attempt],
-    catalogue: &Catalogue,
-    progress: &dyn Progress,
-) {
+fn idle_keys(given: &Table, in_file: &Table, attempts: &[Attempt], catalogue: &Catalogue) -> Vec<String> {
     let specs = || attempts.iter().map(|attempt| &attempt.spec);
     let mut bare = Vec::new();
     let mut notices = Vec::new();
@@ -96,5 +90,5 @@ fn tell_of_idle_keys(
     }
     notices.extend(ignored(bare, &specs().collect::<Vec<_>>()));
     notices.dedup();
-    notices.iter().for_each(|notice| progress.notice(notice));
+    notices
 }

@@ -28,26 +28,16 @@ pub(super) fn chart(
     };
     if outcomes.iter().any(|outcome| outcome.x.len() != 2) {
         let measure = if targets.is_empty() { "natural residual" } else { "error" };
-        return Chart::of(
-            &title,
-            ["operator calls", measure],
-            true,
-            series(|visit| Some((visit.operator_calls as f64, visit.measure))),
-        );
+        let curves = series(|visit| Some((visit.operator_calls as f64, visit.measure)));
+        return Chart::of(&title, ["operator calls", measure], true, curves);
     }
     let mut paths = series(|visit| visit.place);
     for (path, _) in paths.iter_mut().zip(outcomes).filter(|(_, outcome)| outcome.status == Status::Diverged) {
         path.points.truncate(STEPS_SHOWN_OF_DIVERGED);
     }
     let crosses: Vec<(f64, f64)> = targets.iter().map(|target| (target[0], target[1])).collect();
-    let shown = || {
-        paths
-            .iter()
-            .flat_map(|path| &path.points)
-            .chain(&crosses)
-            .copied()
-            .chain(view.into_iter().flatten().map(|end| (end, end)))
-    };
+    let corners = view.into_iter().flatten().map(|end| (end, end));
+    let shown = || paths.iter().flat_map(|path| &path.points).chain(&crosses).copied().chain(corners.clone());
     let x = Axis::fitting("x₁", false, shown().map(|point| point.0));
     let y = Axis::fitting("x₂", false, shown().map(|point| point.1));
     let backdrop = Backdrop { shaded: feasible_cells(problem, &x, &y), strokes: arrows(problem, &x, &y), crosses };
@@ -87,9 +77,8 @@ fn arrows(problem: &Problem, x: &Axis, y: &Axis) -> Vec<Vec<(f64, f64)>> {
             at(column + forward * angle.cos() - left * angle.sin(), row + forward * angle.sin() + left * angle.cos())
         };
         let tip = point(0.28, 0.0);
-        [vec![point(-0.28, 0.0), tip], vec![point(0.1, 0.1), tip, point(0.1, -0.1)]]
-            .into_iter()
-            .filter(move |_| angle.is_finite())
+        let shaft_and_head = [vec![point(-0.28, 0.0), tip], vec![point(0.1, 0.1), tip, point(0.1, -0.1)]];
+        shaft_and_head.into_iter().filter(move |_| angle.is_finite())
     };
     (0..ARROWS * ARROWS).flat_map(arrow).collect()
 }

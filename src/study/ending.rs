@@ -126,8 +126,7 @@ impl Study {
 
     /// A failure, such as a full disk or a kill, may not happen again. A divergence would.
     pub(crate) fn forget_failures(&self) {
-        let inside = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-        for run in inside(self.folder.join("runs")).flat_map(inside) {
+        for run in files::inside(&self.folder.join("runs")).flat_map(|of_method| files::inside(&of_method)) {
             if let Some(Ending::Failed(_)) = Ending::of(&run) {
                 let _ = fs::remove_file(run.join(ENDING));
             }

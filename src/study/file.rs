@@ -84,10 +84,8 @@ pub(super) fn load(
     }
     let load = || {
         let file: StudyFile = settings::decode(table)?;
-        let name = file
-            .name
-            .clone()
-            .unwrap_or_else(|| Path::new(source).file_stem().unwrap_or_default().to_string_lossy().into_owned());
+        let stem = Path::new(source).file_stem().unwrap_or_default().to_string_lossy();
+        let name = file.name.clone().unwrap_or_else(|| stem.into_owned());
         Ok((file.plan(name, &folder, catalogue, progress)?, file.slurm.checked()?))
     };
     load().within(source)
@@ -115,10 +113,8 @@ impl StudyFile {
         let mut methods: Vec<Entrant> = Vec::new();
         for (entry, space) in self.methods.iter().zip(&spaces) {
             let label = entry.label();
-            require!(
-                methods.iter().all(|other| other.label != label),
-                "two methods are called `{label}`; give each a `label`"
-            );
+            let is_new = methods.iter().all(|other| other.label != label);
+            require!(is_new, "two methods are called `{label}`; give each a `label`");
             let candidates = space.settings(trials).and_then(|settings| {
                 settings.into_iter().map(|setting| self.candidate(&base, entry, setting)).collect()
             });
@@ -193,11 +189,8 @@ impl StudyFile {
             return Ok(smallest);
         };
         let of_grids = if sizes.is_empty() { String::new() } else { format!("; of the settings {}", sizes.join(", ")) };
-        require_key!(
-            "trials",
-            (1..=smallest).contains(&trials),
-            "must be from 1 to {smallest}, not {trials}{of_grids}"
-        );
+        let fits_every_grid = (1..=smallest).contains(&trials);
+        require_key!("trials", fits_every_grid, "must be from 1 to {smallest}, not {trials}{of_grids}");
         Ok(trials)
     }
 
@@ -213,10 +206,8 @@ impl StudyFile {
         budgeted.extend(self.budget.seconds.map(|seconds| ("max_seconds".into(), seconds.into())));
         Config::assign(&mut table, budgeted)?;
         let config = Config::resolve(table, base.folder, base.catalogue)?;
-        require!(
-            config.method.common.horizon != Some(ENDLESS_UPDATES),
-            "with a budget in seconds, this schedule needs `horizon`"
-        );
+        let has_an_end = config.method.common.horizon != Some(ENDLESS_UPDATES);
+        require!(has_an_end, "with a budget in seconds, this schedule needs `horizon`");
         Ok(Candidate { setting: search::describe(&setting), config: config.to_toml() })
     }
 }

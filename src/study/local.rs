@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::ending::RunPart;
 use super::{Options, Study};
-use crate::{Error, Progress, Result, files};
+use crate::{Error, Progress, Result, failed, files};
 
 struct Running {
     task: usize,
@@ -52,7 +52,7 @@ pub(super) fn run(study: &Study, options: &Options, progress: &dyn Progress) -> 
             if let Some(Running { task, part, .. }) = place.take().filter(|_| !progress.interrupted()) {
                 study.record_loss(&part, &format!("its process ended with {status}"), &log_of(task))?;
             }
-            ended = ended + 1;
+            ended += 1;
             queue.is_stale = true;
         }
         for (slot, place) in slots.iter_mut().enumerate().filter(|(_, place)| place.is_none()) {
@@ -82,19 +82,11 @@ fn spawn(study: &Study, task: usize, slot: usize, jobs: usize, options: &Options
     let log = study.folder.join(log_of(task));
     files::create_folder(files::folder_of(&log))?;
     let mut command = Command::new(&options.program);
-    command.arg("work").arg(&study.folder).arg(task.to_string()).args([
-        "--stop-with-input",
-        "--log",
-        &log_of(task),
-        "--device",
-        &device_of(slot).to_string(),
-    ]);
-    command
-        .args(shared.then_some("--shared-device"))
-        .env("RAYON_NUM_THREADS", (rayon::current_num_threads() / jobs).max(1).to_string());
-    command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .stderr(File::options().create(true).append(true).open(&log).map_err(Error::writing(&log))?);
-    command.spawn().map_err(|cause| Error::Failed(format!("cannot start {}: {cause}", options.program.display())))
+    command.arg("work").arg(&study.folder).arg(task.to_string());
+    command.args(["--stop-with-input", "--log", &log_of(task), "--device", &device_of(slot).to_string()]);
+    command.args(shared.then_some("--shared-device"));
+    command.env("RAYON_NUM_THREADS", (rayon::current_num_threads() / jobs).max(1).to_string());
+    let messages = File::options().create(true).append(true).open(&log).map_err(Error::writing(&log))?;
+    command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(messages);
+    command.spawn().map_err(|cause| failed!("cannot start {}: {cause}", options.program.display()))
 }

@@ -95,8 +95,7 @@ fn check_unchanged(mut earlier: Study, plan: &Plan, catalogue: &Catalogue) -> Re
         ("`seeds`", plan.seeds.starts_with(&old.seeds)),
         ("the base config, a method, a grid or a range", plan.methods.starts_with(&old.methods)),
     ];
-    let changed = same.into_iter().find(|(_, same)| !same);
-    changed.map_or(Ok(()), |(what, _)| {
-        Err(Error::file(&earlier.folder, format!("it holds a study in which {what} differs; only seeds and methods may be appended, so choose another <out>")))
-    })
+    let Some((what, _)) = same.into_iter().find(|(_, same)| !same) else { return Ok(()) };
+    let advice = "only seeds and methods may be appended, so choose another <out>";
+    Err(Error::file(&earlier.folder, format!("it holds a study in which {what} differs; {advice}")))
 }

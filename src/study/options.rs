@@ -34,13 +34,8 @@ pub struct Options {
 impl Options {
     /// One local job on the automatic device, with workers running `program`.
     pub fn new(program: PathBuf) -> Self {
-        Self {
-            executor: Executor::Local,
-            jobs: None,
-            devices: vec![DeviceChoice::Auto],
-            program,
-            catalogue: Catalogue::default(),
-        }
+        let devices = vec![DeviceChoice::Auto];
+        Self { executor: Executor::Local, jobs: None, devices, program, catalogue: Catalogue::default() }
     }
 
     pub(super) fn runs_side_by_side(&self) -> bool {

@@ -66,9 +66,10 @@ pub(crate) struct Candidate {
 impl Stopping {
     pub(crate) fn check(&self) -> Result<()> {
         let is_share = |share: &f64| *share > 0.0 && *share < 1.0;
+        let rise = !self.at.is_empty() && self.at.iter().all(is_share) && self.at.is_sorted_by(|a, b| a < b);
         require_key!(
             "stop_early.at",
-            !self.at.is_empty() && self.at.iter().all(is_share) && self.at.is_sorted_by(|a, b| a < b),
+            rise,
             "must list rising shares of the budget between 0 and 1, such as [0.25, 0.5]"
         );
         require_key!("stop_early.keep", is_share(&self.keep), "must be a share between 0 and 1, not {}", self.keep);

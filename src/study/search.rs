@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use toml::Value;
 
 use super::plan::Candidate;
-use crate::{Error, Result, Stream, require, require_key, settings};
+use crate::{Result, Stream, invalid, require, require_key, settings};
 
 pub(super) const MOST_RUNS: usize = 100_000;
 
@@ -120,24 +120,14 @@ impl Axis {
 
 impl Range {
     fn read(key_and_scale: &str, ends: &Value) -> Result<(String, Self)> {
-        let malformed = || {
-            Error::Input(format!(
-                "`range.{key_and_scale}`: write a range as `lr.log = [1e-4, 1e-2]` or `adam_beta1.linear = [0, 0.9]`"
-            ))
-        };
+        let place = format!("range.{key_and_scale}");
+        let advice = "write a range as `lr.log = [1e-4, 1e-2]` or `adam_beta1.linear = [0, 0.9]`";
+        let malformed = || invalid!("`{place}`: {advice}");
         let (key, scale) = key_and_scale.rsplit_once('.').ok_or_else(malformed)?;
         let ends: Option<Vec<f64>> = ends.as_array().and_then(|ends| ends.iter().map(number).collect());
         let (Some(&[low, high]), "log" | "linear") = (ends.as_deref(), scale) else { return Err(malformed()) };
-        require_key!(
-            &format!("range.{key_and_scale}"),
-            low < high && (high - low).is_finite(),
-            "needs two finite ends, the lower first"
-        );
-        require_key!(
-            &format!("range.{key_and_scale}"),
-            scale == "linear" || low > 0.0,
-            "needs positive ends; or make it `linear`"
-        );
+        require_key!(&place, low < high && (high - low).is_finite(), "needs two finite ends, the lower first");
+        require_key!(&place, scale == "linear" || low > 0.0, "needs positive ends; or make it `linear`");
         Ok((key.to_owned(), Self { low, high, is_log: scale == "log", is_whole: false }))
     }
 

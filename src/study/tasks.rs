@@ -138,9 +138,8 @@ impl Study {
         for (stage, trials) in tuning.stages.iter().enumerate() {
             for trial in trials {
                 let is_stopped = tuning.was_stopped(stage, trial.candidate);
-                over.extend(
-                    trial.parts.iter().map(|(part, _)| part.run.clone()).filter(|run| is_stopped || has_ended(run)),
-                );
+                let runs = trial.parts.iter().map(|(part, _)| part.run.clone());
+                over.extend(runs.filter(|run| is_stopped || has_ended(run)));
             }
         }
         if let Some(winner) = tuning.winner {

@@ -12,7 +12,7 @@ use super::ending::RunPart;
 use super::plan::CALLS;
 use super::{Attempt, Ending, Study};
 use crate::train::{self, Config, Lock, RunFolder, Summary};
-use crate::{Catalogue, Error, Progress, Result, settings};
+use crate::{Catalogue, Error, Progress, Result, failed, settings};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
@@ -77,7 +77,7 @@ impl TaskRunner<'_> {
             match ending {
                 Some(Ending::Failed(cause)) => {
                     let run = part.run.display();
-                    return Err(Error::Failed(format!("this task needs the tuning run {run}, which failed: {cause}")));
+                    return Err(failed!("this task needs the tuning run {run}, which failed: {cause}"));
                 }
                 Some(_) => {}
                 None => open.push(part),
@@ -130,14 +130,14 @@ impl TaskRunner<'_> {
 
     fn final_fid(&self, config: &Config, summary: Summary) -> Result<f64> {
         let last = summary.last.and_then(|last| Some((last.operator_calls, last.scored?.scores.fid)));
-        let (calls, fid) = last.ok_or_else(|| Error::Failed("the run ended without a score".into()))?;
+        let (calls, fid) = last.ok_or_else(|| failed!("the run ended without a score"))?;
         let budget = config.updates.saturating_mul(config.method.calls_an_update());
         // A method may look at the operator once or twice before its first update.
         if self.study.plan.budget.ends_with(CALLS) && calls > budget.saturating_add(2) {
-            return Err(Error::Failed(format!(
+            return Err(failed!(
                 "it made {calls} operator calls on a budget of {budget}; correct `calls_an_update` in the recipe of `{}`",
                 config.method.name()
-            )));
+            ));
         }
         Ok(fid)
     }

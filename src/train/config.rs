@@ -15,7 +15,7 @@ use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
 use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
 use crate::settings::within;
-use crate::{Context, Error, Progress, Result, files, require, require_key, settings};
+use crate::{Context, Error, Progress, Result, files, invalid, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
@@ -123,8 +123,7 @@ impl Config {
     /// Adds a constraint of any kind in the config's catalogue, and gives it back for its common keys.
     pub fn constrain<R: SetRecipe + Serialize + 'static>(&mut self, recipe: R) -> Result<&mut Constraint> {
         let kind = self.method.catalogue.sets.iter().find(|kind| kind.recipe_type == TypeId::of::<R>());
-        let unknown =
-            || Error::Input(format!("`{}` is not in the catalogue; add it with `with_set`", type_name::<R>()));
+        let unknown = || invalid!("`{}` is not in the catalogue; add it with `with_set`", type_name::<R>());
         Ok(self.constraints.push_mut(Constraint::new(*kind.ok_or_else(unknown)?, settings::try_to_table(&recipe)?)))
     }
 

@@ -1,11 +1,12 @@
 //! The layout of a run's folder, its lock and its checkpoints.
 
+use itertools::Itertools;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
 use super::Config;
 use crate::checkpoint::Checkpoint;
-use crate::{Catalogue, Context, Error, Progress, Result, files, settings};
+use crate::{Catalogue, Context, Error, Progress, Result, files, require_file, settings};
 
 const LOCK: &str = ".lock";
 const EVENTS: &str = "events.out.tfevents.acvi";
@@ -24,11 +25,8 @@ impl RunFolder {
 
     pub(crate) fn existing(path: &Path) -> Result<Self> {
         let folder = Self::at(path);
-        if folder.exists() {
-            Ok(folder)
-        } else {
-            Err(Error::file(path, "there is no run here; give the folder that holds its config.toml"))
-        }
+        require_file!(path, folder.exists(), "there is no run here; give the folder that holds its config.toml");
+        Ok(folder)
     }
 
     pub(crate) fn exists(&self) -> bool {
@@ -54,8 +52,7 @@ impl RunFolder {
             "" => Some(0),
             ending => ending.strip_prefix('.')?.parse::<u32>().ok(),
         };
-        let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
-        match entries.filter_map(|entry| number(files::name_of(&entry.path()))).max() {
+        match files::inside(&self.0).filter_map(|path| number(files::name_of(&path))).max() {
             None => (self.0.join(EVENTS), false),
             Some(latest) => (self.0.join(format!("{EVENTS}.{:06}", u64::from(latest) + 1)), true),
         }
@@ -90,10 +87,9 @@ impl RunFolder {
     /// Fails unless the folder is missing, or holds only what a run killed before its start leaves.
     pub(crate) fn check_unused(&self) -> Result<()> {
         let is_leftover = |name: &str| name.starts_with('.') || (name == "inputs" && self.0.join(LOCK).exists());
-        let mut entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let cause = match () {
             () if self.exists() => "a run is already here; continue it with `acvi resume`, or choose another <out>",
-            () if self.0.is_file() || entries.any(|entry| !is_leftover(&entry.file_name().to_string_lossy())) => {
+            () if self.0.is_file() || files::inside(&self.0).any(|path| !is_leftover(&files::name_of(&path))) => {
                 "something is already here; choose a new or empty folder with <out>"
             }
             () => return Ok(()),
@@ -159,9 +155,9 @@ impl RunFolder {
     /// Removes what the last process left behind, such as a file that it was killed while writing.
     pub(crate) fn tidy(&self, _: &Lock) {
         let _ = fs::remove_file(self.0.join(DIVERGENCE));
-        ["", "checkpoints", "samples", "inputs"]
-            .iter()
-            .for_each(|part| files::remove_partial_files(&self.0.join(part)));
+        for part in ["", "checkpoints", "samples", "inputs"] {
+            files::remove_partial_files(&self.0.join(part));
+        }
     }
 
     /// Writes a checkpoint, and only then drops all but the newest `keep`.
@@ -183,34 +179,26 @@ impl RunFolder {
                 Err(Error::Failed(_)) => damaged.push(path),
                 read => {
                     let checkpoint = read?;
+                    let update = checkpoint.step;
                     for path in damaged {
-                        progress.notice(&format!(
-                            "{} is damaged; using the checkpoint of update {}",
-                            path.display(),
-                            checkpoint.step
-                        ));
+                        progress
+                            .notice(&format!("{} is damaged; using the checkpoint of update {update}", path.display()));
                         let _ = lock.map(|_| fs::rename(&path, path.with_extension("damaged")));
                     }
                     return Ok(Some(checkpoint));
                 }
             }
         }
-        let all_lost = |path: &PathBuf| {
-            Error::file(
-                path,
-                "this checkpoint is damaged, and no earlier one is whole; restore a copy, or delete them to start again",
-            )
-        };
-        damaged.first().map(all_lost).map_or(Ok(None), Err)
+        let Some(newest) = damaged.first() else { return Ok(None) };
+        let advice = "restore a copy, or delete them to start again";
+        Err(Error::file(newest, format!("this checkpoint is damaged, and no earlier one is whole; {advice}")))
     }
 
     /// The `update-N` files of a subfolder, oldest first.
     fn numbered(&self, part: &str, ending: &str) -> Vec<PathBuf> {
         let number =
             |path: &Path| files::name_of(path).strip_prefix("update-")?.strip_suffix(ending)?.parse::<u64>().ok();
-        let entries = fs::read_dir(self.0.join(part)).into_iter().flatten().flatten();
-        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| number(path).is_some()).collect();
-        paths.sort_by_key(|path| number(path));
-        paths
+        let paths = files::inside(&self.0.join(part)).filter(|path| number(path).is_some());
+        paths.sorted_by_key(|path| number(path)).collect()
     }
 }

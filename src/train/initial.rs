@@ -10,7 +10,7 @@ use crate::files::tensors::{self, Named};
 use crate::game::{Layout, Parameter};
 use crate::gan::{PLAYERS, WIDEST};
 use crate::nn::Network;
-use crate::{Context, Error, Progress, Result, listed, quoted};
+use crate::{Context, Error, Progress, Result, invalid, listed, quoted, require, require_file};
 
 /// Training uses the statistics of each batch, so these are of no use.
 const BUFFERS: [&str; 3] = ["running_mean", "running_var", "num_batches_tracked"];
@@ -66,12 +66,8 @@ impl Search<'_> {
         for (player, network) in PLAYERS.iter().enumerate() {
             let taken = self.take_network(&mut stored, player).in_file(path)?;
             let Some((found, prefix)) = taken else { continue };
-            if weights[player].replace(found).is_some() {
-                return Err(Error::file(
-                    path,
-                    format!("an earlier file of `model.init` has the {network} too; give it once"),
-                ));
-            }
+            let is_first = weights[player].replace(found).is_none();
+            require_file!(path, is_first, "an earlier file of `model.init` has the {network} too; give it once");
             origins.push(format!("the {network} (`{prefix}*`)"));
         }
         let rest = (!stored.is_empty()).then(|| tensors::contents(&stored));
@@ -96,13 +92,12 @@ impl Search<'_> {
         let is_of_other = |name: &String| of_other.iter().any(|other| other.names.values().any(|at| at == name));
         let is_stray = |name: &&String| is_of_layer(name) && !is_of_other(name) && lies_in(name, &found.prefix, player);
         let strays: Vec<&String> = stored.keys().filter(is_stray).collect();
-        if !strays.is_empty() {
-            return Err(Error::Input(format!(
-                "the {} has no place for {}, and would compute something else without; remove that from the file to start from the rest",
-                PLAYERS[player],
-                quoted(strays)
-            )));
-        }
+        require!(
+            strays.is_empty(),
+            "the {} has no place for {}, and would compute something else without; remove that from the file to start from the rest",
+            PLAYERS[player],
+            quoted(strays)
+        );
         Ok(Some((tensors::gather(&mut own, layout)?, found.prefix)))
     }
 
@@ -115,16 +110,16 @@ impl Search<'_> {
             if let Some(found) = find_all(stored, &other.layout).pop() {
                 let first = &found.names[&layout.parameters()[0].name];
                 let own = self.model.width;
-                return Err(Error::Input(format!(
+                return Err(invalid!(
                     "`{first}` is of a {network} of width {width}, but `model.width` is {own}; set it to {width}"
-                )));
+                ));
             }
         }
         let mut claimed = stored.keys().filter(|name| is_of_layer(name)).filter_map(|name| owner(name, player));
         match claimed.next().and_then(|prefix| Some((prefix, match_under(stored, prefix, layout).err()?))) {
-            Some((prefix, Parameter { name, shape, .. })) => Err(Error::Input(format!(
+            Some((prefix, Parameter { name, shape, .. })) => Err(invalid!(
                 "`{prefix}*` is not the config's {network}: no single tensor has the shape {shape:?} of `{name}`; correct it, or remove it from the file"
-            ))),
+            )),
             None => Ok(()),
         }
     }
@@ -195,12 +190,8 @@ fn choose(mut found: Vec<Match>, player: usize) -> Result<Option<Match>> {
     let several = found.len() > 1;
     let is_plain = |each: &Match| owner(&each.prefix, player).is_some() && !each.prefix.to_lowercase().contains("ema");
     found.retain(|each| !several || is_plain(each));
-    if several && found.len() != 1 {
-        return Err(Error::Input(format!(
-            "{shown} could each be the {}; save the one you mean alone",
-            PLAYERS[player]
-        )));
-    }
+    let network = PLAYERS[player];
+    require!(!several || found.len() == 1, "{shown} could each be the {network}; save the one you mean alone");
     Ok(found.pop())
 }
 

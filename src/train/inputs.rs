@@ -45,19 +45,11 @@ pub(super) fn locate(config: &Config, folder: &RunFolder) -> Config {
 }
 
 /// The run's copy of a file, or else the original, whichever still has this checksum.
-pub(super) fn find_unchanged(
-    folder: &RunFolder,
-    key: &str,
-    original: &Path,
-    sha256: Option<&String>,
-) -> Result<PathBuf> {
-    let is_unchanged = |path: &PathBuf| read(path).is_ok_and(|bytes| Some(&files::sha256(&bytes)) == sha256);
-    [copy_of(folder, key), original.to_owned()].into_iter().find(is_unchanged).ok_or_else(|| {
-        Error::file(
-            &copy_of(folder, key),
-            format!("it is missing or changed; put back a copy of {}", original.display()),
-        )
-    })
+pub(super) fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha256: Option<&str>) -> Result<PathBuf> {
+    let is_unchanged = |path: &PathBuf| read(path).is_ok_and(|bytes| Some(&*files::sha256(&bytes)) == sha256);
+    let copy = copy_of(folder, key);
+    let lost = Error::file(&copy, format!("it is missing or changed; put back a copy of {}", original.display()));
+    [copy, original.to_owned()].into_iter().find(is_unchanged).ok_or(lost)
 }
 
 /// The checksum of each file, by its key.

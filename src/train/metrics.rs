@@ -53,10 +53,8 @@ pub struct Scored {
 fn read_lines(folder: &RunFolder) -> Result<Vec<(String, Metrics)>> {
     let path = folder.metrics_path();
     let bytes = if path.exists() { files::read_bytes(&path, 1 << 30)? } else { Vec::new() };
-    Ok(String::from_utf8_lossy(&bytes)
-        .lines()
-        .filter_map(|line| Some((line.to_owned(), serde_json::from_str(line).ok()?)))
-        .collect())
+    let text = String::from_utf8_lossy(&bytes);
+    Ok(text.lines().filter_map(|line| Some((line.to_owned(), serde_json::from_str(line).ok()?))).collect())
 }
 
 pub(crate) fn read_metrics(folder: &RunFolder) -> Result<Vec<Metrics>> {
@@ -95,11 +93,8 @@ pub(super) struct MetricsLog {
 impl MetricsLog {
     /// Keeps the lines up to `update`. The later ones are about to be computed again.
     pub(super) fn open(folder: &RunFolder, update: u64, with_events: bool) -> Result<Self> {
-        let (texts, mut kept): (Vec<String>, Vec<Metrics>) = read_lines(folder)?
-            .into_iter()
-            .filter(|(_, metrics)| metrics.update <= update)
-            .map(|(text, metrics)| (text + "\n", metrics))
-            .unzip();
+        let reached = read_lines(folder)?.into_iter().filter(|(_, metrics)| metrics.update <= update);
+        let (texts, mut kept): (Vec<_>, Vec<_>) = reached.map(|(text, metrics)| (text + "\n", metrics)).unzip();
         let lines = Appender::starting_with(&folder.metrics_path(), texts.concat().as_bytes())?;
         let start_events = || match folder.next_events_path() {
             (path, true) => Appender::starting_with(&path, &tensorboard::sequel(update)),
@@ -120,9 +115,7 @@ impl MetricsLog {
 
     /// Called before each checkpoint, so that no line it has passed can be lost.
     pub(super) fn flush_to_disk(&self) -> Result<()> {
-        self.events
-            .iter()
-            .chain([&self.lines])
-            .try_for_each(|Appender(file, path)| file.sync_data().map_err(Error::writing(path)))
+        let mut files = self.events.iter().chain([&self.lines]);
+        files.try_for_each(|Appender(file, path)| file.sync_data().map_err(Error::writing(path)))
     }
 }

@@ -1,14 +1,16 @@
 //! The two networks that a config gives for some data, within the limits.
 
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 use super::Config;
 use super::sections::{Infeasible, Model};
 use crate::constraint::On;
 use crate::data::{Class, Dataset, Images, Shape, Sizing};
+use crate::game::Parameter;
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
 use crate::nn::{Ends, Extent, Network, dcgan};
-use crate::{Context, Error, Progress, Result, require, require_key};
+use crate::{Context, Progress, Result, invalid, require, require_key};
 
 const MOST_WEIGHTS: usize = 1 << 28;
 /// The numbers that all layers of both networks make of one batch. An update keeps most of them.
@@ -34,12 +36,10 @@ impl Default for Subject {
 impl Subject {
     pub(super) fn of(images: &Images, config: &Config) -> Result<Self> {
         let classes = if config.model.conditional { images.classes() } else { Vec::new() };
-        require_key!(
-            "model.conditional",
-            !(config.model.conditional && classes.is_empty()),
-            "needs labels, but {} has none; add them, such as with a folder for each class",
-            config.data.source
-        );
+        let source = &config.data.source;
+        let advice = "add them, such as with a folder for each class";
+        let lacks_labels = config.model.conditional && classes.is_empty();
+        require_key!("model.conditional", !lacks_labels, "needs labels, but {source} has none; {advice}");
         Ok(Self { shape: images.shape(), classes })
     }
 }
@@ -79,13 +79,10 @@ impl Model {
 
 fn check_weights(network: Network) -> Result<Network> {
     let over = network.layout.parameters().iter().find(|tensor| tensor.range.end > MOST_WEIGHTS);
-    over.map_or(Ok(()), |tensor| {
-        Err(Error::Input(format!(
-            "`{}` {:?} brings the network to {} weights, over the limit of {MOST_WEIGHTS}; make it narrower",
-            tensor.name, tensor.shape, tensor.range.end
-        )))
-    })
-    .map(|()| network)
+    let Some(Parameter { name, shape, range: Range { end, .. } }) = over else { return Ok(network) };
+    Err(invalid!(
+        "`{name}` {shape:?} brings the network to {end} weights, over the limit of {MOST_WEIGHTS}; make it narrower"
+    ))
 }
 
 pub(super) fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint> {
@@ -93,36 +90,20 @@ pub(super) fn blueprint(config: &Config, subject: &Subject) -> Result<Blueprint>
     let batch = config.batch;
     let networks = [model.network(DISCRIMINATOR, subject)?, model.network(GENERATOR, subject)?];
     let most = MOST_ACTIVATIONS / networks.iter().flat_map(Network::activations).sum::<usize>();
-    require_key!(
-        "batch",
-        batch <= most,
-        "can be at most {most} for these networks on {} images, not {batch}; make it or them smaller",
-        subject.shape
-    );
+    let limit = format!("can be at most {most} for these networks on {} images", subject.shape);
+    require_key!("batch", batch <= most, "{limit}, not {batch}; make it or them smaller");
     for (name, input) in networks.iter().flat_map(Network::norms) {
-        require!(
-            batch * input.size() > input.channels(),
-            "the batch norm `{name}` would see one value a channel; set `batch` to 2 or more"
-        );
+        let has_spread = batch * input.size() > input.channels();
+        require!(has_spread, "the batch norm `{name}` would see one value a channel; set `batch` to 2 or more");
     }
-    if let Some(position) = networks[DISCRIMINATOR].final_sigmoid() {
-        require!(
-            model.loss == Loss::NonSaturating,
-            "`model.discriminator`: layer {position} (sigmoid) does not go with the {} loss; remove it",
-            model.loss
-        );
+    if let Some(position) = networks[DISCRIMINATOR].final_sigmoid().filter(|_| model.loss != Loss::NonSaturating) {
+        let layer = format!("`model.discriminator`: layer {position} (sigmoid)");
+        return Err(invalid!("{layer} does not go with the {} loss; remove it", model.loss));
     }
     let Subject { shape, classes } = subject.clone();
     let class_weights = classes.iter().map(|class| class.images as f64).collect();
-    Ok(Blueprint {
-        networks,
-        shape,
-        classes,
-        class_weights,
-        latent: model.latent,
-        range: config.data.range,
-        sample_set: None,
-    })
+    let range = config.data.range;
+    Ok(Blueprint { networks, shape, classes, class_weights, latent: model.latent, range, sample_set: None })
 }
 
 /// Settings that will not do what they seem to.

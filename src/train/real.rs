@@ -17,7 +17,7 @@ use crate::data::{Class, Images, resample};
 use crate::eval::{CHUNK, Scorer};
 use crate::gan::{SampleBound, SampleSet};
 use crate::kernels::region::ToPixels;
-use crate::{Error, Progress, Result, listed, quoted, require};
+use crate::{Progress, Result, invalid, listed, quoted, require};
 
 pub(super) struct RealData {
     /// Those that are kept, as they were read.
@@ -78,11 +78,8 @@ impl RealData {
             let after = kept.classes();
             let is_lost = |class: &&Class| after.iter().all(|other| other.label != class.label);
             let lost: Vec<&Class> = before.iter().filter(is_lost).collect();
-            require!(
-                lost.is_empty() || !config.model.conditional,
-                "{finding}, and none is left of the class {}; {advice}",
-                listed(lost)
-            );
+            let keeps_classes = lost.is_empty() || !config.model.conditional;
+            require!(keeps_classes, "{finding}, and none is left of the class {}; {advice}", listed(lost));
             progress.notice(&format!("{finding}; the other {feasible} are kept"));
             warn_if_few(feasible as f64, count, progress);
             self.images = kept;
@@ -102,9 +99,9 @@ impl RealData {
         let names = quoted(rules.bounds.iter().map(|bound| &bound.name));
         let weights =
             reweighting::weights(&DMatrix::from_vec(count, excess.len() / count, excess)).ok_or_else(|| {
-                Error::Input(format!(
+                invalid!(
                     "no weighting of the real images meets {names}; loosen a bound, or set `data.reweight = false`"
-                ))
+                )
             })?;
         if weights.iter().all(|weight| *weight == weights[0]) {
             progress.notice(&format!("the real images meet {names} as they are"));

@@ -11,7 +11,7 @@ use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::Images;
 use crate::gan::SampleBound;
-use crate::{Catalogue, Error, Result, files, require, require_key, settings};
+use crate::{Catalogue, Result, files, invalid, require, require_key, settings};
 
 /// The name of the feasible weights among a checkpoint's points. With them, sampling and
 /// exporting need neither the data nor the constraints on weights.
@@ -85,7 +85,7 @@ impl Record {
 
     pub(super) fn of(checkpoint: &Checkpoint) -> Result<Self> {
         serde_json::from_value(checkpoint.run.clone())
-            .map_err(|_| Error::Input("this checkpoint was not written by `acvi train`".into()))
+            .map_err(|_| invalid!("this checkpoint was not written by `acvi train`"))
     }
 
     fn config(&self, catalogue: &Catalogue) -> Result<Config> {
@@ -102,7 +102,8 @@ impl Record {
         for (position, spec) in config.constraints.iter_mut().enumerate() {
             let key = format!("constraints.{position}.file");
             if let Some(original) = spec.key::<PathBuf>("file").filter(|_| spec.target() != On::Weights) {
-                let found = inputs::find_unchanged(folder, &key, &original, self.file_sha256.get(&key))?;
+                let found =
+                    inputs::find_unchanged(folder, &key, &original, self.file_sha256.get(&key).map(|sum| &**sum))?;
                 spec.relocate_file(|_| found);
             }
         }
@@ -114,26 +115,16 @@ impl Record {
         let then: BTreeMap<_, _> = self.config(&config.method.catalogue)?.essentials().into_iter().collect();
         let now: BTreeMap<_, _> = config.essentials().into_iter().collect();
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
+        let advice = "put it back, or start a new run";
         for key in then.keys().chain(now.keys()) {
             let was = then.get(key);
             let is = now.get(key);
-            require_key!(
-                key,
-                was == is,
-                "was {} and is now {}; put it back, or start a new run",
-                shown(was),
-                shown(is)
-            );
+            require_key!(key, was == is, "was {} and is now {}; {advice}", shown(was), shown(is));
         }
         let checksums = inputs::checksums(config)?;
         for (key, path) in config.files() {
             let same = self.file_sha256.get(&key) == checksums.get(&key);
-            require_key!(
-                &key,
-                same,
-                "({}) has changed since the run began; put it back, or start a new run",
-                path.display()
-            );
+            require_key!(&key, same, "({}) has changed since the run began; {advice}", path.display());
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
 use super::{Config, Metrics};
 use crate::backend::{guarded, wait_for};
 use crate::method::{Driver, Observer};
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, failed};
 
 struct Recorder<'a> {
     config: &'a Config,
@@ -33,7 +33,7 @@ struct Recorder<'a> {
 pub(super) fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result<()> {
     // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
-    let threads = threads.map_err(|cause| Error::Failed(format!("cannot start a thread: {cause}")))?;
+    let threads = threads.map_err(|cause| failed!("cannot start a thread: {cause}"))?;
     let device = scribe.device;
     let is_new = scribe.saved_at.is_none();
     threads.in_place_scope(|scope| {
@@ -156,7 +156,7 @@ impl<'a> Recorder<'a> {
     fn wait_for_scribe(&mut self) -> Result<()> {
         while self.is_scribe_busy {
             // Only a panic ends it without a word, and the scope passes that on.
-            let message = self.messages.recv().map_err(|_| Error::Failed("saving has stopped".into()))?;
+            let message = self.messages.recv().map_err(|_| failed!("saving has stopped"))?;
             self.attend(message)?;
         }
         Ok(())

@@ -62,17 +62,13 @@ fn each_of<T>(config: &Config, on: On, make: impl Fn(&Constraint, usize) -> Resu
     let checked = |position: usize, spec: &Constraint| {
         let is_of_generator = spec.binds(PLAYERS[GENERATOR], &PLAYERS)?;
         require!(is_of_generator, "only the generator makes samples; remove `player`");
-        require!(
-            spec.parameters.is_empty() && spec.each.is_none(),
-            "it bounds samples, so `parameters` and `each` do not apply"
-        );
+        let selects_nothing = spec.parameters.is_empty() && spec.each.is_none();
+        require!(selects_nothing, "it bounds samples, so `parameters` and `each` do not apply");
         // Released configs may repeat the name of a bound on averages.
         let name = spec.short_name(position);
         let is_repeated = stated(config, on).any(|(other, spec)| other < position && spec.short_name(other) == name);
-        require!(
-            on == On::Average || !is_repeated,
-            "another constraint on each sample has this name; give each its own"
-        );
+        let is_name_free = on == On::Average || !is_repeated;
+        require!(is_name_free, "another constraint on each sample has this name; give each its own");
         make(spec, position)
     };
     stated(config, on).map(|(position, spec)| spec.blame(position, checked(position, spec))).collect()

@@ -18,7 +18,7 @@ use crate::data::Images;
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
 use crate::method::Driver;
-use crate::{Catalogue, Context, Error, Progress, Result, require};
+use crate::{Catalogue, Context, Error, Progress, Result, failed, require};
 
 /// Where a finished run stands.
 #[derive(Debug, Serialize)]
@@ -184,9 +184,7 @@ impl Prepared {
                 folder.note_divergence(&cause);
                 Err(Error::Diverged(format!("{cause}{kept}. Try a smaller `method.lr`")))
             }
-            Err(error @ Error::Write { .. }) => {
-                Err(Error::Failed(format!("{error}{kept}. Free some space, then use `acvi resume`")))
-            }
+            Err(error @ Error::Write { .. }) => Err(failed!("{error}{kept}. Free some space, then use `acvi resume`")),
             Err(error) => Err(with_way_back(error, folder, scribe.saved_at)),
         }
     }

@@ -15,7 +15,7 @@ use crate::constraint::On;
 use crate::data::Images;
 use crate::eval::{Classifier, Scorer, Scores};
 use crate::gan::{MOST_SAMPLES, Model};
-use crate::{Catalogue, Error, Progress, Result, named_enum, require, settings};
+use crate::{Catalogue, Error, Progress, Result, failed, invalid, named_enum, require, settings};
 
 named_enum! {
     /// Which checkpoint of a run to read.
@@ -68,8 +68,7 @@ impl StoredRun {
         }
         let sizes = blueprint.networks.each_ref().map(|network| network.layout.size());
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
-        let weights = weights
-            .ok_or_else(|| Error::Failed(format!("no feasible weights were found at update {}", checkpoint.step)))?;
+        let weights = weights.ok_or_else(|| failed!("no feasible weights were found at update {}", checkpoint.step))?;
         check_for_sampling(&blueprint, device)?;
         let model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
         Ok(Self {
@@ -84,7 +83,7 @@ impl StoredRun {
     /// in place of any of its own. Scores then treat the real images as that config would.
     pub fn projected_onto(mut self, config: &Config, progress: &dyn Progress) -> Result<Self> {
         let config = &config.checked()?;
-        let none = || Error::Input(format!("`{}` has no constraint with `on = \"each-sample\"`; add one", config.name));
+        let none = || invalid!("`{}` has no constraint with `on = \"each-sample\"`; add one", config.name);
         let set = sample_set(config, self.model.shape(), progress)?.ok_or_else(none)?;
         if config.constraints.iter().any(|spec| spec.target() != On::EachSample) {
             progress.notice(&format!("of `{}`, only the constraints on each sample are applied", config.name));
@@ -127,7 +126,7 @@ impl StoredRun {
     fn treat(&self, real: &Images, progress: &dyn Progress) -> Result<RealData> {
         let mut rules = SampleRules { set: self.model.sample_set().cloned(), ..SampleRules::default() };
         if self.config.data.reweight {
-            rules.bounds = self.model.bounds().to_vec();
+            rules.bounds = self.model.bounds.clone();
             let needs_labels = rules.bounds.iter().any(|bound| !bound.is_estimated());
             require!(real.labels().is_some() || !needs_labels, "the class shares need labels, and the data has none");
             let is_judged = rules.bounds.iter().any(|bound| bound.class().is_some());

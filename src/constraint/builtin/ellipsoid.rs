@@ -43,11 +43,8 @@ impl Ellipsoid {
     pub fn new(matrix: &[f64], centre: &[f64]) -> Result<Self> {
         let n = centre.len();
         require_key!("matrix", n > 0 && matrix.len() == n * n, "must have {n} rows of {n} numbers");
-        require_key!(
-            "matrix",
-            matrix.iter().chain(centre).all(|value| value.is_finite()),
-            "and `center` must be finite"
-        );
+        let are_finite = matrix.iter().chain(centre).all(|value| value.is_finite());
+        require_key!("matrix", are_finite, "and `center` must be finite");
         let matrix = DMatrix::from_row_slice(n, n, matrix);
         require_key!("matrix", (&matrix - matrix.transpose()).amax() <= 1e-9 * matrix.amax(), "must be symmetric");
         let eigen = matrix.symmetric_eigen();

@@ -53,10 +53,8 @@ impl SetRecipe for Settings {
 
 impl SampleRecipe for Settings {
     fn rule(&self, size: usize) -> Result<SampleRule> {
-        require!(
-            self.projection != Some(Projection::Greedy),
-            "a sample's projection is always exact; remove `projection`"
-        );
+        let is_exact = self.projection != Some(Projection::Greedy);
+        require!(is_exact, "a sample's projection is always exact; remove `projection`");
         System(self.file.as_deref(), self.a.as_deref(), self.b.as_ref()).rule(size, false)
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::half_spaces::{HalfSpaces, Projection, random_bounds};
 use crate::constraint::linear::rows::MOST_ROWS;
 use crate::constraint::{Set, SetRecipe, Site};
-use crate::{Error, Result, named_enum, settings};
+use crate::{Result, invalid, named_enum, settings};
 
 named_enum! {
     /// How the rows are drawn.
@@ -43,7 +43,7 @@ impl SetRecipe for Settings {
         if self.rows == RandomRows::Independent {
             return Ok(Arc::new(HalfSpaces::random(seed, purpose, self.count, selected.size(), self.projection)?));
         }
-        let row = template().ok_or_else(|| Error::Input("`rows = \"template\"` needs a network".into()))?;
+        let row = template().ok_or_else(|| invalid!("`rows = \"template\"` needs a network"))?;
         // Of copies of one row, only the tightest matters.
         let bound = random_bounds(seed, purpose, self.count).into_iter().fold(f64::INFINITY, f64::min);
         Ok(Arc::new(HalfSpaces::new(&row, &[bound], self.projection)?))

@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::constraint::conic::{Cone, ConicForm, Outcome};
 use crate::constraint::finite;
-use crate::{Error, Result};
+use crate::{Error, Result, failed};
 
 /// Nearly orthogonal rows need a handful; more than this means a second-order method is cheaper.
 const SWEEPS: usize = 100;
@@ -130,5 +130,5 @@ fn newton(gram: &DMatrix<f64>, excess: &DVector<f64>, weight: f64) -> Result<DVe
         weights.axpy(length, &weights_step, 1.0);
         slack.axpy(length, &slack_step, 1.0);
     }
-    Err(Error::Failed("the half-spaces leave no interior for a barrier; write opposite pairs as `equalities`".into()))
+    Err(failed!("the half-spaces leave no interior for a barrier; write opposite pairs as `equalities`"))
 }

@@ -1,5 +1,6 @@
 //! Finding the images and their labels in a `.npz`, such as Keras's or MedMNIST's.
 
+use itertools::Itertools;
 use std::path::Path;
 
 use super::numpy;
@@ -36,12 +37,10 @@ impl Entry {
 fn entries(archive: &mut Archive, sizing: Sizing) -> Vec<Entry> {
     let names = archive.names.clone();
     let entry = |name: String| {
-        let entry = Entry { shape: archive.read(&name, |array| Ok(array.shape)).ok(), name, images: None };
+        let mut entry = Entry { shape: archive.read(&name, |array| Ok(array.shape)).ok(), name, images: None };
         let axes = entry.shape.as_deref().filter(|_| !entry.is_vector());
-        Entry {
-            images: axes.and_then(|axes| Arrangement::of_named(&entry.name, axes, sizing)).map(|found| found.count),
-            ..entry
-        }
+        entry.images = axes.and_then(|axes| Arrangement::of_named(&entry.name, axes, sizing)).map(|found| found.count);
+        entry
     };
     names.into_iter().map(entry).collect()
 }
@@ -98,10 +97,7 @@ fn clear_choice<'a>(candidates: &[&'a Entry]) -> Option<&'a Entry> {
         &|entry| entry.images > Some(1),
         &|entry| names::means_images(&entry.name),
     ];
-    tests.iter().find_map(|test| match candidates.iter().filter(|entry| test(entry)).collect::<Vec<_>>()[..] {
-        [only] => Some(*only),
-        _ => None,
-    })
+    tests.iter().find_map(|test| candidates.iter().copied().filter(|entry| test(entry)).exactly_one().ok())
 }
 
 fn no_choice(path: &Path, entries: &[Entry], none_fits: bool, split: Split, sizing: Sizing) -> Error {

@@ -10,7 +10,7 @@ use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{Images, Shape, Sizing, limits};
 use crate::files::pickle::{Item, Pickle};
 use crate::files::{self, Format};
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, require_file};
 
 const SHAPE: Shape = Shape { channels: 3, height: 32, width: 32 };
 const LARGEST_FILE: u64 = 2 << 30;
@@ -38,9 +38,7 @@ pub(crate) fn is_batch(path: &Path, format: Format) -> bool {
 
 /// Reads the batches of one data set, in order. `source` is what messages call them.
 pub(crate) fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
-    if sizing == Sizing::Digits {
-        return Err(Error::file(source, format!("these are colour images in CIFAR's format; {ASK_FOR_NATIVE}")));
-    }
+    require_file!(source, sizing != Sizing::Digits, "these are colour images in CIFAR's format; {ASK_FOR_NATIVE}");
     let stored: u64 = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
     limits::check((stored / SHAPE.size() as u64) as usize, SHAPE).map_err(|cause| Error::file(source, cause))?;
     let mut pixels = limits::buffer_for(stored as usize);
@@ -48,9 +46,8 @@ pub(crate) fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &
     let mut shape = None;
     for path in paths {
         let batch = read(path)?;
-        if *shape.get_or_insert(batch.shape) != batch.shape {
-            return Err(Error::file(path, "its images have another size than those before it; move it elsewhere"));
-        }
+        let is_alike = *shape.get_or_insert(batch.shape) == batch.shape;
+        require_file!(path, is_alike, "its images have another size than those before it; move it elsewhere");
         pixels.extend(batch.pixels);
         let missing = || Err(io::Error::other("it has no `labels`"));
         classes = classes.and_then(|classes| {
@@ -132,8 +129,6 @@ fn class_names(folder: &Path) -> Vec<String> {
         let names = pickle.get("label_names").or_else(|| pickle.get("fine_label_names"))?.list()?;
         names.into_iter().take(labels::MOST_CLASSES).map(|name| Some(text(&name.bytes()?))).collect()
     };
-    ["batches.meta.txt", "batches.meta", "fine_label_names.txt", "meta"]
-        .into_iter()
-        .find_map(of_file)
-        .unwrap_or_default()
+    let files = ["batches.meta.txt", "batches.meta", "fine_label_names.txt", "meta"];
+    files.into_iter().find_map(of_file).unwrap_or_default()
 }

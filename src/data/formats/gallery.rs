@@ -8,7 +8,7 @@ use super::picture::{Change, Picture};
 use crate::data::arrangement::Stack;
 use crate::data::shape::ASK_FOR_NATIVE;
 use crate::data::{Shape, Sizing, limits};
-use crate::{Error, Progress, Result, listed};
+use crate::{Error, Progress, Result, listed, require_file};
 
 /// The size that most pictures have or else the median one, in colour if any picture is.
 pub(super) fn native_shape(shapes: Vec<Shape>) -> Option<Shape> {
@@ -102,9 +102,8 @@ impl<'a> Gallery<'a> {
         }
         let faults = listed(self.broken.iter().map(|(index, cause)| format!("{} ({cause})", name(*index))));
         let report = format!("cannot read {broken} of {total} pictures: {faults}");
-        if broken > (total / 100).max((total / 10).min(5)) {
-            return Err(Error::file(self.source, format!("{report}; replace or remove them")));
-        }
+        let tolerated = (total / 100).max((total / 10).min(5));
+        require_file!(self.source, broken <= tolerated, "{report}; replace or remove them");
         if broken > 0 {
             progress.notice(&format!("warning: {}: {report}; going on with the rest", self.source.display()));
         }

@@ -76,12 +76,8 @@ fn body(source: impl Read, count: usize, size: usize, items: &str) -> io::Result
     if values.len() == count * size {
         return Ok(values);
     }
-    let held = if values.len() > count * size {
-        "more".into()
-    } else {
-        format!("only {}: it is truncated", values.len() / size)
-    };
-    Err(io::Error::other(format!(
-        "its header promises {count} {items}, but it holds {held}; copy or download it again"
-    )))
+    let whole = values.len() / size;
+    let held = if values.len() > count * size { "more" } else { &format!("only {whole}: it is truncated") };
+    let advice = "copy or download it again";
+    Err(io::Error::other(format!("its header promises {count} {items}, but it holds {held}; {advice}")))
 }

@@ -56,9 +56,9 @@ pub(crate) fn for_each_row(
             *columns.get_or_insert_with(|| Columns::new(&mut header, &cells, record.len()));
         if cells.len() > width || record.len() < width || cells.iter().take(margin).any(|cell| !cell.is_empty()) {
             let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
+            let usual = width - margin;
             return Err(fault(format!(
-                "it has {filled} values, but the table began with {}; fill the empty cells",
-                width - margin
+                "it has {filled} values, but the table began with {usual}; fill the empty cells"
             )));
         }
         let cells = cells.get(skipped..).unwrap_or_default();

@@ -15,7 +15,7 @@ use crate::files::tensors::{Named, Stored};
 use crate::kernels::cpu::projection::project_exactly;
 use crate::kernels::layers;
 use crate::kernels::region::{Region, ToPixels};
-use crate::{Error, Result, require};
+use crate::{Error, Result, failed, require};
 pub(crate) use rule::Rule;
 
 const MOST_ROWS: usize = 4096;
@@ -90,10 +90,10 @@ impl SampleSet {
             image.iter_mut().zip(nearest).for_each(|(pixel, exact)| *pixel = exact as f32);
         });
         match self.breaches(images).into_iter().find(|(_, breaches)| breaches.images > 0) {
-            Some((name, Breaches { farthest, .. })) => Err(Error::Failed(format!(
+            Some((name, Breaches { farthest, .. })) => Err(failed!(
                 "a sample is still {farthest:.1e} outside `{name}` after its projection; loosen the constraints, \
                  which leave next to no room"
-            ))),
+            )),
             None => Ok(()),
         }
     }

@@ -5,7 +5,7 @@ use nalgebra::DVector;
 use crate::constraint::{Constraint, SampleRule};
 use crate::data::Shape;
 use crate::gan::mask::ink_weights;
-use crate::{Context, Error, Progress, Result, require};
+use crate::{Context, Progress, Result, invalid, require};
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`.
 #[derive(Clone)]
@@ -93,7 +93,7 @@ fn system(a: &[f64], b: &[f64], is_equality: bool) -> Result<Vec<Row>> {
         let is_finite = bound.is_finite() && entries.iter().all(|entry| entry.is_finite());
         require!(is_finite, "row {number} must hold finite numbers only");
         let row = Row::unit(DVector::from_column_slice(entries), bound, is_equality);
-        let unusable = || Error::Input(format!("row {number} of A is all zeros or too large; remove or rescale it"));
+        let unusable = || invalid!("row {number} of A is all zeros or too large; remove or rescale it");
         rows.push(row.ok_or_else(unusable)?);
     }
     Ok(rows)

@@ -3,7 +3,7 @@
 use burn::tensor::{Device, Tensor};
 
 use crate::backend::{read, upload};
-use crate::{Error, Result, Stream};
+use crate::{Result, Stream, failed};
 
 /// The error allowed, as a share of the largest value.
 const TOLERANCE: f64 = 1e-3;
@@ -117,10 +117,10 @@ impl Trial {
             None => return Ok(()),
         };
         let adapter = &self.adapter;
-        Err(Error::Failed(format!(
+        Err(failed!(
             "the kernel `{kernel}` is wrong on {adapter}: at sizes {sizes} it gives {difference}; \
              use <device> cpu, or try a newer driver"
-        )))
+        ))
     }
 }
 

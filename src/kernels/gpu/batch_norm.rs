@@ -94,16 +94,10 @@ impl Normalised {
         let Self { input: x, statistics, .. } = &normalised;
         let [parts, gamma, beta] = [&input.first, &gamma.vector, &beta.vector];
         normalised.each_stage(input, |work, sums, extent, mode| {
+            let stack = input.stack();
             // SAFETY: each workgroup stays within its stretch, and the per-channel buffers fit the channels.
             unsafe {
-                launch!(
-                    normalise,
-                    work,
-                    [parts, gamma, beta, sums, x, &output, statistics],
-                    input.stack(),
-                    extent,
-                    mode
-                )
+                launch!(normalise, work, [parts, gamma, beta, sums, x, &output, statistics], stack, extent, mode)
             };
         });
         (output, normalised)

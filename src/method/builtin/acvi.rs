@@ -302,11 +302,8 @@ impl Method for Acvi {
             stepper.init(state);
         }
         // Only gradient steps evaluate the barrier at `y`, and so need it strictly inside.
-        let y = if self.y_descent.is_some() {
-            barrier::interior_point(&self.y_side.sets, &state.x)?
-        } else {
-            state.x.clone()
-        };
+        let is_inside = self.y_descent.is_some();
+        let y = if is_inside { barrier::interior_point(&self.y_side.sets, &state.x)? } else { state.x.clone() };
         state.set_point(DUAL, y.zeros_like());
         state.set_point(ANCHOR, y.clone());
         state.set_point(Y, y);

@@ -36,12 +36,8 @@ impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         let lipschitz = self.lipschitz.unwrap_or(0.5 / common.lr);
         let half = common.stepper(problem)?.scaled(0.5 / lipschitz / common.lr);
-        Ok(Box::new(Hoeg {
-            steppers: [half.clone(), half.scaled(0.5)],
-            second_order: self.order == 2,
-            lipschitz,
-            competition: self.alpha,
-        }))
+        let steppers = [half.clone(), half.scaled(0.5)];
+        Ok(Box::new(Hoeg { steppers, second_order: self.order == 2, lipschitz, competition: self.alpha }))
     }
 
     fn check(&self) -> Result<()> {
@@ -164,11 +160,8 @@ impl Method for Hoeg {
     }
 
     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
-        let (half, field) = if self.second_order {
-            self.second_order_step(problem, state)?
-        } else {
-            self.first_order_step(problem, state)?
-        };
+        let take_step = if self.second_order { Self::second_order_step } else { Self::first_order_step };
+        let (half, field) = take_step(self, problem, state)?;
         if let Some(least) = state.find_number(BEST_RESIDUAL) {
             // Without constraints this is ‖F‖.
             let residual = problem.residual(&half, &field, problem.scale.step)?;

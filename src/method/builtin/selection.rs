@@ -144,11 +144,8 @@ impl IrEg {
         let tuned = || common.needed_horizon().map(|steps| 2.0 * steps.ln() / (modulus * steps));
         let eta = settings.eta.map_or_else(tuned, Ok)?;
         require_key!("method.eta", modulus * eta < 1.0, "times `lr` times `convexity` must be below 1; lower `eta`");
-        Ok(Self {
-            steps: Regularised::new(common, problem)?,
-            eta,
-            weights: Weights::Geometric { ratio: 1.0 - modulus * eta },
-        })
+        let weights = Weights::Geometric { ratio: 1.0 - modulus * eta };
+        Ok(Self { steps: Regularised::new(common, problem)?, eta, weights })
     }
 }
 

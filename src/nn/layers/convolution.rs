@@ -7,7 +7,7 @@ use crate::kernels::chain::{self, Step};
 use crate::kernels::geometry::{Direction, Stepping};
 use crate::nn::layer::{Extent, LARGEST_SAMPLE, Layer, LayerRecipe, Role};
 use crate::settings::within;
-use crate::{Error, Result, require, require_key};
+use crate::{Result, invalid, require, require_key};
 
 /// Of a kernel, a stride or a padding.
 const LONGEST_REACH: usize = 128;
@@ -89,7 +89,7 @@ impl Conv {
         goal: Option<Extent>,
     ) -> Result<Layer> {
         let Extent::Image([inputs, sides @ ..]) = input else {
-            return Err(Error::Input(format!("it takes an image, but gets {input}; put a reshape before it")));
+            return Err(invalid!("it takes an image, but gets {input}; put a reshape before it"));
         };
         require_key!("kernel", self.kernel.is_some(), "is missing");
         let pair = |key: &str, given: Option<Pair>, least: usize| {
@@ -100,11 +100,8 @@ impl Conv {
         let stride = pair("stride", self.stride, 1)?;
         let padding = pair("padding", self.padding, 0)?;
         let output_padding = pair("output_padding", output_padding, 0)?;
-        require_key!(
-            "output_padding",
-            (0..2).all(|axis| output_padding[axis] < stride[axis]),
-            "must be less than `stride`"
-        );
+        let is_within_stride = (0..2).all(|axis| output_padding[axis] < stride[axis]);
+        require_key!("output_padding", is_within_stride, "must be less than `stride`");
         let stepping = Stepping { stride, padding, output_padding };
         let [height, width] = stepping.output(sides, kernel, direction);
         require!(height > 0 && width > 0, "it leaves no pixel of {input}; change `kernel` or `padding`");

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::kernels::chain::Step;
 use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
-use crate::{Error, Result, require};
+use crate::{Result, invalid, require};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Flatten {}
@@ -27,20 +27,13 @@ impl LayerRecipe for Reshape {
         let dims @ [channels, height, width] = match (self.shape.as_deref(), goal) {
             (Some(&[channels, height, width]), _) => [channels, height, width],
             (None, Some(Extent::Image(dims))) => dims,
-            _ => return Err(Error::Input("give `shape` as [channels, height, width]".into())),
+            _ => return Err(invalid!("give `shape` as [channels, height, width]")),
         };
         let output = Extent::Image(dims);
-        require!(
-            output.size() == input.size(),
-            "{output} has {} numbers, but it gets {input}; make the two agree",
-            output.size()
-        );
-        Ok(Layer {
-            step: Step::Reshape(dims),
-            input,
-            output,
-            module: format!("Unflatten(1, ({channels}, {height}, {width}))"),
-        })
+        let size = output.size();
+        require!(size == input.size(), "{output} has {size} numbers, but it gets {input}; make the two agree");
+        let module = format!("Unflatten(1, ({channels}, {height}, {width}))");
+        Ok(Layer { step: Step::Reshape(dims), input, output, module })
     }
 
     fn role(&self) -> Role {

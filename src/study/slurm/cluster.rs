@@ -59,10 +59,7 @@ impl Cluster {
             ("time", self.time.as_ref().map(|time| time.as_str().map_or_else(|| time.to_string(), str::to_owned))),
             ("signal", Some(format!("B:USR1@{}", self.warning_seconds.unwrap_or(90)))),
         ];
-        named
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("--{name}={}", value?)))
-            .chain(self.extra.clone())
-            .collect()
+        let flags = named.into_iter().filter_map(|(name, value)| Some(format!("--{name}={}", value?)));
+        flags.chain(self.extra.clone()).collect()
     }
 }

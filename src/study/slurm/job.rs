@@ -7,7 +7,7 @@ use std::process::{Command, Output};
 
 use super::{Cluster, script};
 use crate::error::shell_word;
-use crate::{Error, Result};
+use crate::{Result, failed, invalid};
 
 /// An array job.
 pub(super) struct Job {
@@ -75,17 +75,17 @@ impl Job {
         }
         let printed = String::from_utf8_lossy(&answer.stdout);
         printed.lines().rev().find_map(Self::parse).map(Ok).ok_or_else(|| {
-            Error::Failed(format!(
+            failed!(
                 "sbatch took the job but gave no id, only {printed:?}; find it with `squeue --name=acvi`, \
                  and let it end before you run this again"
-            ))
+            )
         })
     }
 
     /// Whether the job is queued or running for the study in `folder`, or else what `squeue` complained of.
     pub(super) fn is_live(&self, folder: &Path) -> Result<Result<bool, String>> {
         let mut squeue = Command::new("squeue");
-        squeue.args(["--noheader", "--all", "--format=%i %Z", &format!("<jobs>={}", self.id)]);
+        squeue.args(["--noheader", "--all", "--format=%i %Z", &format!("--jobs={}", self.id)]);
         squeue.args(self.cluster.iter().map(|name| format!("--clusters={name}")));
         // These are the user's filters for a listing, and would hide the job.
         let is_filter = |name: &OsString| name == "SLURM_CLUSTERS" || name.to_string_lossy().starts_with("SQUEUE_");
@@ -131,7 +131,7 @@ impl fmt::Display for Job {
 fn answer_of(command: &mut Command) -> Result<Output> {
     command.output().map_err(|cause| {
         let name = command.get_program().display();
-        Error::Input(format!("cannot run {name} ({cause}); run this on a login node, or use <executor> local"))
+        invalid!("cannot run {name} ({cause}); run this on a login node, or use <executor> local")
     })
 }
 

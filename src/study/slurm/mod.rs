@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use super::{Options, Study};
-use crate::{Error, Progress, Result, files};
+use crate::{Error, Progress, Result, failed, files, invalid};
 pub(super) use cluster::Cluster;
 use job::{Job, Part, Refusal};
 
@@ -90,7 +90,7 @@ impl Queue<'_> {
                 Err(Refusal::TooManyJobs(_)) if count > 1 => most_tasks = count / 2,
                 Err(Refusal::ArrayTooLarge(said) | Refusal::TooManyJobs(said) | Refusal::Other(said)) => {
                     let advice = "check the [slurm] table, and your other jobs";
-                    return Err(Error::Input(format!("sbatch refused the job; {advice}: {said}")));
+                    return Err(invalid!("sbatch refused the job; {advice}: {said}"));
                 }
             }
         }
@@ -143,9 +143,9 @@ impl Queue<'_> {
         if failing_since.get_or_insert_with(Instant::now).elapsed() < self.cluster.patience() {
             return Ok(());
         }
-        Err(Error::Failed(format!(
+        Err(failed!(
             "squeue has failed for {seconds} s ({said}). {job} may still be at work, and the same command picks it up"
-        )))
+        ))
     }
 
     fn pause(&self) -> Result<()> {
