@@ -113,7 +113,8 @@ impl TaskRunner<'_> {
         let config = part.config(&self.study, catalogue)?;
         let folder = RunFolder::at(&part.run);
         Attempt { task: self.number, stage: part.stage, log: log.clone() }.begin(&part.run, lock)?;
-        let trained = train::complete(&config, &folder, lock, *shared_device, self.device, self.progress);
+        let job = train::Job { config: &config, device: self.device, progress: self.progress };
+        let trained = train::complete(job, &folder, lock, *shared_device);
         match trained.and_then(|summary| self.final_fid(&config, summary)) {
             Ok(fid) => Ok(Ending::Done { fid }),
             Err(Error::Diverged(cause)) => Ok(Ending::Diverged(cause)),

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::check::check_and_tell;
 use super::sample_rules::sample_set;
 use super::setup::Setup;
-use super::{Config, networks};
+use super::{Config, Job, networks};
 use crate::backend::{Traffic, guarded, is_cpu, is_gpu, wait_for};
 use crate::data::{Dataset, Images};
 use crate::gan::Blueprint;
@@ -68,7 +68,7 @@ pub fn bench(
     settings::within("<updates>", updates, 1..=1_000_000)?;
     settings::within("<warm_up>", warm_up, 0..=1_000_000)?;
     let (config, images) = prepare(config, device, progress)?;
-    guarded(device, || measure(&config, &images, updates, warm_up, device, progress))
+    guarded(device, || measure(Job { config: &config, device, progress }, &images, updates, warm_up))
 }
 
 /// The config and the images to time with, once the device has passed its check.
@@ -82,36 +82,29 @@ pub(super) fn prepare(config: &Config, device: &Device, progress: &dyn Progress)
         None => config.data.load(progress)?,
     };
     let samples = sample_set(&config, images.shape(), &())?;
-    check_and_tell(&config, &images, samples.as_deref(), device, progress)?;
+    check_and_tell(Job { config: &config, device, progress }, &images, samples.as_deref())?;
     Ok((config, images))
 }
 
-fn measure(
-    config: &Config,
-    images: &Images,
-    updates: u64,
-    warm_up: u64,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<Benchmark> {
+fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benchmark> {
+    let Job { config, device, .. } = job;
     let started = Instant::now();
-    let Setup { mut driver, blueprint } = Setup::standing_in(config, images, device, progress)?;
+    let Setup { mut driver, blueprint } = Setup::standing_in(job, images)?;
     let setup_seconds = started.elapsed().as_secs_f64();
-    time(&mut driver, warm_up, "warming up", device, progress)?;
+    time(&mut driver, warm_up, "warming up", job)?;
 
     // Timing the parts makes a GPU wait between them, so there the whole is timed first.
     Traffic::take();
-    let (whole, launches) =
-        Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", device, progress)));
+    let (whole, launches) = Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", job)));
     let whole = whole.transpose()?;
     let traffic = Traffic::take();
     let calls = driver.problem().operator_calls();
     driver.problem_mut().time_on(device);
-    let in_parts = time(&mut driver, updates, "timing the parts", device, progress)?;
+    let in_parts = time(&mut driver, updates, "timing the parts", job)?;
     let Timings { operator, sets } = driver.problem().take_timings();
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
 
-    let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", device, progress);
+    let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", job);
     let shares = is_cpu(device).then(|| census::take(|| tasks::serially(on_one_thread))).transpose()?;
 
     let mean_ms = |total: Duration| 1e3 * total.as_secs_f64() / updates as f64;
@@ -135,20 +128,14 @@ fn measure(
     })
 }
 
-fn time(
-    driver: &mut Driver,
-    updates: u64,
-    task: &str,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<Vec<Duration>> {
+fn time(driver: &mut Driver, updates: u64, task: &str, job: Job) -> Result<Vec<Duration>> {
     let mut times = Vec::new();
     let mut start = Instant::now();
     // The observer ends the run, which keeps the driver's closing check out of the traffic.
     let mut observer = |_: &Driver| {
-        wait_for(device);
+        wait_for(job.device);
         times.push(start.elapsed());
-        progress.advance(task, times.len() as u64, updates);
+        job.progress.advance(task, times.len() as u64, updates);
         start = Instant::now();
         Ok(if times.len() as u64 == updates { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     };

@@ -5,8 +5,8 @@ use std::time::Instant;
 use burn::tensor::Device;
 use serde::Serialize;
 
-use super::Config;
 use super::networks::{self, Subject};
+use super::{Config, Job};
 use crate::backend::is_gpu;
 use crate::constraint::{Constraint, HalfSpaces, L1Ball, L2Ball, On, Projection, Set};
 use crate::data::Images;
@@ -37,15 +37,11 @@ pub fn check_device(config: &Config, device: &Device) -> Result<Option<DeviceChe
     let config = &config.checked()?;
     let images = networks::stand_in(config, &())?;
     let sample_set = super::sample_rules::sample_set(config, images.shape(), &())?;
-    check_for(config, &images, sample_set.as_deref(), device)
+    check_for(Job { config, device, progress: &() }, &images, sample_set.as_deref())
 }
 
-fn check_for(
-    config: &Config,
-    images: &Images,
-    sample_set: Option<&SampleSet>,
-    device: &Device,
-) -> Result<Option<DeviceCheck>> {
+fn check_for(job: Job, images: &Images, sample_set: Option<&SampleSet>) -> Result<Option<DeviceCheck>> {
+    let Job { config, device, .. } = job;
     let blueprint = networks::blueprint(config, &Subject::of(images, config)?)?;
     if !is_gpu(device) {
         return Ok(None);
@@ -81,14 +77,9 @@ fn stand_in_for(spec: &Constraint) -> Result<Option<StandIn>> {
     Ok(Some(StandIn { name, dimension: DIMENSION, project: Box::new(move |x| set.project(x)) }))
 }
 
-pub(super) fn check_and_tell(
-    config: &Config,
-    images: &Images,
-    sample_set: Option<&SampleSet>,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<()> {
-    if let Some(check) = check_for(config, images, sample_set, device)? {
+pub(super) fn check_and_tell(job: Job, images: &Images, sample_set: Option<&SampleSet>) -> Result<()> {
+    let Job { config, device, progress } = job;
+    if let Some(check) = check_for(job, images, sample_set)? {
         progress.notice(&format!("the GPU's kernels agree with the CPU's (checked in {:.1} s)", check.seconds));
     }
     if config.model.precision == Precision::Bf16 && !multiplies_bf16(device) {

@@ -7,6 +7,7 @@ mod config;
 mod folder;
 mod initial;
 mod inputs;
+mod job;
 mod metrics;
 mod networks;
 mod pace;
@@ -39,6 +40,7 @@ pub use check::{DeviceCheck, check_device};
 pub(crate) use chosen_keys::ChosenKeys;
 pub use config::Config;
 pub(crate) use folder::{Lock, RunFolder};
+pub(crate) use job::Job;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
@@ -83,7 +85,8 @@ pub fn plan(config: &Config) -> Result<Plan> {
 /// As [`plan`], with the [`stand_in`] at hand.
 pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
     let notices = Notices::default();
-    let blueprint = setup::Setup::standing_in(config, images, &Device::flex(), &notices)?.blueprint;
+    let blueprint =
+        setup::Setup::standing_in(Job { config, device: &Device::flex(), progress: &notices }, images)?.blueprint;
     if let Some(file) = &config.eval.classifier {
         Classifier::choose(Some(file), images)?;
     }
@@ -106,12 +109,12 @@ pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result
     let images = config.data.load(progress)?;
     let rules = SampleRules::new(config, &images, progress)?;
     let real = RealData::treated(&images, config, &rules, progress)?;
-    guarded(device, || setup::game(config, &rules, &real, device, progress)).map(|(game, _)| game)
+    guarded(device, || setup::game(Job { config, device, progress }, &rules, &real)).map(|(game, _)| game)
 }
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
-    begin(config.checked()?, None, out, device, progress)
+    begin(Job { config: &config.checked()?, device, progress }, None, out)
 }
 
 /// As [`train`], on these images in place of `data.source`. They keep their shape, unless `data.shape` is an
@@ -145,32 +148,22 @@ pub fn train_on(
         data.shape = Sizing::Exact(shape);
     }
     data.source = inputs::images_path(&RunFolder::at(out)).to_string_lossy().into_owned();
-    begin(
-        config.checked()?,
-        Some(images.resized(shape, "the images", progress).inspected("the images", progress)),
-        out,
-        device,
-        progress,
-    )
+    let config = &config.checked()?;
+    let images = images.resized(shape, "the images", progress).inspected("the images", progress);
+    begin(Job { config, device, progress }, Some(images), out)
 }
 
-fn begin(
-    config: Config,
-    given: Option<Images>,
-    out: &Path,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<Summary> {
+fn begin(job: Job, given: Option<Images>, out: &Path) -> Result<Summary> {
     let folder = RunFolder::at(out);
     folder.check_unused()?;
-    let images = given.clone().map_or_else(|| config.data.load(progress), Ok)?;
-    let prepared = Prepared::new(&config, images, Start::Fresh, device, progress)?;
-    let lock = folder.lock(progress)?;
+    let images = given.clone().map_or_else(|| job.config.data.load(job.progress), Ok)?;
+    let prepared = Prepared::new(job, images, Start::Fresh)?;
+    let lock = folder.lock(job.progress)?;
     // Another process may have come first while this one prepared.
     folder.check_unused()?;
     given.map_or(Ok(()), |images| inputs::keep_images(&images, &folder))?;
-    create(&config, &folder)?;
-    prepared.run(config, &folder, &lock, device, progress)
+    create(job.config, &folder)?;
+    prepared.run(job, &folder, &lock)
 }
 
 /// Continues a run from its newest whole checkpoint.
@@ -178,18 +171,12 @@ pub fn resume(run: &Path, options: &ResumeOptions, device: &Device, progress: &d
     let folder = RunFolder::existing(run)?;
     let lock = folder.lock(progress)?;
     let (config, prepared) = Prepared::reopen(&folder, &lock, options, device, progress)?;
-    prepared.run(config, &folder, &lock, device, progress)
+    prepared.run(Job { config: &config, device, progress }, &folder, &lock)
 }
 
 /// Starts or continues a run of a study, whichever its folder calls for, up to the limits of `config`.
-pub(crate) fn complete(
-    config: &Config,
-    folder: &RunFolder,
-    lock: &Lock,
-    shared_device: bool,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<Summary> {
+pub(crate) fn complete(job: Job, folder: &RunFolder, lock: &Lock, shared_device: bool) -> Result<Summary> {
+    let Job { config, device, progress } = job;
     if !folder.exists() {
         create(config, folder)?;
     }
@@ -200,7 +187,7 @@ pub(crate) fn complete(
         data: None,
     };
     let (config, prepared) = Prepared::reopen(folder, lock, &options, device, progress)?;
-    prepared.in_study(shared_device, device).run(config, folder, lock, device, progress)
+    prepared.in_study(shared_device, device).run(Job { config: &config, ..job }, folder, lock)
 }
 
 /// The config goes last: a folder that has one can be resumed.

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use super::Config;
 use super::bench::{flop_a_sample, prepare};
 use super::setup::Setup;
+use super::{Config, Job};
 use crate::backend::{Traffic, guarded, wait_for};
 use crate::kernels::launches::Launches;
 use crate::method::Driver;
@@ -28,7 +28,7 @@ pub(crate) struct Pace {
 pub(crate) fn pace(config: &Config, allowed: Duration, device: &Device, progress: &dyn Progress) -> Result<Pace> {
     let (config, images) = prepare(config, device, progress)?;
     guarded(device, || {
-        let Setup { mut driver, blueprint } = Setup::standing_in(&config, &images, device, progress)?;
+        let Setup { mut driver, blueprint } = Setup::standing_in(Job { config: &config, device, progress }, &images)?;
         run_for(&mut driver, allowed / 4, device)?;
         let calls = driver.problem().operator_calls();
         Traffic::take();

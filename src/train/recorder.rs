@@ -7,19 +7,17 @@ use std::time::Instant;
 use burn::tensor::Device;
 
 use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
-use super::{Config, Metrics};
+use super::{Job, Metrics};
 use crate::backend::{guarded, wait_for};
 use crate::method::{Driver, Observer};
 use crate::{Error, Progress, Result, failed};
 
 struct Recorder<'a> {
-    config: &'a Config,
+    job: Job<'a>,
     has_scorer: bool,
     shared_device: bool,
     /// Whether training goes on while the scribe works.
     overlaps: bool,
-    device: &'a Device,
-    progress: &'a dyn Progress,
     moments: Sender<Moment>,
     messages: Receiver<Message<'a>>,
     /// Whether the scribe holds a snapshot. It gets one at a time, since each is as large as the state.
@@ -34,18 +32,17 @@ pub(super) fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) ->
     // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
     let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
     let threads = threads.map_err(|cause| failed!("cannot start a thread: {cause}"))?;
-    let device = scribe.device;
+    let device = scribe.job.device;
     let is_new = scribe.saved_at.is_none();
     threads.in_place_scope(|scope| {
         let (moments, inbox) = channel();
         let (outbox, messages) = channel();
         let mut recorder = Recorder {
-            config: scribe.config,
+            job: scribe.job,
             has_scorer: scribe.scorer.is_some(),
             shared_device: scribe.record.shared_device,
             overlaps,
-            device,
-            progress: scribe.progress,
+
             moments,
             messages,
             is_scribe_busy: false,
@@ -74,17 +71,17 @@ fn attend(message: Message) -> Result<bool> {
 impl Observer for Recorder<'_> {
     fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>> {
         let update = driver.state().step;
-        self.progress.advance("training", update, self.config.updates);
-        let is_last = update == self.config.updates || self.is_out_of_time();
-        let interrupted = !is_last && self.progress.interrupted();
+        self.job.progress.advance("training", update, self.job.config.updates);
+        let is_last = update == self.job.config.updates || self.is_out_of_time();
+        let interrupted = !is_last && self.job.progress.interrupted();
         let is_due = |every: u64| is_last || (every > 0 && update.is_multiple_of(every));
         let due = Due {
-            score: self.has_scorer && is_due(self.config.eval.every),
-            grid: is_due(self.config.log.grid_every),
-            save: interrupted || is_due(self.config.checkpoint.every),
+            score: self.has_scorer && is_due(self.job.config.eval.every),
+            grid: is_due(self.job.config.log.grid_every),
+            save: interrupted || is_due(self.job.config.checkpoint.every),
             is_last,
         };
-        let has_line = due.score || is_due(self.config.log.every);
+        let has_line = due.score || is_due(self.job.config.log.every);
         let has_snapshot = due.score || due.grid || due.save;
         if has_line || has_snapshot {
             driver.check_finite()?;
@@ -111,15 +108,15 @@ impl<'a> Recorder<'a> {
             self.hand_over(driver, None, Some(Due { save: true, ..Due::default() }))?;
         }
         self.clock = Instant::now();
-        if self.is_out_of_time() { Ok(()) } else { driver.run(self.config.updates, self) }
+        if self.is_out_of_time() { Ok(()) } else { driver.run(self.job.config.updates, self) }
     }
 
     fn is_out_of_time(&self) -> bool {
-        self.config.max_seconds.is_some_and(|limit| self.seconds + self.clock.elapsed().as_secs_f64() >= limit)
+        self.job.config.max_seconds.is_some_and(|limit| self.seconds + self.clock.elapsed().as_secs_f64() >= limit)
     }
 
     fn off_the_clock(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        wait_for(self.device);
+        wait_for(self.job.device);
         self.seconds += self.clock.elapsed().as_secs_f64();
         work(self)?;
         self.clock = Instant::now();

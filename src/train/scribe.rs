@@ -6,11 +6,9 @@
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, sync_channel};
 
-use burn::tensor::Device;
-
 use super::metrics::MetricsLog;
 use super::record::{DELIVERED, Record};
-use super::{Config, Metrics, RunFolder, Scored};
+use super::{Job, Metrics, RunFolder, Scored};
 use crate::backend::{exact, guarded};
 use crate::checkpoint::Checkpoint;
 use crate::constraint::{self, Set};
@@ -53,8 +51,11 @@ pub(super) enum Message<'a> {
     Failed(Error),
 }
 
+/// The way back to the training thread.
+type Trainer<'a> = Sender<Message<'a>>;
+
 pub(super) struct Scribe<'a> {
-    pub config: &'a Config,
+    pub job: Job<'a>,
     pub blueprint: &'a Blueprint,
     pub scorer: Option<&'a Scorer>,
     pub sets: Vec<Arc<dyn Set>>,
@@ -62,8 +63,6 @@ pub(super) struct Scribe<'a> {
     pub log: MetricsLog,
     pub record: Record,
     pub saved_at: Option<u64>,
-    pub device: &'a Device,
-    pub progress: &'a dyn Progress,
 }
 
 impl<'a> Scribe<'a> {
@@ -82,7 +81,7 @@ impl<'a> Scribe<'a> {
         }
     }
 
-    fn take_down(&mut self, snapshot: Snapshot, line: Option<Metrics>, trainer: &Sender<Message<'a>>) -> Result<()> {
+    fn take_down(&mut self, snapshot: Snapshot, line: Option<Metrics>, trainer: &Trainer<'a>) -> Result<()> {
         let Snapshot { mut checkpoint, solution, seconds, due } = snapshot;
         self.record.seconds = seconds;
         let delivered = match constraint::deliver(&self.sets, solution) {
@@ -100,7 +99,7 @@ impl<'a> Scribe<'a> {
             self.log.append(Metrics { scored, ..line })?;
         }
         let is_lowest = fid.is_some_and(|fid| self.record.best_fid.is_none_or(|best| fid < best));
-        let is_best = self.config.checkpoint.keep_best && is_lowest;
+        let is_best = self.job.config.checkpoint.keep_best && is_lowest;
         if is_best {
             self.record.best_fid = fid;
         }
@@ -114,10 +113,10 @@ impl<'a> Scribe<'a> {
         checkpoint: &Checkpoint,
         delivered: &Point,
         due: Due,
-        trainer: &Sender<Message<'a>>,
+        trainer: &Trainer<'a>,
     ) -> Result<Option<Scored>> {
         let blueprint = self.blueprint;
-        let device = self.device;
+        let device = self.job.device;
         let weights = delivered.clone();
         let bounds = self.record.bounds.clone();
         let mut drawn = self.on_device(trainer, move |send| {
@@ -131,13 +130,13 @@ impl<'a> Scribe<'a> {
             files::write_atomically(&self.folder.grid_path(checkpoint.step), &model.grid_png(&pixels))?;
         }
         let Some(scorer) = self.scorer.filter(|_| due.score) else { return Ok(None) };
-        let eval = &self.config.eval;
+        let eval = &self.job.config.eval;
         let sampler = model.clone();
         let sightings = self.on_device(trainer, move |send| {
             sampler.sightings(scorer, eval.samples, eval.clamp).try_for_each(|sighting| sighting.map(send))
         });
-        let scores = model.tally(scorer, eval.samples, sightings, due.is_last, self.progress)?;
-        self.progress.status(&format!("FID {:.2}, IS {:.2} at update {}", scores.fid, scores.is, checkpoint.step));
+        let scores = model.tally(scorer, eval.samples, sightings, due.is_last, self.job.progress)?;
+        self.job.progress.status(&format!("FID {:.2}, IS {:.2} at update {}", scores.fid, scores.is, checkpoint.step));
         let x = &checkpoint.points["x"];
         Ok(Some(Scored {
             scores,
@@ -150,11 +149,11 @@ impl<'a> Scribe<'a> {
     /// Has the training thread run `errand`. Gives what that sends, and then any error of it.
     fn on_device<T: Send + 'a>(
         &self,
-        trainer: &Sender<Message<'a>>,
+        trainer: &Trainer<'a>,
         errand: impl FnOnce(&dyn Fn(T)) -> Result<()> + Send + 'a,
     ) -> std::sync::mpsc::IntoIter<Result<T>> {
         let (sender, results) = sync_channel(BACKLOG);
-        let device = self.device;
+        let device = self.job.device;
         let run = move || {
             // A scribe that no longer listens has failed, and says so itself.
             if let Err(error) = guarded(device, || errand(&|result| drop(sender.send(Ok(result))))) {
@@ -173,7 +172,7 @@ impl<'a> Scribe<'a> {
         }
         if as_newest {
             self.log.flush_to_disk()?;
-            self.folder.save(update, &bytes, self.config.checkpoint.keep)?;
+            self.folder.save(update, &bytes, self.job.config.checkpoint.keep)?;
             self.saved_at = Some(update);
         }
         Ok(())

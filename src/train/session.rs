@@ -12,7 +12,7 @@ use super::record::{DELIVERED, Fingerprint, Record};
 use super::sample_rules::SampleRules;
 use super::scribe::Scribe;
 use super::setup::Setup;
-use super::{Config, Metrics, RunFolder, inputs, recorder};
+use super::{Config, Job, Metrics, RunFolder, inputs, recorder};
 use crate::backend::{guarded, is_gpu};
 use crate::data::Images;
 use crate::eval::{Classifier, Scorer};
@@ -73,13 +73,8 @@ pub(super) enum Start<'a> {
 }
 
 impl Prepared {
-    pub(super) fn new(
-        config: &Config,
-        images: Images,
-        start: Start,
-        device: &Device,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
+    pub(super) fn new(job: Job, images: Images, start: Start) -> Result<Self> {
+        let Job { config, device, progress } = job;
         let data = Fingerprint::new(&images, config)?;
         if let Start::Restored(earlier) = start {
             data.check_same(&earlier.data, &config.data.source)?;
@@ -87,17 +82,14 @@ impl Prepared {
         let mut to_set_up = config.clone();
         to_set_up.model.init.retain(|_| matches!(start, Start::Fresh));
         let rules = SampleRules::new(config, &images, progress)?;
-        check_and_tell(config, &images, rules.set.as_deref(), device, progress)?;
+        check_and_tell(job, &images, rules.set.as_deref())?;
         let real = RealData::treated(&images, config, &rules, progress)?;
-        let Setup { driver, blueprint } = guarded(device, || Setup::new(&to_set_up, &rules, &real, device, progress))?;
+        let Setup { driver, blueprint } =
+            guarded(device, || Setup::new(Job { config: &to_set_up, ..job }, &rules, &real))?;
         let needs_classifier = config.eval.every > 0 || rules.classifier.is_some();
         let file = config.eval.classifier.as_deref();
-        let classifier = if needs_classifier {
-            Classifier::if_any_fits(file, &images, &config.data.source, progress)?
-        } else {
-            None
-        };
-        let classifier = classifier.filter(|_| config.eval.every > 0);
+        let fitting = || Classifier::if_any_fits(file, &images, &config.data.source, progress);
+        let classifier = needs_classifier.then(fitting).transpose()?.flatten().filter(|_| config.eval.every > 0);
         let mut scorer =
             classifier.map(|classifier| Scorer::watched(&classifier, &images, device, progress)).transpose()?;
         scorer.iter_mut().try_for_each(|scorer| real.show_to(scorer, device, progress))?;
@@ -117,8 +109,9 @@ impl Prepared {
         stored.check_nothing_is_lacking().in_file(folder.path())?;
         let config = options.applied_to(stored)?;
         let located = inputs::locate(&config, folder);
+        let job = Job { config: &located, device, progress };
         let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
-            return Ok((config, Self::new(&located, located.data.load(progress)?, Start::Fresh, device, progress)?));
+            return Ok((config, Self::new(job, located.data.load(progress)?, Start::Fresh)?));
         };
         let earlier = Record::of(&checkpoint)?;
         let done = checkpoint.step;
@@ -127,7 +120,7 @@ impl Prepared {
             config.updates >= done,
             "the run has already done {done} updates; <updates> is a total, so give {done} or more"
         );
-        let fresh = Self::new(&located, located.data.load(progress)?, Start::Restored(&earlier), device, progress)
+        let fresh = Self::new(job, located.data.load(progress)?, Start::Restored(&earlier))
             .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
         prepared.record.continue_from(&earlier)?;
@@ -144,32 +137,17 @@ impl Prepared {
         Self { overlaps: is_gpu(device), ..self }
     }
 
-    pub(super) fn run(
-        self,
-        config: Config,
-        folder: &RunFolder,
-        lock: &Lock,
-        device: &Device,
-        progress: &dyn Progress,
-    ) -> Result<Summary> {
+    pub(super) fn run(self, job: Job, folder: &RunFolder, lock: &Lock) -> Result<Summary> {
         let Self { mut driver, blueprint, record, scorer, saved_at, overlaps } = self;
+        let Job { config, progress, .. } = job;
         folder.tidy(lock);
-        if config != folder.read_config(&config.method.catalogue)? {
-            folder.write_config(&config)?;
+        if *config != folder.read_config(&config.method.catalogue)? {
+            folder.write_config(config)?;
         }
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
-        let mut scribe = Scribe {
-            config: &config,
-            blueprint: &blueprint,
-            scorer: scorer.as_ref(),
-            sets: driver.problem().sets().to_vec(),
-            folder,
-            log,
-            record,
-            saved_at,
-            device,
-            progress,
-        };
+        let sets = driver.problem().sets().to_vec();
+        let scorer = scorer.as_ref();
+        let mut scribe = Scribe { job, blueprint: &blueprint, scorer, sets, folder, log, record, saved_at };
         let outcome = recorder::train(&mut driver, &mut scribe, overlaps);
         let kept = what_is_kept(scribe.saved_at);
         match outcome {

@@ -8,7 +8,7 @@ use burn::tensor::{Device, Tensor};
 use super::networks::{self, Subject};
 use super::real::RealData;
 use super::sample_rules::SampleRules;
-use super::{Config, initial};
+use super::{Config, Job, initial};
 use crate::backend::upload;
 use crate::constraint::{self, On, Set, Space};
 use crate::data::{Batches, Images};
@@ -28,25 +28,15 @@ pub(super) struct Setup {
 
 impl Setup {
     /// For plans and benchmarks, which do not look at the images.
-    pub(super) fn standing_in(
-        config: &Config,
-        images: &Images,
-        device: &Device,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let rules = SampleRules::new(config, images, progress)?;
-        Self::new(config, &rules, &RealData::standing_in(images, &config.data, &rules), device, progress)
+    pub(super) fn standing_in(job: Job, images: &Images) -> Result<Self> {
+        let rules = SampleRules::new(job.config, images, job.progress)?;
+        Self::new(job, &rules, &RealData::standing_in(images, &job.config.data, &rules))
     }
 
     /// `progress` hears what the user should read about the settings and the starting weights.
-    pub(super) fn new(
-        config: &Config,
-        rules: &SampleRules,
-        real: &RealData,
-        device: &Device,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let (game, start) = game(config, rules, real, device, progress)?;
+    pub(super) fn new(job: Job, rules: &SampleRules, real: &RealData) -> Result<Self> {
+        let Job { config, progress, .. } = job;
+        let (game, start) = game(job, rules, real)?;
         let blueprint = game.blueprint.clone();
         check_patterns(config, &blueprint.networks)?;
         let set = |player: usize| feasible_set(config, player, &blueprint.networks[player], &start[player]);
@@ -60,13 +50,8 @@ impl Setup {
 }
 
 /// The game, and its start on the CPU.
-pub(super) fn game(
-    config: &Config,
-    rules: &SampleRules,
-    real: &RealData,
-    device: &Device,
-    progress: &dyn Progress,
-) -> Result<(GanGame, Point)> {
+pub(super) fn game(job: Job, rules: &SampleRules, real: &RealData) -> Result<(GanGame, Point)> {
+    let Job { config, device, progress } = job;
     let images = &real.images;
     let subject = Subject::of(images, config)?;
     let blueprint = Blueprint {
