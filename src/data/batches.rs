@@ -8,8 +8,7 @@ use super::conversion::transpose_each;
 use super::{Images, Shape};
 use crate::Stream;
 use crate::backend::{BUFFER_BYTES, PackedBytes, is_cpu, upload, upload_integers};
-use crate::kernels::region::ToPixels;
-use crate::kernels::vectors_on;
+use crate::kernels::{ToPixels, vectors_on};
 
 enum Store {
     /// The CPU reads the loaded images where they lie.

@@ -12,8 +12,8 @@ mod nvidia;
 mod visible;
 
 pub use crate::backend::{Traffic, guarded, read, upload};
+pub use crate::kernels::Launches;
 pub use crate::kernels::cpu::memory::keep_freed_memory;
 pub use crate::kernels::cpu::tasks::lead_threads;
-pub use crate::kernels::launches::Launches;
 pub use choice::{DeviceChoice, DeviceInfo};
 pub use inventory::available;

@@ -9,8 +9,7 @@ use burn::tensor::ops::{AvgPoolOptions, InterpolateMode, InterpolateOptions, Max
 
 use crate::files::tensors::{self, Named};
 use crate::game::Layout;
-use crate::kernels::geometry::{Direction, Stepping};
-use crate::kernels::layers;
+use crate::kernels::{Direction, Stepping, layers};
 use crate::nn::{convolve, fold_norm, leaky_relu};
 use crate::{Result, require};
 

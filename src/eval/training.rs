@@ -7,6 +7,7 @@ use std::sync::Arc;
 use burn::tensor::activation::log_softmax;
 use burn::tensor::{Device, Tensor};
 use serde::Serialize;
+use smart_default::SmartDefault;
 
 use super::small::{MLP_PARAMETERS, Small};
 use super::{CHUNK, Classifier, Judge, glances, look};
@@ -15,9 +16,8 @@ use crate::constraint::Unconstrained;
 use crate::data::{Batches, Images, Shape, Sizing, Split};
 use crate::files::{self, tensors};
 use crate::game::{Game, Point};
-use crate::kernels::NORM_EPSILON;
 use crate::kernels::check::{Sizes, compare_with_cpu};
-use crate::kernels::region::ToPixels;
+use crate::kernels::{NORM_EPSILON, ToPixels};
 use crate::method::{Common, Driver, MethodName, MethodSpec, Problem, Purpose, Schedule};
 use crate::nn::fold_norm;
 use crate::{Context, Error, Progress, Result, Stream, named_enum, require, settings};
@@ -42,23 +42,19 @@ named_enum! {
 }
 
 /// How to train a classifier.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, SmartDefault)]
 #[non_exhaustive]
 pub struct ClassifierOptions {
     /// The shape to read the images in.
+    #[default(Sizing::Digits)]
     pub sizing: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
     /// Passes over the data.
+    #[default(12)]
     pub epochs: u64,
     /// By default an MLP for 28×28 grey images, and else a convolutional one.
     pub network: Option<ClassifierNetwork>,
-}
-
-impl Default for ClassifierOptions {
-    fn default() -> Self {
-        Self { sizing: Sizing::Digits, transpose: false, epochs: 12, network: None }
-    }
 }
 
 /// How a classifier's training went.

@@ -12,7 +12,7 @@ use crate::backend::{read_scalar, upload};
 use crate::data::Batches;
 use crate::eval::Judge;
 use crate::game::{Estimate, Game, Point};
-use crate::kernels::chain::Judging;
+use crate::kernels::Judging;
 use crate::nn::Network;
 
 pub(crate) struct GanGame {

@@ -14,7 +14,7 @@ mod statistics;
 
 use burn::tensor::Tensor;
 
-use crate::kernels::region::ToPixels;
+use crate::kernels::ToPixels;
 use crate::named_enum;
 pub(crate) use blueprint::Blueprint;
 pub(crate) use each_sample::{Rule, SampleSet};

@@ -31,11 +31,15 @@ use burn::tensor::{DType, Device, GradientCheckpointingStrategy, Tensor};
 use crate::backend::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::backend::is_gpu;
-pub(crate) use chain::Penalty;
+pub(crate) use chain::{Activation, Chain, Convolution, Judging, Penalty, Step};
 pub(crate) use curve::Curve;
+pub(crate) use geometry::{Direction, Geometry, Stepping};
+pub use launches::Launches;
 pub(crate) use layers::{FixedNorm, Layers, NORM_EPSILON};
+pub use precision::Precision;
+pub(crate) use region::{PixelTables, Region, ToPixels};
 use rows::Matrix;
-use slabs::{Search, Slabs};
+pub(crate) use slabs::{Search, Slabs};
 pub(crate) use vectors::{Blend, Vectors};
 
 /// Burn's own operators for every job. They serve the slow back end, which the kernels are tested against, and the

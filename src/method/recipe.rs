@@ -2,6 +2,7 @@
 
 use std::panic::RefUnwindSafe;
 
+use smart_default::SmartDefault;
 use toml::Table;
 
 use super::{Common, Method, Need, Problem};
@@ -107,6 +108,7 @@ named_enum! {
 }
 
 /// How `solve` runs a method, and what it advises when that is slow.
+#[derive(SmartDefault)]
 #[non_exhaustive]
 pub struct SolveHints {
     /// Whether it returns the uniform average, where the operator has no noise.
@@ -114,19 +116,15 @@ pub struct SolveHints {
     /// Which equilibrium it goes on to once it has reached one. Such a method keeps its own average.
     pub selects: Option<Preference>,
     /// The steps to take, unless told.
+    #[default(10_000)]
     pub steps: u64,
     /// Whether its last iterate fails where the field rotates.
     pub circles: bool,
     /// The key to retune first, with its value, if that is not `lr`.
     pub tuned_by: Option<(&'static str, f64)>,
     /// The method to try when this one is slow.
+    #[default("p-acvi")]
     pub alternative: &'static str,
-}
-
-impl Default for SolveHints {
-    fn default() -> Self {
-        Self { averages: false, selects: None, steps: 10_000, circles: false, tuned_by: None, alternative: "p-acvi" }
-    }
 }
 
 /// The sizes of a small game, in its own units.

@@ -2,10 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use crate::kernels::chain::{Activation, Convolution};
-use crate::kernels::geometry::{Direction, Stepping};
-use crate::kernels::layers;
-use crate::kernels::precision::Precision;
+use crate::kernels::{Activation, Convolution, Direction, Precision, Stepping, layers};
 
 /// A convolution without bias. The weights are `[output, input, height, width]`.
 pub fn conv2d(x: Tensor<4>, weight: Tensor<4>, stride: usize, padding: usize) -> Tensor<4> {

@@ -3,7 +3,7 @@
 use std::panic::RefUnwindSafe;
 
 use crate::data::Shape;
-use crate::kernels::chain::{Activation, Convolution, Step};
+use crate::kernels::{Activation, Convolution, Step};
 use crate::{Result, require};
 
 /// The numbers that a layer makes of one sample, and its pixels times its taps.

@@ -10,10 +10,8 @@ use super::fitting::{Ends, fit};
 use super::layer::{Extent, Layer, steps};
 use crate::Result;
 use crate::game::Layout;
-use crate::kernels::chain::{Activation, Chain, Judging, Step};
 use crate::kernels::check::Pass;
-use crate::kernels::precision::Precision;
-use crate::kernels::{self, Curve, FixedNorm};
+use crate::kernels::{self, Activation, Chain, Curve, FixedNorm, Judging, Precision, Step};
 use crate::random::Stream;
 
 /// The mean and variance of each batch-norm layer.

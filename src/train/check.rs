@@ -12,8 +12,7 @@ use crate::constraint::{Constraint, HalfSpaces, L1Ball, L2Ball, On, Projection, 
 use crate::data::Images;
 use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
 use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
-use crate::kernels::precision::Precision;
-use crate::kernels::{multiplies_bf16, slabs};
+use crate::kernels::{Precision, multiplies_bf16, slabs};
 use crate::{Progress, Result};
 
 /// The length of the vectors that stand-ins for a run's sets project.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 use toml::{Table, Value};
 
 use super::chosen_keys::ChosenKeys;
@@ -40,18 +41,21 @@ const LONGEST_LATENT: usize = 8192;
 /// assert_eq!(plan(&config)?.config.method.common.horizon, Some(500));
 /// # Ok::<(), acvi::Error>(())
 /// ```
-#[derive(Clone, Debug, derive_more::PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, derive_more::PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
     /// The name of the run, and by default of its folder.
+    #[default("quickstart")]
     pub name: String,
     /// What every random draw follows from.
     pub seed: u64,
     /// The steps of each network, inner ones included.
+    #[default(3000)]
     pub updates: u64,
     /// A limit on the training time.
     pub max_seconds: Option<f64>,
     /// The batch size.
+    #[default(50)]
     pub batch: usize,
     /// The real images.
     pub data: Data,
@@ -78,26 +82,6 @@ pub struct Config {
 }
 
 /// The values of `quickstart`, without its constraints.
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            name: "quickstart".into(),
-            seed: 0,
-            updates: 3000,
-            max_seconds: None,
-            batch: 50,
-            data: Data::default(),
-            model: Model::default(),
-            method: MethodSpec::default(),
-            constraints: Vec::new(),
-            eval: Eval::default(),
-            checkpoint: Checkpoints::default(),
-            log: Log::default(),
-            chosen_keys: ChosenKeys::default(),
-            implied_horizon: None,
-        }
-    }
-}
 
 impl Config {
     /// Reads a TOML file or a built-in preset, and applies `KEY=VALUE` overrides.

@@ -1,6 +1,7 @@
 //! The two networks that a config gives for some data, within the limits.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 use std::ops::Range;
 
 use super::Config;
@@ -19,19 +20,15 @@ const MOST_ACTIVATIONS: usize = 1 << 31;
 const STAND_IN_IMAGES: usize = 200;
 
 /// What the networks take from the data. A run stores it, so that it can be sampled without the data.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, SmartDefault)]
 pub(super) struct Subject {
+    #[default(Shape::DIGITS)]
     pub shape: Shape,
     /// None unless the run is conditional.
     pub classes: Vec<Class>,
 }
 
 /// That of every run which does not say.
-impl Default for Subject {
-    fn default() -> Self {
-        Self { shape: Shape::DIGITS, classes: Vec::new() }
-    }
-}
 
 impl Subject {
     pub(super) fn of(images: &Images, config: &Config) -> Result<Self> {

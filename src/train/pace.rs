@@ -10,7 +10,7 @@ use super::bench::{flop_a_sample, prepare};
 use super::setup::Setup;
 use super::{Config, Job};
 use crate::backend::{Traffic, guarded, wait_for};
-use crate::kernels::launches::Launches;
+use crate::kernels::Launches;
 use crate::method::Driver;
 use crate::{Progress, Result};
 

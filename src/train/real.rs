@@ -16,7 +16,7 @@ use crate::backend::read;
 use crate::data::{Class, Images, resample};
 use crate::eval::{CHUNK, Scorer};
 use crate::gan::{SampleBound, SampleSet};
-use crate::kernels::region::ToPixels;
+use crate::kernels::ToPixels;
 use crate::{Progress, Result, invalid, listed, quoted, require};
 
 pub(super) struct RealData {

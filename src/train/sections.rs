@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::data::{Images, Sizing};
 use crate::gan::Loss;
 pub use crate::gan::PixelRange;
-pub use crate::kernels::precision::Precision;
+pub use crate::kernels::Precision;
 use crate::nn::{LayerSpecs, dcgan};
 use crate::{Progress, Result, named_enum, settings};
 
@@ -22,36 +23,27 @@ named_enum! {
 }
 
 /// `[data]`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 #[non_exhaustive]
 pub struct Data {
     /// A data set's name, or a path.
+    #[default("mnist-sample")]
     pub source: String,
     /// What the images are brought to.
     #[serde(skip_serializing_if = "Sizing::is_default")]
+    #[default(Sizing::Digits)]
     pub shape: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
     /// The range of the pixels that the discriminator sees.
+    #[default(PixelRange::Unit)]
     pub range: PixelRange,
     /// What becomes of an image that breaks a constraint on each sample.
+    #[default(Infeasible::Project)]
     pub infeasible: Infeasible,
     /// Whether images are drawn so that they meet the bounds on averages.
     pub reweight: bool,
-}
-
-impl Default for Data {
-    fn default() -> Self {
-        Self {
-            source: "mnist-sample".into(),
-            shape: Sizing::Digits,
-            transpose: false,
-            range: PixelRange::Unit,
-            infeasible: Infeasible::Project,
-            reweight: false,
-        }
-    }
 }
 
 impl Data {
@@ -61,19 +53,23 @@ impl Data {
 }
 
 /// `[model]`. Lists of layers are given in a file, or as overrides.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 #[non_exhaustive]
 pub struct Model {
     /// The DCGAN's channels next to the image.
+    #[default(16)]
     pub width: usize,
     /// The length of a latent vector.
+    #[default(dcgan::LATENT)]
     pub latent: usize,
     /// Whether both networks are told the class.
     pub conditional: bool,
     /// That of the layers' products in training.
+    #[default(Precision::F32)]
     pub precision: Precision,
     /// The players' losses.
+    #[default(Loss::NonSaturating)]
     pub loss: Loss,
     /// Whether real and generated images share the discriminator's batch statistics.
     pub joint_batches: bool,
@@ -84,77 +80,51 @@ pub struct Model {
     pub(crate) discriminator: Option<LayerSpecs>,
 }
 
-impl Default for Model {
-    fn default() -> Self {
-        Self {
-            width: 16,
-            latent: dcgan::LATENT,
-            conditional: false,
-            precision: Precision::F32,
-            loss: Loss::NonSaturating,
-            joint_batches: false,
-            init: Vec::new(),
-            generator: None,
-            discriminator: None,
-        }
-    }
-}
-
 /// `[eval]`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 #[non_exhaustive]
 pub struct Eval {
     /// The updates between two scores; 0 turns scoring off.
+    #[default(500)]
     pub every: u64,
     /// The samples of one score.
+    #[default(5000)]
     pub samples: usize,
     /// Whether their pixels are clamped to [0, 1] first.
+    #[default(true)]
     pub clamp: bool,
     /// A classifier's file, in place of the built-in one.
     pub classifier: Option<PathBuf>,
 }
 
-impl Default for Eval {
-    fn default() -> Self {
-        Self { every: 500, samples: 5000, clamp: true, classifier: None }
-    }
-}
-
 /// `[checkpoint]`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 #[non_exhaustive]
 pub struct Checkpoints {
     /// The updates between two.
+    #[default(500)]
     pub every: u64,
     /// How many of the newest are kept.
+    #[default(2)]
     pub keep: usize,
     /// Whether the one of the lowest FID is kept too.
+    #[default(true)]
     pub keep_best: bool,
 }
 
-impl Default for Checkpoints {
-    fn default() -> Self {
-        Self { every: 500, keep: 2, keep_best: true }
-    }
-}
-
 /// `[log]`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 #[non_exhaustive]
 pub struct Log {
     /// The updates between two lines of metrics.
+    #[default(50)]
     pub every: u64,
     /// The updates between two grids of samples.
+    #[default(500)]
     pub grid_every: u64,
     /// Whether the metrics are written for TensorBoard too.
     pub tensorboard: bool,
-}
-
-impl Default for Log {
-    fn default() -> Self {
-        Self { every: 50, grid_every: 500, tensorboard: false }
-    }
 }

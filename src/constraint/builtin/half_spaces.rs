@@ -16,7 +16,7 @@ use crate::constraint::program::Program;
 use crate::constraint::recipe::{SampleRecipe, SampleRule};
 use crate::constraint::{Property, Set, SetRecipe, TOLERANCE, Unconstrained, is_worked_on_host, rounding_noise};
 use crate::game::Layout;
-use crate::kernels::slabs::Search;
+use crate::kernels::Search;
 use crate::{Context, Error, Result, Stream, named_enum, require};
 
 named_enum! {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::half_spaces::{HalfSpaces, Projection, random_bounds};
 use crate::constraint::linear::rows::MOST_ROWS;
@@ -20,22 +21,19 @@ named_enum! {
 }
 
 /// The keys of `random-halfspaces`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Settings {
     /// The number of rows.
+    #[default(100)]
     pub count: usize,
     /// How they are drawn.
+    #[default(RandomRows::Independent)]
     pub rows: RandomRows,
     /// How a point is brought inside.
+    #[default(Projection::Greedy)]
     pub projection: Projection,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { count: 100, rows: RandomRows::Independent, projection: Projection::Greedy }
-    }
 }
 
 impl SetRecipe for Settings {

@@ -7,8 +7,7 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::constraint::conic::{Cone, ConicForm};
 use crate::kernels::rows::{BLOCK, BlockedRows, Entries, Matrix};
-use crate::kernels::slabs::{Search, Slabs};
-use crate::kernels::{projections, vectors};
+use crate::kernels::{Search, Slabs, projections, vectors};
 use crate::{Result, Stream, require, require_key};
 
 pub(crate) const MOST_ROWS: usize = 4096;

@@ -13,8 +13,7 @@ use rayon::prelude::*;
 use crate::constraint::{TOLERANCE, smallest_contradiction};
 use crate::files::tensors::{Named, Stored};
 use crate::kernels::cpu::projection::project_exactly;
-use crate::kernels::layers;
-use crate::kernels::region::{Region, ToPixels};
+use crate::kernels::{Region, ToPixels, layers};
 use crate::{Error, Result, failed, require};
 pub(crate) use rule::Rule;
 

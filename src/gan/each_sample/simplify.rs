@@ -6,7 +6,7 @@
 use nalgebra::DVector;
 
 use super::rule::{Form, Row, Rule};
-use crate::kernels::region::{PixelTables, Region};
+use crate::kernels::{PixelTables, Region};
 
 /// A row that leaves less room than this pins its pixels.
 const NO_ROOM: f64 = 1e-9;

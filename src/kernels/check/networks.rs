@@ -5,10 +5,9 @@ use burn::tensor::Tensor;
 use super::trial::Trial;
 
 use crate::backend::{read, upload};
-use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
-use crate::kernels::geometry::{Direction, Geometry};
-use crate::kernels::precision::Precision;
-use crate::kernels::{FixedNorm, Penalty, layers};
+use crate::kernels::{
+    Activation, Chain, Convolution, Direction, FixedNorm, Geometry, Judging, Penalty, Precision, Step, layers,
+};
 use crate::{Result, Stream};
 
 /// The variance of fewer values can be so small that it magnifies rounding.

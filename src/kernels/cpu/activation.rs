@@ -1,7 +1,7 @@
 //! Element-wise activations and their gradients.
 
 use super::element_wise::zip_map;
-use crate::kernels::chain::Activation;
+use crate::kernels::Activation;
 use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 pub(super) fn values(input: &[f32], activation: Activation) -> Vec<f32> {

@@ -3,7 +3,7 @@
 use super::product::{Destination, Line, MOST_PANELS, PANEL, Product, STRIP, SharedOutput, Term};
 use super::transposing::columns_of;
 use super::{bf16, output_buffer, tasks, vectorised};
-use crate::kernels::precision::Precision;
+use crate::kernels::Precision;
 
 /// The columns that are summed in f32. So many products of bytes sum to an integer that f32 holds.
 pub(super) const COLUMNS_A_STEP: usize = 1024;

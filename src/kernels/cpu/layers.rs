@@ -9,12 +9,10 @@ use burn::tensor::Tensor;
 use super::batch_norm::{self, Normalisation};
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
 use super::{Cpu, activation, bias, convolution, projection};
-use crate::kernels::chain::{Activation, Convolution};
-use crate::kernels::geometry::Direction;
 use crate::kernels::operation::apply;
-use crate::kernels::precision::Precision;
-use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{FixedNorm, Layers, NORM_EPSILON};
+use crate::kernels::{
+    Activation, Convolution, Direction, FixedNorm, Layers, NORM_EPSILON, Precision, Region, ToPixels,
+};
 
 impl Layers for Cpu {
     fn convolve(&self, x: Tensor<4>, weight: Tensor<4>, layer: Convolution, precision: Precision) -> Tensor<4> {

@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
 use super::multiplier::{Multiplier, PlainPairs, Singles};
-use crate::kernels::precision::Precision;
+use crate::kernels::Precision;
 
 /// The columns of a packed panel.
 pub(super) const PANEL: usize = 16;

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use super::gram::{COLUMNS_A_STEP, gram};
 use super::reduction::{Real, lane_dot};
 use super::{tasks, vectorised};
-use crate::kernels::precision::Precision;
+use crate::kernels::Precision;
 
 /// Columns a block. The matching piece of the vector stays in L1 while the rows stream by.
 pub(crate) const BLOCK: usize = 4096;

@@ -6,10 +6,8 @@ use burn::tensor::{DType, Tensor};
 use super::storage::{Dense, contiguous, plain, raw, tensor};
 use super::{Cpu, adam, convolution, element_wise, gram, reduction};
 use crate::kernels::adam::{Moments, Step};
-use crate::kernels::geometry::{Direction, Geometry, Stepping};
-use crate::kernels::precision::Precision;
 use crate::kernels::rows::{Entries, Matrix};
-use crate::kernels::{Blend, Reference, Vectors};
+use crate::kernels::{Blend, Direction, Geometry, Precision, Reference, Stepping, Vectors};
 
 impl Vectors for Cpu {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {

@@ -6,7 +6,7 @@ use cubecl::prelude::*;
 use super::launch::{Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::storage::{empty_like, launch, len};
-use crate::kernels::chain::Activation;
+use crate::kernels::Activation;
 use crate::kernels::curve::{Curve, DENSITY_PEAK, TAIL_SCALE, TAIL_TERMS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

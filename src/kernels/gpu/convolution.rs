@@ -10,7 +10,7 @@ use super::parts::Parts;
 use super::product::index::{Axis, Digits, Index, Limit, Span};
 use super::product::{Factor, Product};
 use super::storage::{Slice, dims, image_strides, len, strides};
-use crate::kernels::geometry::{Direction, Geometry};
+use crate::kernels::{Direction, Geometry};
 
 /// The sizes or the strides of a tensor. For weights, `sample` is the coarse channel.
 #[derive(Clone, Copy)]

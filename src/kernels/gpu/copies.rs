@@ -7,7 +7,7 @@ use super::launch::{Work, place};
 use super::parts::{Parts, Stack, total_at};
 use super::rows::byte;
 use super::storage::{dims, empty, empty_image, launch, len, strides, transposed};
-use crate::kernels::region::ToPixels;
+use crate::kernels::ToPixels;
 
 /// The pieces that one launch places. With the output they fit the bindings of any adapter.
 const PIECES: usize = 6;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use cubecl::prelude::*;
 
-use crate::kernels::launches::Launches;
+use crate::kernels::Launches;
 
 /// Threads a workgroup, in all kernels but the matrix product. Every WebGPU adapter allows this many.
 pub(super) const THREADS: usize = 256;

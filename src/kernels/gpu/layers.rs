@@ -15,11 +15,10 @@ use super::storage::{
 };
 use super::tape::{self, Tape};
 use super::{Gpu, bias, copies, product, projection};
-use crate::kernels::chain::{Activation, Chain, Convolution, Judging, Step};
 use crate::kernels::operation::apply;
-use crate::kernels::precision::Precision;
-use crate::kernels::region::{Region, ToPixels};
-use crate::kernels::{FixedNorm, Layers, Penalty};
+use crate::kernels::{
+    Activation, Chain, Convolution, FixedNorm, Judging, Layers, Penalty, Precision, Region, Step, ToPixels,
+};
 
 impl Layers for Gpu {
     fn takes_flat_weights(&self) -> bool {

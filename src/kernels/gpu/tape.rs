@@ -11,9 +11,7 @@ use super::gradient::Gradient;
 use super::parts::Parts;
 use super::storage::{Slice, dense_image, dims, len};
 use super::{bias, convolution, rounding};
-use crate::kernels::chain::{Activation, Chain, Convolution, Step};
-use crate::kernels::geometry::{Direction, Geometry};
-use crate::kernels::precision::Precision;
+use crate::kernels::{Activation, Chain, Convolution, Direction, Geometry, Precision, Step};
 
 /// What a step has kept for its gradient.
 enum Entry {

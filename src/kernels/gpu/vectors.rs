@@ -8,10 +8,8 @@ use super::storage::{dense, raw, raw_integers, tensor};
 use super::{Gpu, adam, balls, blend, copies, reduction, rows, slabs};
 use crate::backend::{PackedBytes, read, read_scalar, upload_like};
 use crate::kernels::adam::{Moments, Step};
-use crate::kernels::region::ToPixels;
 use crate::kernels::rows::Matrix;
-use crate::kernels::slabs::{Search, Slabs};
-use crate::kernels::{Blend, Projections, Reference, Vectors, layers};
+use crate::kernels::{Blend, Projections, Reference, Search, Slabs, ToPixels, Vectors, layers};
 
 fn vector(x: Tensor<1>) -> CubeTensor {
     dense(raw(x))

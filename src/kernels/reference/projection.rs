@@ -5,7 +5,7 @@ use nalgebra::DVector;
 
 use crate::backend::{read, upload};
 use crate::kernels::cpu::projection::{Batch, Projected};
-use crate::kernels::region::{Region, ToPixels};
+use crate::kernels::{Region, ToPixels};
 
 pub(crate) fn project(x: Tensor<4>, region: &Region, range: ToPixels) -> Tensor<4> {
     let [count, channels, height, width] = x.dims();

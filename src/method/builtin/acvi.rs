@@ -14,6 +14,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::constraint::{Property, Set};
 use crate::game::{Point, Regularity};
@@ -66,49 +67,40 @@ named_enum! {
 }
 
 /// The keys of `acvi`, `v-acvi`, `i-acvi`, `p-acvi` and `pi-acvi`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// The method of the inner steps.
+    #[default(Base::Gda)]
     pub base: Base,
     /// The penalty β.
+    #[default(0.02)]
     pub beta: f64,
     /// The updates ℓ₀ before the first `y` step; by default `inner_steps`.
+    #[default(Some(500))]
     pub first_inner_steps: Option<u64>,
     /// The updates ℓ between later `y` steps.
+    #[default(20)]
     pub inner_steps: u64,
     /// The barrier weight μ₋₁.
+    #[default(1e-9)]
     pub mu: f64,
     /// The factor δ by which μ shrinks.
+    #[default(1.0)]
     pub delta: f64,
     /// The `y` steps K₀ at the first μ; by default `rounds`.
     pub first_rounds: Option<u64>,
     /// The `y` steps K at each later μ.
+    #[default(10)]
     pub rounds: u64,
     /// How to solve for `y`.
+    #[default(YStep::Exact)]
     pub y_step: YStep,
     /// The size of a gradient step on `y`.
+    #[default(0.2)]
     pub y_lr: f64,
     /// The number of gradient steps on `y`; by default `inner_steps`.
     pub y_steps: Option<u64>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            base: Base::Gda,
-            beta: 0.02,
-            first_inner_steps: Some(500),
-            inner_steps: 20,
-            mu: 1e-9,
-            delta: 1.0,
-            first_rounds: None,
-            rounds: 10,
-            y_step: YStep::Exact,
-            y_lr: 0.2,
-            y_steps: None,
-        }
-    }
 }
 
 impl Settings {

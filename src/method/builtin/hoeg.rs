@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::projected::start_feasible;
 use crate::constraint::Property;
@@ -15,21 +16,16 @@ const BEST: &str = "hoeg.best";
 const BEST_RESIDUAL: &str = "hoeg.best_residual";
 
 /// The keys of `hoeg`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// 1 or 2.
+    #[default(1)]
     pub order: u32,
     /// The smoothness constant `L`; by default `0.5/lr`.
     pub lipschitz: Option<f64>,
     /// The weight of the competitive operator, if that is followed in place of `F`.
     pub alpha: Option<f64>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { order: 1, lipschitz: None, alpha: None }
-    }
 }
 
 impl Recipe for Settings {

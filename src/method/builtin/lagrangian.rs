@@ -1,6 +1,7 @@
 //! The augmented Lagrangian, for constraints that can only be estimated.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::projected::start_feasible;
 use crate::Result;
@@ -8,19 +9,15 @@ use crate::method::{Common, Method, Need, Problem, Recipe, State, Stepper, Sweep
 use crate::settings::positive;
 
 /// The keys of `augmented-lagrangian`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// The penalty ρ.
+    #[default(1.0)]
     pub penalty: f64,
     /// The step size η of the multipliers.
+    #[default(0.02)]
     pub dual_lr: f64,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { penalty: 1.0, dual_lr: 0.02 }
-    }
 }
 
 impl Recipe for Settings {

@@ -1,6 +1,7 @@
 //! Lookahead around a projected method.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::projected::{Base, Projected};
 use crate::Result;
@@ -8,21 +9,17 @@ use crate::method::{Common, Method, Problem, Recipe, State};
 use crate::settings::{at_least_one, positive_if_set, within};
 
 /// The keys of `lookahead`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// The method whose steps are pulled back.
+    #[default(Base::Gda)]
     pub base: Base,
     /// The steps between two pull-backs.
+    #[default(5)]
     pub k: u64,
     /// The share of the way that is kept; by default half.
     pub alpha: Option<f64>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { base: Base::Gda, k: 5, alpha: None }
-    }
 }
 
 impl Recipe for Settings {

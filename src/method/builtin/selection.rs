@@ -3,6 +3,7 @@
 //! All three take extragradient steps on `F + η·H` and average the extrapolated points.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::projected::{Base, start_feasible};
 use crate::game::Point;
@@ -16,25 +17,22 @@ pub(super) const STRONGLY_CONVEX: &str = "ir-eg-sm";
 pub(super) const SMOOTH: &str = "ipr-eg";
 
 /// The keys of `ir-eg-mm`, `ir-eg-sm` and `ipr-eg`.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// The first weight η₀ of a convex outer objective, or the constant weight of a strongly convex one.
     pub eta: Option<f64>,
     /// The exponent in `η₀/kᵇ`.
+    #[default(0.5)]
     pub b: f64,
     /// The strong convexity of the outer objective.
+    #[default(1.0)]
     pub convexity: f64,
     /// Which equilibrium IPR-EG looks for.
+    #[default(Preference::Best)]
     pub prefer: Preference,
     /// IPR-EG's outer step size; by default one over the root of the horizon.
     pub outer_lr: Option<f64>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { eta: None, b: 0.5, convexity: 1.0, prefer: Preference::Best, outer_lr: None }
-    }
 }
 
 impl Recipe for Settings {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::kernels::chain::{Activation, Step};
+use crate::kernels::{Activation, Step};
 use crate::nn::layer::{Extent, Layer, LayerRecipe};
 use crate::settings::within;
 

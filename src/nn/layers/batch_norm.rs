@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::kernels::chain::Step;
+use crate::kernels::Step;
 use crate::nn::layer::{Extent, Layer, LayerRecipe};
 
 #[derive(Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::linear::{bias_argument, fitted_outputs};
 use crate::kernels::chain::{self, Step};
-use crate::kernels::geometry::{Direction, Stepping};
+use crate::kernels::{Direction, Stepping};
 use crate::nn::layer::{Extent, LARGEST_SAMPLE, Layer, LayerRecipe, Role};
 use crate::settings::within;
 use crate::{Result, invalid, require, require_key};

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::chain::{Convolution, Step};
-use crate::kernels::geometry::{Direction, Stepping};
+use crate::kernels::{Convolution, Direction, Step, Stepping};
 use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
 use crate::settings::within;
 use crate::{Error, Result};

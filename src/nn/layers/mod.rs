@@ -13,8 +13,7 @@ use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use super::layer::LayerRecipe;
-use crate::kernels::Curve;
-use crate::kernels::chain::Activation;
+use crate::kernels::{Activation, Curve};
 use crate::{Result, settings};
 
 /// JSON lists these for any kind. A new key need not be among them.

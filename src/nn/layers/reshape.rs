@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::chain::Step;
+use crate::kernels::Step;
 use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
 use crate::{Result, invalid, require};
 

@@ -7,8 +7,7 @@ use super::unfolding::Patches;
 use super::{part_of, winograd};
 use crate::kernels::cpu::product::{Destination, Line, MOST_PANELS, PANEL, Product, STRIP, SharedOutput, Term};
 use crate::kernels::cpu::{output_buffer, tasks, vectorised};
-use crate::kernels::geometry::Geometry;
-use crate::kernels::precision::Precision;
+use crate::kernels::{Geometry, Precision};
 
 /// Sample rows that are summed at a time, so that both factors stay in L1.
 const GRADIENT_DEPTH: usize = 200;

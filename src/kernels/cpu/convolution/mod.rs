@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use super::product::{Destination, Product, STRIP, SharedOutput, Term};
 use super::{bf16, output_buffer, tasks};
+use crate::kernels::Precision;
 use crate::kernels::geometry::{Direction, Geometry, Link};
-use crate::kernels::precision::Precision;
 pub(super) use gradient::weight_gradient;
 use packing::{PackedStrip, WeightView};
 use unfolding::Patches;

@@ -5,8 +5,7 @@ use std::borrow::Cow;
 use crate::kernels::cpu::product::{Line, PANEL, STRIP, SharedOutput, prefetch};
 use crate::kernels::cpu::transposing::{Block, columns_of, transpose};
 use crate::kernels::cpu::{bf16, output_buffer, tasks, vectorised};
-use crate::kernels::geometry::{Direction, Geometry};
-use crate::kernels::precision::Precision;
+use crate::kernels::{Direction, Geometry, Precision};
 
 /// Weights in PyTorch's order, seen from one direction of the convolution.
 pub(super) struct WeightView<'a> {

@@ -5,10 +5,10 @@
 mod plan;
 
 use super::packing::{WeightView, unpack_taps};
+use crate::kernels::Precision;
 use crate::kernels::cpu::product::{Destination, Line, MOST_PANELS, PANEL, Product, STRIP, SharedOutput, Term};
 use crate::kernels::cpu::{output_buffer, tasks, vectorised};
 use crate::kernels::geometry::{Direction, Geometry, Grid};
-use crate::kernels::precision::Precision;
 use plan::{Factor, Plan};
 
 const TAPS: usize = 16;
