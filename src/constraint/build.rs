@@ -32,8 +32,8 @@ pub(crate) fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space)
         other => return other,
     }
     let needed = smallest_contradiction(members, |members| matches!(combine(members, space), Err(Error::EmptySet(_))));
-    let labels: Vec<String> = needed.into_iter().map(|(label, _)| label).collect();
-    Err(Error::EmptySet(format!("{} cannot hold together for {}; loosen one", labels.join(" and "), space.player)))
+    let labels = needed.into_iter().map(|(label, _)| label).join(" and ");
+    Err(Error::EmptySet(format!("{labels} cannot hold together for {}; loosen one", space.player)))
 }
 
 /// Leaves of contradictory `members` only those that the contradiction needs.

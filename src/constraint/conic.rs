@@ -18,12 +18,15 @@ pub(super) enum Cone {
 /// A sparse `a` and a `b`, standing for the slack `b − ⟨a, x⟩`.
 pub(super) type Row = (Vec<(usize, f64)>, f64);
 
+/// Of a sparse matrix: its row, its column and its value.
+type Entry = (usize, usize, f64);
+
 /// A built-in set, described as slacks that must lie in cones.
 #[derive(Clone)]
 pub struct ConicForm {
     /// The set's coordinates, then any helper variables.
-    variables: usize,
-    blocks: Vec<(Cone, Vec<Row>)>,
+    pub(super) variables: usize,
+    pub(super) blocks: Vec<(Cone, Vec<Row>)>,
 }
 
 pub(super) enum Outcome {
@@ -41,14 +44,6 @@ impl ConicForm {
         let rows: Vec<Row> = rows.into_iter().collect();
         self.blocks.extend((!rows.is_empty()).then_some((cone, rows)));
         self
-    }
-
-    pub(super) fn variables(&self) -> usize {
-        self.variables
-    }
-
-    pub(super) fn blocks(&self) -> &[(Cone, Vec<Row>)] {
-        &self.blocks
     }
 
     /// Adds the constraints of `other`, whose coordinates are these of ours.
@@ -79,21 +74,16 @@ impl ConicForm {
     }
 
     /// Minimises `½xᵀPx + ⟨linear, x⟩`, given the upper triangle of `P`.
-    pub(super) fn minimise(
-        &self,
-        upper: impl IntoIterator<Item = (usize, usize, f64)>,
-        linear: &[f64],
-    ) -> Result<Outcome> {
+    pub(super) fn minimise(&self, upper: impl IntoIterator<Item = Entry>, linear: &[f64]) -> Result<Outcome> {
         let rows = || self.blocks.iter().flat_map(|(_, rows)| rows);
         let entries = rows().enumerate().flat_map(|(row, (entries, _))| entries.iter().map(move |&(i, a)| (row, i, a)));
         let bounds: Vec<f64> = rows().map(|(_, bound)| *bound).collect();
-        let cones: Vec<SupportedConeT<f64>> = (self.blocks.iter())
-            .map(|(cone, rows)| match cone {
-                Cone::Zero => SupportedConeT::ZeroConeT(rows.len()),
-                Cone::Nonnegative => SupportedConeT::NonnegativeConeT(rows.len()),
-                Cone::SecondOrder => SupportedConeT::SecondOrderConeT(rows.len()),
-            })
-            .collect();
+        let cone_of = |(cone, rows): &(Cone, Vec<Row>)| match cone {
+            Cone::Zero => SupportedConeT::ZeroConeT(rows.len()),
+            Cone::Nonnegative => SupportedConeT::NonnegativeConeT(rows.len()),
+            Cone::SecondOrder => SupportedConeT::SecondOrderConeT(rows.len()),
+        };
+        let cones: Vec<_> = self.blocks.iter().map(cone_of).collect();
         let mut costs = linear.to_vec();
         costs.resize(self.variables, 0.0);
         let settings = DefaultSettings {
@@ -150,7 +140,7 @@ impl Outcome {
     }
 }
 
-fn sparse(rows: usize, columns: usize, entries: impl IntoIterator<Item = (usize, usize, f64)>) -> CscMatrix<f64> {
+fn sparse(rows: usize, columns: usize, entries: impl IntoIterator<Item = Entry>) -> CscMatrix<f64> {
     let (row_of, column_of, values): (Vec<_>, Vec<_>, Vec<_>) = entries.into_iter().collect();
     if values.is_empty() {
         return CscMatrix::zeros((rows, columns));

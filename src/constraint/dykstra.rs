@@ -22,15 +22,8 @@ impl<'a, M: Fn(&dyn Set, Tensor<1>) -> Result<Tensor<1>>> Dykstra<'a, M> {
     pub(super) fn new(members: &'a [Arc<dyn Set>], x: Tensor<1>, map: M) -> Result<Self> {
         let (most_sweeps, precision) = if x.dtype() == DType::F64 { (5000, 1e-14) } else { (100, 1e-6) };
         let tolerance = precision * (1.0 + finite(vector::norm(&x))?);
-        Ok(Self {
-            members,
-            map,
-            corrections: vec![x.zeros_like(); members.len()],
-            x,
-            tolerance,
-            sweeps: 0,
-            most_sweeps,
-        })
+        let corrections = vec![x.zeros_like(); members.len()];
+        Ok(Self { members, map, x, corrections, tolerance, sweeps: 0, most_sweeps })
     }
 
     /// Goes on to `sweeps` in all, then asks `shortcut`, which is given the iterate, then goes on to the

@@ -56,9 +56,8 @@ impl Intersection {
     }
 
     fn form(&self) -> Option<&ConicForm> {
-        self.form
-            .get_or_init(|| (self.dimension <= LARGEST_DIMENSION).then(|| self.conic_form(self.dimension))?)
-            .as_ref()
+        let make = || (self.dimension <= LARGEST_DIMENSION).then(|| self.conic_form(self.dimension))?;
+        self.form.get_or_init(make).as_ref()
     }
 
     fn program(&self, x: &Tensor<1>) -> Option<&Program> {
@@ -90,11 +89,10 @@ impl Intersection {
     fn steepened(&self, member: &Arc<dyn Set>, plane: &dyn Set) -> Option<Arc<dyn Set>> {
         let program = |set: &dyn Set| Program::new(&set.conic_form(self.dimension)?, self.dimension);
         let (a, b) = program(&**member)?.steepened(&program(plane)?)?;
-        Some(if b.is_empty() {
-            Arc::new(Unconstrained)
-        } else {
-            Arc::new(HalfSpaces::new(&a, &b, Projection::Exact).ok()?)
-        })
+        if b.is_empty() {
+            return Some(Arc::new(Unconstrained));
+        }
+        Some(Arc::new(HalfSpaces::new(&a, &b, Projection::Exact).ok()?))
     }
 
     /// Projects onto each member in turn until all hold. `None` if the gap between them stops closing.

@@ -35,13 +35,17 @@ pub use builtin::l1_ball::L1Ball;
 pub use builtin::l2_ball::L2Ball;
 pub use builtin::simplex::Simplex;
 pub use conic::ConicForm;
+use conic::{Cone, Outcome, Row};
 pub(crate) use delivery::{deliver, violation};
 pub use intersection::Intersection;
 pub use keys::Numbers;
+use keys::{System, unit_limits};
 pub(crate) use linear::limit_by_estimates;
+use recipe::SampleRecipe;
 pub(crate) use recipe::{Kind, SampleRule};
 pub use recipe::{On, SetRecipe, Site};
 pub use set::{Set, Unconstrained};
+use smooth::{ChooseMultiplier, check_dense};
 pub use smooth::{ConvexFunction, Sublevel};
 pub use spec::{Constraint, Player};
 

@@ -70,14 +70,13 @@ fn newton(g: &(impl ConvexFunction + ?Sized), target: &DVector<f64>, nu: f64, mu
     let slope = |y: &DVector<f64>| y - target + DVector::from_vec(g.gradient(y.as_slice())) * nu;
     for _ in 0..200 {
         let here = slope(&y);
-        let columns: Vec<DVector<f64>> = (0..y.len())
-            .map(|i| {
-                let mut moved = y.clone();
-                let nudge = 1e-7 * (y[i].abs() + 1e-3);
-                moved[i] += nudge;
-                (slope(&moved) - &here) / nudge
-            })
-            .collect();
+        let column = |i: usize| {
+            let mut moved = y.clone();
+            let nudge = 1e-7 * (y[i].abs() + 1e-3);
+            moved[i] += nudge;
+            (slope(&moved) - &here) / nudge
+        };
+        let columns: Vec<DVector<f64>> = (0..y.len()).map(column).collect();
         let Some(step) = DMatrix::from_columns(&columns).lu().solve(&here) else { break };
         let mut trials = (0..30).map(|halvings| &y - &step * 0.5_f64.powi(halvings));
         let Some(better) = trials.find(|trial| slope(trial).norm() < here.norm()) else { break };

@@ -1,9 +1,9 @@
 //! From numbers and names to classes.
 
-use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use crate::Progress;
@@ -101,7 +101,7 @@ pub(super) fn from_names(names: &[String]) -> io::Result<Labels> {
     if let Ok(numbers) = names.iter().map(|name| name.parse::<u8>()).collect() {
         return Ok(numbers);
     }
-    let classes: Vec<&String> = names.iter().collect::<BTreeSet<_>>().into_iter().collect();
+    let classes: Vec<&String> = names.iter().unique().sorted().collect();
     if classes.len() > MOST_CLASSES {
         return Err(io::Error::other(format!("{} classes are over the limit of {MOST_CLASSES}", classes.len())));
     }
@@ -111,7 +111,7 @@ pub(super) fn from_names(names: &[String]) -> io::Result<Labels> {
 
 /// Whether values that nothing calls labels could be: beyond ten images, some class comes twice.
 pub(super) fn are_plausible(labels: &[u8]) -> bool {
-    labels.len() <= 10 || labels.iter().collect::<BTreeSet<_>>().len() < labels.len()
+    labels.len() <= 10 || !labels.iter().all_unique()
 }
 
 /// A GAN needs no labels, so ones that cannot be used are no reason to refuse the images.

@@ -20,12 +20,14 @@ mod survey;
 use std::path::Path;
 
 use crate::{Error, Progress, Result, invalid};
+use arrangement::{Arrangement, Order, Stack, shape_of_row};
 pub(crate) use batches::{Batches, resample};
 pub(crate) use cache::cache_folder;
 pub use cache::fetch;
 pub use dataset::Dataset;
 pub use images::{Description, Images};
 pub use labels::Class;
+use labels::Labels;
 pub(crate) use names::{Split, natural_order};
 pub use shape::{PIXELS, SIDE, Shape, Sizing};
 

@@ -1,6 +1,5 @@
 //! The shape of an image, and how a source's shape is chosen.
 
-use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -19,7 +18,8 @@ pub(super) const LONGEST_SIDE: usize = 128;
 pub(super) const ASK_FOR_NATIVE: &str = "set `data.shape = \"native\"`, or give <shape> native";
 
 /// Grey or colour, and 8 to 128 pixels a side. It is written as `[channels, height, width]`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, derive_more::Display)]
+#[display("{height}×{width} {}", if *channels == 1 { "grey" } else { "colour" })]
 #[serde(into = "[usize; 3]", try_from = "[usize; 3]")]
 pub struct Shape {
     pub(crate) channels: usize,
@@ -66,12 +66,6 @@ impl Shape {
         let longest = self.height.max(self.width).max(LONGEST_SIDE);
         let scaled = |side: usize| ((side * LONGEST_SIDE + longest / 2) / longest).max(SHORTEST_SIDE);
         Self { channels: self.channels.min(3), height: scaled(self.height), width: scaled(self.width) }
-    }
-}
-
-impl fmt::Display for Shape {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}×{} {}", self.height, self.width, if self.channels == 1 { "grey" } else { "colour" })
     }
 }
 

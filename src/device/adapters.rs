@@ -111,9 +111,9 @@ pub(super) fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>>
     let mut opened = OPENED.lock();
     if !opened.contains(&adapter) {
         let unless_set = std::env::var_os("CUBECL_WGPU_MAX_TASKS").is_none().then_some(LAUNCHES_A_SUBMISSION);
-        RuntimeOptions::with_tasks_max(unless_set)
-            .and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options))
-            .map_err(|cause| failed!("cannot open {choice}: {cause}; try a newer driver, or <device> cpu"))?;
+        let options = RuntimeOptions::with_tasks_max(unless_set);
+        let setup = options.and_then(|options| try_init_setup::<AutoGraphicsApi>(&adapter, options));
+        setup.map_err(|cause| failed!("cannot open {choice}: {cause}; try a newer driver, or <device> cpu"))?;
         opened.push(adapter.clone());
     }
     Ok(Some((Device::new(adapter), describe(choice, found))))

@@ -25,22 +25,16 @@ impl DeviceChoice {
         let are_all_placed = cards.iter().all(|(_, place)| place.is_some());
         let found = match (&cards[..], slot(grant)) {
             ([], _) => {
-                return Err(failed!(
-                    "a GPU was granted, but this node has no driver for it; install its Vulkan driver, \
-                     or ask for no GPU"
-                ));
+                let advice = "install its Vulkan driver, or ask for no GPU";
+                return Err(failed!("a GPU was granted, but this node has no driver for it; {advice}"));
             }
             (_, Some(wanted)) if are_all_placed => cards.iter().find(|(_, place)| *place == Some(wanted)),
             ([only], _) => Some(only),
             _ => grant.trim().parse().ok().filter(|_| are_all_placed).and_then(|number: usize| cards.get(number)),
         };
-        found.map(|(card, _)| *card).ok_or_else(|| {
-            failed!(
-                "the granted GPU `{grant}` cannot be found among this node's {}; ask the site to hide the others \
-                 (ConstrainDevices), or build with the `cuda` feature",
-                cards.len()
-            )
-        })
+        let advice = "ask the site to hide the others (ConstrainDevices), or build with the `cuda` feature";
+        let lost = || failed!("the granted GPU `{grant}` cannot be found among this node's {}; {advice}", cards.len());
+        found.map(|(card, _)| *card).ok_or_else(lost)
     }
 }
 

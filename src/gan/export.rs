@@ -1,5 +1,6 @@
 //! A model as a safetensors file for PyTorch.
 
+use itertools::izip;
 use std::path::Path;
 
 use super::model::measuring_inputs;
@@ -36,16 +37,14 @@ impl Model {
         let parameters = discriminator.layout.split(&move_to(&self.weights[DISCRIMINATOR], &self.device));
         let of_discriminator = discriminator.measure(&parameters, generated);
         let mut named = Named::new();
-        for ((network, weights), statistics) in
-            networks.iter().zip(self.weights.iter()).zip([&of_discriminator, &self.statistics])
+        for (network, weights, statistics) in
+            izip!(networks, self.weights.iter(), [&of_discriminator, &self.statistics])
         {
             named.extend(tensors::scatter(&read(weights), &network.layout));
             for ((layer, _), moments) in network.norms().zip(statistics) {
                 for (name, moment) in ["running_mean", "running_var"].iter().zip(moments) {
-                    named.insert(
-                        format!("{layer}.{name}"),
-                        Stored { shape: moment.dims().into(), values: read(moment) },
-                    );
+                    let stored = Stored { shape: moment.dims().into(), values: read(moment) };
+                    named.insert(format!("{layer}.{name}"), stored);
                 }
             }
         }

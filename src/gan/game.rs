@@ -133,10 +133,8 @@ impl Game for GanGame {
                 value = read_scalar(&mean(bound.in_training(exact, smooth.clone().without_autodiff())));
                 mean(smooth)
             });
-            bound
-                .aims(self.margin)
-                .map(|(limit, scale)| Estimate::new((value - limit) * scale, gradient.clone() * scale))
-                .collect::<Vec<_>>()
+            let of_side = |(limit, scale)| Estimate::new((value - limit) * scale, gradient.clone() * scale);
+            bound.aims(self.margin).map(of_side).collect::<Vec<_>>()
         };
         self.estimated_bounds(player).flat_map(estimate).collect()
     }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::data::{Images, Shape, Sizing};
-use crate::{Error, Progress, Result, files};
+use crate::{Progress, Result, files, require_file};
 
 /// One weight a pixel, which all its channels share. Over all channels they sum to 1.
 pub(super) fn ink_weights(mask: Option<&Path>, shape: Shape, progress: &dyn Progress) -> Result<Vec<f64>> {
@@ -20,13 +20,9 @@ pub(super) fn ink_weights(mask: Option<&Path>, shape: Shape, progress: &dyn Prog
     let weights = rows.concat();
     let total = weights.iter().sum::<f64>() * shape.channels as f64;
     let is_transposed = shape.height != shape.width && rows.len() == shape.width;
-    if weights.len() != grey.size() || is_transposed || !total.is_normal() || weights.iter().any(|weight| *weight < 0.0)
-    {
-        let Shape { height, width, .. } = shape;
-        return Err(Error::file(
-            file,
-            format!("a mask must be {height}×{width}, with no negative value and some positive one"),
-        ));
-    }
+    let has_its_shape = weights.len() == grey.size() && !is_transposed;
+    let is_usable = has_its_shape && total.is_normal() && weights.iter().all(|weight| *weight >= 0.0);
+    let Shape { height, width, .. } = shape;
+    require_file!(file, is_usable, "a mask must be {height}×{width}, with no negative value and some positive one");
     Ok(weights.iter().map(|weight| weight / total).collect())
 }

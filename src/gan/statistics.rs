@@ -76,16 +76,13 @@ impl SampleBound {
         let mut floors = std::collections::BTreeMap::new();
         for bound in bounds {
             let same = |other: &&Self| other.statistic == bound.statistic;
-            if let Some(other) =
-                bounds.iter().filter(same).find(|other| bound.min.unwrap_or(0.0) > other.max.unwrap_or(1.0))
-            {
+            let is_below = |other: &&Self| other.max.unwrap_or(1.0) < bound.min.unwrap_or(0.0);
+            if let Some(other) = bounds.iter().filter(same).find(is_below) {
                 return clash(vec![&bound.name, &other.name]);
             }
             if let Some((class, min)) = bound.class().or(bound.asked_label().map(usize::from)).zip(bound.min) {
-                floors
-                    .entry(class)
-                    .and_modify(|floor: &mut (f64, &str)| floor.0 = floor.0.max(min))
-                    .or_insert((min, &bound.name));
+                let (floor, _) = floors.entry(class).or_insert((min, &*bound.name));
+                *floor = min.max(*floor);
             }
         }
         let total: f64 = floors.values().map(|(min, _)| min).sum();
@@ -113,9 +110,8 @@ impl SampleBound {
     /// Each limit, with the factor that turns the excess over it into a relative violation.
     /// One setting of a method then suits bounds of any size.
     pub(crate) fn sides(&self) -> impl Iterator<Item = (f64, f64)> {
-        [(self.min, -1.0), (self.max, 1.0)]
-            .into_iter()
-            .filter_map(|(limit, sign)| limit.map(|limit| (limit, sign / limit.max(0.05))))
+        let sides = [(self.min, -1.0), (self.max, 1.0)].into_iter();
+        sides.filter_map(|(limit, sign)| limit.map(|limit| (limit, sign / limit.max(0.05))))
     }
 
     /// As [`SampleBound::sides`], with each limit moved inwards by this share of it, or to the middle.

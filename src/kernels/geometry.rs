@@ -35,12 +35,10 @@ impl Stepping {
             let size = input[axis];
             let taps = kernel[axis];
             let stride = self.stride[axis];
-            let padding = self.padding[axis];
+            let margins = 2 * self.padding[axis];
             match direction {
-                Direction::Down => (size + 2 * padding + stride).saturating_sub(taps) / stride,
-                Direction::Up => {
-                    (size * stride + taps + self.output_padding[axis]).saturating_sub(2 * padding + stride)
-                }
+                Direction::Down => (size + margins + stride).saturating_sub(taps) / stride,
+                Direction::Up => (size * stride + taps + self.output_padding[axis]).saturating_sub(margins + stride),
             }
         })
     }
@@ -81,6 +79,9 @@ impl Direction {
         if self == Self::Down { [of_input, of_output] } else { [of_output, of_input] }
     }
 }
+
+/// A [`Link`] along one axis: a row or column, and its tap.
+type Reach = (usize, usize);
 
 /// A pixel of the other grid, and the tap that leads to it.
 #[derive(Clone, Copy)]
@@ -142,7 +143,7 @@ impl Geometry {
     }
 
     /// Along one axis, each fine place that lies under a coarse one, with its tap.
-    fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
+    fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = Reach> + Clone + use<> {
         let start = coarse * self.stride[axis];
         let padding = self.padding[axis];
         let size = self.fine.sides()[axis];
@@ -153,11 +154,7 @@ impl Geometry {
     }
 
     /// Along one axis, each coarse place that lies over a fine one, with its tap.
-    pub(crate) fn coarse_along(
-        &self,
-        axis: usize,
-        fine: usize,
-    ) -> impl Iterator<Item = (usize, usize)> + Clone + use<> {
+    pub(crate) fn coarse_along(&self, axis: usize, fine: usize) -> impl Iterator<Item = Reach> + Clone + use<> {
         let at = fine + self.padding[axis];
         let stride = self.stride[axis];
         let size = self.coarse.sides()[axis];
@@ -167,8 +164,8 @@ impl Geometry {
 
     fn cross(
         &self,
-        rows: impl Iterator<Item = (usize, usize)>,
-        columns: impl Iterator<Item = (usize, usize)> + Clone,
+        rows: impl Iterator<Item = Reach>,
+        columns: impl Iterator<Item = Reach> + Clone,
         width: usize,
     ) -> impl Iterator<Item = Link> {
         rows.flat_map(move |(row, row_tap)| {

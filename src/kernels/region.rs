@@ -82,13 +82,10 @@ impl Region {
             let first = row.iter().position(|entry| *entry != 0.0).unwrap_or(0);
             first..row.iter().rposition(|entry| *entry != 0.0).map_or(0, |last| last + 1)
         };
+        let PixelTables { min, max, rows } = &doubles;
         Self {
-            singles: PixelTables {
-                min: rounded(&doubles.min),
-                max: rounded(&doubles.max),
-                rows: rounded(&doubles.rows),
-            },
-            spans: doubles.rows.chunks(doubles.min.len()).map(span).collect(),
+            singles: PixelTables { min: rounded(min), max: rounded(max), rows: rounded(rows) },
+            spans: rows.chunks(min.len()).map(span).collect(),
             doubles,
             bounds,
             equalities,

@@ -19,7 +19,7 @@ pub(crate) enum Entries {
 }
 
 pub(crate) struct Matrix {
-    entries: Entries,
+    pub entries: Entries,
     copies: Mutex<Vec<Uploaded>>,
 }
 
@@ -39,10 +39,6 @@ pub(super) enum Piece {
 impl Matrix {
     pub(crate) fn new(entries: Entries) -> Self {
         Self { entries, copies: Mutex::default() }
-    }
-
-    pub(crate) fn entries(&self) -> &Entries {
-        &self.entries
     }
 
     /// The pieces from left to right, on the device of `like`. They go there once.

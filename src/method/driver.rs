@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use burn::tensor::Device;
+use itertools::Itertools;
 
 use super::{Method, Problem, State};
 use crate::backend::guarded;
@@ -35,7 +36,7 @@ impl Observer for () {
 
 /// A method at work on a problem.
 pub struct Driver {
-    problem: Problem,
+    pub(crate) problem: Problem,
     method: Box<dyn Method>,
     state: State,
 }
@@ -83,7 +84,7 @@ impl Driver {
 
     /// The solution, moved to within [`TOLERANCE`](constraint::TOLERANCE) of every constraint as checked in f64, on the CPU.
     pub fn deliver(&self) -> Result<Point> {
-        guarded(&self.device(), || constraint::deliver(self.problem.sets(), self.solution()))
+        guarded(&self.device(), || constraint::deliver(&self.problem.sets, self.solution()))
     }
 
     /// Writes everything that changes to `path`, atomically.
@@ -115,10 +116,6 @@ impl Driver {
         self.method.in_inner_loop(&self.state)
     }
 
-    pub(crate) fn problem_mut(&mut self) -> &mut Problem {
-        &mut self.problem
-    }
-
     /// A projection can hide a NaN from the iterate, so the whole state is looked at.
     pub(crate) fn check_finite(&self) -> Result<()> {
         let tensors = || self.state.all_points().flat_map(|(name, point)| point.iter().enumerate().zip(repeat(name)));
@@ -145,10 +142,8 @@ impl Driver {
         let outline = |name: &str, point: &Point| {
             format!("{name} {:?} {:?}", point.sizes(), point.iter().next().map(|x| x.dtype()))
         };
-        let mut needed: Vec<String> = self.state.all_points().map(|(name, point)| outline(name, point)).collect();
-        let mut stored: Vec<String> = checkpoint.points.iter().map(|(name, point)| outline(name, point)).collect();
-        needed.sort();
-        stored.sort();
+        let needed = self.state.all_points().map(|(name, point)| outline(name, point)).sorted().collect_vec();
+        let stored = checkpoint.points.iter().map(|(name, point)| outline(name, point)).sorted().collect_vec();
         if needed != stored || checkpoint.draws.len() != self.problem.players() {
             let cause =
                 format!("it holds {}, but this method and problem need {}", stored.join(", "), needed.join(", "));

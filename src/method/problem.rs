@@ -16,7 +16,7 @@ use crate::{Result, require};
 /// A constraint that ties several players together is posed by making them one player.
 pub struct Problem {
     game: Arc<dyn Game>,
-    sets: Vec<Arc<dyn Set>>,
+    pub(crate) sets: Vec<Arc<dyn Set>>,
     pub(super) draws: RefCell<Vec<u64>>,
     timings: Cell<Timings>,
     timed_device: Option<Device>,
@@ -49,14 +49,9 @@ impl Problem {
         let players = game.start().players();
         let has_a_set_each = players > 0 && sets.len() == players;
         require!(has_a_set_each, "the game has {players} players, but {} sets were given", sets.len());
-        Ok(Self {
-            game,
-            sets,
-            draws: RefCell::new(vec![0; players]),
-            timings: Cell::default(),
-            timed_device: None,
-            scale: Scale { step: 1.0, length: 1.0 },
-        })
+        let draws = RefCell::new(vec![0; players]);
+        let scale = Scale { step: 1.0, length: 1.0 };
+        Ok(Self { game, sets, draws, timings: Cell::default(), timed_device: None, scale })
     }
 
     /// The game itself. Calls made on it directly are not counted.
@@ -107,10 +102,6 @@ impl Problem {
     /// The largest violation of any player.
     pub fn violation(&self, x: &Point) -> f64 {
         constraint::violation(&self.sets, x)
-    }
-
-    pub(crate) fn sets(&self) -> &[Arc<dyn Set>] {
-        &self.sets
     }
 
     /// The natural residual `‖x − Π(x − step·field)‖`.

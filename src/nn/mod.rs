@@ -15,6 +15,7 @@ pub(crate) use fitting::Ends;
 pub(crate) use functions::convolve;
 pub use functions::{batch_norm_leaky_relu, conv_transpose2d, conv2d, leaky_relu, tanh};
 pub(crate) use layer::Extent;
+use layer::{Layer, LayerRecipe, Role};
 pub use network::{LayerSummary, Network};
 pub(crate) use network::{Statistics, fold_norm};
 pub(crate) use spec::{LayerSpec, LayerSpecs};

@@ -116,8 +116,8 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         _ => String::new(),
     };
     let stopping = plan.stop_early.as_ref().map_or_else(String::new, |stopping| {
-        let stops: Vec<String> = stopping.at.iter().copied().map(percent).collect();
-        format!(" The best {} of its trials went on at {} of the budget.", percent(stopping.keep), stops.join(" and "))
+        let stops = stopping.at.iter().copied().map(percent).join(" and ");
+        format!(" The best {} of its trials went on at {stops} of the budget.", percent(stopping.keep))
     });
     let heading = Heading {
         title: plan.name.clone(),

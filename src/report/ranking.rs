@@ -4,6 +4,7 @@ use super::standing::Obstacle;
 use super::verdict::{Estimate, RISK, Rule, Verdict, logs, mean};
 use super::{Entry, Run, Standing};
 use crate::train::{Metrics, Scored};
+use itertools::Itertools;
 use serde::Serialize;
 
 /// A run has collapsed if it ends at this many times a FID that its setting has been seen to reach.
@@ -43,10 +44,8 @@ impl Run {
 impl Entry {
     /// Of the finished runs, by seed.
     fn seeds_and_fids(&self) -> (Vec<u64>, Vec<f64>) {
-        let mut results: Vec<(u64, f64)> =
-            self.runs.iter().filter_map(|run| Some((run.seed, run.final_fid()?))).collect();
-        results.sort_by_key(|(seed, _)| *seed);
-        results.into_iter().unzip()
+        let results = self.runs.iter().filter_map(|run| Some((run.seed, run.final_fid()?)));
+        results.sorted_by_key(|(seed, _)| *seed).unzip()
     }
 
     fn log_fid(&self) -> Option<Estimate> {

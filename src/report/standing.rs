@@ -1,5 +1,6 @@
 //! One row of a ranking, and its text.
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::verdict::{MOST_SEEDS, Verdict, mean};
@@ -146,8 +147,6 @@ impl Standing {
         let collapsed = self.collapsed_seeds.len();
         let others = ["diverged", "failed", "unfinished"].map(|status| (count(status), status));
         let tallies = [(count("done") - collapsed, "done"), (collapsed, "collapsed")].into_iter().chain(others);
-        let shown: Vec<String> =
-            tallies.filter(|(count, _)| *count > 0).map(|(count, status)| format!("{count} {status}")).collect();
-        shown.join(", ")
+        tallies.filter(|(count, _)| *count > 0).map(|(count, status)| format!("{count} {status}")).join(", ")
     }
 }

@@ -59,11 +59,8 @@ pub(crate) fn decode_kind<R: Serialize + DeserializeOwned>(
     let own = decoded.as_ref().map_or_else(|_| declared.iter().map(|key| key.to_string()).collect(), keys_of);
     let is_known = |key: &String| declared.contains(&&**key) || own.contains(key);
     if let Some(key) = table.keys().find(|key| !is_known(key) && (decoded.is_ok() || !declared.is_empty())) {
-        check_key(
-            "",
-            key,
-            &own.iter().map(String::as_str).chain(usual.iter().chain(shared).copied()).unique().collect_vec(),
-        )?;
+        let of_any_kind = own.iter().map(String::as_str).chain(usual.iter().chain(shared).copied());
+        check_key("", key, &of_any_kind.unique().collect_vec())?;
         let advice = if own.is_empty() { "remove it".into() } else { format!("its keys are {}", own.join(", ")) };
         return Err(Error::key(key, format!("does not apply to {kind}; {advice}")));
     }

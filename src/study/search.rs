@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use itertools::Itertools;
 use toml::Value;
 
 use super::plan::Candidate;
@@ -59,9 +60,8 @@ impl Space {
     pub(super) fn settings(&self, trials: usize) -> Result<Vec<Setting>> {
         let Some(size) = self.size() else { return Ok(self.spread(trials)) };
         require!(size <= MOST_RUNS, "its grid has over {MOST_RUNS} settings; use `range`");
-        let mut drawn = Stream::new(0, "trials", 0).permutation(size)[..trials].to_vec();
-        drawn.sort_unstable();
-        Ok(drawn.into_iter().map(|index| self.grid_point(index)).collect())
+        let drawn = Stream::new(0, "trials", 0).permutation(size).into_iter().take(trials);
+        Ok(drawn.sorted().map(|index| self.grid_point(index)).collect())
     }
 
     /// The last key changes fastest.
@@ -77,13 +77,12 @@ impl Space {
     /// A Hammersley set, moved onto a Latin hypercube: every key gets `trials` evenly spaced places,
     /// so methods with the same range of step sizes try the very same ones.
     fn spread(&self, trials: usize) -> Vec<Setting> {
-        let mut axes: Vec<&(String, Axis)> = self.0.iter().collect();
-        axes.sort_by_key(|(key, _)| key != "lr");
+        let axes = self.0.iter().sorted_by_key(|(key, _)| key != "lr");
         let primes = (2..).filter(|number: &usize| (2..*number).all(|factor| !number.is_multiple_of(factor)));
         let orders =
             std::iter::once((0..trials).collect::<Vec<usize>>()).chain(primes.map(|base| places(base, trials)));
         let mut settings = vec![Vec::new(); trials];
-        for ((key, axis), places) in axes.into_iter().zip(orders) {
+        for ((key, axis), places) in axes.zip(orders) {
             for (setting, place) in settings.iter_mut().zip(places) {
                 let value = match axis {
                     Axis::Listed(values) => values[place * values.len() / trials].clone(),
@@ -103,10 +102,8 @@ fn places(base: usize, trials: usize) -> Vec<usize> {
     let digits = |&trial: &usize| -> Vec<usize> {
         (0..=trials.ilog(base)).map(|power| scrambled[trial / base.pow(power) % base]).collect()
     };
-    let mut order = (0..trials).collect::<Vec<usize>>();
     let mut places = vec![0; trials];
-    order.sort_by_cached_key(digits);
-    for (place, trial) in order.into_iter().enumerate() {
+    for (place, trial) in (0..trials).sorted_by_cached_key(digits).enumerate() {
         places[trial] = place;
     }
     places
@@ -159,7 +156,7 @@ fn number(value: &Value) -> Option<f64> {
 }
 
 pub(super) fn describe(setting: &Setting) -> String {
-    setting.iter().map(|(key, value)| format!("{key} = {value}")).collect::<Vec<_>>().join(", ")
+    setting.iter().map(|(key, value)| format!("{key} = {value}")).join(", ")
 }
 
 /// The numbers of the winning setting beyond which nothing was tried, as in `lr = 0.003 is the highest tried`.

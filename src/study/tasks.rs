@@ -5,6 +5,7 @@
 //! place once every run of the stage before has ended or diverged. So all tasks can be numbered
 //! ahead, and the result does not depend on the order in which they run.
 
+use itertools::Itertools;
 use std::path::{Path, PathBuf};
 
 use super::ending::RunPart;
@@ -91,11 +92,8 @@ impl Study {
             let scores: Option<Vec<f64>> = trials.iter().map(Trial::score).collect();
             stages.push(trials);
             let Some(scores) = scores else { return Tuning { stages, winner: None } };
-            let mut order: Vec<usize> = (0..alive.len()).collect();
-            order.sort_by(|&a, &b| scores[a].total_cmp(&scores[b]));
-            order.truncate(self.plan.trials_in(method, stage + 1));
-            order.sort_unstable();
-            alive = order.into_iter().map(|place| alive[place]).collect();
+            let ranked = (0..alive.len()).sorted_by(|&a, &b| scores[a].total_cmp(&scores[b]));
+            alive = ranked.take(self.plan.trials_in(method, stage + 1)).sorted().map(|place| alive[place]).collect();
         }
         Tuning { stages, winner: alive.first().copied() }
     }

@@ -99,7 +99,7 @@ fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benc
     let whole = whole.transpose()?;
     let traffic = Traffic::take();
     let calls = driver.problem().operator_calls();
-    driver.problem_mut().time_on(device);
+    driver.problem.time_on(device);
     let in_parts = time(&mut driver, updates, "timing the parts", job)?;
     let Timings { operator, sets } = driver.problem().take_timings();
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;

@@ -97,12 +97,11 @@ impl RealData {
             }
         }
         let names = quoted(rules.bounds.iter().map(|bound| &bound.name));
+        let unmet = || {
+            invalid!("no weighting of the real images meets {names}; loosen a bound, or set `data.reweight = false`")
+        };
         let weights =
-            reweighting::weights(&DMatrix::from_vec(count, excess.len() / count, excess)).ok_or_else(|| {
-                invalid!(
-                    "no weighting of the real images meets {names}; loosen a bound, or set `data.reweight = false`"
-                )
-            })?;
+            reweighting::weights(&DMatrix::from_vec(count, excess.len() / count, excess)).ok_or_else(unmet)?;
         if weights.iter().all(|weight| *weight == weights[0]) {
             progress.notice(&format!("the real images meet {names} as they are"));
             return Ok(());

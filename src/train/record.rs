@@ -17,7 +17,7 @@ use crate::{Catalogue, Result, files, invalid, require, require_key, settings};
 /// exporting need neither the data nor the constraints on weights.
 pub(super) const DELIVERED: &str = "delivered";
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Record {
     /// As TOML, so that keys added later take their defaults.
     config: String,
@@ -34,7 +34,7 @@ pub(super) struct Record {
 }
 
 /// What a run must find again in its data.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Fingerprint {
     data_sha256: String,
     /// Only if the run is conditional.
@@ -65,22 +65,9 @@ impl Fingerprint {
 }
 
 impl Record {
-    pub(super) fn new(
-        config: &Config,
-        data: Fingerprint,
-        bounds: Vec<SampleBound>,
-        class_weights: Vec<f64>,
-    ) -> Result<Self> {
-        Ok(Self {
-            config: config.to_toml(),
-            data,
-            file_sha256: inputs::checksums(config)?,
-            bounds,
-            class_weights,
-            seconds: 0.0,
-            shared_device: false,
-            best_fid: None,
-        })
+    pub(super) fn new(config: &Config, data: Fingerprint, bounds: Vec<SampleBound>, shares: Vec<f64>) -> Result<Self> {
+        let file_sha256 = inputs::checksums(config)?;
+        Ok(Self { config: config.to_toml(), data, file_sha256, bounds, class_weights: shares, ..Self::default() })
     }
 
     pub(super) fn of(checkpoint: &Checkpoint) -> Result<Self> {

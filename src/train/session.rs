@@ -145,7 +145,7 @@ impl Prepared {
             folder.write_config(config)?;
         }
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
-        let sets = driver.problem().sets().to_vec();
+        let sets = driver.problem().sets.clone();
         let scorer = scorer.as_ref();
         let mut scribe = Scribe { job, blueprint: &blueprint, scorer, sets, folder, log, record, saved_at };
         let outcome = recorder::train(&mut driver, &mut scribe, overlaps);
@@ -175,11 +175,10 @@ fn what_is_kept(saved_at: Option<u64>) -> String {
 /// Adds to a GPU's failure what is left of the run.
 fn with_way_back(error: Error, folder: &RunFolder, saved_at: Option<u64>) -> Error {
     match error {
-        Error::Device(cause) if saved_at.is_some() => Error::Device(format!(
-            "{cause}{}, and `acvi resume {}` continues from it",
-            what_is_kept(saved_at),
-            folder.path().display()
-        )),
+        Error::Device(cause) if saved_at.is_some() => {
+            let run = folder.path().display();
+            Error::Device(format!("{cause}{}, and `acvi resume {run}` continues from it", what_is_kept(saved_at)))
+        }
         other => other,
     }
 }

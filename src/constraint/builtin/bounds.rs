@@ -5,10 +5,8 @@ use serde::{Deserialize, Serialize};
 use std::iter::once;
 use std::sync::Arc;
 
-use crate::constraint::conic::{Cone, ConicForm};
 use crate::constraint::product::{Factor, Product};
-use crate::constraint::recipe::{SampleRecipe, SampleRule};
-use crate::constraint::{Numbers, Property, Set, SetRecipe};
+use crate::constraint::{Cone, ConicForm, Numbers, Property, SampleRecipe, SampleRule, Set, SetRecipe};
 use crate::game::{Layout, vector};
 use crate::{Error, Result, require, require_key};
 

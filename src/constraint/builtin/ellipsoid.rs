@@ -4,9 +4,9 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-use crate::constraint::conic::{Cone, ConicForm};
-use crate::constraint::smooth::{ChooseMultiplier, ConvexFunction, check_dense};
-use crate::constraint::{Numbers, Set, SetRecipe, Sublevel};
+use crate::constraint::{
+    ChooseMultiplier, Cone, ConicForm, ConvexFunction, Numbers, Set, SetRecipe, Sublevel, check_dense,
+};
 use crate::game::Layout;
 use crate::{Result, require, require_key};
 

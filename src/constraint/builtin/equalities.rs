@@ -8,12 +8,12 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{exact, rounded_like};
-use crate::constraint::conic::{Cone, ConicForm};
-use crate::constraint::keys::{Numbers, System};
 use crate::constraint::linear::dual::pseudo_inverse;
 use crate::constraint::linear::rows::Rows;
-use crate::constraint::recipe::{SampleRecipe, SampleRule};
-use crate::constraint::{Property, Set, SetRecipe, Unconstrained, finite, rounding_noise};
+use crate::constraint::{
+    Cone, ConicForm, Numbers, Property, SampleRecipe, SampleRule, Set, SetRecipe, System, Unconstrained, finite,
+    rounding_noise,
+};
 use crate::game::Layout;
 use crate::{Error, Result};
 
@@ -59,9 +59,8 @@ impl Equalities {
         let rows = Rows::dense(a, b)?;
         let inverse_gram = pseudo_inverse(rows.gram.clone());
         let passes = if inverse_gram.amax() > ILL_CONDITIONED { 4 } else { 1 };
-        let unreachable =
-            (0..passes).fold(rows.bounds().clone(), |left, _| &left - &rows.gram * (&inverse_gram * &left));
-        if unreachable.amax() > 1e-7 * (1.0 + rows.bounds().amax()) {
+        let unreachable = (0..passes).fold(rows.bounds.clone(), |left, _| &left - &rows.gram * (&inverse_gram * &left));
+        if unreachable.amax() > 1e-7 * (1.0 + rows.bounds.amax()) {
             return Err(Error::EmptySet("the equalities contradict each other".into()));
         }
         Ok(Self { rows: Arc::new(rows), inverse_gram: Arc::new(inverse_gram), passes })

@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::{exact, read, rounded_like, upload_like};
 use crate::constraint::conic::{Cone, ConicForm, LARGEST_DIMENSION};
-use crate::constraint::keys::{Numbers, System};
 use crate::constraint::linear::dual;
 use crate::constraint::linear::rows::Rows;
 use crate::constraint::program::Program;
-use crate::constraint::recipe::{SampleRecipe, SampleRule};
-use crate::constraint::{Property, Set, SetRecipe, TOLERANCE, Unconstrained, is_worked_on_host, rounding_noise};
+use crate::constraint::{
+    Numbers, Property, SampleRecipe, SampleRule, Set, SetRecipe, System, TOLERANCE, Unconstrained, is_worked_on_host,
+    rounding_noise,
+};
 use crate::game::Layout;
 use crate::kernels::Search;
 use crate::{Context, Error, Result, Stream, named_enum, require};
@@ -100,27 +101,27 @@ impl HalfSpaces {
     fn from_rows(rows: Rows, projection: Projection) -> Result<Self> {
         let set = Self { rows, projection, program: OnceLock::new(), bounded: OnceLock::new() };
         // Projecting the origin fails exactly when the set is empty.
-        match dual::nearest(&set.rows.gram, &-set.rows.bounds()) {
-            Err(error) if set.project_on_host(|| vec![0.0; set.rows.columns()]).is_none() => Err(error),
+        match dual::nearest(&set.rows.gram, &-&set.rows.bounds) {
+            Err(error) if set.project_on_host(|| vec![0.0; set.rows.columns]).is_none() => Err(error),
             _ => Ok(set),
         }
     }
 
     /// For small sets. The Gram matrix squares a small angle between two rows away; this does not.
     fn project_on_host(&self, x: impl FnOnce() -> Vec<f64>) -> Option<Vec<f64>> {
-        let dimension = Some(self.rows.columns()).filter(|columns| *columns <= Program::LARGEST_POLYHEDRON)?;
+        let dimension = Some(self.rows.columns).filter(|columns| *columns <= Program::LARGEST_POLYHEDRON)?;
         let program = self.program.get_or_init(|| Program::new(&self.rows.conic_form(Cone::Nonnegative), dimension));
         program.as_ref()?.project_exactly(&x())
     }
 
     /// Each row of `A` with its entry of `b`.
     pub fn rows(&self) -> impl Iterator<Item = (Vec<f64>, f64)> {
-        (0..self.rows.bounds().len()).map(|index| self.rows.original(index))
+        (0..self.rows.bounds.len()).map(|index| self.rows.original(index))
     }
 
     fn is_bounded(&self) -> bool {
-        let dimension = self.rows.columns();
-        let possible = dimension < self.rows.bounds().len().min(LARGEST_DIMENSION);
+        let dimension = self.rows.columns;
+        let possible = dimension < self.rows.bounds.len().min(LARGEST_DIMENSION);
         *self.bounded.get_or_init(|| possible && self.rows.conic_form(Cone::Nonnegative).is_bounded(dimension))
     }
 }

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 use crate::Result;
-use crate::constraint::conic::{Cone, ConicForm};
-use crate::constraint::recipe::{SampleRecipe, SampleRule};
-use crate::constraint::{Property, Set, SetRecipe, finite, limit_by_one, multiplier};
+use crate::constraint::{
+    Cone, ConicForm, Property, SampleRecipe, SampleRule, Set, SetRecipe, finite, limit_by_one, multiplier,
+};
 use crate::game::{Layout, vector};
 use crate::kernels::projections;
 use crate::settings::positive;

@@ -1,7 +1,6 @@
 //! The ball of a smooth p-norm.
 
-use crate::constraint::smooth::{ConvexFunction, check_dense};
-use crate::constraint::{Set, SetRecipe, Sublevel};
+use crate::constraint::{ConvexFunction, Set, SetRecipe, Sublevel, check_dense};
 use crate::game::Layout;
 use crate::settings::positive;
 use crate::{Result, require_key};

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 
-use crate::constraint::conic::{Cone, ConicForm};
-use crate::constraint::{Bounds, Equalities, Numbers, Property, Set, SetRecipe, finite, rounding_noise};
+use crate::constraint::{
+    Bounds, Cone, ConicForm, Equalities, Numbers, Property, Set, SetRecipe, finite, rounding_noise,
+};
 use crate::game::{Layout, vector};
 use crate::{Error, Result, require};
 

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::constraint::keys::{Numbers, unit_limits};
-use crate::constraint::recipe::{On, SampleRecipe, SampleRule, SetRecipe};
+use crate::constraint::{Numbers, On, SampleRecipe, SampleRule, SetRecipe, unit_limits};
 
 /// The keys of `mean-ink`.
 #[derive(Default, Serialize, Deserialize)]

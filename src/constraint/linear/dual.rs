@@ -5,8 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::constraint::conic::{Cone, ConicForm, Outcome};
-use crate::constraint::finite;
+use crate::constraint::{Cone, ConicForm, Outcome, finite};
 use crate::{Error, Result, failed};
 
 /// Nearly orthogonal rows need a handful; more than this means a second-order method is cheaper.

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use burn::tensor::Tensor;
 use nalgebra::{DMatrix, DVector};
 
-use crate::constraint::conic::{Cone, ConicForm};
+use crate::constraint::{Cone, ConicForm};
 use crate::kernels::rows::{BLOCK, BlockedRows, Entries, Matrix};
 use crate::kernels::{Search, Slabs, projections, vectors};
 use crate::{Result, Stream, require, require_key};
@@ -17,10 +17,10 @@ const RANDOM_SCALE: f64 = 32.0;
 
 pub(crate) struct Rows {
     matrix: Matrix,
-    columns: usize,
+    pub columns: usize,
     /// The norms of the stored rows.
     norms: DVector<f64>,
-    bounds: DVector<f64>,
+    pub bounds: DVector<f64>,
     /// The Gram matrix of the rows at unit length.
     pub gram: DMatrix<f64>,
     slabs: OnceLock<Option<Slabs>>,
@@ -75,18 +75,10 @@ impl Rows {
         })
     }
 
-    pub(crate) fn columns(&self) -> usize {
-        self.columns
-    }
-
-    pub(crate) fn bounds(&self) -> &DVector<f64> {
-        &self.bounds
-    }
-
     /// One row as it was given, and its bound.
     pub(crate) fn original(&self, index: usize) -> (Vec<f64>, f64) {
         let bound = self.bounds[index] * self.norms[index];
-        match self.matrix.entries() {
+        match &self.matrix.entries {
             Entries::Bytes(rows) => {
                 (rows.row(index).map(|a| f64::from(a) / RANDOM_SCALE).collect(), bound / RANDOM_SCALE)
             }

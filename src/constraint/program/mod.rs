@@ -22,9 +22,9 @@ impl Program {
     pub(super) const LARGEST_POLYHEDRON: usize = 1000;
 
     pub(super) fn new(form: &ConicForm, dimension: usize) -> Option<Self> {
-        let variables = form.variables();
+        let variables = form.variables;
         let mut program = Self { variables, ..Self::whole_space(dimension) };
-        for (cone, rows) in form.blocks() {
+        for (cone, rows) in &form.blocks {
             let planes = rows.iter().cloned().filter_map(Plane::new);
             match cone {
                 Cone::Zero => program.equalities.extend(planes),

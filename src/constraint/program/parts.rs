@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::constraint::conic::Row;
+use crate::constraint::Row;
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`, with a sparse normal of unit length.
 #[derive(Clone)]

@@ -4,11 +4,10 @@ use itertools::Itertools;
 use std::path::Path;
 
 use super::numpy;
-use crate::data::arrangement::Arrangement;
 use crate::data::labels::{self, Labels};
 use crate::data::names::{self, Part};
 use crate::data::shape::ASK_FOR_NATIVE;
-use crate::data::{Images, Sizing, Split};
+use crate::data::{Arrangement, Images, Sizing, Split};
 use crate::files::npy::Archive;
 use crate::{Error, Progress, Result, listed, quoted};
 

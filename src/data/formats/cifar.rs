@@ -3,11 +3,10 @@
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use crate::data::arrangement::{Arrangement, Order, shape_of_row};
 use crate::data::conversion::transpose_each;
 use crate::data::labels::{self, Labels};
 use crate::data::shape::ASK_FOR_NATIVE;
-use crate::data::{Images, Shape, Sizing, limits};
+use crate::data::{Arrangement, Images, Order, Shape, Sizing, limits, shape_of_row};
 use crate::files::pickle::{Item, Pickle};
 use crate::files::{self, Format};
 use crate::{Error, Progress, Result, require_file};

@@ -5,9 +5,8 @@ use std::io;
 use std::path::Path;
 
 use super::picture::{Change, Picture};
-use crate::data::arrangement::Stack;
 use crate::data::shape::ASK_FOR_NATIVE;
-use crate::data::{Shape, Sizing, limits};
+use crate::data::{Shape, Sizing, Stack, limits};
 use crate::{Error, Progress, Result, listed, require_file};
 
 /// The size that most pictures have or else the median one, in colour if any picture is.

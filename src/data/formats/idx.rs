@@ -3,10 +3,9 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::data::arrangement::{Arrangement, Stack};
 use crate::data::labels::{self, Labels};
 use crate::data::limits::{self, check_count};
-use crate::data::{Images, Sizing};
+use crate::data::{Arrangement, Images, Sizing, Stack};
 use crate::files::{self, Format};
 use crate::{Progress, Result};
 

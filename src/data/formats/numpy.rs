@@ -4,10 +4,9 @@ use std::io;
 use std::path::Path;
 
 use crate::Progress;
-use crate::data::arrangement::{Arrangement, Stack};
 use crate::data::labels::{self, Labels};
 use crate::data::pixels::Pixels;
-use crate::data::{Sizing, limits};
+use crate::data::{Arrangement, Sizing, Stack, limits};
 use crate::files::npy::{Archive, Array};
 use crate::files::{self, Format};
 

@@ -55,10 +55,8 @@ impl SampleSet {
         let Some((region, example)) = found else {
             let labels: Vec<&str> = smallest_contradiction(all, is_empty).iter().map(|rule| &*rule.label).collect();
             let how = if labels.len() == 1 { "hold" } else { "hold together" };
-            let labels = labels.join(" and ");
-            return Err(Error::EmptySet(format!(
-                "{labels} cannot {how} for a sample with pixels in [0, 1]; loosen it"
-            )));
+            let cause = format!("{} cannot {how} for a sample with pixels in [0, 1]; loosen it", labels.join(" and "));
+            return Err(Error::EmptySet(cause));
         };
         let allowed = |rule: &Rule| {
             let is_exact = example.has_margin
@@ -88,13 +86,10 @@ impl SampleSet {
             let nearest = project_exactly(&self.region, widened(image).as_slice()).pixels;
             image.iter_mut().zip(nearest).for_each(|(pixel, exact)| *pixel = exact as f32);
         });
-        match self.breaches(images).into_iter().find(|(_, breaches)| breaches.images > 0) {
-            Some((name, Breaches { farthest, .. })) => Err(failed!(
-                "a sample is still {farthest:.1e} outside `{name}` after its projection; loosen the constraints, \
-                 which leave next to no room"
-            )),
-            None => Ok(()),
-        }
+        let broken = self.breaches(images).into_iter().find(|(_, breaches)| breaches.images > 0);
+        let Some((name, Breaches { farthest, .. })) = broken else { return Ok(()) };
+        let advice = "loosen the constraints, which leave next to no room";
+        Err(failed!("a sample is still {farthest:.1e} outside `{name}` after its projection; {advice}"))
     }
 
     /// By each rule's name: how many images break it by more than delivery allows, and how far any is outside.

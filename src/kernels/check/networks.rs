@@ -51,11 +51,8 @@ impl Pass {
             if let Step::Convolution(layer) = *step {
                 let geometry = affordable(layer.geometry(shape), budget);
                 let neighbours = [steps[..place].last().copied(), steps.get(place + 1).copied()];
-                sites.push(Site {
-                    geometry,
-                    layer: Convolution { weight: geometry.weight_shape(), ..layer },
-                    neighbours,
-                });
+                let layer = Convolution { weight: geometry.weight_shape(), ..layer };
+                sites.push(Site { geometry, layer, neighbours });
             }
             shape = step.output(shape);
         }

@@ -89,7 +89,7 @@ impl Vectors for Cpu {
 
     fn apply_rows(&self, matrix: &Matrix, x: Tensor<1>) -> Vec<f64> {
         let (dtype, x) = widened(matrix, x);
-        match (matrix.entries(), dtype) {
+        match (&matrix.entries, dtype) {
             (Entries::Bytes(rows), DType::F32) => rows.apply::<f32>(x.storage()),
             (Entries::Singles(rows), DType::F32) => rows.apply::<f32>(x.storage()),
             (Entries::Bytes(rows), _) => rows.apply::<f64>(x.storage()),
@@ -101,7 +101,7 @@ impl Vectors for Cpu {
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
         let given = x.dtype();
         let (dtype, mut x) = widened(matrix, x);
-        match (matrix.entries(), dtype) {
+        match (&matrix.entries, dtype) {
             (Entries::Bytes(rows), DType::F32) => rows.add_transposed::<f32>(x.storage_mut(), terms),
             (Entries::Singles(rows), DType::F32) => rows.add_transposed::<f32>(x.storage_mut(), terms),
             (Entries::Bytes(rows), _) => rows.add_transposed::<f64>(x.storage_mut(), terms),
@@ -123,6 +123,6 @@ fn vector(values: Vec<f32>) -> Tensor<1> {
 
 /// `x` in a precision that holds the matrix's entries too.
 fn widened(matrix: &Matrix, x: Tensor<1>) -> (DType, FlexTensor) {
-    let x = if matches!(matrix.entries(), Entries::Doubles(_)) { x.cast(DType::F64) } else { x };
+    let x = if matches!(&matrix.entries, Entries::Doubles(_)) { x.cast(DType::F64) } else { x };
     (x.dtype(), contiguous(x))
 }

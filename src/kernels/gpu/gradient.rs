@@ -7,7 +7,7 @@ use super::parts::Parts;
 use super::storage::{Slice, empty_like};
 
 pub(super) struct Gradient {
-    vector: CubeTensor,
+    pub vector: CubeTensor,
     /// What is not yet in its place, and where that starts.
     waiting: Vec<(Parts, usize)>,
 }
@@ -29,10 +29,6 @@ impl Gradient {
         let place = Slice::whole(&apart.first);
         self.add(apart, start);
         place
-    }
-
-    pub(super) fn vector(&self) -> &CubeTensor {
-        &self.vector
     }
 
     pub(super) fn add(&mut self, parts: Parts, start: usize) {

@@ -115,7 +115,7 @@ impl Tape {
                     convolution::resample(&geometry, direction.reversed(), &of_output, &weights, None, &finish)
                 }
                 Entry::BatchNorm(kept) => {
-                    let flat = of_weights.as_ref().map(|of_weights| [of_weights.vector(); 2]);
+                    let flat = of_weights.as_ref().map(|of_weights| [&of_weights.vector; 2]);
                     Parts::whole(kept.gradient(&gradient.in_order(), flat))
                 }
                 Entry::Activation(activation, kept) => {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::kernels::{Activation, Step};
-use crate::nn::layer::{Extent, Layer, LayerRecipe};
+use crate::nn::{Extent, Layer, LayerRecipe};
 use crate::settings::within;
 
 /// One without keys, and the name of its module.

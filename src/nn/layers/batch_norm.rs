@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::kernels::Step;
-use crate::nn::layer::{Extent, Layer, LayerRecipe};
+use crate::nn::{Extent, Layer, LayerRecipe};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct BatchNorm {}

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::{Convolution, Direction, Step, Stepping};
-use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
+use crate::nn::{Extent, Layer, LayerRecipe, Role};
 use crate::settings::within;
 use crate::{Error, Result};
 

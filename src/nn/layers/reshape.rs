@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::kernels::Step;
-use crate::nn::layer::{Extent, Layer, LayerRecipe, Role};
+use crate::nn::{Extent, Layer, LayerRecipe, Role};
 use crate::{Result, invalid, require};
 
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! Talking to `sbatch` and `squeue`. Sites wrap both, so either may print lines of its own.
 
+use itertools::Itertools;
 use std::ffi::OsString;
 use std::fmt;
 use std::path::Path;
@@ -40,7 +41,7 @@ impl Part<'_> {
 
     fn indices(&self) -> String {
         let range = |run: &[usize]| format!("{}-{}", run[0] - self.first, run[run.len() - 1] - self.first);
-        self.tasks.chunk_by(|a, b| a + 1 == *b).map(range).collect::<Vec<_>>().join(",")
+        self.tasks.chunk_by(|a, b| a + 1 == *b).map(range).join(",")
     }
 }
 
@@ -74,12 +75,9 @@ impl Job {
             }));
         }
         let printed = String::from_utf8_lossy(&answer.stdout);
-        printed.lines().rev().find_map(Self::parse).map(Ok).ok_or_else(|| {
-            failed!(
-                "sbatch took the job but gave no id, only {printed:?}; find it with `squeue --name=acvi`, \
-                 and let it end before you run this again"
-            )
-        })
+        let advice = "find it with `squeue --name=acvi`, and let it end before you run this again";
+        let nameless = || failed!("sbatch took the job but gave no id, only {printed:?}; {advice}");
+        printed.lines().rev().find_map(Self::parse).map(Ok).ok_or_else(nameless)
     }
 
     /// Whether the job is queued or running for the study in `folder`, or else what `squeue` complained of.

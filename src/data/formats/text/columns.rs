@@ -4,9 +4,7 @@ use std::io::{self};
 use std::path::Path;
 
 use crate::Progress;
-use crate::data::arrangement::shape_of_row;
-use crate::data::labels::Labels;
-use crate::data::{Shape, Sizing};
+use crate::data::{Labels, Shape, Sizing, shape_of_row};
 use crate::files::table::Row;
 
 /// Beside unnamed pixels there may be an index and a label.

@@ -8,9 +8,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crate::Progress;
-use crate::data::arrangement::{Arrangement, Order, Stack};
-use crate::data::labels::Labels;
-use crate::data::{PIXELS, Shape, Sizing};
+use crate::data::{Arrangement, Labels, Order, PIXELS, Shape, Sizing, Stack};
 use crate::files::Opened;
 use crate::files::table::{self, Row};
 use columns::{Columns, Content, shape_among};
@@ -33,7 +31,7 @@ pub(crate) fn images(
             Some(columns) => columns,
             None => columns.insert(choose(row, sizing)?),
         };
-        arrangement.count = arrangement.count + 1;
+        arrangement.count += 1;
         arrangement.shape = columns.shape();
         arrangement.check_limits(sizing).map_err(|cause| cause.to_string())?;
         columns.push(row)

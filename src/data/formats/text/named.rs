@@ -5,9 +5,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::columns::{Columns, Content, is_label_name};
-use crate::data::arrangement::shape_of_row;
 use crate::data::pixels::Pixels;
-use crate::data::{Shape, Sizing, labels, names};
+use crate::data::{Shape, Sizing, labels, names, shape_of_row};
 use crate::files::table::Row;
 use crate::{Progress, quoted};
 

@@ -1,6 +1,6 @@
 //! An image CSV without names for its pixels, where the values tell which column is the label.
 
-use std::collections::BTreeSet;
+use itertools::Itertools;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -112,11 +112,8 @@ impl UnnamedColumns {
     fn roles(&self) -> io::Result<(usize, Option<usize>)> {
         let counts_up = |column: &[f64]| column[0] <= 1.0 && column.windows(2).all(|pair| pair[1] == pair[0] + 1.0);
         // Ten rows that count up could be one of each class.
-        let indexed = self.extra == MOST_EXTRA
-            || (self.extra == 1
-                && self.named_label.is_none()
-                && self.columns[0].len() > 10
-                && counts_up(&self.columns[0]));
+        let is_long_count = || self.columns[0].len() > 10 && counts_up(&self.columns[0]);
+        let indexed = self.extra == MOST_EXTRA || (self.extra == 1 && self.named_label.is_none() && is_long_count());
         let first = usize::from(indexed);
         if self.extra == first {
             return Ok((first, None));
@@ -145,15 +142,14 @@ impl UnnamedColumns {
     }
 
     fn distinct(&self, column: usize) -> usize {
-        self.columns[column].iter().map(|value| value.to_bits()).collect::<BTreeSet<_>>().len()
+        self.columns[column].iter().map(|value| value.to_bits()).unique().count()
     }
 
     /// Whether an edge column holds whole numbers from about 0 on, with few gaps.
     fn counts_classes(&self, column: usize) -> bool {
         let bound = 2 * self.distinct(column);
-        self.columns[column]
-            .iter()
-            .all(|value| labels::from_number(*value).is_ok_and(|label| usize::from(label) <= bound))
+        let is_class = |value: &f64| labels::from_number(*value).is_ok_and(|label| usize::from(label) <= bound);
+        self.columns[column].iter().all(is_class)
     }
 }
 

@@ -6,7 +6,7 @@
 
 use cubecl::prelude::*;
 
-#[derive(CubeLaunch, CubeType, Clone, Copy, Default)]
+#[derive(CubeLaunch, CubeType, Clone, Copy, Default, derive_new::new)]
 pub(crate) struct Digits {
     pub outer: i32,
     pub y: i32,
@@ -49,10 +49,6 @@ pub(crate) struct Limit {
 }
 
 impl Digits {
-    pub(crate) fn new(outer: i32, y: i32, x: i32) -> Self {
-        Self { outer, y, x }
-    }
-
     fn argument(self) -> DigitsLaunch {
         DigitsLaunch::new(self.outer, self.y, self.x)
     }
