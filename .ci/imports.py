@@ -66,18 +66,21 @@ class Crate:
                 return None if module == start else module
         return module
 
+    def uses(self, module: Module, passes_on: bool) -> list[Module]:
+        """What a file takes from its own children is for the others, as is what it marks `pub`."""
+        stated = [(pub, path) for pub, tree in USE.findall(self.code[module]) for path, _ in leaves(tree)]
+        return [path for pub, path in stated if (bool(pub) or (*module, path[0]) in self.code) == passes_on]
+
     def imports(self, module: Module) -> set[Module]:
-        code = self.code[module]
-        paths = [path for is_public, tree in USE.findall(code) if not is_public for path, _ in leaves(tree)]
+        paths = self.uses(module, passes_on=False)
         # A file may use what it passes on.
-        body = USE.sub("", code)
+        body = USE.sub("", self.code[module])
         paths += [(name,) for name in self.names[module] if re.search(rf"(?<![\w:.])(?<!mod ){name}\b", body)]
         paths += [tuple(path.split("::")) for path in PATH.findall(body)]
         return {home for path in paths if (home := self.home(module, path)) and home != module}
 
     def passed_on(self, module: Module) -> set[Module]:
-        paths = [path for is_public, tree in USE.findall(self.code[module]) if is_public for path, _ in leaves(tree)]
-        return {home for path in paths if (home := self.home(module, path))}
+        return {home for path in self.uses(module, passes_on=True) if (home := self.home(module, path))}
 
 
 def faults(root: Path) -> Iterator[str]:

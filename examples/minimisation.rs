@@ -9,7 +9,7 @@ use acvi::burn::tensor::{Device, Tensor};
 use acvi::constraint::{Bounds, Intersection, Simplex};
 use acvi::device::upload;
 use acvi::game::{Game, Point, Regularity};
-use acvi::method::{Driver, MethodConfig, MethodName, Problem};
+use acvi::method::{Driver, MethodName, MethodSpec, Problem, Purpose};
 
 /// The variances of independent assets.
 struct Risk(Tensor<1>);
@@ -33,7 +33,7 @@ fn main() -> Result<()> {
     let (budget, cap) = (Simplex::new(3, 0.0, 1.0)?, Bounds::new(f64::NEG_INFINITY, 0.5)?);
     let set = Intersection::new(vec![Arc::new(budget), Arc::new(cap)], &game.start()[0])?;
     let problem = Problem::new(game, vec![Arc::new(set)])?;
-    let method = MethodConfig::for_small_games(MethodName::PAcvi).build(&problem)?;
+    let method = MethodSpec::new(MethodName::PAcvi, Purpose::SmallGames)?.build(&problem)?;
 
     let mut driver = Driver::new(problem, method)?;
     let mut before = driver.solution();

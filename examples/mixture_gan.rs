@@ -11,7 +11,7 @@ use acvi::constraint::{L2Ball, Unconstrained};
 use acvi::device::{read, upload};
 use acvi::game::{FlatModule, ModuleGame};
 use acvi::gan::Loss;
-use acvi::method::{Average, Driver, MethodConfig, MethodName, Problem};
+use acvi::method::{Average, Driver, MethodName, MethodSpec, Problem, Purpose};
 use acvi::{Result, Stream};
 
 const CENTRES: [[f32; 2]; 4] = [[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
@@ -53,9 +53,10 @@ fn driver(discriminator: &FlatModule<Mlp>, generator: &FlatModule<Mlp>) -> Resul
         |d, g, stream| Loss::NonSaturating.generator(d.forward(g.forward(noise(BATCH, stream)))),
     );
     let problem = Problem::new(game, vec![Arc::new(L2Ball::new(8.0)?), Arc::new(Unconstrained)])?;
-    let mut config = MethodConfig::for_networks(MethodName::Eg);
-    (config.lr, config.average) = (3e-3, Some(Average::Exponential));
-    let method = config.build(&problem)?;
+    let mut spec = MethodSpec::new(MethodName::Eg, Purpose::Networks)?;
+    spec.common.lr = 3e-3;
+    spec.common.average = Some(Average::Exponential);
+    let method = spec.build(&problem)?;
     Driver::new(problem, method)
 }
 

@@ -7,7 +7,7 @@ use acvi::burn::tensor::{Device, Tensor};
 use acvi::constraint::Set;
 use acvi::device::{read, upload};
 use acvi::game::{Game, Point};
-use acvi::method::{Driver, MethodConfig, MethodName, Problem};
+use acvi::method::{Driver, MethodName, MethodSpec, Problem, Purpose};
 
 struct Rising;
 
@@ -48,7 +48,7 @@ impl Game for Fit {
 fn main() -> Result<()> {
     let data = upload(vec![1.0_f64, 3.0, 2.0, 4.0, 6.0, 5.0, 1.0], [7], &Device::flex());
     let problem = Problem::new(Fit(data), vec![Arc::new(Rising)])?;
-    let method = MethodConfig::for_small_games(MethodName::PiAcvi).build(&problem)?;
+    let method = MethodSpec::new(MethodName::PiAcvi, Purpose::SmallGames)?.build(&problem)?;
     let mut driver = Driver::new(problem, method)?;
     driver.run(2000, &mut ())?;
     let fitted = driver.deliver()?.to_vec();

@@ -3,6 +3,30 @@
 use parking_lot::Mutex;
 
 /// Hears about long work and can ask for it to stop. `()` ignores everything.
+///
+/// ```
+/// use std::sync::atomic::{AtomicU64, Ordering};
+///
+/// use acvi::method::MethodName;
+/// use acvi::solve::{Request, solve};
+///
+/// struct Steps(AtomicU64);
+///
+/// impl acvi::Progress for Steps {
+///     fn advance(&self, _task: &str, done: u64, _total: u64) {
+///         self.0.store(done, Ordering::Relaxed);
+///     }
+/// }
+///
+/// let mut request = Request::default();
+/// request.problem = "bilinear-2d".into();
+/// request.methods = vec![MethodName::Eg];
+/// request.steps = Some(7);
+/// let steps = Steps(AtomicU64::new(0));
+/// solve(&request, &steps)?;
+/// assert_eq!(steps.0.into_inner(), 7);
+/// # Ok::<(), acvi::Error>(())
+/// ```
 pub trait Progress: Sync {
     /// Something that the user should read once.
     fn notice(&self, _message: &str) {}

@@ -140,6 +140,9 @@ pub(crate) enum SampleRule {
     ClassShare(usize, [Option<f64>; 2]),
 }
 
+/// A recipe, and all its keys.
+type Checked = (Box<dyn SetRecipe>, Table);
+
 /// One kind of constraint in a catalogue.
 #[derive(Clone, Copy)]
 pub(crate) struct Kind {
@@ -147,7 +150,7 @@ pub(crate) struct Kind {
     pub recipe_type: TypeId,
     pub targets: &'static [On],
     /// Types and checks its keys, and fills in their defaults.
-    pub read: fn(&str, Table) -> Result<(Box<dyn SetRecipe>, Table)>,
+    pub read: fn(&str, Table) -> Result<Checked>,
     pub rule: fn(Table, usize) -> Result<SampleRule>,
 }
 

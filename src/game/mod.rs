@@ -17,6 +17,28 @@ pub use modules::{FlatModule, ModuleGame};
 pub use point::Point;
 
 /// The operator of a game.
+///
+/// Here the first player minimises `x·y`, and the second maximises it:
+///
+/// ```
+/// use acvi::burn::tensor::{Device, Tensor};
+/// use acvi::device::upload;
+/// use acvi::game::{Game, Point};
+///
+/// struct Bilinear;
+///
+/// impl Game for Bilinear {
+///     fn start(&self) -> Point {
+///         [2.0, 3.0].into_iter().map(|value| upload(vec![value], [1], &Device::flex())).collect()
+///     }
+///
+///     fn gradient(&self, player: usize, x: &Point, _draw: u64) -> Tensor<1> {
+///         if player == 0 { x[1].clone() } else { -x[0].clone() }
+///     }
+/// }
+///
+/// assert_eq!(Bilinear.operator(&Bilinear.start(), 0).to_vec(), [3.0, -2.0]);
+/// ```
 pub trait Game {
     /// Where the players start. It fixes their number, sizes, device and precision.
     fn start(&self) -> Point;

@@ -17,6 +17,32 @@ use crate::{Context, Error, Result, constraint, files};
 const CHECK_EVERY: u64 = 50;
 
 /// Watches a run, and may stop it. Closures with the signature of [`Observer::observe`] are observers.
+///
+/// This one stops as soon as `x`, which starts at 8 and loses a tenth at each update, is below 6:
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use acvi::burn::tensor::{Device, Tensor};
+/// # use acvi::game::{Game, Point};
+/// # struct Bowl;
+/// # impl Game for Bowl {
+/// #     fn start(&self) -> Point { Point::from_iter([acvi::device::upload(vec![8.0_f64], [1], &Device::flex())]) }
+/// #     fn gradient(&self, _: usize, x: &Point, _: u64) -> Tensor<1> { x[0].clone() }
+/// # }
+/// use std::ops::ControlFlow;
+///
+/// use acvi::constraint::Unconstrained;
+/// use acvi::method::{Driver, MethodName, MethodSpec, Problem, Purpose};
+///
+/// let problem = Problem::new(Bowl, vec![Arc::new(Unconstrained)])?;
+/// let method = MethodSpec::new(MethodName::Gda, Purpose::SmallGames)?.build(&problem)?;
+/// let mut driver = Driver::new(problem, method)?;
+/// driver.run(100, &mut |driver: &Driver| {
+///     Ok(if driver.solution().norm() < 6.0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+/// })?;
+/// assert_eq!(driver.state().step, 3);
+/// # Ok::<(), acvi::Error>(())
+/// ```
 pub trait Observer {
     /// Called after each update.
     fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>>;

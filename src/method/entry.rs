@@ -16,11 +16,12 @@ pub(super) struct Entry {
     pub recipe_type: TypeId,
     pub keys: Vec<String>,
     /// Takes the method's own keys from a table, and may change the common defaults.
-    pub read: fn(&Table, Purpose, &mut Common) -> Result<(Arc<dyn Recipe>, OwnValues)>,
+    pub read: fn(&Table, Purpose, &mut Common) -> Result<Checked>,
 }
 
 /// Every key of a method beyond the common ones, also those that are unset.
 pub(super) type OwnValues = Vec<(String, Option<Value>)>;
+type Checked = (Arc<dyn Recipe>, OwnValues);
 
 impl Entry {
     pub(super) fn of<R: Recipe + Default + Serialize + DeserializeOwned + 'static>(name: &'static str) -> Self {
@@ -28,7 +29,7 @@ impl Entry {
     }
 }
 
-fn read<R>(given: &Table, purpose: Purpose, common: &mut Common) -> Result<(Arc<dyn Recipe>, OwnValues)>
+fn read<R>(given: &Table, purpose: Purpose, common: &mut Common) -> Result<Checked>
 where
     R: Recipe + Default + Serialize + DeserializeOwned + 'static,
 {

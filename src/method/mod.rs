@@ -45,6 +45,43 @@ pub use stepper::Stepper;
 pub use sweep::{Sweep, Turn};
 
 /// An iterative method, as two functions over an explicit state.
+///
+/// This is projected gradient descent, `x ← Π(x − F(x)/2)`, on `F(x) = x` from 8 with `x ≥ 1.5`:
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use acvi::burn::tensor::{Device, Tensor};
+/// # use acvi::game::{Game, Point};
+/// # struct Bowl;
+/// # impl Game for Bowl {
+/// #     fn start(&self) -> Point { Point::from_iter([acvi::device::upload(vec![8.0_f64], [1], &Device::flex())]) }
+/// #     fn gradient(&self, _: usize, x: &Point, _: u64) -> Tensor<1> { x[0].clone() }
+/// # }
+/// use acvi::Result;
+/// use acvi::constraint::Bounds;
+/// use acvi::method::{Driver, Method, Problem, State};
+///
+/// struct Descent;
+///
+/// impl Method for Descent {
+///     fn init(&self, _: &Problem, _: &mut State) -> Result<()> {
+///         Ok(())
+///     }
+///
+///     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
+///         state.x = problem.project(state.x.add_scaled(-0.5, &problem.operator(&state.x)))?;
+///         Ok(())
+///     }
+/// }
+///
+/// let problem = Problem::new(Bowl, vec![Arc::new(Bounds::new(1.5, f64::INFINITY)?)])?;
+/// let mut driver = Driver::new(problem, Box::new(Descent))?;
+/// driver.run(2, &mut ())?;
+/// assert_eq!(driver.solution().to_vec(), [2.0]);
+/// driver.run(3, &mut ())?;
+/// assert_eq!(driver.solution().to_vec(), [1.5]);
+/// # Ok::<(), acvi::Error>(())
+/// ```
 pub trait Method {
     /// Prepares `state`, whose `x` is the game's start. Every entry that [`Method::step`] uses
     /// must be created here.

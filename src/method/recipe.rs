@@ -85,13 +85,11 @@ pub trait Recipe: Send + Sync + RefUnwindSafe {
     }
 
     /// How `solve` runs, judges and advises on the method.
-
     fn solve_hints(&self, _common: &Common) -> SolveHints {
         SolveHints::default()
     }
 
     /// The values of the keys that have a unit, for a user's own small game. Those that were given stay.
-
     fn scaled_to(&self, _common: &Common, units: &GameUnits) -> Vec<(&'static str, f64)> {
         vec![("lr", units.cautious_step())]
     }

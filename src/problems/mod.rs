@@ -9,7 +9,6 @@ mod traffic;
 
 use std::path::Path;
 
-use serde::Deserialize;
 use toml::Table;
 
 use crate::method::Catalogue;

@@ -7,13 +7,13 @@ use serde::Serialize;
 
 use super::networks::{self, Subject};
 use super::{Config, Job};
+use crate::Result;
 use crate::backend::is_gpu;
 use crate::constraint::{Constraint, HalfSpaces, L1Ball, L2Ball, On, Projection, Set};
 use crate::data::Images;
 use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
 use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
 use crate::kernels::{Precision, multiplies_bf16, slabs};
-use crate::{Progress, Result};
 
 /// The length of the vectors that stand-ins for a run's sets project.
 const DIMENSION: usize = 1 << 15;

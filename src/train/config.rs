@@ -16,14 +16,14 @@ use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
 use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
 use crate::settings::within;
-use crate::{Context, Error, Progress, Result, files, invalid, require, require_key, settings};
+use crate::{Context, Error, Result, files, invalid, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 const LONGEST_LATENT: usize = 8192;
 
-/// The settings of a run. docs/config.md describes the keys.
+/// The settings of a run. docs/config.md describes the keys. The default is `quickstart` without its constraints.
 ///
 /// Whatever takes a config [checks](Config::checked) it first, so its fields can be changed freely.
 ///
@@ -80,8 +80,6 @@ pub struct Config {
     #[partial_eq(skip)]
     pub(crate) implied_horizon: Option<u64>,
 }
-
-/// The values of `quickstart`, without its constraints.
 
 impl Config {
     /// Reads a TOML file or a built-in preset, and applies `KEY=VALUE` overrides.

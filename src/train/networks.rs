@@ -20,6 +20,7 @@ const MOST_ACTIVATIONS: usize = 1 << 31;
 const STAND_IN_IMAGES: usize = 200;
 
 /// What the networks take from the data. A run stores it, so that it can be sampled without the data.
+/// The default is that of a run which stored none.
 #[derive(Clone, PartialEq, Serialize, Deserialize, SmartDefault)]
 pub(super) struct Subject {
     #[default(Shape::DIGITS)]
@@ -27,8 +28,6 @@ pub(super) struct Subject {
     /// None unless the run is conditional.
     pub classes: Vec<Class>,
 }
-
-/// That of every run which does not say.
 
 impl Subject {
     pub(super) fn of(images: &Images, config: &Config) -> Result<Self> {

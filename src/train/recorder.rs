@@ -10,7 +10,7 @@ use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
 use super::{Job, Metrics};
 use crate::backend::{guarded, wait_for};
 use crate::method::{Driver, Observer};
-use crate::{Error, Progress, Result, failed};
+use crate::{Error, Result, failed};
 
 struct Recorder<'a> {
     job: Job<'a>,

@@ -15,7 +15,7 @@ use crate::constraint::{self, Set};
 use crate::eval::Scorer;
 use crate::game::Point;
 use crate::gan::{Blueprint, Model};
-use crate::{Error, Progress, Result, files};
+use crate::{Error, Result, files};
 
 /// The passes of samples that may wait for their f64 arithmetic.
 const BACKLOG: usize = 64;

@@ -16,7 +16,7 @@ use crate::game::{Parameter, Point};
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
 use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
-use crate::{Progress, Result, Stream};
+use crate::{Result, Stream};
 
 /// The mean of the delivered samples strays about 1% from the multiplier's aim, so that lies inside the bound.
 const MARGIN: f64 = 0.015;

@@ -110,15 +110,52 @@ fn schedules_player_rates_and_adam_match_hand_values() {
     assert_close(&x("--set stepper=adam"), &[-2.0, 2.0], 1e-7);
 }
 
+/// Of the Nguyen-Dupuis network: an arc's ends, its time when empty, and its capacity.
+#[rustfmt::skip]
+const ARCS: [(u8, u8, f64, f64); 19] = [
+    (1, 5, 7.0, 750.0), (1, 12, 9.0, 350.0), (4, 5, 9.0, 150.0), (4, 9, 12.0, 750.0), (5, 6, 3.0, 300.0),
+    (5, 9, 9.0, 350.0), (6, 7, 5.0, 750.0), (6, 10, 13.0, 200.0), (7, 8, 5.0, 200.0), (7, 11, 9.0, 250.0),
+    (8, 2, 9.0, 500.0), (9, 10, 10.0, 500.0), (9, 13, 9.0, 550.0), (10, 11, 5.0, 650.0), (11, 2, 9.0, 450.0),
+    (11, 3, 8.0, 250.0), (12, 6, 7.0, 150.0), (12, 8, 14.0, 350.0), (13, 3, 11.0, 550.0),
+];
+
+/// Every way between two nodes, as its arcs.
+fn routes(from: u8, to: u8) -> Vec<Vec<usize>> {
+    let mut found = Vec::new();
+    for (arc, &(_, next, ..)) in ARCS.iter().enumerate().filter(|(_, arc)| arc.0 == from) {
+        let onward = if next == to { vec![Vec::new()] } else { routes(next, to) };
+        found.extend(onward.into_iter().map(|rest| [vec![arc], rest].concat()));
+    }
+    found
+}
+
 #[test]
 fn traffic_has_25_paths_and_meets_wardrops_conditions() {
-    let result = Scratch::new().json("solve traffic --method p-acvi");
-    let (x, demands) = (numbers(&result["y"]), [400.0, 800.0, 600.0, 450.0]);
-    assert!(x.len() == 25 + 4 && result["status"] == "converged");
-    let served = [&x[..8], &x[8..14], &x[14..19], &x[19..25]].map(|flows| flows.iter().sum::<f64>());
-    assert_close(&served, &demands, 1e-4);
-    // No trip can beat its route's time on empty roads.
-    assert!(x[25..].iter().zip([29.0, 32.0, 31.0, 32.0]).all(|(cost, free)| *cost > free));
+    let trips = [(1, 2, 400.0), (1, 3, 800.0), (4, 2, 600.0), (4, 3, 450.0)];
+    let of_trips = trips.map(|(from, to, _)| routes(from, to));
+    assert_eq!(of_trips.each_ref().map(Vec::len), [8, 6, 5, 6]);
+    for power in [1, 4] {
+        let result = Scratch::new().json(&format!("solve traffic --method p-acvi --game power={power}"));
+        let x = numbers(&result["y"]);
+        assert!(x.len() == 25 + 4 && result["status"] == "converged");
+        let mut loads = [0.0; ARCS.len()];
+        for (route, flow) in of_trips.iter().flatten().zip(&x) {
+            route.iter().for_each(|&arc| loads[arc] += flow);
+        }
+        let time = |&arc: &usize| ARCS[arc].2 * (1.0 + 0.15 * (loads[arc] / ARCS[arc].3).powi(power));
+        let mut flows = x.iter();
+        for ((own, (.., demand)), cost) in of_trips.iter().zip(trips).zip(&x[25..]) {
+            let times: Vec<f64> = own.iter().map(|route| route.iter().map(time).sum()).collect();
+            let flows: Vec<f64> = flows.by_ref().take(own.len()).copied().collect();
+            let fastest = times.iter().copied().fold(f64::INFINITY, f64::min);
+            assert_close(&[flows.iter().sum(), *cost], &[demand, fastest], 1e-4);
+            // Nobody takes a slower route, and the test would see it: there are some.
+            assert!(
+                flows.iter().zip(&times).all(|(flow, time)| *flow == 0.0 || (*flow > 0.0 && time - fastest < 1e-4))
+            );
+            assert!(power > 1 || times.iter().any(|time| time - fastest > 0.1));
+        }
+    }
 }
 
 #[test]

@@ -47,12 +47,17 @@ fn a_game_of_modules_resumes_exactly_and_is_delivered_feasible() {
         };
         let game = ModuleGame::new(0, first.clone(), second.clone(), clash, move |a, b, stream| -clash(a, b, stream));
         let problem = Problem::new(game, vec![Arc::new(L2Ball::new(1.0).unwrap()), Arc::new(Unconstrained)]).unwrap();
-        let method = MethodConfig::for_networks(name).build(&problem).unwrap();
+        let mut config = MethodConfig::for_networks(name);
+        // The run stops within its fourth round, and goes on for five more.
+        config.first_inner_steps = Some(45);
+        let method = config.build(&problem).unwrap();
         Driver::new(problem, method).unwrap()
     };
     let [mut straight, mut stopped, mut resumed] = [MethodName::PiAcvi; 3].map(driver);
     straight.run(200, &mut ()).unwrap();
     stopped.run(100, &mut ()).unwrap();
+    let [y, dual] = ["y", "dual"].map(|name| stopped.state().point(name).clone());
+    assert!(y.distance(&stopped.problem().game().start()) > 0.1 && dual.norm() > 0.0);
     stopped.save(&scratch.path("half.ckpt")).unwrap();
     resumed.restore(&scratch.path("half.ckpt")).unwrap();
     resumed.run(200, &mut ()).unwrap();
@@ -60,6 +65,10 @@ fn a_game_of_modules_resumes_exactly_and_is_delivered_feasible() {
         resumed.solution().to_vec() == straight.solution().to_vec()
             && stopped.solution().to_vec() != straight.solution().to_vec()
     );
+    for name in ["y", "dual"] {
+        assert_eq!(resumed.state().point(name).to_vec(), straight.state().point(name).to_vec());
+        assert_ne!(resumed.state().point(name).to_vec(), stopped.state().point(name).to_vec());
+    }
     let delivered = read(&resumed.deliver().unwrap()[0]);
     assert!(dot(&delivered, &delivered) <= 1.0 && resumed.problem().violation(&resumed.solution()) > 0.1);
     assert!(

@@ -3,6 +3,9 @@
 //! Tests that need more than cargo are ignored by default, with the reason. Those in `external`
 //! modules need only what `.ci/run` installs; those in `papers` need files that cannot be shipped.
 
+// Nothing in a binary can be reached from outside.
+#![allow(unreachable_pub)]
+
 mod averages;
 mod catalogue;
 mod cifar;
@@ -17,6 +20,7 @@ mod downloads;
 mod durability;
 mod each_sample;
 mod each_sample_layer;
+mod errors;
 mod games;
 mod gpu;
 mod gpu_choice;
@@ -29,12 +33,14 @@ mod kernels;
 mod layers;
 mod layers_parity;
 mod library;
+mod memory;
 mod parity;
 mod precision;
 mod progress;
 mod proxies;
 mod readers;
 mod references;
+mod released;
 mod reports;
 mod runs;
 mod scores;
@@ -49,5 +55,6 @@ mod support;
 mod tensorboard;
 mod threads;
 mod tuning;
+mod typed_config;
 mod units;
 mod verdicts;

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use burn::tensor::{Device, Tensor};
 use burn_cubecl::Cube;
 use burn_cubecl::tensor::CubeTensor;
-use cubecl::prelude::*;
 
 use super::launch::{THREADS, Work};
 use super::storage::{dims, empty, empty_image, launch, len, raw, tensor};
