@@ -48,12 +48,11 @@ fn names_now(scratch: &Scratch, command: &str) -> BTreeSet<String> {
     help.lines().filter(|line| line.starts_with("  -") || line.starts_with("      --")).flat_map(flags).collect()
 }
 
-fn check(prompt: &str) {
-    let scratch = Scratch::new();
+fn check(scratch: &Scratch, prompt: &str) {
     let sections = listed(prompt);
     assert!(!sections.is_empty());
     for (command, released) in sections {
-        let now = names_now(&scratch, &command);
+        let now = names_now(scratch, &command);
         let lost: Vec<_> = released.difference(&now).collect();
         assert!(lost.is_empty(), "`acvi {command}` has lost {lost:?}");
         // What is said of a device depends on the machine.
@@ -64,7 +63,7 @@ fn check(prompt: &str) {
 
 #[test]
 fn the_flags_and_json_keys_are_those_of_the_stored_list() {
-    check("$ ");
+    check(&Scratch::new(), "$ ");
 }
 
 #[test]
@@ -75,9 +74,14 @@ fn starting_weights_are_null_until_they_are_given() {
 
 #[cfg(feature = "wgpu")]
 mod external {
-    #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn so_are_those_of_a_gpu() {
-        super::check("gpu$ ");
-    }
+    use super::*;
+
+#[test]
+#[ignore = "needs a Vulkan driver, and Debian's Fashion-MNIST"]
+fn so_are_those_of_a_gpu_and_of_a_download() {
+let scratch = Scratch::new();
+for file in std::fs::read_dir("/usr/share/datasets/fashion-mnist").unwrap().flatten() {
+scratch.write(&format!("cache/fashion-mnist/{}", file.file_name().display()), std::fs::read(file.path()).unwrap());
+}
+check(&scratch, "external$ "); }
 }
