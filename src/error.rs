@@ -1,10 +1,11 @@
 //! What can go wrong.
 
-use itertools::Itertools;
 use std::fmt::Display;
 use std::panic::PanicHookInfo;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
+
+use itertools::Itertools;
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -31,7 +31,7 @@ impl Adapter {
     }
 
     #[cfg(not(feature = "gpu-kernels"))]
-    pub fn of(_: &Device) -> Option<Self> {
+    pub(crate) fn of(_: &Device) -> Option<Self> {
         None
     }
 }

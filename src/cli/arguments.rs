@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
 use crate::data::{Dataset, Sizing};
 use crate::device::DeviceChoice;
 use crate::eval::ClassifierNetwork;
 use crate::study::Executor;
 use crate::train::Which;
-use clap::{Args, CommandFactory, Parser, Subcommand};
 
 /// Train GANs under constraints, and solve constrained games.
 #[derive(Parser)]

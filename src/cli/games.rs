@@ -1,12 +1,12 @@
 //! `solve`.
 
-use crate::solve::{self, GameName, Outcome, Request, Status};
-use crate::{Catalogue, Result};
 use itertools::Itertools;
 use serde_json::json;
 
 use super::arguments::{Solve, with_flags};
 use super::{Context, Output, table};
+use crate::solve::{self, GameName, Outcome, Request, Status};
+use crate::{Catalogue, Result};
 
 /// A longer solution is left to `--json`.
 const LONGEST_SHOWN: usize = 10;

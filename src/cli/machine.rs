@@ -1,12 +1,12 @@
 //! `devices` and `bench`.
 
-use crate::device::{self, DeviceChoice};
-use crate::train::{self, Benchmark, Config};
-use crate::{Result, failed};
 use serde_json::json;
 
 use super::arguments::Bench;
 use super::{Context, Output};
+use crate::device::{self, DeviceChoice};
+use crate::train::{self, Benchmark, Config};
+use crate::{Result, failed};
 
 pub(super) fn devices() -> Output {
     let devices = device::available();

@@ -4,16 +4,15 @@ use std::path::Path;
 
 use burn::tensor::Device;
 use itertools::Itertools;
+use serde_json::json;
 
+use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
+use super::{Context, Output, table};
 use crate::data::{Images, Shape, Sizing};
 use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
 use crate::{Progress, Result, invalid};
-use serde_json::json;
-
-use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
-use super::{Context, Output, table};
 
 const USUAL_COUNT: usize = 100;
 

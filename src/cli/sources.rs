@@ -1,13 +1,13 @@
 //! `data` and `classifier`.
 
-use crate::Result;
-use crate::data::{self, Description, Images};
-use crate::eval::{ClassifierOptions, train_classifier_with};
 use itertools::Itertools;
 use serde_json::json;
 
 use super::arguments::{Classifier, Data};
 use super::{Context, Output};
+use crate::Result;
+use crate::data::{self, Description, Images};
+use crate::eval::{ClassifierOptions, train_classifier_with};
 
 pub(super) fn data(command: Data, context: &Context) -> Result<Output> {
     match command {

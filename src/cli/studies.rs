@@ -3,16 +3,15 @@
 use std::path::Path;
 
 use burn::tensor::Device;
+use serde_json::json;
 
+use super::{Context, Output, arguments, table};
 use crate::backend::is_gpu;
 use crate::device::DeviceChoice;
 use crate::report::{Report, Standing};
 use crate::study::{self, Options, Worker};
 use crate::train::{self, Config};
 use crate::{Result, failed};
-use serde_json::json;
-
-use super::{Context, Output, arguments, table};
 
 pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
     let program = std::env::current_exe().map_err(|cause| failed!("cannot find this program's own path: {cause}"))?;

@@ -16,7 +16,7 @@ pub enum DeviceChoice {
     Auto,
     /// Burn's Flex back end with this crate's kernels.
     Cpu,
-    /// A wgpu adapter, numbered as in [`available`]. It may be a software one.
+    /// A wgpu adapter, numbered as in [`available`](super::available). It may be a software one.
     #[display("gpu:{_0}")]
     Gpu(usize),
     /// An NVIDIA GPU through CUDA.

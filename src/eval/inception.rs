@@ -51,12 +51,8 @@ impl Block {
 
     /// Padded so that the size stays.
     fn same(&self, name: &str, outputs: usize, kernel: [usize; 2]) -> Node {
-        self.convolution(
-            name,
-            outputs,
-            kernel,
-            Stepping { padding: kernel.map(|side| side / 2), ..Stepping::square(1, 0) },
-        )
+        let stepping = Stepping { padding: kernel.map(|side| side / 2), ..Stepping::square(1, 0) };
+        self.convolution(name, outputs, kernel, stepping)
     }
 
     fn point(&self, name: &str, outputs: usize) -> Node {

@@ -1,8 +1,9 @@
 //! Matrices and linear systems from `.npy`, `.npz`, safetensors and CSV files.
 
-use itertools::Itertools;
 use std::io;
 use std::path::Path;
+
+use itertools::Itertools;
 
 use super::npy::{Archive, Array};
 use super::tensors::{self, Named, Stored, contents};

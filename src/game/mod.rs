@@ -94,19 +94,13 @@ pub trait Game {
 }
 
 /// A constraint `g(x) ≤ 0` as one batch shows it.
+#[derive(derive_new::new)]
 #[non_exhaustive]
 pub struct Estimate {
     /// `g(x)`.
     pub level: f64,
     /// Its gradient by the player's own tensor.
     pub gradient: Tensor<1>,
-}
-
-impl Estimate {
-    /// From the value and the gradient.
-    pub fn new(level: f64, gradient: Tensor<1>) -> Self {
-        Self { level, gradient }
-    }
 }
 
 /// What a method may assume about an operator.

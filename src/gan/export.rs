@@ -1,7 +1,8 @@
 //! A model as a safetensors file for PyTorch.
 
-use itertools::izip;
 use std::path::Path;
+
+use itertools::izip;
 
 use super::model::measuring_inputs;
 use super::{DISCRIMINATOR, Model};

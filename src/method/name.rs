@@ -4,7 +4,7 @@ use crate::named_enum;
 
 named_enum! {
     /// A method's name. [`MethodName::ALL`] and `parse` know those that have a variant of their own;
-    /// [`Catalogue::methods`] and [`Catalogue::method`] know all.
+    /// [`Catalogue::methods`](super::Catalogue::methods) and [`Catalogue::method`](super::Catalogue::method) know all.
     pub enum MethodName as "method" {
         /// Projected gradient descent-ascent.
         Gda = "gda",
@@ -45,7 +45,7 @@ named_enum! {
         /// Higher-order extragradient.
         Hoeg = "hoeg",
         ;
-        /// Any other method of a [`Catalogue`].
+        /// Any other method of a [`Catalogue`](super::Catalogue).
         Other
     }
 }

@@ -18,8 +18,9 @@ pub struct Problem {
     game: Arc<dyn Game>,
     pub(crate) sets: Vec<Arc<dyn Set>>,
     pub(super) draws: RefCell<Vec<u64>>,
-    timings: Cell<Timings>,
-    timed_device: Option<Device>,
+    pub(crate) timings: Cell<Timings>,
+    /// Set to start timing. Each timed part then waits for the device, which a GPU otherwise never does.
+    pub(crate) timed_device: Option<Device>,
     pub(crate) scale: Scale,
 }
 
@@ -144,15 +145,6 @@ impl Problem {
             }
             None => finite_differences(x, |x| Ok(self.operator(x))),
         }
-    }
-
-    /// Starts timing. Each timed part then waits for the device, which a GPU otherwise never does.
-    pub(crate) fn time_on(&mut self, device: &Device) {
-        self.timed_device = Some(device.clone());
-    }
-
-    pub(crate) fn take_timings(&self) -> Timings {
-        self.timings.take()
     }
 
     fn timed<T>(&self, part: fn(&mut Timings) -> &mut Duration, work: impl FnOnce() -> T) -> T {

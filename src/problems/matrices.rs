@@ -88,10 +88,8 @@ pub(super) fn hbg_v2(parameters: &Parameters) -> Result<Definition> {
     // Inner steps are stable below 2/(1 + (L/β)²).
     let inner = 1.0 / (1.0 + 4.0 * largest.max(1.0).powi(2));
     let steps = (2.0 / inner).ceil();
-    Ok(definition.tuned(&format!(
-        "lr = {}\ninner_steps = {steps}\ni-acvi.lr = {inner}\npi-acvi.lr = {inner}",
-        0.5 / largest.max(1.0)
-    )))
+    let outer = 0.5 / largest.max(1.0);
+    Ok(definition.tuned(&format!("lr = {outer}\ninner_steps = {steps}\ni-acvi.lr = {inner}\npi-acvi.lr = {inner}")))
 }
 
 /// `η/2·x₁ᵀAx₁ + (1 − η)·x₁ᵀBx₂ − η/2·x₂ᵀCx₂`. The matrices are scaled to norms of a few.
@@ -154,7 +152,6 @@ pub(super) fn matrix_quadratic(parameters: &Parameters) -> Result<Definition> {
 }
 
 pub(super) fn matrix_simplex(parameters: &Parameters) -> Result<Definition> {
-    Ok(random_matrix_game(parameters, 0.0)?
-        .within(r#"{ player = "joint", kind = "simplex" }"#)
-        .tuned("cgm.alpha = 100\nlr = 0.005"))
+    let definition = random_matrix_game(parameters, 0.0)?.tuned("cgm.alpha = 100\nlr = 0.005");
+    Ok(definition.within(r#"{ player = "joint", kind = "simplex" }"#))
 }

@@ -1,7 +1,8 @@
 //! Reading folders into groups that may be ranked.
 
-use itertools::Itertools;
 use std::path::{Path, PathBuf};
+
+use itertools::Itertools;
 
 use super::standing::percent;
 use super::{Entry, Run, Trouble, TuningTable};

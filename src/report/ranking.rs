@@ -1,11 +1,12 @@
 //! Putting entries in order, and setting each against the first.
 
+use itertools::Itertools;
+use serde::Serialize;
+
 use super::standing::Obstacle;
 use super::verdict::{Estimate, RISK, Rule, Verdict, logs, mean};
 use super::{Entry, Run, Standing};
 use crate::train::{Metrics, Scored};
-use itertools::Itertools;
-use serde::Serialize;
 
 /// A run has collapsed if it ends at this many times a FID that its setting has been seen to reach.
 pub(super) const COLLAPSE: f64 = 4.0;

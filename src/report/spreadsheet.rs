@@ -1,7 +1,8 @@
 //! The CSV, with a row for each run.
 
-use serde_json::{Value, json};
 use std::io;
+
+use serde_json::{Value, json};
 
 use super::{Ranking, Verdict};
 

@@ -87,6 +87,7 @@ impl Budget {
         let (key, value) = hints.tuned_by.unwrap_or(("lr", spec.common.lr));
         let retune = format!("<settings> {key} above or below {value:.2e}");
         let other = hints.alternative;
+        let stuck = "its residual has stopped falling";
         match self.trend {
             Trend::Unwatched => format!("try {more}, or {retune}"),
             Trend::Falling => format!("its residual was still falling; try {more}, or <method> {other}"),
@@ -94,13 +95,9 @@ impl Budget {
                 "it keeps moving one way; try <method> {other}, or {more}. Without a bound on that side, there may be no solution"
             ),
             Trend::Stuck if hints.circles => {
-                "its residual has stopped falling, as it does where the field rotates; try <method> eg,p-acvi".into()
+                format!("{stuck}, as it does where the field rotates; try <method> eg,p-acvi")
             }
-            Trend::Stuck => {
-                format!(
-                    "its residual has stopped falling; try <method> {other}, or {retune}. The game may not be monotone"
-                )
-            }
+            Trend::Stuck => format!("{stuck}; try <method> {other}, or {retune}. The game may not be monotone"),
         }
     }
 }

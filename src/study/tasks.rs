@@ -5,8 +5,9 @@
 //! place once every run of the stage before has ended or diverged. So all tasks can be numbered
 //! ahead, and the result does not depend on the order in which they run.
 
-use itertools::Itertools;
 use std::path::{Path, PathBuf};
+
+use itertools::Itertools;
 
 use super::ending::RunPart;
 use super::plan::Keep;

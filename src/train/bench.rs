@@ -99,9 +99,9 @@ fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benc
     let whole = whole.transpose()?;
     let traffic = Traffic::take();
     let calls = driver.problem().operator_calls();
-    driver.problem.time_on(device);
+    driver.problem.timed_device = Some(device.clone());
     let in_parts = time(&mut driver, updates, "timing the parts", job)?;
-    let Timings { operator, sets } = driver.problem().take_timings();
+    let Timings { operator, sets } = driver.problem.timings.take();
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
 
     let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", job);

@@ -52,7 +52,7 @@ fn check_for(job: Job, images: &Images, sample_set: Option<&SampleSet>) -> Resul
         trained: vec![generator.pass(1, config.batch), critic.pass(2, config.batch), critic.pass(1, config.batch)],
         applied: vec![generator.pass(1, blueprint.samples_a_pass())],
         critic: Some((critic.pass(2, config.batch), config.model.loss.terms(DISCRIMINATOR).0)),
-        projected: sample_set.map(|set| (blueprint.shape.dims(), set.multipliers())),
+        projected: sample_set.map(|set| (blueprint.shape.dims(), set.region.multipliers())),
         sets: config.constraints.iter().filter_map(|spec| stand_in_for(spec).transpose()).collect::<Result<_>>()?,
         vector: Some(generator.layout.size().max(critic.layout.size())),
     };
@@ -94,7 +94,7 @@ pub(super) fn check_and_tell(job: Job, images: &Images, sample_set: Option<&Samp
 pub(super) fn check_for_sampling(blueprint: &Blueprint, device: &Device) -> Result<()> {
     let sizes = Sizes {
         applied: blueprint.networks.iter().rev().map(|network| network.pass(1, blueprint.samples_a_pass())).collect(),
-        projected: blueprint.sample_set.as_ref().map(|set| (blueprint.shape.dims(), set.multipliers())),
+        projected: blueprint.sample_set.as_ref().map(|set| (blueprint.shape.dims(), set.region.multipliers())),
         ..Sizes::default()
     };
     compare_with_cpu(device, &sizes).map(drop)

@@ -1,8 +1,9 @@
 //! The layout of a run's folder, its lock and its checkpoints.
 
-use itertools::Itertools;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
+
+use itertools::Itertools;
 
 use super::Config;
 use crate::checkpoint::Checkpoint;

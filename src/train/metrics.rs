@@ -106,9 +106,9 @@ impl MetricsLog {
 
     pub(super) fn append(&mut self, metrics: Metrics) -> Result<()> {
         self.lines.append((serde_json::to_string(&metrics).expect("metrics are plain JSON") + "\n").as_bytes())?;
-        self.events
-            .as_mut()
-            .map_or(Ok(()), |events| events.append(&tensorboard::event(metrics.update, &json!(metrics), 0.0)))?;
+        if let Some(events) = &mut self.events {
+            events.append(&tensorboard::event(metrics.update, &json!(metrics), 0.0))?;
+        }
         self.last = Some(metrics);
         Ok(())
     }

@@ -30,9 +30,8 @@ impl SampleRules {
                 "with `data.reweight = true`, this generator would meet its class shares exactly, under any method",
             );
         }
-        let classifier = (has_shares && !draws_shares)
-            .then(|| Classifier::for_class_shares(config.eval.classifier.as_deref(), images))
-            .transpose()?;
+        let judge = || Classifier::for_class_shares(config.eval.classifier.as_deref(), images);
+        let classifier = (has_shares && !draws_shares).then(judge).transpose()?;
         let share_of =
             classifier.as_ref().map_or(ShareOf::Asked(&subject.classes), |found| ShareOf::Verdicts(found.classes()));
         let bounds = each_of(config, On::Average, |spec, position| {

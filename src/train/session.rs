@@ -1,8 +1,9 @@
 //! One stretch of training, from opening the folder to the last checkpoint.
 
+use std::path::PathBuf;
+
 use burn::tensor::Device;
 use serde::Serialize;
-use std::path::PathBuf;
 
 use super::check::check_and_tell;
 use super::folder::Lock;
@@ -31,7 +32,7 @@ pub struct Summary {
     pub last: Option<Metrics>,
 }
 
-/// What [`resume`] may change.
+/// What [`resume`](super::resume) may change.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ResumeOptions {

@@ -76,12 +76,16 @@ fn starting_weights_are_null_until_they_are_given() {
 mod external {
     use super::*;
 
-#[test]
-#[ignore = "needs a Vulkan driver, and Debian's Fashion-MNIST"]
-fn so_are_those_of_a_gpu_and_of_a_download() {
-let scratch = Scratch::new();
-for file in std::fs::read_dir("/usr/share/datasets/fashion-mnist").unwrap().flatten() {
-scratch.write(&format!("cache/fashion-mnist/{}", file.file_name().display()), std::fs::read(file.path()).unwrap());
-}
-check(&scratch, "external$ "); }
+    #[test]
+    #[ignore = "needs a Vulkan driver, and Debian's Fashion-MNIST"]
+    fn so_are_those_of_a_gpu_and_of_a_download() {
+        let scratch = Scratch::new();
+        for file in std::fs::read_dir("/usr/share/datasets/fashion-mnist").unwrap().flatten() {
+            scratch.write(
+                &format!("cache/fashion-mnist/{}", file.file_name().display()),
+                std::fs::read(file.path()).unwrap(),
+            );
+        }
+        check(&scratch, "external$ ");
+    }
 }

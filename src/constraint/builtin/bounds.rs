@@ -1,9 +1,10 @@
 //! The box.
 
-use burn::tensor::{DType, Tensor};
-use serde::{Deserialize, Serialize};
 use std::iter::once;
 use std::sync::Arc;
+
+use burn::tensor::{DType, Tensor};
+use serde::{Deserialize, Serialize};
 
 use crate::constraint::product::{Factor, Product};
 use crate::constraint::{Cone, ConicForm, Numbers, Property, SampleRecipe, SampleRule, Set, SetRecipe};

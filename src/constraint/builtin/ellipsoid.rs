@@ -1,8 +1,9 @@
 //! The ellipsoid, in the basis of its axes.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 use crate::constraint::{
     ChooseMultiplier, Cone, ConicForm, ConvexFunction, Numbers, Set, SetRecipe, Sublevel, check_dense,

@@ -1,8 +1,9 @@
 //! The ball of the 1-norm about the origin.
 
+use std::sync::Arc;
+
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 use super::l2_ball::inward;
 use super::simplex::{lowest_vertex, threshold};

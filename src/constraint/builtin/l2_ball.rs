@@ -1,8 +1,9 @@
 //! The Euclidean ball about the origin.
 
+use std::sync::Arc;
+
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 use crate::Result;
 use crate::constraint::{

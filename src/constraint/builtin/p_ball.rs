@@ -1,11 +1,13 @@
 //! The ball of a smooth p-norm.
 
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use crate::constraint::{ConvexFunction, Set, SetRecipe, Sublevel, check_dense};
 use crate::game::Layout;
 use crate::settings::positive;
 use crate::{Result, require_key};
-use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 /// The keys of `p-ball`.
 #[derive(Clone, Copy, Serialize, Deserialize, derive_new::new)]

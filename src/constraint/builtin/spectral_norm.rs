@@ -1,8 +1,9 @@
 //! A bound on a matrix's largest singular value.
 
+use std::sync::Arc;
+
 use burn::tensor::{DType, Tensor};
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 use crate::Result;
 use crate::backend::{exact, rounded_like, upload_like};

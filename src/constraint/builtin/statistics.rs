@@ -1,11 +1,11 @@
 //! Bounds on a statistic of the generator's images, which is in [0, 1].
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::constraint::{Numbers, On, SampleRecipe, SampleRule, SetRecipe, unit_limits};
+use crate::{Result, require_key};
 
 /// The keys of `mean-ink`.
 #[derive(Default, Serialize, Deserialize)]
@@ -32,6 +32,7 @@ impl SampleRecipe for MeanInk {
 #[non_exhaustive]
 pub struct MaskInk {
     /// A picture, `.npy` or CSV of the images' size, with a weight for each pixel.
+    #[serde(default)]
     pub file: PathBuf,
     /// The lower limit, if any.
     pub min: Option<Numbers>,
@@ -39,7 +40,12 @@ pub struct MaskInk {
     pub max: Option<Numbers>,
 }
 
-impl SetRecipe for MaskInk {}
+impl SetRecipe for MaskInk {
+    fn check(&self) -> Result<()> {
+        require_key!("file", self.file != Path::new(""), "is missing; give a picture, .npy or CSV of the images' size");
+        Ok(())
+    }
+}
 
 impl SampleRecipe for MaskInk {
     const TARGETS: &[On] = &[On::Average, On::EachSample];

@@ -1,7 +1,8 @@
 //! Finding the images and their labels in a `.npz`, such as Keras's or MedMNIST's.
 
-use itertools::Itertools;
 use std::path::Path;
+
+use itertools::Itertools;
 
 use super::numpy;
 use crate::data::labels::{self, Labels};

@@ -29,7 +29,7 @@ pub(crate) struct SampleSet {
     rules: Vec<Rule>,
     /// The violation that each rule may have.
     allowed: Vec<f64>,
-    region: Arc<Region>,
+    pub region: Arc<Region>,
 }
 
 /// How some images stand against one rule.
@@ -65,11 +65,6 @@ impl SampleSet {
             if is_exact { EXACT } else { TOLERANCE }
         };
         Ok(Self { allowed: rules.iter().map(allowed).collect(), rules, region: Arc::new(region) })
-    }
-
-    /// How many numbers the projection of one image searches for.
-    pub(crate) fn multipliers(&self) -> usize {
-        self.region.multipliers()
     }
 
     /// The layer: each image's nearest point of the set, in f32 on its device, with its gradient.

@@ -101,12 +101,9 @@ fn system(a: &[f64], b: &[f64], is_equality: bool) -> Result<Vec<Row>> {
 
 fn ink(of_pixels: &[f64], [min, max]: [Option<f64>; 2], shape: Shape) -> Vec<Row> {
     let weights = DVector::from_fn(shape.size(), |index, _| of_pixels[index / shape.channels]);
-    let rows = match min.filter(|_| min == max) {
-        Some(total) => vec![Row::unit(weights, total, true)],
-        None => vec![
-            min.and_then(|min| Row::unit(-&weights, -min, false)),
-            max.and_then(|max| Row::unit(weights, max, false)),
-        ],
-    };
-    rows.into_iter().flatten().collect()
+    if let Some(total) = min.filter(|_| min == max) {
+        return Vec::from_iter(Row::unit(weights, total, true));
+    }
+    let floor = min.and_then(|min| Row::unit(-&weights, -min, false));
+    floor.into_iter().chain(max.and_then(|max| Row::unit(weights, max, false))).collect()
 }

@@ -3,7 +3,6 @@
 use burn::tensor::Tensor;
 
 use super::trial::Trial;
-
 use crate::backend::{read, upload};
 use crate::kernels::{
     Activation, Chain, Convolution, Direction, FixedNorm, Geometry, Judging, Penalty, Precision, Step, layers,

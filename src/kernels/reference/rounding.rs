@@ -44,6 +44,6 @@ pub(crate) fn of_gradient(x: Tensor<4>) -> Tensor<4> {
 }
 
 #[cfg(not(feature = "ndarray"))]
-pub fn of_gradient(x: Tensor<4>) -> Tensor<4> {
+pub(crate) fn of_gradient(x: Tensor<4>) -> Tensor<4> {
     x
 }

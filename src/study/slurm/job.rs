@@ -1,10 +1,11 @@
 //! Talking to `sbatch` and `squeue`. Sites wrap both, so either may print lines of its own.
 
-use itertools::Itertools;
 use std::ffi::OsString;
 use std::fmt;
 use std::path::Path;
 use std::process::{Command, Output};
+
+use itertools::Itertools;
 
 use super::{Cluster, script};
 use crate::error::shell_word;

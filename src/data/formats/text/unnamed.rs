@@ -1,9 +1,10 @@
 //! An image CSV without names for its pixels, where the values tell which column is the label.
 
-use itertools::Itertools;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
+
+use itertools::Itertools;
 
 use super::columns::{Columns, Content, MOST_EXTRA, is_label_name, shape_among};
 use crate::data::pixels::Pixels;

@@ -188,11 +188,10 @@ impl<T: Real> Solver<'_, T> {
             if bend <= 0.0 {
                 break;
             }
-            let rooms: Vec<f64> = (0..step.len())
-                .map(
-                    |row| if direction[row] < 0.0 { (floors[row] - step[row]) / direction[row] } else { f64::INFINITY },
-                )
-                .collect();
+            let room = |row: usize| {
+                if direction[row] < 0.0 { (floors[row] - step[row]) / direction[row] } else { f64::INFINITY }
+            };
+            let rooms: Vec<f64> = (0..step.len()).map(room).collect();
             let length = rooms.iter().copied().fold(squared / bend, f64::min);
             add_scaled(&mut step, length, &direction);
             add_scaled(&mut residual, -length, &bent);

@@ -84,10 +84,8 @@ impl Axis {
 
     /// The most places that it has in any window.
     pub(super) fn longest(&self) -> usize {
-        [self.outer, self.y.extent.min(self.y.size), self.x.extent.min(self.x.size)]
-            .iter()
-            .map(|n| *n as usize)
-            .product()
+        let extents = [self.outer, self.y.extent.min(self.y.size), self.x.extent.min(self.x.size)];
+        extents.iter().map(|n| *n as usize).product()
     }
 
     pub(super) fn argument(self) -> AxisLaunch {
