@@ -67,7 +67,7 @@ mod external {
             let _broken = cubecl::dry_run::DryRun::new();
             let config = Config::load("tiny.toml", &[]).unwrap();
             let error = train(&config, &scratch.path("run"), &device, &()).unwrap_err().to_string();
-            let words = ["`transposed convolution`", &device.identity().unwrap().name, "--device cpu"];
+            let words = ["`transposed convolution`", &device.identity().unwrap().name, "<device> cpu"];
             assert!(words.iter().all(|word| error.contains(word)), "{error}");
             assert!(!scratch.path("run").exists());
         });
