@@ -39,13 +39,13 @@ const SUMMED_AT_A_TIME: usize = 1 << 14;
 /// Runs a closure, compiled for the best instruction set of this processor. Only what is inlined into it is.
 macro_rules! vectorised {
     (|| $body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::kernels::cpu::dispatch(
             #[inline(always)]
             || $body,
         )
     };
     (move || $body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::kernels::cpu::dispatch(
             #[inline(always)]
             move || $body,
         )
@@ -61,4 +61,11 @@ fn output_buffer<T: bytemuck::Pod>(len: usize) -> Vec<T> {
     // Clearing it first would be one more pass over memory, on one thread.
     unsafe { buffer.set_len(len) };
     buffer
+}
+
+/// The bound makes the closure one that is called directly. Any other goes through a shim, which may not be inlined,
+/// and then runs without the wider instructions.
+#[inline(always)]
+fn dispatch<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
 }
