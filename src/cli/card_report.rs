@@ -5,6 +5,7 @@ use std::time::Duration;
 use burn::tensor::Device;
 use serde::Serialize;
 
+use super::arguments::with_flags;
 use super::machine::{config_of_every_kernel, is_gpu};
 use super::{Context, Output};
 use crate::device::{self, DeviceChoice, DeviceInfo};
@@ -51,7 +52,7 @@ pub(super) fn report(context: &Context) -> Result<Output> {
         failure: None,
         timings: Vec::new(),
     };
-    report.failure = report.measure(&device, &context.terminal).err().map(|error| error.to_string());
+    report.failure = report.measure(&device, &context.terminal).err().map(|error| with_flags(&error.to_string()));
     Ok(Output { failed: report.failure.is_some(), ..Output::new(report.markdown(), &report) })
 }
 

@@ -6,7 +6,7 @@ use burn::tensor::Device;
 use itertools::Itertools;
 use serde_json::json;
 
-use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train};
+use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
 use crate::data::{Images, Shape, Sizing};
 use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
@@ -19,8 +19,11 @@ const USUAL_COUNT: usize = 100;
 pub(super) fn train(arguments: Train, context: &Context) -> Result<Output> {
     let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
     if arguments.dry_run {
-        let plan = train::plan(&config)?;
-        plan.notices.iter().for_each(|notice| context.terminal.notice(notice));
+        let mut plan = train::plan(&config)?;
+        for notice in &mut plan.notices {
+            context.terminal.notice(notice);
+            *notice = with_flags(notice);
+        }
         return Ok(Output::new(describe_plan(&plan), plan));
     }
     let out = arguments.out.unwrap_or_else(|| Path::new("checkpoints").join(config.name()));

@@ -48,8 +48,12 @@ pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Out
         context.terminal.stop_when_input_ends();
     }
     let choice = context.device_choice()?;
-    let catalogue = context.catalogue.clone();
-    let worker = Worker { catalogue, shared_device: arguments.shared_device, log: arguments.log.clone() };
+    let worker = Worker {
+        catalogue: context.catalogue.clone(),
+        shared_device: arguments.shared_device,
+        log: arguments.log.clone(),
+        reword: Some(arguments::with_flags),
+    };
     let carry_out = |device: &Device| {
         // A run that fails its own check is a failed run, so `auto` must settle on a device before any.
         if choice == DeviceChoice::Auto && is_gpu(device) {

@@ -27,6 +27,8 @@ pub struct Worker {
     pub shared_device: bool,
     /// Where the process's output goes, within the study's folder. Failures name it.
     pub log: Option<String>,
+    /// Puts the cause of a failure into the caller's own terms, before it is stored for the report.
+    pub(crate) reword: Option<fn(&str) -> String>,
 }
 
 impl Worker {
@@ -109,7 +111,7 @@ impl TaskRunner<'_> {
         if self.progress.interrupted() {
             return Err(Error::Interrupted);
         }
-        let Worker { catalogue, shared_device, log } = self.worker;
+        let Worker { catalogue, shared_device, log, reword } = self.worker;
         let config = part.config(&self.study, catalogue)?;
         let folder = RunFolder::at(&part.run);
         Attempt { task: self.number, stage: part.stage, log: log.clone() }.begin(&part.run, lock)?;
@@ -122,10 +124,10 @@ impl TaskRunner<'_> {
                 Attempt::end(&part.run, lock);
                 Err(Error::Interrupted)
             }
-            Err(error) => Ok(Ending::Failed(match log {
-                Some(log) => format!("{error}; see {log}"),
-                None => error.to_string(),
-            })),
+            Err(error) => {
+                let cause = reword.unwrap_or(str::to_owned)(&error.to_string());
+                Ok(Ending::Failed(if let Some(log) = log { format!("{cause}; see {log}") } else { cause }))
+            }
         }
     }
 

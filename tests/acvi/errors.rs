@@ -9,7 +9,8 @@ use acvi::solve::{Request, solve};
 use acvi::train::{Config, bench, plan, train};
 use acvi::{Error, Result};
 
-use crate::support::Scratch;
+use crate::studies::with_study;
+use crate::support::{Scratch, assert_has, formats};
 
 const IN_OWN_PROCESS: &str = "ACVI_TEST_DETAILS";
 
@@ -53,6 +54,29 @@ fn the_command_names_its_flags_in_their_place() {
     scratch.write("taken/file", "");
     scratch.refused("train --out taken", &["choose a new or empty folder with --out"]);
     scratch.refused("bench --warm-up 2000000", &["`--warm-up` must be from 0"]);
+}
+
+#[test]
+fn so_does_the_json_of_a_dry_run() {
+    let scratch = Scratch::new();
+    for class in ["cat", "dog"] {
+        scratch.write(&format!("photos/{class}/0.png"), formats::colour_png(&formats::photos(1, 9, 14).0, 9, 14));
+    }
+    let plan = scratch.json("train digits --set data.source=photos --dry-run");
+    assert_has(&plan["notices"].to_string(), &["give --shape native"]);
+}
+
+#[test]
+fn so_does_the_report_of_a_failed_run() {
+    let scratch = with_study();
+    let command = "compare study.toml --out study --set budget.operator_calls=2 --set seeds=[0]";
+    scratch.json(command);
+    std::fs::remove_file(scratch.path("study/runs/0-gda/setting-0-seed-7/ending.json")).unwrap();
+    scratch.write("digits.idx", formats::idx(&[41, 28, 28], &formats::digits(41).0));
+    let printed = String::from_utf8(scratch.run(command).stdout).unwrap();
+    for text in [printed, scratch.text("study/report.html")] {
+        assert_has(&text, &["give the original with --data"]);
+    }
 }
 
 #[test]

@@ -173,7 +173,10 @@ mod external {
         let output = Machine::with(&[BROKEN]).run("devices --report");
         assert_eq!(output.status.code(), Some(1));
         let table = String::from_utf8(output.stdout).unwrap();
-        assert_has(&table, &["| device | gpu:0 (broken", "| driver | llvmpipe", "| FAILED | the kernel"]);
+        assert_has(
+            &table,
+            &["| device | gpu:0 (broken", "| driver | llvmpipe", "| FAILED | the kernel", "--device cpu"],
+        );
         assert_error(&Machine::with(&[]).run("devices --report"), 1, &["no GPU to report on"]);
     }
 }
