@@ -5,16 +5,19 @@ use toml::{Table, Value};
 use crate::method::{Common, MethodSpec};
 use crate::settings;
 
+/// No method reads two of these, so a file with all was written by acvi. It may lack the keys of later releases.
+const OF_UNRELATED_METHODS: [&str; 4] = ["beta", "k", "penalty", "order"];
+
 /// The keys of `[method]` that the user set, as opposed to a preset or a default.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ChosenKeys(pub Vec<String>);
 
 impl ChosenKeys {
-    /// A file with every key was written by acvi, and shows a choice only where it left a default.
+    /// A file that acvi wrote shows a choice only where it left a default.
     pub(crate) fn of_file(file: &Table) -> Self {
         let defaults = settings::to_table(&MethodSpec::default());
         let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
-        if defaults.keys().all(|key| given.contains_key(key)) {
+        if OF_UNRELATED_METHODS.iter().all(|key| given.contains_key(*key)) {
             given.retain(|key, value| defaults.get(key) != Some(value));
         }
         Self(given.keys().cloned().collect())

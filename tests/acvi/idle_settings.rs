@@ -56,6 +56,11 @@ fn only_what_the_user_set_is_mentioned() {
     assert!(
         !scratch.notices("resume run --updates 31").contains("no effect") && !dry("run/config.toml").contains("`beta`")
     );
+    // Nor in one that was stored before a key was added.
+    let older = scratch.text("run/config.toml").replace("y_lr = 0.2\n", "");
+    assert!(!older.contains("y_lr"));
+    scratch.write("run/older.toml", older);
+    assert_eq!(dry("run/older.toml"), dry("run/config.toml"));
 
     assert_eq!(scratch.notices("solve hbg --game size=4 --method gda,acvi --steps 1 --set beta=0.1"), "");
     let said = scratch.notices("solve cbg --method gda,acvi --steps 1 --set gda.beta=0.1 --set eg.lr=1 --set k=3");
