@@ -21,8 +21,7 @@ use clap::{CommandFactory, Parser};
 /// once, and each update would fault them in again.
 pub use mimalloc::MiMalloc as Allocator;
 
-use crate::device::{self};
-use crate::{Catalogue, Error, Result, failed};
+use crate::{Catalogue, Error, Result, device, failed};
 use arguments::{Arguments, Command};
 use context::{Context, Output, table};
 use terminal::Terminal;

@@ -67,7 +67,8 @@ pub fn fetch(dataset: Dataset, mirrors: &[String], progress: &dyn Progress) -> R
 
 pub(super) fn load(dataset: Dataset, split: Split, progress: &dyn Progress) -> Result<Images> {
     let first = if split == Split::Train { 0 } else { 2 };
-    let [images, labels] = [obtain(dataset, first, &[], progress)?, obtain(dataset, first + 1, &[], progress)?];
+    let images = obtain(dataset, first, &[], progress)?;
+    let labels = obtain(dataset, first + 1, &[], progress)?;
     dataset.parse(&images[..], &labels[..]).map_err(|cause| files::unreadable(Path::new(FILES[first]), &cause))
 }
 

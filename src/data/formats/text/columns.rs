@@ -1,6 +1,6 @@
 //! What the two ways of telling a table's pixels from its other columns share.
 
-use std::io::{self};
+use std::io;
 use std::path::Path;
 
 use crate::Progress;
