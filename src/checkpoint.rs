@@ -4,6 +4,7 @@
 //! version can always be told apart.
 
 use std::collections::BTreeMap;
+use std::io::Read;
 use std::path::Path;
 
 use burn::tensor::{DType, Device, Tensor};
@@ -18,6 +19,7 @@ use crate::game::Point;
 use crate::{Result, failed, files, require_file};
 
 const FORMAT: u64 = 1;
+const LONGEST_HEADER: u64 = 16 << 20;
 const LARGEST_FILE: u64 = 16 << 30;
 
 pub(crate) struct Checkpoint {
@@ -71,6 +73,14 @@ impl Checkpoint {
         bytes.reserve_exact(checksum.len());
         bytes.extend(checksum);
         bytes
+    }
+
+    /// Whether a file is one, be it damaged, and no other safetensors file.
+    pub(crate) fn is_one(path: &Path) -> bool {
+        let mut head = Vec::new();
+        let opened = files::open(path).ok().filter(|opened| opened.format == files::Format::Safetensors);
+        let is_read = opened.is_some_and(|opened| opened.content.take(LONGEST_HEADER).read_to_end(&mut head).is_ok());
+        is_read && head.array_windows().any(|name| name == b"\"x/0\":")
     }
 
     /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].

@@ -4,12 +4,15 @@ use itertools::Itertools;
 
 use crate::{Error, Result};
 
+/// The least likeness, of at most 2, at which a name is suggested.
+const CLOSE: f64 = 1.15;
+
 /// `PI_ACVI` and `pi acvi` both mean `pi-acvi`.
 pub(crate) fn normalise(name: &str) -> String {
     name.trim().to_lowercase().replace(['_', ' '], "-")
 }
 
-/// Says that `given` is unknown, suggests the nearest name and lists them all.
+/// Says that `given` is unknown, suggests a near name and lists them all.
 pub(crate) fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Error {
     let typed = normalise(given);
     let likeness = |name: &str| {
@@ -18,6 +21,8 @@ pub(crate) fn unknown(what: &str, given: &str, known: &[impl AsRef<str>]) -> Err
     };
     let mut names = known.iter().map(AsRef::as_ref);
     let nearest = names.clone().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let nearest =
+        nearest.filter(|name| likeness(name) >= CLOSE || normalise(name).contains(&typed) || typed.contains(*name));
     let hint = nearest.map_or_else(String::new, |name| format!("did you mean `{name}`? "));
     let message = format!("unknown {what} `{given}`; {hint}The choices are {}", names.join(", "));
     Error::Unknown { name: given.into(), message }.if_detailed()

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::data::{Dataset, Sizing};
+use crate::Catalogue;
+use crate::data::{Dataset, Labelling, ReadOptions, Sizing};
 use crate::device::DeviceChoice;
 use crate::eval::ClassifierNetwork;
 use crate::study::Executor;
-use crate::train::Which;
+use crate::train::{Config, Which};
 
 /// Train GANs under constraints, and solve constrained games.
 #[derive(Parser)]
@@ -66,7 +67,9 @@ pub(super) enum Command {
     /// Draw images from a run
     #[command(after_help = "Examples:
   acvi sample checkpoints/quickstart --count 64 --out digits.png
-  acvi sample checkpoints/digits --class 7 --out sevens.npy")]
+  acvi sample checkpoints/digits --class 7 --out sevens.npy
+  acvi sample checkpoints/digits --count 5000 --out samples/
+  acvi sample checkpoints/digits --walk --out walk.gif")]
     Sample(Sample),
     /// Score a run, or a source's images, against real data
     #[command(after_help = "Examples:
@@ -128,6 +131,21 @@ pub(super) struct ConfigSource {
     /// Change one key, such as method.lr=2e-3
     #[arg(long = "set", value_name = "KEY=VALUE")]
     pub overrides: Vec<String>,
+    /// The same as --set data.shape=SHAPE
+    #[arg(long)]
+    pub shape: Option<String>,
+    /// The same as --set data.labels=FROM
+    #[arg(long, value_name = "FROM")]
+    pub labels: Option<String>,
+}
+
+impl ConfigSource {
+    pub(super) fn load(&self, catalogue: &Catalogue) -> crate::Result<Config> {
+        let of_flags = [("shape", &self.shape), ("labels", &self.labels)].into_iter();
+        let of_flags =
+            of_flags.filter_map(|(key, value)| Some(format!("data.{key}={}", toml::Value::from(value.clone()?))));
+        Config::load_with(catalogue, &self.config, &Vec::from_iter(self.overrides.iter().cloned().chain(of_flags)))
+    }
 }
 
 #[derive(Args)]
@@ -155,7 +173,7 @@ pub(super) struct Train {
 pub(super) struct Resume {
     /// The run's folder
     pub run: PathBuf,
-    /// The total to reach [default: the configured one]
+    /// The total to reach; a schedule that has ended restarts [default: the configured one]
     #[arg(long, value_name = "N")]
     pub updates: Option<u64>,
     /// Where the run's data is now, if it has moved
@@ -167,7 +185,7 @@ pub(super) struct Resume {
 pub(super) struct Sample {
     #[command(flatten)]
     pub source: RunSource,
-    /// How many images [default: 100, or in a grid ten of each class]
+    /// How many images [default: 100; in a grid ten of each class; 10 in a walk's strip, else 50]
     #[arg(long, value_name = "N")]
     pub count: Option<usize>,
     /// Draw only this class of a conditional run, by its number or its name
@@ -179,9 +197,17 @@ pub(super) struct Sample {
     /// Project each sample onto the each-sample constraints of this preset or config, whatever the run trained under
     #[arg(long, value_name = "CONFIG")]
     pub project_onto: Option<String>,
-    /// A .png grid, or an .npy of f32 in [0, 1]: [N, H, W], or [N, H, W, 3] in colour
+    /// Go from one sample to another, by their numbers in a folder or .npy [default: 0,1]
+    #[arg(long, value_name = "FROM,TO", num_args = 0..=1, default_missing_value = "0,1", value_parser = two_numbers)]
+    pub walk: Option<[usize; 2]>,
+    /// A .png grid, a FOLDER/ of pictures, a walk's .gif, or an .npy of f32 in [0, 1]: [N, H, W] or [N, H, W, 3]
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
+}
+
+fn two_numbers(text: &str) -> Result<[usize; 2], &'static str> {
+    let numbers = text.split(',').map(|number| number.trim().parse().ok()).collect::<Option<Vec<usize>>>();
+    numbers.and_then(|numbers| numbers.try_into().ok()).ok_or("give the numbers of two samples, as in 3,17")
 }
 
 #[derive(Args)]
@@ -192,7 +218,7 @@ pub(super) struct Eval {
     /// Score these images instead of a run
     #[arg(long, value_name = "SOURCE", conflicts_with = "run")]
     pub images: Option<String>,
-    /// The real data [default: the run's, or the embedded sample that the images resemble]
+    /// The real data, or its FID statistics as an .npz [default: the run's, or the embedded sample that the images resemble]
     #[arg(long, value_name = "SOURCE")]
     pub data: Option<String>,
     /// A safetensors or .pth classifier, or pytorch-fid's Inception weights [default: the run's, or the built-in one for the data]
@@ -327,6 +353,17 @@ pub(super) struct Reading {
     /// Swap rows and columns, as EMNIST needs
     #[arg(long)]
     pub transpose: bool,
+    /// folders, folders:LEVEL, a column, a table, TABLE:COLUMN, or none [default: the likeliest]
+    #[arg(long, value_name = "FROM")]
+    pub labels: Option<Labelling>,
+}
+
+impl Reading {
+    pub(super) fn options(self) -> ReadOptions {
+        let sizing = self.shape.unwrap_or_default();
+        let labels = self.labels.unwrap_or_default();
+        ReadOptions { sizing, transpose: self.transpose, labels, ..ReadOptions::default() }
+    }
 }
 
 #[derive(Subcommand)]

@@ -1,11 +1,13 @@
 //! What a command is given, and what it gives back.
 
+use std::path::Path;
+
 use burn::tensor::Device;
 use serde::Serialize;
 
 use super::terminal::Terminal;
 use crate::device::DeviceChoice;
-use crate::{Catalogue, Result, invalid};
+use crate::{Catalogue, Progress, Result, files, invalid};
 
 /// What every command may use.
 pub(super) struct Context {
@@ -15,6 +17,17 @@ pub(super) struct Context {
 }
 
 impl Context {
+    /// For a safetensors file that was written under a name which promises something else.
+    pub(super) fn warn_unless_safetensors(&self, path: &Path) {
+        if files::ending_of(path) != "safetensors" {
+            self.terminal.notice(&format!(
+                "warning: {0} is a safetensors file whatever its name, so `torch.load` refuses it; \
+                 load it with `safetensors.torch.load_file({0:?})`",
+                path.display().to_string()
+            ));
+        }
+    }
+
     /// Does `work` on the chosen device, and says which it is.
     pub(super) fn on_device<T>(&self, work: impl FnMut(&Device) -> Result<T>) -> Result<T> {
         self.device_choice()?.run(&self.terminal, work)

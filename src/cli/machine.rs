@@ -57,7 +57,7 @@ pub(super) fn check(context: &Context) -> Result<Output> {
 }
 
 pub(super) fn bench(arguments: &Bench, context: &Context) -> Result<Output> {
-    let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
+    let config = arguments.source.load(&context.catalogue)?;
     let timed = context
         .on_device(|device| train::bench(&config, arguments.updates, arguments.warm_up, device, &context.terminal))?;
     let Benchmark { updates, median_update_ms: median, mean_update_ms: mean, .. } = timed;

@@ -9,15 +9,13 @@ use serde_json::json;
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
 use crate::data::{Images, Shape, Sizing};
-use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
+use crate::eval::{Classifier, Scorer, Scores, TreatedScores, are_statistics};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
 use crate::{Progress, Result, invalid};
 
-const USUAL_COUNT: usize = 100;
-
 pub(super) fn train(arguments: Train, context: &Context) -> Result<Output> {
-    let config = Config::load_with(&context.catalogue, &arguments.source.config, &arguments.source.overrides)?;
+    let config = arguments.source.load(&context.catalogue)?;
     if arguments.dry_run {
         let mut plan = train::plan(&config)?;
         for notice in &mut plan.notices {
@@ -48,8 +46,9 @@ pub(super) fn sample(arguments: &Sample, context: &Context) -> Result<Output> {
     let out = &arguments.out;
     let model =
         arguments.class.as_ref().map_or_else(|| Ok(run.model().clone()), |class| run.model().of_class(class))?;
+    let model = arguments.walk.map_or(Ok(model.clone()), |[from, to]| model.walking(from, to))?;
     let is_grid = out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
-    let count = arguments.count.unwrap_or(if is_grid { model.grid_size() } else { USUAL_COUNT });
+    let count = arguments.count.unwrap_or(model.usual_count(out));
     model.write_samples_watched(count, arguments.seed, out, &context.terminal)?;
     let text = format!("wrote {count} samples of update {} to {}", run.update(), out.display());
     let mut result = json!({ "out": out.to_string_lossy(), "count": count, "update": run.update() });
@@ -63,6 +62,7 @@ pub(super) fn export(arguments: &Export, context: &Context) -> Result<Output> {
     let run = context.on_device(|device| open(&arguments.source, None, device, context))?;
     let out = &arguments.out;
     run.model().export(out)?;
+    context.warn_unless_safetensors(out);
     run.model().export_caveat().inspect(|caveat| context.terminal.notice(&format!("warning: {caveat}")));
     let text = format!("wrote the weights of update {} to {}", run.update(), out.display());
     Ok(Output::new(text, json!({ "out": out.to_string_lossy(), "update": run.update() })))
@@ -89,6 +89,13 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     let sizing = arguments.shape.map_or_else(of_classifier, Ok)?;
     let images = Images::load_as(&arguments.images.unwrap_or_default(), sizing, false, progress)?;
     let source = match arguments.data {
+        Some(source) if are_statistics(&source) => {
+            let classifier = Classifier::choose_and_warn(file, &images, progress)?;
+            let scorer = |device: &Device| {
+                Scorer::of_statistics(&classifier, Path::new(&source), images.shape(), device, progress)
+            };
+            return context.on_device(scorer)?.score_images(&images, arguments.samples, progress);
+        }
         Some(source) => source,
         None if images.shape() != Shape::DIGITS => {
             return Err(invalid!("no built-in data has {} images; give the real ones with --data", images.shape()));

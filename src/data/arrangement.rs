@@ -3,9 +3,11 @@
 use std::io;
 use std::path::Path;
 
+use itertools::iproduct;
+
 use super::conversion::{convert_all, on_black, transpose_each};
-use super::shape::{ASK_FOR_NATIVE, LONGEST_SIDE, SHORTEST_SIDE};
-use super::{PIXELS, SIDE, Shape, Sizing, limits, names};
+use super::shape::{ASK_FOR_NATIVE, LONGEST_SIDE, SHAPE_SETS_THAT, SHORTEST_SIDE};
+use super::{PIXELS, SIDE, Shape, Sizing, ask_for, limits, names};
 use crate::Progress;
 
 /// How many images are looked at to tell the order of their colours.
@@ -88,16 +90,18 @@ impl Arrangement {
 
     /// As [`Arrangement::of`], with an error for other axes or for too many pixels.
     pub(super) fn checked(axes: &[usize], sizing: Sizing) -> io::Result<Self> {
-        let advice = match (Self::of(axes, sizing), sizing) {
+        let sides = format!("with sides from {SHORTEST_SIDE} to {}", limits::LONGEST_STORED_SIDE);
+        let advice = match (Self::of(axes, sizing), Self::of(axes, Sizing::Native)) {
             (Some(found), _) => return found.check_limits(sizing).map(|()| found),
-            (None, Sizing::Digits) => {
+            (None, Some(native)) => {
+                native.check_limits(Sizing::Native)?;
                 format!("28×28 grey images are needed: [N, 28, 28] or [N, 784]; for others, {ASK_FOR_NATIVE}")
             }
-            (None, _) => format!(
-                "images are [N, H, W], [N, H, W, 3] or [N, 3, H, W], with sides from {SHORTEST_SIDE} to {}; \
-                 if a row is an image that is not square, give its [channels, height, width] as `data.shape`",
-                limits::LONGEST_STORED_SIDE
-            ),
+            (None, None) => {
+                let of_rows = axes.last().filter(|_| axes.len() <= 2).and_then(|size| advice_on_rows(*size));
+                let of_rows = of_rows.map_or_else(String::new, |advice| format!("; {advice}"));
+                format!("images are [N, H, W], [N, H, W, 3] or [N, 3, H, W], {sides}{of_rows}")
+            }
         };
         Err(io::Error::other(format!("its shape is {axes:?}, but {advice}")))
     }
@@ -143,7 +147,7 @@ impl Arrangement {
 
 pub(super) fn describe_conversion(from: Shape, to: Shape) -> String {
     let how = if (from.height, from.width) == (to.height, to.width) { "converted" } else { "cropped and resized" };
-    format!("the images were {how} from {from} to {to}; `data.shape` sets that")
+    format!("the images were {how} from {from} to {to}; {SHAPE_SETS_THAT}")
 }
 
 /// The shape of an image that is a row of so many numbers: the one asked for, or else a square.
@@ -158,6 +162,16 @@ pub(super) fn shape_of_row(size: usize, sizing: Sizing) -> Option<Shape> {
     let mut candidates = asked.into_iter().flatten().chain([square(1), square(3)]);
     candidates
         .find(|shape| shape.size() == size && (SHORTEST_SIDE..=limits::LONGEST_STORED_SIDE).contains(&shape.height))
+}
+
+/// How to read rows of so many numbers that make no square, if they make any image.
+pub(super) fn advice_on_rows(size: usize) -> Option<String> {
+    let shapes = iproduct!([1, 3], SHORTEST_SIDE..=LONGEST_SIDE)
+        .filter_map(|(channels, height)| Shape::new(channels, height, size / channels / height).ok());
+    let squarest =
+        shapes.filter(|shape| shape.size() == size).min_by_key(|shape| shape.height.abs_diff(shape.width))?;
+    let advice = ask_for("shape", &squarest.as_argument());
+    Some(format!("if a row is an image, state its channels, height and width: for {squarest}, {advice}"))
 }
 
 /// Read in the wrong order, an image's neighbouring pixels lie far apart, and so differ more.

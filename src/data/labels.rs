@@ -2,11 +2,14 @@
 
 use std::io;
 use std::path::Path;
+use std::str::FromStr;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use crate::Progress;
+use super::names;
+use crate::names::normalise;
+use crate::{Error, Progress, Result, invalid, require};
 
 /// A label is a byte.
 pub(super) const MOST_CLASSES: usize = 256;
@@ -27,6 +30,64 @@ impl std::fmt::Display for Class {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "{}", self.label)?;
         self.name.iter().try_for_each(|name| write!(f, " ({})", name.replace(char::is_control, " ")))
+    }
+}
+
+/// Where labels come from, if a source offers more than one way. This is the key `data.labels`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, derive_more::Display)]
+#[serde(into = "String", try_from = "toml::Value")]
+#[non_exhaustive]
+pub enum Labelling {
+    /// The likeliest place, which is told.
+    #[default]
+    #[display("auto")]
+    Auto,
+    /// There are none.
+    #[display("none")]
+    None,
+    /// The folders at this level, where 1 is the top. Without one, it is the first that has several.
+    #[display("folders{}", _0.map_or_else(String::new, |level| format!(":{level}")))]
+    Folders(Option<usize>),
+    /// A column or array, a table's file, or both as `file:column`.
+    Named(String),
+}
+
+impl Labelling {
+    pub(crate) fn is_default(&self) -> bool {
+        *self == Self::Auto
+    }
+}
+
+impl FromStr for Labelling {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        require!(!text.trim().is_empty(), "labels come from \"folders\", a column, a table, or \"none\"; name one");
+        let no_level = || invalid!("a level of folders counts from 1, as in folders:2, so {text} is none");
+        Ok(match &*normalise(text) {
+            "auto" => Self::Auto,
+            "none" => Self::None,
+            "folders" => Self::Folders(None),
+            other => match other.strip_prefix("folders:").map(str::parse) {
+                Some(level) => Self::Folders(Some(level.ok().filter(|level| *level > 0).ok_or_else(no_level)?)),
+                None => Self::Named(text.trim().into()),
+            },
+        })
+    }
+}
+
+/// A column may be called 2.
+impl TryFrom<toml::Value> for Labelling {
+    type Error = Error;
+
+    fn try_from(value: toml::Value) -> Result<Self> {
+        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+    }
+}
+
+impl From<Labelling> for String {
+    fn from(labelling: Labelling) -> Self {
+        labelling.to_string()
     }
 }
 
@@ -54,6 +115,24 @@ impl Labels {
     pub(super) fn named(self, names: Vec<String>) -> Self {
         let fit = self.names.is_empty() && self.of_images.iter().all(|label| usize::from(*label) < names.len());
         if fit { Self { names, ..self } } else { self }
+    }
+
+    /// With one class for names that are the same text in different forms of Unicode.
+    pub(super) fn composed(self) -> Self {
+        let composed: Vec<String> = self.names.iter().map(|name| names::composed(name)).collect();
+        if composed.iter().unique().count() == self.names.iter().unique().count() {
+            return self;
+        }
+        let names: Vec<String> = composed.iter().unique().sorted().cloned().collect();
+        let merged = |label: &u8| names.partition_point(|name| *name < composed[usize::from(*label)]) as u8;
+        Self { of_images: self.of_images.iter().map(merged).collect(), names }
+    }
+
+    /// Two names that differ only in case or spacing, which is more often a slip than two classes.
+    pub(super) fn lookalikes(&self) -> Option<[&String; 2]> {
+        let folded = self.names.iter().map(|name| (name.to_lowercase().split_whitespace().join(" "), name));
+        let mut pairs = folded.sorted().tuple_windows();
+        pairs.find(|(one, other)| one.0 == other.0).map(|(one, other)| [one.1, other.1])
     }
 
     /// How many images have each label, up to the highest.
@@ -101,6 +180,11 @@ pub(super) fn from_names(names: &[String]) -> io::Result<Labels> {
     if let Ok(numbers) = names.iter().map(|name| name.parse::<u8>()).collect() {
         return Ok(numbers);
     }
+    in_order(names)
+}
+
+/// Each name is a class, whatever it looks like.
+pub(super) fn in_order(names: &[String]) -> io::Result<Labels> {
     let classes: Vec<&String> = names.iter().unique().sorted().collect();
     if classes.len() > MOST_CLASSES {
         return Err(io::Error::other(format!("{} classes are over the limit of {MOST_CLASSES}", classes.len())));

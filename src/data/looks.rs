@@ -1,6 +1,6 @@
 //! What images look like: fit to train on, and like which built-in data set.
 
-use super::{Dataset, Images, PIXELS, SIDE, Shape};
+use super::{Dataset, Images, Labels, PIXELS, SIDE, Shape};
 use crate::Progress;
 
 /// Images without a brighter pixel look black.
@@ -42,6 +42,12 @@ impl Images {
     /// Warns of anything odd about them.
     pub(crate) fn inspected(self, source: &str, progress: &dyn Progress) -> Self {
         self.oddity().inspect(|oddity| progress.notice(&format!("warning: {source}: {oddity}")));
+        if let Some([one, other]) = self.labels.as_ref().and_then(Labels::lookalikes) {
+            progress.notice(&format!(
+                "warning: {source}: {one:?} and {other:?} differ only in case or spacing, and are two classes; \
+                 if they are one, spell them alike"
+            ));
+        }
         self
     }
 

@@ -1,12 +1,5 @@
 //! What the name of a file, an array or a column says about its content.
 
-/// Which part of a data set to read, where it has both.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Split {
-    Train,
-    Test,
-}
-
 const LABEL_WORDS: &[&str] =
     &["y", "label", "labels", "lbl", "lbls", "target", "targets", "class", "classes", "category", "ytrain", "ytest"];
 const IMAGE_WORDS: &[&str] = &["x", "image", "images", "img", "imgs", "data", "pixels"];
@@ -52,6 +45,16 @@ pub(super) fn means_identity(name: &str) -> bool {
     has_word(name, IDENTITY_WORDS) && !means_labels(name)
 }
 
+/// Whether it is nothing but these words and ones for images, as `Training Set` is for `training`.
+pub(super) fn is_only(name: &str, wanted: &[&str]) -> bool {
+    words(name).iter().all(|word| wanted.contains(&&**word) || IMAGE_WORDS.contains(&&**word) || word == "set")
+}
+
+/// With each accented letter as one character, which macOS writes as two.
+pub(super) fn composed(name: &str) -> String {
+    icu_normalizer::ComposingNormalizer::new_nfc().normalize(name).into_owned()
+}
+
 /// What the names of an images file and of its labels file have in common.
 pub(super) fn shared_stem(name: &str) -> String {
     let is_role = |word: &str| {
@@ -60,41 +63,6 @@ pub(super) fn shared_stem(name: &str) -> String {
     let letters: String = words(name).into_iter().filter(|word| !is_role(word)).collect();
     let run_together = ["images", "labels", "idx3", "idx2", "idx1", "ubyte", "gz"];
     run_together.iter().fold(letters, |stem, word| stem.replace(word, ""))
-}
-
-/// The part of a data set that a name stands for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Part {
-    Train,
-    Test,
-    Validation,
-    Unsaid,
-}
-
-impl Part {
-    pub(super) fn of(name: &str) -> Self {
-        let words = words(name);
-        let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&&**word));
-        match () {
-            () if has(&["train", "training", "trainingset", "xtrain", "ytrain"]) => Self::Train,
-            () if has(&["test", "testing", "testset", "t10k", "xtest", "ytest"]) => Self::Test,
-            () if has(&["val", "valid", "validation"]) => Self::Validation,
-            () => Self::Unsaid,
-        }
-    }
-
-    /// The items of the wanted split. Held-out data is trained on only when there is nothing else.
-    pub(super) fn choose<T: Clone>(items: &[T], split: Split, part_of: impl Fn(&T) -> Self) -> Vec<T> {
-        let parts: Vec<Self> = items.iter().map(part_of).collect();
-        let first_present = |choices: [Self; 2]| choices.into_iter().find(|part| parts.contains(part));
-        let wanted = match (first_present([Self::Train, Self::Unsaid]), split) {
-            (None, Split::Train) => return items.to_vec(),
-            (None, Split::Test) => None,
-            (training, Split::Train) => training,
-            (Some(_), Split::Test) => first_present([Self::Test, Self::Validation]),
-        };
-        items.iter().zip(&parts).filter(|(_, part)| Some(**part) == wanted).map(|(item, _)| item.clone()).collect()
-    }
 }
 
 /// A key that puts `2.png` before `10.png`, and gives the same order on every system.

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use toml::Value;
 
+use crate::error::shell_word;
 use crate::names::normalise;
 use crate::{Error, Result, invalid, require};
 
@@ -16,6 +17,9 @@ pub(super) const SHORTEST_SIDE: usize = 8;
 pub(super) const LONGEST_SIDE: usize = 128;
 /// How to have images read as they are.
 pub(super) const ASK_FOR_NATIVE: &str = "set `data.shape = \"native\"`, or give <shape> native";
+pub(super) const SHAPE_SETS_THAT: &str = "`data.shape` or <shape> sets that";
+/// The longer side of images on which a CPU trains in minutes.
+const QUICK_SIDE: usize = 32;
 
 /// Grey or colour, and 8 to 128 pixels a side. It is written as `[channels, height, width]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, derive_more::Display)]
@@ -61,12 +65,30 @@ impl Shape {
         Self { height: self.width, width: self.height, ..self }
     }
 
-    /// The nearest shape within the limits, in the same proportions where they allow it.
-    fn within_limits(self) -> Self {
-        let longest = self.height.max(self.width).max(LONGEST_SIDE);
-        let scaled = |side: usize| ((side * LONGEST_SIDE + longest / 2) / longest).max(SHORTEST_SIDE);
+    /// As [`Sizing`] parses it.
+    pub(crate) fn as_argument(self) -> String {
+        format!("{}x{}x{}", self.channels, self.height, self.width)
+    }
+
+    /// How to train sooner, if images of this shape take long.
+    pub(crate) fn advice_on_time(self) -> Option<String> {
+        let small = self.within(QUICK_SIDE);
+        let factor = self.size() / small.size();
+        let advice = ask_for("shape", &small.as_argument());
+        (factor > 1).then(|| format!("images of {small} have 1/{factor} of the pixels and train sooner; {advice}"))
+    }
+
+    /// The nearest shape with no longer side, in the same proportions where the limits allow it.
+    fn within(self, longest_side: usize) -> Self {
+        let longest = self.height.max(self.width).max(longest_side);
+        let scaled = |side: usize| ((side * longest_side + longest / 2) / longest).max(SHORTEST_SIDE);
         Self { channels: self.channels.min(3), height: scaled(self.height), width: scaled(self.width) }
     }
+}
+
+/// Advice to give a key of `[data]`, or the argument of the same name, this value.
+pub(crate) fn ask_for(key: &str, value: &str) -> String {
+    format!("set `data.{key} = {value:?}`, or give <{key}> {}", shell_word(value))
 }
 
 impl From<Shape> for [usize; 3] {
@@ -105,7 +127,7 @@ impl Sizing {
     pub(super) fn target(self, stored: Shape) -> Shape {
         match self {
             Self::Digits => Shape::DIGITS,
-            Self::Native => stored.within_limits(),
+            Self::Native => stored.within(LONGEST_SIDE),
             Self::Exact(shape) => shape,
         }
     }

@@ -13,8 +13,8 @@ pub(super) struct Moments {
 
 #[derive(PartialEq)]
 pub(super) struct Gaussian {
-    mean: DVector<f64>,
-    covariance: DMatrix<f64>,
+    pub mean: DVector<f64>,
+    pub covariance: DMatrix<f64>,
     pub count: usize,
 }
 

@@ -5,9 +5,11 @@ mod frechet;
 mod inception;
 mod neighbours;
 mod small;
+mod statistics;
 mod training;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
@@ -21,6 +23,7 @@ pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
 pub(crate) use small::CHUNK;
+pub(crate) use statistics::are_statistics;
 pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier_with};
 
 /// The most images of each side that KID, precision and recall compare pairwise.
@@ -56,7 +59,7 @@ pub struct Scores {
     pub samples: usize,
     /// The checksum of the classifier's file.
     pub classifier_sha256: String,
-    /// The checksum of the real pixels.
+    /// The checksum of the real pixels, or of the file of their statistics.
     pub data_sha256: String,
     /// Each bound on the samples, by name, measured on them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -112,7 +115,8 @@ pub struct Scorer {
     pub(crate) network: Judge,
     device: Device,
     real: Gaussian,
-    real_features: DMatrix<f64>,
+    /// There are none if only statistics were given.
+    real_features: Option<DMatrix<f64>>,
     real_as_labelled: Option<f64>,
     classifier_sha256: String,
     data_sha256: String,
@@ -167,9 +171,39 @@ impl Scorer {
             network,
             device: device.clone(),
             real: view.moments.gaussian(),
-            real_features: view.features,
+            real_features: Some(view.features),
             classifier_sha256: classifier.sha256().to_owned(),
             data_sha256: crate::files::sha256(real.pixels()),
+            treated: None,
+        })
+    }
+
+    /// With the real data's mean and covariance from a file, for images of this shape.
+    pub(crate) fn of_statistics(
+        classifier: &Classifier,
+        path: &Path,
+        shape: Shape,
+        device: &Device,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        classifier.check_on(device)?;
+        let network = guarded(device, || Ok(classifier.on(device)))?;
+        network.check_fits(shape)?;
+        let probe =
+            guarded(device, || Ok(Glance::at(&network, upload(vec![0.0_f32; shape.size()], shape.batch(1), device))))?;
+        let real = statistics::read(path, probe.features.len())?;
+        progress.notice(&format!(
+            "{}: FID statistics give no KID, precision or recall, and hold only if this very classifier made them",
+            path.display()
+        ));
+        Ok(Self {
+            network,
+            device: device.clone(),
+            real,
+            real_features: None,
+            real_as_labelled: None,
+            classifier_sha256: classifier.sha256().to_owned(),
+            data_sha256: crate::files::sha256(&crate::files::read_bytes(path, u64::MAX)?),
             treated: None,
         })
     }
@@ -238,7 +272,8 @@ impl Scorer {
         if pairwise && fewest <= features {
             progress.notice(&format!("warning: {fewest} samples are too few for {features} features; the covariance is singular and FID unreliable"));
         }
-        let pairs = pairwise.then(|| neighbours::compare(&self.real_features, &view.features));
+        let pairs =
+            self.real_features.as_ref().filter(|_| pairwise).map(|real| neighbours::compare(real, &view.features));
         let verdicts: Vec<usize> = view.verdicts().collect();
         let share = |class: usize| verdicts.iter().filter(|verdict| **verdict == class).count() as f64 / count as f64;
         let as_asked = asked.and_then(|labels| view.agreement(labels, &self.network));

@@ -13,13 +13,14 @@ use super::small::{MLP_PARAMETERS, Small};
 use super::{CHUNK, Classifier, Judge, glances, look};
 use crate::backend::{guarded, read, upload};
 use crate::constraint::Unconstrained;
-use crate::data::{Batches, Images, Shape, Sizing, Split};
+use crate::data::{Batches, Images, Labelling, ReadOptions, Shape, Sizing, Split};
 use crate::files::{self, tensors};
 use crate::game::{Game, Point};
 use crate::kernels::check::{Sizes, compare_with_cpu};
 use crate::kernels::{NORM_EPSILON, ToPixels};
 use crate::method::{Common, Driver, MethodName, MethodSpec, Problem, Purpose, Schedule};
 use crate::nn::fold_norm;
+use crate::progress::Forecast;
 use crate::{Context, Error, Progress, Result, Stream, named_enum, require, settings};
 
 const HIDDEN: usize = 256;
@@ -50,6 +51,8 @@ pub struct ClassifierOptions {
     pub sizing: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
+    /// Where the labels come from.
+    pub labels: Labelling,
     /// Passes over the data.
     #[default(12)]
     pub epochs: u64,
@@ -143,13 +146,15 @@ pub fn train_classifier_with(
 
 /// The images to train on, and those to test on.
 fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress) -> Result<(Images, Images)> {
-    let all = Images::load_as(source, options.sizing, options.transpose, progress)?;
+    let ClassifierOptions { sizing, transpose, .. } = *options;
+    let reading = ReadOptions { sizing, transpose, labels: options.labels.clone(), ..ReadOptions::default() };
+    let all = Images::read(source, &reading, progress)?;
     let count = all.count();
     require!(count >= HOLD_OUT_EVERY, "{source} has {count} images; a classifier needs at least {HOLD_OUT_EVERY}");
     require!(all.labels().is_some(), "{source} has no labels; a classifier needs them");
     let held_out = |index: usize| index % HOLD_OUT_EVERY == HOLD_OUT_EVERY - 1;
-    let test =
-        Images::load_split(source, Split::Test, options.sizing.matching(all.shape()), options.transpose, progress)?;
+    let reading = ReadOptions { sizing: sizing.matching(all.shape()), ..reading };
+    let test = Images::read_split(source, Split::Test, &reading, progress)?;
     Ok(match test.filter(|test| test.labels().is_some()) {
         Some(test) => (all.clone(), test.labelled_as(&all).within(source)?),
         None => (all.filter(|index| !held_out(index)), all.filter(held_out)),
@@ -172,8 +177,9 @@ fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress:
     let problem = Problem::new(game, vec![Arc::new(Unconstrained)])?;
     let method = adam.build(&problem)?;
     let mut driver = Driver::new(problem, method)?;
+    let mut forecast = Forecast::new("classifier", images.shape().advice_on_time());
     driver.run(steps, &mut |driver: &Driver| {
-        progress.advance("classifier", driver.state().step, steps);
+        forecast.advance(driver.state().step, steps, None, progress);
         if progress.interrupted() { Err(Error::Interrupted) } else { Ok(ControlFlow::Continue(())) }
     })?;
     Ok(driver.state().x[0].clone())

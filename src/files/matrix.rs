@@ -1,11 +1,12 @@
-//! Matrices and linear systems from `.npy`, `.npz`, safetensors and CSV files.
+//! Matrices and linear systems from `.npy`, `.npz`, `.mat`, safetensors and CSV files.
 
 use std::io;
 use std::path::Path;
 
 use itertools::Itertools;
 
-use super::npy::{Archive, Array};
+use super::arrays::Arrays;
+use super::npy::Array;
 use super::tensors::{self, Named, Stored, contents};
 use super::{Format, Opened, open, table, unreadable};
 use crate::{Error, Result};
@@ -20,10 +21,10 @@ fn read_arrays(path: &Path, last_column: Option<&str>) -> Result<Named<f64>> {
     let whole = |array: Array| Ok(Stored { shape: array.shape.clone(), values: array.into_values(MOST_NUMBERS)? });
     let only = match opened.format {
         Format::Safetensors => return tensors::read(path),
-        Format::Zip => {
-            let mut archive = Archive::open(path)?;
-            let names = archive.names.clone().into_iter();
-            return names.map(|name| Ok((name.clone(), archive.read(&name, whole)?))).collect();
+        Format::Zip | Format::Matlab => {
+            let mut arrays = Arrays::open(path)?;
+            let names = arrays.names.clone().into_iter();
+            return names.map(|name| Ok((name.clone(), arrays.read(&name, whole)?))).collect();
         }
         Format::Npy => Array::open(opened.content).and_then(whole),
         Format::Text => read_table(opened, last_column),
@@ -71,12 +72,18 @@ fn rows(path: &Path, stored: &Stored<f64>) -> Result<Vec<Vec<f64>>> {
     }
 }
 
+/// The one array of a file.
+pub(crate) fn read_array(path: &Path) -> Result<Stored<f64>> {
+    let arrays = read_arrays(path, None)?;
+    let held = contents(&arrays);
+    let advice = "save yours in a file of its own";
+    let several = |_| Error::file(path, format!("expected one matrix, but it holds {held}; {advice}"));
+    arrays.into_values().exactly_one().map_err(several)
+}
+
 /// The one matrix of a file, as rows.
 pub(crate) fn read_matrix(path: &Path) -> Result<Vec<Vec<f64>>> {
-    let arrays = read_arrays(path, None)?;
-    let advice = "save yours in a file of its own";
-    let several = |_| Error::file(path, format!("expected one matrix, but it holds {}; {advice}", contents(&arrays)));
-    rows(path, arrays.values().exactly_one().map_err(several)?)
+    rows(path, &read_array(path)?)
 }
 
 /// The rows of `A`, and `b`: from arrays of those names, or from one matrix whose last column is `b`.

@@ -1,6 +1,9 @@
 //! Files as people have them: recognised by content, read within limits, written atomically.
 
+mod archive;
+pub(crate) mod arrays;
 pub(crate) mod built_in;
+mod matlab;
 pub(crate) mod matrix;
 pub(crate) mod npy;
 pub(crate) mod parquet;
@@ -8,6 +11,8 @@ pub(crate) mod pickle;
 mod sniff;
 pub(crate) mod table;
 pub(crate) mod tensors;
+mod tree;
+pub(crate) mod wrapped;
 mod write;
 
 use std::fs::File;
@@ -17,7 +22,9 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use crate::{Error, Result, require_file};
-pub(crate) use sniff::{Format, Opened, open, read_text};
+pub(crate) use archive::Archive;
+pub(crate) use sniff::{Format, Opened, open, picture_format, read_text};
+pub(crate) use tree::Tree;
 pub(crate) use write::{create_folder, remove_partial_files, write_atomically};
 
 /// The folder that holds `path`, which is `.` for a bare name.
@@ -66,16 +73,21 @@ pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     let mut file = open_file(path)?;
     let size = file.metadata().map_err(|cause| Error::file(path, cause))?.len();
-    require_file!(path, size <= limit, "it has {} MiB, over the limit of {} for such a file", size >> 20, limit >> 20);
+    check_size(path, size, limit)?;
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))?;
     Ok(bytes)
 }
 
+fn check_size(path: &Path, size: u64, limit: u64) -> Result<()> {
+    require_file!(path, size <= limit, "it has {} MiB, over the limit of {} for such a file", size >> 20, limit >> 20);
+    Ok(())
+}
+
 pub(crate) fn unreadable(path: &Path, cause: &io::Error) -> Error {
     match cause.kind() {
         io::ErrorKind::UnexpectedEof => Error::file(path, "the file is truncated; copy or download it again"),
-        io::ErrorKind::Other => Error::file(path, cause),
+        io::ErrorKind::Other | io::ErrorKind::FileTooLarge => Error::file(path, cause),
         _ => Error::file(path, format!("the file is damaged ({cause}); copy or download it again")),
     }
 }

@@ -1,15 +1,13 @@
-//! NumPy's `.npy` arrays and `.npz` archives.
+//! NumPy's `.npy` arrays.
 
-use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 use std::path::Path;
 
 use burn::tensor::f16;
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
-use zip::ZipArchive;
 
-use super::{open_file, unreadable, write_atomically};
-use crate::{Error, Result, listed};
+use super::write_atomically;
+use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 4096;
 
@@ -35,6 +33,14 @@ impl<'a> Array<'a> {
         let file = NpyFile::new(Box::new(BufReader::new(Cursor::new(head).chain(source))) as Box<dyn Read>)?;
         let shape = file.shape().iter().map(|&size| usize::try_from(size).unwrap_or(usize::MAX)).collect();
         Ok(Self { file, shape })
+    }
+
+    /// Bare values of one of NumPy's types, with the first axis fastest.
+    pub(super) fn of_columns(number_type: &str, shape: &[usize], values: impl Read + 'a) -> io::Result<Self> {
+        let axes: String = shape.iter().map(|size| format!("{size},")).collect();
+        let header = format!("{{'descr': '{number_type}', 'fortran_order': True, 'shape': ({axes})}}\n");
+        let head = [b"\x93NUMPY\x02\x00", &(header.len() as u32).to_le_bytes()[..], header.as_bytes()].concat();
+        Self::open(Cursor::new(head).chain(values))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -76,7 +82,7 @@ impl<'a> Array<'a> {
     }
 
     fn stored_order(&self) -> StoredOrder {
-        StoredOrder((self.file.order() == Order::Fortran).then(|| self.shape.clone()))
+        StoredOrder::new(&self.shape, self.file.order())
     }
 
     /// Hands over the values in stored order. The result puts anything so ordered into row-major order.
@@ -112,64 +118,43 @@ impl<'a> Array<'a> {
     }
 }
 
-/// The shape, if the values were stored first axis fastest.
-pub(crate) struct StoredOrder(Option<Vec<usize>>);
+/// Where each value of an array lies among the stored ones.
+#[derive(Clone)]
+pub(crate) struct StoredOrder {
+    pub shape: Vec<usize>,
+    pub strides: Vec<usize>,
+}
 
 impl StoredOrder {
+    fn new(shape: &[usize], order: Order) -> Self {
+        let stride = |axis: usize| {
+            let faster = if order == Order::Fortran { &shape[..axis] } else { &shape[axis + 1..] };
+            faster.iter().fold(1, |stride: usize, size| stride.saturating_mul(*size))
+        };
+        Self { shape: shape.to_vec(), strides: (0..shape.len()).map(stride).collect() }
+    }
+
+    /// That of the same values, seen with the last axis as the first.
+    pub(crate) fn last_axis_first(mut self) -> Self {
+        self.shape.rotate_right(1);
+        self.strides.rotate_right(1);
+        self
+    }
+
     pub(crate) fn to_row_major<T: Copy>(&self, stored: Vec<T>) -> Vec<T> {
-        let Some([rows, rest @ ..]) = self.0.as_deref().filter(|_| !stored.is_empty()) else { return stored };
+        if stored.is_empty() || self.strides == Self::new(&self.shape, Order::C).strides {
+            return stored;
+        }
         let mut offsets = vec![0];
-        let mut stride = *rows;
-        for size in rest {
-            offsets = offsets.iter().flat_map(|offset| (0..*size).map(move |index| offset + index * stride)).collect();
-            stride *= size;
+        for (&size, &stride) in self.shape.iter().zip(&self.strides).skip(1) {
+            offsets = offsets.iter().flat_map(|offset| (0..size).map(move |index| offset + index * stride)).collect();
         }
         let mut values = Vec::with_capacity(stored.len());
-        (0..*rows).for_each(|row| values.extend(offsets.iter().map(|offset| stored[row + offset])));
+        for start in (0..self.shape[0]).map(|row| row * self.strides[0]) {
+            values.extend(offsets.iter().map(|offset| stored[start + offset]));
+        }
         values
     }
-}
-
-pub(crate) struct Archive<'a> {
-    pub path: &'a Path,
-    zip: ZipArchive<BufReader<File>>,
-    /// Without their `.npy`.
-    pub names: Vec<String>,
-}
-
-impl<'a> Archive<'a> {
-    pub(crate) fn open(path: &'a Path) -> Result<Self> {
-        let zip = ZipArchive::new(BufReader::new(open_file(path)?)).map_err(|cause| unreadable(path, &cause.into()))?;
-        let names: Vec<String> =
-            zip.file_names().filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned())).collect();
-        if names.is_empty() {
-            let held: Vec<String> = zip.file_names().flatten().map(|name| name.to_string()).collect();
-            return Err(Error::file(path, without_arrays(&held)));
-        }
-        Ok(Self { path, zip, names })
-    }
-
-    /// Reads one array, and then to the end of its entry, where the checksum is tested.
-    pub(crate) fn read<T>(&mut self, name: &str, body: impl FnOnce(Array) -> io::Result<T>) -> Result<T> {
-        let read = |zip: &mut ZipArchive<_>| {
-            let mut entry = zip.by_name(&format!("{name}.npy"))?;
-            let result = body(Array::open(&mut entry)?)?;
-            entry.read(&mut [0]).map(|_| result)
-        };
-        read(&mut self.zip).map_err(|cause| unreadable(&self.path.join(name), &cause))
-    }
-}
-
-/// What a zip archive holds in place of arrays, and what to do about it.
-fn without_arrays(held: &[String]) -> String {
-    let has = |ending: &str| held.iter().any(|name| name.ends_with(ending));
-    let advice = match () {
-        () if held.is_empty() => return "this zip archive is empty; copy or download it again".into(),
-        () if has("/data.pkl") => "it is a PyTorch file, so load it there and save the tensors with numpy.savez",
-        () if has("[Content_Types].xml") || has("content.xml") => "it is a spreadsheet, so save it as CSV",
-        () => "unpack it, and give the path of what comes out",
-    };
-    format!("this zip archive holds no NumPy arrays, but {}; {advice}", listed(held))
 }
 
 pub(crate) fn write<T: npyz::AutoSerialize + Copy>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
+use image::ImageFormat;
 
 use super::{open_file, read_bytes, unreadable};
-use crate::{Error, Result, listed, require_file};
+use crate::{Error, Result, require_file};
 
 const HEAD: u64 = 512;
 const LARGEST_TEXT: u64 = 16 << 20;
@@ -21,10 +22,11 @@ pub(crate) enum Format {
     Zip,
     Safetensors,
     Pickle,
+    Matlab,
     Picture,
     Parquet,
     Tar,
-    /// An archive that is not read, with its name.
+    /// With the name of the packer.
     Packed(&'static str),
     Text,
     Html,
@@ -34,7 +36,7 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    fn of(head: &[u8]) -> Self {
+    pub(super) fn of(head: &[u8]) -> Self {
         let text = utf16_order(head).unwrap_or(encoding_rs::UTF_8).decode(head).0.trim_start().to_lowercase();
         match head {
             [] => Self::Empty,
@@ -44,7 +46,7 @@ impl Format {
             [b'P', b'K', 3 | 5, 4 | 6, ..] => Self::Zip,
             [_, _, _, _, 0, 0, 0, 0, b'{', ..] => Self::Safetensors,
             [0x80, 2..=5, ..] => Self::Pickle,
-            [0x89, b'P', b'N', b'G', ..] | [0xff, 0xd8, 0xff, ..] => Self::Picture,
+            [0x1f, 0x8b, 8, ..] => Self::Packed("gzip"),
             [b'P', b'A', b'R', b'1', 0..0x20, ..] => Self::Parquet,
             [0xfd, b'7', b'z', b'X', b'Z', ..] => Self::Packed("xz"),
             [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => Self::Packed("bzip2"),
@@ -52,10 +54,32 @@ impl Format {
             [b'7', b'z', 0xbc, 0xaf, ..] => Self::Packed("7z"),
             [b'R', b'a', b'r', b'!', 0x1a, ..] => Self::Packed("rar"),
             _ if head.get(257..262) == Some(b"ustar") && head.contains(&0) => Self::Tar,
+            _ if head.starts_with(b"MATLAB ") && matches!(head.get(126..128), Some(b"IM" | b"MI")) => Self::Matlab,
+            _ if picture_format(head).is_some() => Self::Picture,
             _ if text.starts_with("version https://git-lfs") => Self::LfsPointer,
             _ if text.starts_with('<') => Self::Html,
             _ if text.chars().all(|letter| !letter.is_ascii_control() || letter.is_ascii_whitespace()) => Self::Text,
             _ => Self::Unknown,
+        }
+    }
+}
+
+/// The marks of some formats are so short that a table's header could begin with them, and TGA has none.
+pub(crate) fn picture_format(head: &[u8]) -> Option<ImageFormat> {
+    match head {
+        [0x89, b'P', b'N', b'G', ..] => Some(ImageFormat::Png),
+        [b'B', b'M', _, _, _, _, _, _, _, _, _, _, _, 0, ..] => Some(ImageFormat::Bmp),
+        [b'P', b'1'..=b'7', rest @ ..] if rest.first().is_some_and(u8::is_ascii_whitespace) => {
+            matches!(rest.trim_ascii_start().first()?, b'0'..=b'9' | b'#' | b'W' | b'H').then_some(ImageFormat::Pnm)
+        }
+        [_, 0, 2 | 3 | 10 | 11, 0, 0, 0, 0, ..] | [_, 1, 1 | 9, _, _, _, _, 15 | 16 | 24 | 32, ..] => {
+            matches!(head.get(16)?, 8 | 15 | 16 | 24 | 32).then_some(ImageFormat::Tga)
+        }
+        [0, 0, 1, 0, 1..=u8::MAX, 0, ..] => Some(ImageFormat::Ico),
+        [b'D', b'D', b'S', b' ', 124, ..] => Some(ImageFormat::Dds),
+        _ => {
+            let has_short_mark = [ImageFormat::Bmp, ImageFormat::Pnm, ImageFormat::Ico, ImageFormat::Dds];
+            image::guess_format(head).ok().filter(|format| !has_short_mark.contains(format))
         }
     }
 }
@@ -81,7 +105,7 @@ impl Opened {
         let mut opened = Self::peek(Box::new(source))?;
         // Servers sometimes gzip a `.gz` again.
         for _ in 0..2 {
-            if opened.head.starts_with(&[0x1f, 0x8b, 8]) {
+            if opened.format == Format::Packed("gzip") {
                 opened = Self::peek(Box::new(MultiGzDecoder::new(BufReader::with_capacity(1 << 16, opened.content))))?;
             }
         }
@@ -105,10 +129,11 @@ impl Opened {
             Format::Idx => "an IDX file",
             Format::Npy => "a NumPy array",
             Format::Zip => "a zip archive",
-            Format::Tar => &format!("a tar archive that begins with {}; {UNPACK}", listed(first_in_tar(self.content))),
+            Format::Tar => &format!("a tar archive; {UNPACK}"),
             Format::Packed(name) => &format!("packed with {name}; {UNPACK}"),
             Format::Safetensors => "a safetensors file",
             Format::Pickle => "a Python pickle",
+            Format::Matlab => "a MATLAB file",
             Format::Picture => "a picture",
             Format::Parquet => "a Parquet file",
             Format::Text => "text",
@@ -122,16 +147,6 @@ impl Opened {
         let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
         decoder.encoding(utf16_order(&self.head)).utf8_passthru(true).strip_bom(true).build(self.content)
     }
-}
-
-/// The first few names in a tar archive. Each stands at the start of a block that has the format's mark.
-fn first_in_tar(content: impl Read) -> Vec<String> {
-    let mut start = Vec::new();
-    // What could be read before any damage is enough.
-    let _ = content.take(1 << 20).read_to_end(&mut start);
-    let headers = start.as_chunks::<512>().0.iter().filter(|block| block[257..].starts_with(b"ustar"));
-    let name = |block: &[u8; 512]| String::from_utf8_lossy(&block[..100]).trim_end_matches('\0').to_owned();
-    headers.map(name).filter(|name| !name.contains("PaxHeader")).take(5).collect()
 }
 
 pub(crate) fn open(path: &Path) -> Result<Opened> {

@@ -8,9 +8,11 @@ mod game;
 mod loss;
 mod mask;
 mod model;
+mod output;
 mod picture;
 mod scoring;
 mod statistics;
+mod walk;
 
 use burn::tensor::Tensor;
 
@@ -20,6 +22,7 @@ pub(crate) use blueprint::Blueprint;
 pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;
 pub use loss::Loss;
+pub(crate) use mask::Canvas;
 pub(crate) use model::MOST_SAMPLES;
 pub use model::Model;
 pub(crate) use statistics::{SampleBound, ShareOf};

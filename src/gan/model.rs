@@ -1,29 +1,22 @@
 //! Delivered weights, ready to sample and score.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
 
 use super::asking::Asking;
-use super::picture::{grid_png, to_byte};
-use super::{Blueprint, GENERATOR, SampleBound, SampleSet};
+use super::{Blueprint, GENERATOR, SampleBound, SampleSet, walk};
 use crate::backend::{guarded, is_gpu, move_to, read};
 use crate::data::{Class, Shape};
 use crate::eval::CHUNK;
 use crate::game::Point;
 use crate::names::normalise;
 use crate::nn::Statistics;
-use crate::{Error, Progress, Result, Stream, files, invalid, listed, require, settings};
+use crate::{Result, Stream, invalid, listed, require, settings};
 
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
-const MOST_IN_A_GRID: usize = 10_000;
 pub(crate) const MOST_SAMPLES: usize = 1_000_000;
-/// The most numbers in a file of samples.
-const LARGEST_OUTPUT: usize = 1 << 30;
-/// The side of a grid of the usual size.
-const GRID_COLUMNS: usize = 10;
 
 /// Feasible weights, with batch-norm statistics measured for them. A sample therefore does not
 /// depend on its batch.
@@ -37,6 +30,8 @@ pub struct Model {
     pub(super) statistics: Statistics,
     pub(crate) bounds: Vec<SampleBound>,
     asking: Asking,
+    /// The numbers of the two samples that the others lie between.
+    walk: Option<[usize; 2]>,
     pub(super) device: Device,
 }
 
@@ -48,7 +43,7 @@ impl Model {
         let blueprint = blueprint.clone();
         let weights = weights.clone();
         let device = device.clone();
-        Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, device }
+        Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, walk: None, device }
     }
 
     /// The shape of its images.
@@ -76,6 +71,16 @@ impl Model {
         Ok(Self { asking: Asking::Only(place), ..self.clone() })
     }
 
+    /// The same model, whose samples now lead in even steps from one of [`Model::sample`] to another, by their numbers.
+    pub fn walking(&self, from: usize, to: usize) -> Result<Self> {
+        settings::within("<walk>", from.max(to), 0..=MOST_SAMPLES - 1)?;
+        Ok(Self { walk: Some([from, to]), ..self.clone() })
+    }
+
+    pub(super) fn is_walking(&self) -> bool {
+        self.walk.is_some()
+    }
+
     /// The generator's output for latents of shape `[count, model.latent, 1, 1]`. A conditional one
     /// takes a further number for each of its [classes](Self::classes): 4 for the wanted one, else 0.
     ///
@@ -99,10 +104,11 @@ impl Model {
         self.blueprint.sample_set.as_ref()
     }
 
-    /// The label that each image of [`Model::sample`] was asked to have, if it is conditional.
+    /// The label that each image of [`Model::sample`] was asked to have, if it is conditional and no walk.
     pub fn labels(&self, count: usize, seed: u64) -> Option<Vec<u8>> {
         let places = self.asking.places(&self.blueprint, &self.bounds, seed).take(count);
-        (!self.classes().is_empty()).then(|| places.map(|place| self.classes()[place].label).collect())
+        (!self.classes().is_empty() && self.walk.is_none())
+            .then(|| places.map(|place| self.classes()[place].label).collect())
     }
 
     /// The generator's images on the scale of [0, 1], before any clamp or projection.
@@ -112,10 +118,7 @@ impl Model {
     pub(super) fn passes(&self, count: usize, seed: u64) -> impl Iterator<Item = Tensor<4>> {
         let blueprint = &self.blueprint;
         let pass = self.blueprint.samples_a_pass();
-        let mut places = self.asking.places(blueprint, &self.bounds, seed);
-        (0..count.div_ceil(CHUNK)).flat_map(move |chunk| {
-            let classes: Vec<usize> = places.by_ref().take(CHUNK).collect();
-            let inputs = blueprint.inputs(Stream::new(seed, "samples", chunk as u64), CHUNK, &classes);
+        (0..count.div_ceil(CHUNK)).zip(self.inputs(count, seed)).flat_map(move |(chunk, inputs)| {
             let in_chunk = CHUNK.min(count - chunk * CHUNK);
             (0..in_chunk).step_by(pass).map(move |first| {
                 let wanted = pass.min(in_chunk - first);
@@ -125,6 +128,24 @@ impl Model {
                 blueprint.range.decode(output).narrow(0, 0, wanted)
             })
         })
+    }
+
+    /// The generator's inputs for whole chunks of samples, without end.
+    fn inputs(&self, count: usize, seed: u64) -> Box<dyn Iterator<Item = Vec<f32>> + '_> {
+        let blueprint = &self.blueprint;
+        let drawn = move || {
+            let mut places = self.asking.places(blueprint, &self.bounds, seed);
+            let mut classes = move || Vec::from_iter(places.by_ref().take(CHUNK));
+            (0..).map(move |chunk| blueprint.inputs(Stream::new(seed, "samples", chunk), CHUNK, &classes()))
+        };
+        let Some(ends) = self.walk else { return Box::new(drawn()) };
+        let size = blueprint.input_size();
+        let ends = ends.map(|end| drawn().nth(end / CHUNK).expect("no end")[end % CHUNK * size..][..size].to_vec());
+        let last = count.max(2) - 1;
+        Box::new((0..).step_by(CHUNK).map(move |first: usize| {
+            let input = |step: usize| walk::between(&ends, blueprint.latent, step.min(last) as f64 / last as f64);
+            (first..first + CHUNK).flat_map(input).collect()
+        }))
     }
 
     /// The pixels of one pass, as they are handed out.
@@ -156,63 +177,13 @@ impl Model {
     }
 
     /// The rows of a grid that has one for each class.
-    fn class_rows(&self) -> Option<usize> {
+    pub(super) fn class_rows(&self) -> Option<usize> {
         Some(self.classes().len()).filter(|classes| *classes > 0 && !matches!(self.asking, Asking::Only(_)))
     }
 
-    /// How many samples fill ten columns of a grid.
-    pub fn grid_size(&self) -> usize {
-        GRID_COLUMNS * self.class_rows().unwrap_or(GRID_COLUMNS)
-    }
-
-    /// Writes samples as a `.png` grid with a row for each class, or as an `.npy` of shape
-    /// `[count, height, width]`, with a last axis of 3 in colour.
-    pub fn write_samples(&self, count: usize, seed: u64, path: &Path) -> Result<()> {
-        self.write_samples_watched(count, seed, path, &())
-    }
-
-    /// As [`Model::write_samples`]. `progress` hears which constraints the rounding of a PNG breaks.
-    pub fn write_samples_watched(&self, count: usize, seed: u64, path: &Path, progress: &dyn Progress) -> Result<()> {
-        match files::ending_of(path).as_str() {
-            "png" => {
-                let pixels = self.grid_pixels(count, seed)?;
-                self.tell_of_rounding(&pixels, progress);
-                files::write_atomically(path, &self.grid_png(&pixels))
-            }
-            "npy" => {
-                let [channels, height, width] = self.shape().dims();
-                let axes = &[count, height, width, channels][..if channels == 1 { 3 } else { 4 }];
-                files::npy::write(path, &self.sample_at_most(MOST_SAMPLES, count, seed)?, axes)
-            }
-            _ => Err(Error::file(path, "the name must end in .png or .npy")),
-        }
-    }
-
-    pub(crate) fn grid_pixels(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
-        let asking = self.class_rows().map_or(self.asking, |_| Asking::InTurn);
-        Self { asking, ..self.clone() }.sample_at_most(MOST_IN_A_GRID, count, seed)
-    }
-
-    pub(crate) fn grid_png(&self, pixels: &[f32]) -> Vec<u8> {
-        grid_png(pixels, self.shape(), self.class_rows())
-    }
-
-    fn sample_at_most(&self, most: usize, count: usize, seed: u64) -> Result<Vec<f32>> {
-        settings::within("<count>", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
-        self.try_sample(count, seed)
-    }
-
-    fn tell_of_rounding(&self, pixels: &[f32], progress: &dyn Progress) {
-        let Some(set) = self.sample_set() else { return };
-        let rounded: Vec<f64> = pixels.iter().map(|&pixel| f64::from(to_byte(pixel)) / 255.0).collect();
-        let count = pixels.len() / self.shape().size();
-        for (name, breaches) in set.breaches(&rounded).into_iter().filter(|(_, breaches)| breaches.images > 0) {
-            progress.notice(&format!(
-                "warning: a PNG has 256 levels, and rounding to them takes {} of {count} images outside `{name}`, by a \
-                 distance of up to {:.1e}; write an .npy to keep the constraint",
-                breaches.images, breaches.farthest
-            ));
-        }
+    /// The same model, which asks for each row's class in turn.
+    pub(super) fn for_grid(&self) -> Self {
+        Self { asking: self.class_rows().map_or(self.asking, |_| Asking::InTurn), ..self.clone() }
     }
 }
 

@@ -1,13 +1,15 @@
-//! Sample grids.
+//! Samples as pictures.
 
 use std::io::Cursor;
 
-use image::{ExtendedColorType, ImageFormat};
+use image::codecs::gif::{GifEncoder, Repeat};
+use image::{Delay, ExtendedColorType, Frame, ImageFormat, Rgba, RgbaImage};
 
 use crate::data::Shape;
 
 const GAP: usize = 2;
 const GAP_GREY: u8 = 48;
+const FRAME_MS: u32 = 60;
 
 pub(super) fn to_byte(pixel: f32) -> u8 {
     (pixel * 255.0).round() as u8
@@ -32,9 +34,43 @@ pub(super) fn grid_png(pixels: &[f32], shape: Shape, rows: Option<usize>) -> Vec
             out.iter_mut().zip(line).for_each(|(out, value)| *out = to_byte(*value));
         }
     }
+    png(&grid, Shape { channels, height: down, width: across })
+}
+
+pub(super) fn strip_png(pixels: &[f32], shape: Shape) -> Vec<u8> {
+    grid_png(pixels, shape, Some(1))
+}
+
+pub(super) fn single_png(pixels: &[f32], shape: Shape) -> Vec<u8> {
+    png(&Vec::from_iter(pixels.iter().copied().map(to_byte)), shape)
+}
+
+fn png(bytes: &[u8], Shape { channels, height, width }: Shape) -> Vec<u8> {
     let colour = if channels == 1 { ExtendedColorType::L8 } else { ExtendedColorType::Rgb8 };
     let mut png = Cursor::new(Vec::new());
-    image::write_buffer_with_format(&mut png, &grid, across as u32, down as u32, colour, ImageFormat::Png)
+    image::write_buffer_with_format(&mut png, bytes, width as u32, height as u32, colour, ImageFormat::Png)
         .expect("writing to memory");
     png.into_inner()
+}
+
+/// The images in turn and back again, without end. A frame has at most 256 colours.
+pub(super) fn animation_gif(pixels: &[f32], shape: Shape) -> Vec<u8> {
+    let Shape { channels, height, width } = shape;
+    let frame = |image: &[f32]| {
+        let pixel = |x: u32, y: u32| {
+            let own = &image[(y as usize * width + x as usize) * channels..];
+            Rgba([own[0], own[1 % channels], own[2 % channels], 1.0].map(to_byte))
+        };
+        let picture = RgbaImage::from_fn(width as u32, height as u32, pixel);
+        Frame::from_parts(picture, 0, 0, Delay::from_numer_denom_ms(FRAME_MS, 1))
+    };
+    let there = pixels.chunks(shape.size());
+    let back = there.clone().skip(1).rev().skip(1);
+    let mut gif = Vec::new();
+    let mut encoder = GifEncoder::new(&mut gif);
+    let written =
+        encoder.set_repeat(Repeat::Infinite).and_then(|()| encoder.encode_frames(there.chain(back).map(frame)));
+    written.expect("writing to memory");
+    drop(encoder);
+    gif
 }

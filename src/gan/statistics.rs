@@ -4,12 +4,12 @@ use burn::tensor::Tensor;
 use burn::tensor::activation::softmax;
 use serde::{Deserialize, Serialize};
 
-use super::mask::ink_weights;
+use super::Canvas;
 use crate::backend::upload;
 use crate::constraint::SampleRule;
-use crate::data::{Class, Shape};
+use crate::data::Class;
 use crate::eval::{BoundReport, Judge};
-use crate::{Error, Progress, Result, invalid, listed, settings};
+use crate::{Error, Result, invalid, listed, settings};
 
 /// The probability above which the classifier is sure of an image.
 const CLEAR: f64 = 0.9;
@@ -42,13 +42,7 @@ pub(crate) struct SampleBound {
 }
 
 impl SampleBound {
-    pub(crate) fn new(
-        name: String,
-        rule: SampleRule,
-        shape: Shape,
-        share_of: ShareOf,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
+    pub(crate) fn new(name: String, rule: SampleRule, canvas: Canvas, share_of: ShareOf) -> Result<Self> {
         let (statistic, [min, max]) = match (rule, share_of) {
             (SampleRule::ClassShare(class, limits), ShareOf::Verdicts(classes)) => {
                 settings::within("class", class, 0..=classes - 1)?;
@@ -60,7 +54,7 @@ impl SampleBound {
                 (Statistic::AskedShare(found.ok_or_else(unknown)?.label), limits)
             }
             (SampleRule::Ink(mask, limits), _) => {
-                let weights = ink_weights(mask.as_deref(), shape, progress)?.repeat(shape.channels);
+                let weights = canvas.ink_weights(mask.as_deref())?.repeat(canvas.shape.channels);
                 (Statistic::Ink(weights.into_iter().map(|weight| weight as f32).collect()), limits)
             }
             _ => return Err(Error::key("on", "cannot be \"average\" for this kind")),

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::settings::{at_least_one, fraction, positive};
-use crate::{Error, Result, named_enum};
+use crate::{Error, Result, named_enum, require_key};
+
+const FINAL_SHARE: f64 = 0.01;
 
 named_enum! {
     /// How a gradient becomes a step.
@@ -72,6 +74,9 @@ pub struct Common {
     pub schedule: Schedule,
     /// The planned number of steps, for schedules and for the methods that are tuned to it.
     pub horizon: Option<u64>,
+    /// Stretches `[from, to]` of later steps, over each of which the schedule runs again. Resuming a run adds them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub restarts: Vec<[u64; 2]>,
     /// How a gradient becomes a step.
     pub stepper: StepRule,
     /// Adam's decay of the mean.
@@ -107,6 +112,7 @@ impl Common {
             player_lr: BTreeMap::new(),
             schedule: Schedule::Constant,
             horizon: None,
+            restarts: Vec::new(),
             stepper,
             adam_beta1: 0.05,
             adam_beta2: 0.999,
@@ -121,7 +127,7 @@ impl Common {
     pub fn uses(&self, key: &str) -> bool {
         match key {
             "adam_beta1" | "adam_beta2" => self.stepper == StepRule::Adam,
-            "horizon" => self.has_horizon(),
+            "horizon" | "restarts" => self.has_horizon(),
             "average_decay" => self.average == Some(Average::Exponential),
             _ => true,
         }
@@ -129,13 +135,30 @@ impl Common {
 
     /// The same for a method that takes neither, and reads `lr` itself.
     pub(super) fn uses_without_stepper(&self, key: &str) -> bool {
-        let of_steps = ["player_lr", "schedule", "horizon", "stepper", "adam_beta1", "adam_beta2", "alternating"];
+        let of_steps =
+            ["player_lr", "schedule", "horizon", "restarts", "stepper", "adam_beta1", "adam_beta2", "alternating"];
         !of_steps.contains(&key) && self.uses(key)
     }
 
     /// Whether the schedule runs to a planned end.
     pub(crate) fn has_horizon(&self) -> bool {
         matches!(self.schedule, Schedule::Cosine | Schedule::Linear)
+    }
+
+    /// The share of the step sizes that the schedule gives this step.
+    pub(crate) fn share_at(&self, step: u64) -> f64 {
+        let t = step as f64;
+        let restart = self.restarts.iter().copied().rfind(|[from, _]| *from <= step);
+        let stretch = restart.or(self.horizon.map(|horizon| [0, horizon]));
+        let progress = stretch.map_or(0.0, |[from, to]| ((step - from) as f64 / (to - from) as f64).min(1.0));
+        let floored = |share: f64| FINAL_SHARE + (1.0 - FINAL_SHARE) * share;
+        match self.schedule {
+            Schedule::Constant => 1.0,
+            Schedule::Cosine => floored(0.5 + 0.5 * (std::f64::consts::PI * progress).cos()),
+            Schedule::Linear => floored(1.0 - progress),
+            Schedule::Inverse => 1.0 / (t + 1.0),
+            Schedule::Harmonic => 2.0 / (t + 2.0),
+        }
     }
 
     pub(super) fn needed_horizon(&self) -> Result<f64> {
@@ -149,6 +172,8 @@ impl Common {
             positive(&format!("method.player_lr.{player}"), *lr)?;
         }
         at_least_one("method.horizon", self.horizon)?;
+        let are_in_order = self.restarts.as_flattened().is_sorted() && self.restarts.iter().all(|[from, to]| from < to);
+        require_key!("method.restarts", are_in_order, "must be rising stretches of steps, as in [[200, 1000]]");
         fraction("method.adam_beta1", self.adam_beta1)?;
         fraction("method.adam_beta2", self.adam_beta2)?;
         fraction("method.average_decay", self.average_decay)

@@ -2,25 +2,21 @@
 
 use burn::tensor::Tensor;
 
-use super::{Common, Problem, Schedule, State, StepRule};
+use super::{Common, Problem, State, StepRule};
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
 use crate::names::check_known;
 use crate::{Context, Result};
 
 const EPSILON: f64 = 1e-8;
-const FINAL_SHARE: f64 = 0.01;
 const MOMENTS: [&str; 2] = ["adam.mean", "adam.square"];
 const PREVIOUS: &str = "optimism.previous";
 
 /// Plain steps or Adam, with a step size for each player and a schedule.
 #[derive(Clone)]
 pub struct Stepper {
-    rule: StepRule,
-    decays: [f64; 2],
+    common: Common,
     rates: Vec<f64>,
-    schedule: Schedule,
-    horizon: f64,
     optimistic: bool,
 }
 
@@ -31,14 +27,9 @@ impl Common {
         for name in self.player_lr.keys() {
             check_known("player", name, &names).within("`method.player_lr`")?;
         }
-        Ok(Stepper {
-            rule: self.stepper,
-            decays: [self.adam_beta1, self.adam_beta2],
-            rates: names.iter().map(|name| self.player_lr.get(name).copied().unwrap_or(self.lr)).collect(),
-            schedule: self.schedule,
-            horizon: if self.has_horizon() { self.needed_horizon()? } else { f64::INFINITY },
-            optimistic: false,
-        })
+        self.has_horizon().then(|| self.needed_horizon()).transpose()?;
+        let rates = names.iter().map(|name| self.player_lr.get(name).copied().unwrap_or(self.lr)).collect();
+        Ok(Stepper { common: self.clone(), rates, optimistic: false })
     }
 }
 
@@ -55,7 +46,7 @@ impl Stepper {
 
     /// Creates the stepper's entries in `state`.
     pub fn init(&self, state: &mut State) {
-        let moments = if self.rule == StepRule::Adam { &MOMENTS[..] } else { &[] };
+        let moments = if self.common.stepper == StepRule::Adam { &MOMENTS[..] } else { &[] };
         for name in moments.iter().chain(self.optimistic.then_some(&PREVIOUS)) {
             state.set_point(name, state.x.zeros_like());
         }
@@ -63,17 +54,7 @@ impl Stepper {
 
     /// The step size of a player at this update.
     pub fn rate(&self, state: &State, player: usize) -> f64 {
-        let t = state.step as f64;
-        let progress = (t / self.horizon).min(1.0);
-        let floored = |share: f64| FINAL_SHARE + (1.0 - FINAL_SHARE) * share;
-        self.rates[player]
-            * match self.schedule {
-                Schedule::Constant => 1.0,
-                Schedule::Cosine => floored(0.5 + 0.5 * (std::f64::consts::PI * progress).cos()),
-                Schedule::Linear => floored(1.0 - progress),
-                Schedule::Inverse => 1.0 / (t + 1.0),
-                Schedule::Harmonic => 2.0 / (t + 2.0),
-            }
+        self.rates[player] * self.common.share_at(state.step)
     }
 
     /// The point reached from `from` by one step against `gradient`.
@@ -113,14 +94,14 @@ impl Stepper {
         pull: Option<Pull<&Tensor<1>>>,
     ) -> Tensor<1> {
         let rate = self.rate(state, player);
-        if self.rule == StepRule::Plain {
+        if self.common.stepper == StepRule::Plain {
             return Pull::added_to(pull, gradient) * -rate + from.clone();
         }
         // Extragradient takes two steps an update, so Adam counts its own.
         let counter = format!("adam.steps.{player}");
         let steps = state.find_number(&counter).map_or(1.0, |taken| taken + 1.0);
         state.set_number(&counter, steps);
-        let [beta1, beta2] = self.decays;
+        let Common { adam_beta1: beta1, adam_beta2: beta2, .. } = self.common;
         let coefficients = Coefficients {
             beta1,
             beta2,

@@ -26,8 +26,8 @@ pub(super) fn fit(specs: &[LayerSpec], ends: &Ends) -> Result<Vec<Layer>> {
     let mut layers = Vec::new();
     for (position, spec) in specs.iter().enumerate() {
         let goal = (position >= last_product).then_some(ends.output);
-        let layer =
-            spec.recipe.fit(extent, goal).and_then(within_limit).within(format!("layer {position} ({})", spec.kind))?;
+        let layer = spec.recipe.fit(extent, goal).and_then(|layer| spec.check_input(extent).map(|()| layer));
+        let layer = layer.and_then(within_limit).within(format!("layer {position} ({})", spec.kind))?;
         extent = layer.output;
         layers.push(layer);
     }

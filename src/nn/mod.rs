@@ -9,6 +9,7 @@ mod functions;
 mod layer;
 mod layers;
 mod network;
+mod pytorch;
 mod spec;
 
 pub(crate) use fitting::Ends;

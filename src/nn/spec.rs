@@ -5,10 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize, Serializer};
 use toml::{Table, Value};
 
-use super::layer::LayerRecipe;
+use super::layer::{Extent, LayerRecipe};
 use super::layers::{KINDS, USUAL_KEYS};
-use crate::names::{normalise, unknown};
-use crate::{Context, Result, invalid, settings};
+use super::pytorch;
+use crate::names::unknown;
+use crate::{Context, Result, invalid, require_key, settings};
 
 #[derive(Clone, derive_more::Debug, derive_more::PartialEq, Serialize)]
 pub(crate) struct LayerSpec {
@@ -37,20 +38,28 @@ impl LayerSpec {
 
     /// From a table, or from the name of a layer that needs no keys.
     fn read(value: Value) -> Result<Self> {
-        let (name, keys) = match value {
+        let (name, mut keys) = match value {
             Value::Table(mut table) => (table.remove("kind"), table),
             name => (Some(name), Table::new()),
         };
         let nameless = || invalid!("give its `kind`, such as \"conv\"");
         let name = name.as_ref().and_then(Value::as_str).ok_or_else(nameless)?;
-        // PyTorch's names serve too, such as `ConvTranspose2d` and `Unflatten`.
-        let letters = |name: &str| normalise(name).replace('-', "");
-        let wanted = letters(name).replace("unflatten", "reshape").replace("norm1d", "norm");
-        let found = KINDS.iter().find(|(kind, _)| letters(kind) == wanted.trim_end_matches("2d"));
-        let (kind, read) =
-            found.ok_or_else(|| unknown("layer", name, &Vec::from_iter(KINDS.iter().map(|(kind, _)| kind))))?;
-        let (recipe, keys) = read(kind, keys)?;
+        let found = KINDS.iter().find(|(kind, _)| pytorch::letters(kind) == pytorch::letters(name));
+        let kinds = Vec::from_iter(KINDS.iter().map(|(kind, _)| kind));
+        let (kind, read) = found.ok_or_else(|| pytorch::unsupported(name).unwrap_or(unknown("layer", name, &kinds)))?;
+        pytorch::drop_harmless(kind, &mut keys)?;
+        let inputs = pytorch::take_inputs(kind, &mut keys);
+        let (recipe, mut keys) = read(kind, keys)?;
+        keys.extend(inputs.map(|(key, size)| (key.to_owned(), size)));
         Ok(Self { kind, keys, recipe })
+    }
+
+    /// Fails if it states another size than that of its input.
+    pub(super) fn check_input(&self, input: Extent) -> Result<()> {
+        let Some((key, stated)) = pytorch::take_inputs(self.kind, &mut self.keys.clone()) else { return Ok(()) };
+        let is_right = stated.as_integer() == Some(input.channels() as i64);
+        require_key!(key, is_right, "is {stated}, but the layer gets {input}; remove it, or change what comes before");
+        Ok(())
     }
 }
 

@@ -11,7 +11,7 @@ use super::search::{self, MOST_RUNS, Setting, Space};
 use super::slurm::Cluster;
 use crate::method::{MethodSpec, ignored};
 use crate::names::normalise;
-use crate::train::{ChosenKeys, Config};
+use crate::train::{self, ChosenKeys, Config};
 use crate::{Catalogue, Context, Error, Progress, Result, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs/studies":
@@ -132,7 +132,7 @@ impl StudyFile {
             seeds: self.seeds.clone(),
             methods,
         };
-        plan.complete_configs(catalogue).map(|()| plan)
+        plan.complete_configs(plan.edition(catalogue)?, catalogue).map(|()| plan)
     }
 
     fn check(&self) -> Result<()> {
@@ -205,7 +205,7 @@ impl StudyFile {
         budgeted.push(("eval.every".into(), Value::Integer(sketch.eval.every.div_ceil(calls) as i64)));
         budgeted.extend(self.budget.seconds.map(|seconds| ("max_seconds".into(), seconds.into())));
         Config::assign(&mut table, budgeted)?;
-        let config = Config::resolve(table, base.folder, base.catalogue)?;
+        let config = train::pinned(&Config::resolve(table, base.folder, base.catalogue)?)?;
         let has_an_end = config.method.common.horizon != Some(ENDLESS_UPDATES);
         require!(has_an_end, "with a budget in seconds, this schedule needs `horizon`");
         Ok(Candidate { setting: search::describe(&setting), config: config.to_toml() })

@@ -37,10 +37,10 @@ pub fn compare(
 ) -> Result<()> {
     options.jobs.map_or(Ok(()), |jobs| settings::within("<jobs>", jobs, 1..=10_000))?;
     require!(!options.devices.is_empty(), "name at least one <device>");
-    let (plan, cluster) = file::load(source, overrides, &options.catalogue, progress)?;
+    let (mut plan, cluster) = file::load(source, overrides, &options.catalogue, progress)?;
     let folder = RunFolder::at(out);
     match Study::open(out)? {
-        Some(earlier) => check_unchanged(earlier, &plan, &options.catalogue)?,
+        Some(earlier) => continue_from(earlier, &mut plan, &options.catalogue)?,
         None => folder.check_unused()?,
     }
     check_ahead(&plan, &options.catalogue, progress)?;
@@ -85,8 +85,11 @@ fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> R
     classifier.map(drop).within("a study needs scores")
 }
 
-fn check_unchanged(mut earlier: Study, plan: &Plan, catalogue: &Catalogue) -> Result<()> {
-    earlier.plan.complete_configs(catalogue)?;
+/// Fails unless the plan only adds to the earlier one. All its runs read their data as the first did.
+fn continue_from(mut earlier: Study, plan: &mut Plan, catalogue: &Catalogue) -> Result<()> {
+    let edition = earlier.plan.edition(catalogue)?;
+    earlier.plan.complete_configs(edition, catalogue)?;
+    plan.complete_configs(edition, catalogue)?;
     let old = &earlier.plan;
     let same = [
         ("the budget", old.budget == plan.budget),

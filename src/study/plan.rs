@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use crate::data::Edition;
 use crate::train::Config;
 use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, settings};
 
@@ -79,7 +80,7 @@ impl Stopping {
 
 impl Candidate {
     pub(crate) fn config(&self, seed: u64, catalogue: &Catalogue) -> Result<Config> {
-        Ok(Config { seed, ..Config::resolve(settings::parse(&self.config)?, Path::new(""), &catalogue.lenient())? })
+        Ok(Config { seed, ..Config::of_stored(settings::parse(&self.config)?, Path::new(""), catalogue)? })
     }
 }
 
@@ -97,10 +98,18 @@ impl Plan {
         if stage < self.stages().len() { (0..stage).fold(self.methods[method].candidates.len(), survivors) } else { 1 }
     }
 
-    /// Writes the keys that were added since it was stored into each config, so that equal ones have equal text.
-    pub(crate) fn complete_configs(&mut self, catalogue: &Catalogue) -> Result<()> {
+    /// That of its first config, which all share.
+    pub(crate) fn edition(&self, catalogue: &Catalogue) -> Result<Edition> {
+        let first = self.methods.first().map(|method| method.candidates[0].config(0, catalogue));
+        Ok(first.transpose()?.map(|config| config.data.edition).unwrap_or_default())
+    }
+
+    /// Writes an edition and every default into each config, so that equal ones have equal text.
+    pub(crate) fn complete_configs(&mut self, edition: Edition, catalogue: &Catalogue) -> Result<()> {
         for candidate in self.methods.iter_mut().flat_map(|method| &mut method.candidates) {
-            candidate.config = candidate.config(0, catalogue)?.to_toml();
+            let mut config = candidate.config(0, catalogue)?;
+            config.data.edition = edition;
+            candidate.config = config.to_toml();
         }
         Ok(())
     }

@@ -73,7 +73,7 @@ pub fn bench(
 
 /// The config and the images to time with, once the device has passed its check.
 pub(super) fn prepare(config: &Config, device: &Device, progress: &dyn Progress) -> Result<(Config, Images)> {
-    let mut config = config.checked()?;
+    let mut config = super::initial::pinned(config)?;
     // A long first loop would hide the cost of the steps between loops.
     let usual_loop = config.method.own_value("inner_steps").filter(|_| config.method.uses("first_inner_steps"));
     config.method = config.method.with(usual_loop.map(|steps| ("first_inner_steps".to_owned(), steps.clone())))?;

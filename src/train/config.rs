@@ -11,7 +11,7 @@ use toml::{Table, Value};
 use super::chosen_keys::ChosenKeys;
 use super::sections::{Checkpoints, Data, Eval, Log, Model};
 use crate::constraint::{Constraint, SetRecipe};
-use crate::data::Dataset;
+use crate::data::{Dataset, Edition};
 use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
 use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
@@ -75,6 +75,10 @@ pub struct Config {
     #[serde(skip)]
     #[partial_eq(skip)]
     pub(crate) chosen_keys: ChosenKeys,
+    /// Its file, if that has no keys.
+    #[serde(skip)]
+    #[partial_eq(skip)]
+    pub(crate) empty_file: Option<String>,
     /// The horizon, if it was only taken from `updates`.
     #[serde(skip)]
     #[partial_eq(skip)]
@@ -94,7 +98,12 @@ impl Config {
         chosen_keys.add(&assignments);
         Self::assign(&mut table, assignments)?;
         chosen_keys.drop_others(&mut table);
-        Ok(Self { chosen_keys, ..Self::resolve(table, Path::new(""), catalogue)? })
+        let is_empty = Path::new(source).is_file() && settings::read(Path::new(source))?.is_empty();
+        Ok(Self {
+            chosen_keys,
+            empty_file: is_empty.then(|| source.into()),
+            ..Self::resolve(table, Path::new(""), catalogue)?
+        })
     }
 
     /// The name of the run.
@@ -177,6 +186,15 @@ impl Config {
             settings::set(table, &key, value)?;
         }
         Ok(())
+    }
+
+    /// As [`Config::resolve`], for one that a run or a study stored. It may be another program's, and name what the
+    /// catalogue lacks.
+    pub(crate) fn of_stored(mut table: Table, folder: &Path, catalogue: &Catalogue) -> Result<Self> {
+        if table.get("data").is_none_or(|data| data.get("edition").is_none()) {
+            settings::set(&mut table, "data.edition", (Edition::First as i64).into())?;
+        }
+        Self::resolve(table, folder, &catalogue.lenient())
     }
 
     /// Types and checks a table whose relative paths start at `folder`.

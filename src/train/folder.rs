@@ -38,7 +38,7 @@ impl RunFolder {
         &self.0
     }
 
-    fn config_path(&self) -> PathBuf {
+    pub(super) fn config_path(&self) -> PathBuf {
         self.0.join("config.toml")
     }
 
@@ -75,10 +75,9 @@ impl RunFolder {
         self.numbered("samples", ".png").pop()
     }
 
-    /// The run may be another program's, and name what the catalogue lacks.
     pub(crate) fn read_config(&self, catalogue: &Catalogue) -> Result<Config> {
         let path = self.config_path();
-        Config::resolve(settings::read(&path)?, &self.0, &catalogue.lenient()).in_file(&path)
+        Config::of_stored(settings::read(&path)?, &self.0, catalogue).in_file(&path)
     }
 
     pub(crate) fn write_config(&self, config: &Config) -> Result<()> {
@@ -163,8 +162,7 @@ impl RunFolder {
 
     /// Writes a checkpoint, and only then drops all but the newest `keep`.
     pub(crate) fn save(&self, update: u64, checkpoint: &[u8], keep: usize) -> Result<()> {
-        let name = format!("checkpoints/update-{update:08}.ckpt");
-        files::write_atomically(&self.0.join(name), checkpoint)?;
+        files::write_atomically(&self.checkpoint_path(update), checkpoint)?;
         for old in self.numbered("checkpoints", ".ckpt").iter().rev().skip(keep) {
             let _ = fs::remove_file(old);
         }
@@ -193,6 +191,16 @@ impl RunFolder {
         let Some(newest) = damaged.first() else { return Ok(None) };
         let advice = "restore a copy, or delete them to start again";
         Err(Error::file(newest, format!("this checkpoint is damaged, and no earlier one is whole; {advice}")))
+    }
+
+    /// The file of the newest whole checkpoint.
+    pub(super) fn newest_checkpoint_path(&self) -> Result<PathBuf> {
+        let none = || Error::file(&self.0, "it has no checkpoint; give a run that has one");
+        Ok(self.checkpoint_path(self.newest_checkpoint(None, &())?.ok_or_else(none)?.step))
+    }
+
+    fn checkpoint_path(&self, update: u64) -> PathBuf {
+        self.0.join(format!("checkpoints/update-{update:08}.ckpt"))
     }
 
     /// The `update-N` files of a subfolder, oldest first.

@@ -5,8 +5,11 @@ use std::path::Path;
 
 use super::networks::Subject;
 use super::sections::Model;
+use super::{Config, RunFolder, inheritance};
+use crate::checkpoint::Checkpoint;
 use crate::data::natural_order;
 use crate::files::tensors::{self, Named};
+use crate::files::wrapped;
 use crate::game::{Layout, Parameter};
 use crate::gan::{PLAYERS, WIDEST};
 use crate::nn::Network;
@@ -26,23 +29,33 @@ struct Match {
 
 /// The networks to look for, and what they were made from.
 struct Search<'a> {
-    model: &'a Model,
+    config: &'a Config,
     subject: &'a Subject,
     networks: &'a [Network; 2],
 }
 
+/// The checked config, with the newest checkpoint in place of each run in `model.init`, since that run may go on.
+pub(crate) fn pinned(config: &Config) -> Result<Config> {
+    let mut config = config.checked()?;
+    for path in config.model.init.iter_mut().filter(|path| path.is_dir()) {
+        *path = RunFolder::existing(path)?.newest_checkpoint_path()?;
+    }
+    Ok(config)
+}
+
 /// The weights of each player whose network one of the files of `model.init` holds.
 pub(super) fn load(
-    model: &Model,
+    config: &Config,
     subject: &Subject,
     networks: &[Network; 2],
     progress: &dyn Progress,
 ) -> Result<[Option<Vec<f32>>; 2]> {
-    let search = Search { model, subject, networks };
+    let model = &config.model;
+    let search = Search { config, subject, networks };
     let mut weights = [None, None];
     let mut notices = Vec::new();
     for (position, path) in model.init.iter().enumerate() {
-        let (origins, rest) = search.take_from_file(path, &mut weights)?;
+        let (origins, rest) = search.take_from_file(path, &mut weights, progress)?;
         let missing = weights.iter().position(Option::is_none).filter(|_| position + 1 == model.init.len());
         let seeded =
             missing.map_or_else(String::new, |player| format!("; the {} starts from the seed", PLAYERS[player]));
@@ -59,8 +72,17 @@ impl Search<'_> {
         &self,
         path: &Path,
         weights: &mut [Option<Vec<f32>>; 2],
+        progress: &dyn Progress,
     ) -> Result<(Vec<String>, Option<String>)> {
-        let mut stored = tensors::read(path)?;
+        let mut stored = match Checkpoint::is_one(path) {
+            true => inheritance::weights(path, self.config, self.subject, progress)?,
+            false => tensors::read(path)?,
+        };
+        for wrapper in wrapped::unwrap(&mut stored) {
+            let path = path.display();
+            progress
+                .notice(&format!("{path}: `{wrapper}` is worked into the weights, and training does not keep it up"));
+        }
         let mut origins = Vec::new();
         stored.retain(|name, _| !BUFFERS.contains(&leaf(name)));
         for (player, network) in PLAYERS.iter().enumerate() {
@@ -106,10 +128,10 @@ impl Search<'_> {
         let network = PLAYERS[player];
         let layout = &self.networks[player].layout;
         for width in 1..=WIDEST {
-            let Ok(other) = Model { width, ..self.model.clone() }.network(player, self.subject) else { break };
+            let Ok(other) = Model { width, ..self.config.model.clone() }.network(player, self.subject) else { break };
             if let Some(found) = find_all(stored, &other.layout).pop() {
                 let first = &found.names[&layout.parameters()[0].name];
-                let own = self.model.width;
+                let own = self.config.model.width;
                 return Err(invalid!(
                     "`{first}` is of a {network} of width {width}, but `model.width` is {own}; set it to {width}"
                 ));

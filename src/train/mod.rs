@@ -5,6 +5,7 @@ mod check;
 mod chosen_keys;
 mod config;
 mod folder;
+mod inheritance;
 mod initial;
 mod inputs;
 mod job;
@@ -14,6 +15,7 @@ mod pace;
 mod real;
 mod record;
 mod recorder;
+mod restarts;
 mod reweighting;
 mod sample_rules;
 mod scribe;
@@ -34,12 +36,13 @@ use crate::eval::Classifier;
 use crate::game::{Game, Layout};
 use crate::nn::Network;
 use crate::progress::Notices;
-use crate::{Progress, Result};
+use crate::{Progress, Result, require_key};
 pub use bench::{Benchmark, bench};
 pub use check::{DeviceCheck, check_device};
 pub(crate) use chosen_keys::ChosenKeys;
 pub use config::Config;
 pub(crate) use folder::{Lock, RunFolder};
+pub(crate) use initial::pinned;
 pub(crate) use job::Job;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
@@ -76,7 +79,7 @@ pub struct Plan {
 /// Checks everything but the data, and writes nothing. The data is read only if the networks take
 /// their shape or their classes from it.
 pub fn plan(config: &Config) -> Result<Plan> {
-    let config = &config.checked()?;
+    let config = &initial::pinned(config)?;
     let of_data = Notices::default();
     let plan = plan_for(config, &stand_in(config, &of_data)?)?;
     Ok(Plan { notices: [of_data.0.into_inner(), plan.notices].concat(), ..plan })
@@ -105,7 +108,7 @@ pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
 
 /// A config's GAN on its data, without a method or sets. Player 0 is the discriminator.
 pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result<impl Game + use<>> {
-    let config = &config.checked()?;
+    let config = &initial::pinned(config)?;
     let images = config.data.load(progress)?;
     let rules = SampleRules::new(config, &images, progress)?;
     let real = RealData::treated(&images, config, &rules, progress)?;
@@ -114,7 +117,7 @@ pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
-    begin(Job { config: &config.checked()?, device, progress }, None, out)
+    begin(Job { config: &initial::pinned(config)?, device, progress }, None, out)
 }
 
 /// As [`train`], on these images in place of `data.source`. They keep their shape, unless `data.shape` is an
@@ -142,13 +145,14 @@ pub fn train_on(
 ) -> Result<Summary> {
     let mut config = config.clone();
     let data = &mut config.data;
+    require_key!("data.labels", data.labels.is_default(), "chooses among files; use `Images::with_labels` instead");
     let images = images.clone().transposed_if(std::mem::take(&mut data.transpose));
     let shape = if let Sizing::Exact(shape) = data.shape { shape } else { images.shape() };
     if shape != Shape::DIGITS {
         data.shape = Sizing::Exact(shape);
     }
     data.source = inputs::images_path(&RunFolder::at(out)).to_string_lossy().into_owned();
-    let config = &config.checked()?;
+    let config = &initial::pinned(&config)?;
     let images = images.resized(shape, "the images", progress).inspected("the images", progress);
     begin(Job { config, device, progress }, Some(images), out)
 }
@@ -185,6 +189,7 @@ pub(crate) fn complete(job: Job, folder: &RunFolder, lock: &Lock, shared_device:
         max_seconds: config.max_seconds,
         catalogue: config.method.catalogue.clone(),
         data: None,
+        keeps_schedule: true,
     };
     let (config, prepared) = Prepared::reopen(folder, lock, &options, device, progress)?;
     prepared.in_study(shared_device, device).run(Job { config: &config, ..job }, folder, lock)

@@ -33,7 +33,7 @@ impl Subject {
     pub(super) fn of(images: &Images, config: &Config) -> Result<Self> {
         let classes = if config.model.conditional { images.classes() } else { Vec::new() };
         let source = &config.data.source;
-        let advice = "add them, such as with a folder for each class";
+        let advice = "add them, with a folder for each class or a table, or see above why none were taken";
         let lacks_labels = config.model.conditional && classes.is_empty();
         require_key!("model.conditional", !lacks_labels, "needs labels, but {source} has none; {advice}");
         Ok(Self { shape: images.shape(), classes })
@@ -115,10 +115,15 @@ pub(super) fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<I
         (config.data.infeasible == Infeasible::Drop && has_none(On::EachSample))
             .then_some("warning: `data.infeasible` has no effect without a constraint with `on = \"each-sample\"`"),
         is_width_idle.then_some("warning: `model.width` has no effect, because both networks are lists of layers"),
+        (blueprint.classes.len() == 1).then_some(
+            "warning: the data has only one class, so `model.conditional` gives nothing to choose; \
+             see where the labels come from, or turn it off",
+        ),
         misses_range.then_some(
             "warning: the generator ends in a sigmoid, so it cannot reach the dark half of \
              `data.range = \"matched\"`; set that to \"unit\"",
         ),
     ];
-    notices.into_iter().flatten().map(String::from)
+    let of_empty_file = |file| format!("warning: {file} has no keys, so all take their defaults; was it saved?");
+    config.empty_file.iter().map(of_empty_file).chain(notices.into_iter().flatten().map(String::from))
 }

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::networks::Subject;
-use super::{Config, RunFolder, inputs};
+use super::{Config, RunFolder, inputs, restarts};
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::Images;
+use crate::error::shell_word;
 use crate::gan::SampleBound;
 use crate::{Catalogue, Result, files, invalid, require, require_key, settings};
 
@@ -53,9 +54,17 @@ impl Fingerprint {
         })
     }
 
-    /// Fails if the images, or any labels that are trained on, are not the earlier ones.
-    pub(super) fn check_same(&self, earlier: &Self, source: &str) -> Result<()> {
-        let advice = "give the original with <data>, or start a new run";
+    /// Fails if the images, or any labels that are trained on, are not those that this run had.
+    pub(super) fn check_same(&self, earlier: &Self, source: &str, run: &RunFolder) -> Result<()> {
+        let [config, weights, data] =
+            [&run.config_path(), run.path(), Path::new(source)].map(|path| shell_word(&path.to_string_lossy()));
+        let shape = earlier.subject.shape;
+        let as_before =
+            if self.subject.shape == shape { String::new() } else { format!(" <shape> {}", shape.as_argument()) };
+        let advice = format!(
+            "give the original with <data>, or start a new run from this one's weights: \
+             acvi train {config} <overrides> model.init={weights} <overrides> data.source={data}{as_before} <out> NEW"
+        );
         let same_images = (&self.data_sha256, self.subject.shape) == (&earlier.data_sha256, earlier.subject.shape);
         require_key!("data.source", same_images, "({source}) has changed since the run began; {advice}");
         let same_labels = self.labels_sha256 == earlier.labels_sha256;
@@ -75,8 +84,8 @@ impl Record {
             .map_err(|_| invalid!("this checkpoint was not written by `acvi train`"))
     }
 
-    fn config(&self, catalogue: &Catalogue) -> Result<Config> {
-        Config::resolve(settings::parse(&self.config)?, Path::new(""), &catalogue.lenient())
+    pub(super) fn config(&self, catalogue: &Catalogue) -> Result<Config> {
+        Config::of_stored(settings::parse(&self.config)?, Path::new(""), catalogue)
     }
 
     /// Its config, with the files of the constraints as they were: the run's own copies, or else the
@@ -97,10 +106,11 @@ impl Record {
         Ok(config)
     }
 
-    /// Fails, naming the key, if `config` or a file in it would change the course of the run.
-    pub(super) fn check_settings(&self, config: &Config) -> Result<()> {
-        let then: BTreeMap<_, _> = self.config(&config.method.catalogue)?.essentials().into_iter().collect();
-        let now: BTreeMap<_, _> = config.essentials().into_iter().collect();
+    /// Fails, naming the key, if `config` or a file in it would have changed the run's first `done` updates.
+    pub(super) fn check_settings(&self, config: &Config, done: u64) -> Result<()> {
+        let essentials = |config: &Config| BTreeMap::from_iter(restarts::up_to(config, done).essentials());
+        let then = essentials(&self.config(&config.method.catalogue)?);
+        let now = essentials(config);
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
         let advice = "put it back, or start a new run";
         for key in then.keys().chain(now.keys()) {

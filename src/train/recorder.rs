@@ -10,6 +10,7 @@ use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
 use super::{Job, Metrics};
 use crate::backend::{guarded, wait_for};
 use crate::method::{Driver, Observer};
+use crate::progress::Forecast;
 use crate::{Error, Result, failed};
 
 struct Recorder<'a> {
@@ -25,6 +26,7 @@ struct Recorder<'a> {
     /// The training time up to the clock's last start.
     seconds: f64,
     clock: Instant,
+    forecast: Forecast,
 }
 
 /// Runs the driver to the end. However that ends, the scribe first finishes what it was given.
@@ -42,12 +44,12 @@ pub(super) fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) ->
             has_scorer: scribe.scorer.is_some(),
             shared_device: scribe.record.shared_device,
             overlaps,
-
             moments,
             messages,
             is_scribe_busy: false,
             seconds: scribe.record.seconds,
             clock: Instant::now(),
+            forecast: Forecast::new("training", scribe.blueprint.shape.advice_on_time()),
         };
         scope.spawn(move |_| scribe.serve(inbox, outbox));
         let trained = guarded(device, || recorder.train(driver, is_new));
@@ -71,7 +73,9 @@ fn attend(message: Message) -> Result<bool> {
 impl Observer for Recorder<'_> {
     fn observe(&mut self, driver: &Driver) -> Result<ControlFlow<()>> {
         let update = driver.state().step;
-        self.job.progress.advance("training", update, self.job.config.updates);
+        let allowed =
+            self.job.config.max_seconds.map(|limit| limit - self.seconds - self.clock.elapsed().as_secs_f64());
+        self.forecast.advance(update, self.job.config.updates, allowed, self.job.progress);
         let is_last = update == self.job.config.updates || self.is_out_of_time();
         let interrupted = !is_last && self.job.progress.interrupted();
         let is_due = |every: u64| is_last || (every > 0 && update.is_multiple_of(every));

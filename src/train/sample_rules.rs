@@ -7,7 +7,7 @@ use super::networks::Subject;
 use crate::constraint::{Constraint, On, SampleRule};
 use crate::data::{Images, Shape};
 use crate::eval::Classifier;
-use crate::gan::{GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
+use crate::gan::{Canvas, GENERATOR, PLAYERS, Rule, SampleBound, SampleSet, ShareOf};
 use crate::{Progress, Result, require};
 
 #[derive(Default)]
@@ -34,8 +34,9 @@ impl SampleRules {
         let classifier = (has_shares && !draws_shares).then(judge).transpose()?;
         let share_of =
             classifier.as_ref().map_or(ShareOf::Asked(&subject.classes), |found| ShareOf::Verdicts(found.classes()));
+        let canvas = Canvas { shape: subject.shape, edition: config.data.edition, progress };
         let bounds = each_of(config, On::Average, |spec, position| {
-            SampleBound::new(spec.short_name(position), rule(spec)?, subject.shape, share_of, progress)
+            SampleBound::new(spec.short_name(position), rule(spec)?, canvas, share_of)
         })?;
         SampleBound::check_together(&bounds)?;
         Ok(Self { set: sample_set(config, subject.shape, progress)?, bounds, classifier })
@@ -44,11 +45,13 @@ impl SampleRules {
 
 /// The intersection of the constraints on each sample, if there are any.
 pub(super) fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
-    let rules = each_of(config, On::EachSample, |spec, position| Rule::new(spec, position, shape, progress))?;
+    let canvas = Canvas { shape, edition: config.data.edition, progress };
+    let rules = each_of(config, On::EachSample, |spec, position| Rule::new(spec, position, canvas))?;
     if rules.is_empty() {
         return Ok(None);
     }
-    let averages = each_of(config, On::Average, |spec, position| Rule::new(spec, position, shape, &()))?;
+    let averages =
+        each_of(config, On::Average, |spec, position| Rule::new(spec, position, Canvas { progress: &(), ..canvas }))?;
     Ok(Some(Arc::new(SampleSet::new(rules, &averages, shape.size())?)))
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
-use crate::data::{Images, Sizing};
+use crate::data::{Edition, Images, Labelling, ReadOptions, Sizing};
 use crate::gan::Loss;
 pub use crate::gan::PixelRange;
 pub use crate::kernels::Precision;
@@ -36,6 +36,9 @@ pub struct Data {
     pub shape: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
+    /// Where the labels come from.
+    #[serde(skip_serializing_if = "Labelling::is_default")]
+    pub labels: Labelling,
     /// The range of the pixels that the discriminator sees.
     #[default(PixelRange::Unit)]
     pub range: PixelRange,
@@ -44,11 +47,17 @@ pub struct Data {
     pub infeasible: Infeasible,
     /// Whether images are drawn so that they meet the bounds on averages.
     pub reweight: bool,
+    pub(crate) edition: Edition,
 }
 
 impl Data {
     pub(crate) fn load(&self, progress: &dyn Progress) -> Result<Images> {
-        Images::load_as(&self.source, self.shape, self.transpose, progress)
+        Images::read(&self.source, &self.options(), progress)
+    }
+
+    pub(super) fn options(&self) -> ReadOptions {
+        let Self { shape, transpose, edition, .. } = *self;
+        ReadOptions { sizing: shape, transpose, labels: self.labels.clone(), edition }
     }
 }
 

@@ -13,7 +13,7 @@ use super::record::{DELIVERED, Fingerprint, Record};
 use super::sample_rules::SampleRules;
 use super::scribe::Scribe;
 use super::setup::Setup;
-use super::{Config, Job, Metrics, RunFolder, inputs, recorder};
+use super::{Config, Job, Metrics, RunFolder, inputs, recorder, restarts};
 use crate::backend::{guarded, is_gpu};
 use crate::data::Images;
 use crate::eval::{Classifier, Scorer};
@@ -36,7 +36,7 @@ pub struct Summary {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ResumeOptions {
-    /// A new total of updates.
+    /// A new total of updates. A schedule that would end before it is restarted.
     pub updates: Option<u64>,
     /// Where the same data is now.
     pub data: Option<String>,
@@ -44,6 +44,8 @@ pub struct ResumeOptions {
     pub catalogue: Catalogue,
     /// A new limit on the training time.
     pub(crate) max_seconds: Option<f64>,
+    /// Whether the run only stopped on the way to a total that was planned.
+    pub(crate) keeps_schedule: bool,
 }
 
 impl ResumeOptions {
@@ -70,15 +72,15 @@ pub(super) struct Prepared {
 pub(super) enum Start<'a> {
     Fresh,
     /// A checkpoint will replace the weights, so the file that they once came from is not parsed.
-    Restored(&'a Record),
+    Restored(&'a Record, &'a RunFolder),
 }
 
 impl Prepared {
     pub(super) fn new(job: Job, images: Images, start: Start) -> Result<Self> {
         let Job { config, device, progress } = job;
         let data = Fingerprint::new(&images, config)?;
-        if let Start::Restored(earlier) = start {
-            data.check_same(&earlier.data, &config.data.source)?;
+        if let Start::Restored(earlier, folder) = start {
+            data.check_same(&earlier.data, &config.data.source, folder)?;
         }
         let mut to_set_up = config.clone();
         to_set_up.model.init.retain(|_| matches!(start, Start::Fresh));
@@ -108,26 +110,31 @@ impl Prepared {
     ) -> Result<(Config, Self)> {
         let stored = folder.read_config(&options.catalogue)?;
         stored.check_nothing_is_lacking().in_file(folder.path())?;
-        let config = options.applied_to(stored)?;
+        let config = options.applied_to(stored.clone())?;
+        let checkpoint = folder.newest_checkpoint(Some(lock), progress)?;
+        let earlier = checkpoint.as_ref().map(Record::of).transpose()?;
+        let done = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.step);
+        let planned = earlier.as_ref().map_or(Ok(stored), |earlier| earlier.config(&options.catalogue))?;
+        let config = if options.keeps_schedule { config } else { restarts::extend(config, &planned, done)? };
         let located = inputs::locate(&config, folder);
         let job = Job { config: &located, device, progress };
-        let Some(mut checkpoint) = folder.newest_checkpoint(Some(lock), progress)? else {
+        let Some((mut checkpoint, earlier)) = checkpoint.zip(earlier) else {
+            restarts::tell(&config, done, progress);
             return Ok((config, Self::new(job, located.data.load(progress)?, Start::Fresh)?));
         };
-        let earlier = Record::of(&checkpoint)?;
-        let done = checkpoint.step;
-        earlier.check_settings(&located)?;
+        earlier.check_settings(&located, done)?;
         require!(
             config.updates >= done,
             "the run has already done {done} updates; <updates> is a total, so give {done} or more"
         );
-        let fresh = Self::new(job, located.data.load(progress)?, Start::Restored(&earlier))
+        let fresh = Self::new(job, located.data.load(progress)?, Start::Restored(&earlier, folder))
             .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
         prepared.record.continue_from(&earlier)?;
         checkpoint.points.remove(DELIVERED);
         prepared.driver.adopt(checkpoint)?;
         progress.notice(&format!("continuing {} from update {done} of {}", folder.path().display(), config.updates));
+        restarts::tell(&config, done, progress);
         Ok((config, prepared))
     }
 

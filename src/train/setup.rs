@@ -60,7 +60,7 @@ pub(super) fn game(job: Job, rules: &SampleRules, real: &RealData) -> Result<(Ga
         ..networks::blueprint(config, &subject)?
     };
     networks::notices(config, &blueprint).for_each(|notice| progress.notice(&notice));
-    let loaded = initial::load(&config.model, &subject, &blueprint.networks, progress)?;
+    let loaded = initial::load(config, &subject, &blueprint.networks, progress)?;
     let start = initial_weights(config.seed, &blueprint.networks, loaded);
     let place = |label: &u8| subject.classes.iter().position(|class| class.label == *label);
     let game = GanGame {

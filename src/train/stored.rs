@@ -12,9 +12,10 @@ use super::{Config, RunFolder, inputs, networks};
 use crate::backend::guarded;
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
-use crate::data::Images;
-use crate::eval::{Classifier, Scorer, Scores};
+use crate::data::{Images, ReadOptions, Sizing};
+use crate::eval::{Classifier, Scorer, Scores, are_statistics};
 use crate::gan::{MOST_SAMPLES, Model};
+use crate::progress::Notices;
 use crate::{Catalogue, Error, Progress, Result, failed, invalid, named_enum, require, settings};
 
 named_enum! {
@@ -108,18 +109,39 @@ impl StoredRun {
         let eval = &self.config.eval;
         let samples = options.samples.unwrap_or(eval.samples);
         settings::within("<samples>", samples, 2..=MOST_SAMPLES)?;
+        let file = options.classifier.as_deref().or(eval.classifier.as_deref());
         let real = match &options.data {
-            Some(other) => Images::load_as(other, data.shape.matching(self.model.shape()), data.transpose, progress)?,
+            Some(other) if are_statistics(other) => {
+                let classifier =
+                    file.map_or_else(|| Classifier::choose(None, &data.load(progress)?), Classifier::load)?;
+                let scorer =
+                    Scorer::of_statistics(&classifier, Path::new(other), self.model.shape(), &self.device, progress)?;
+                return self.model.score(&scorer, samples, eval.clamp, progress);
+            }
+            Some(other) => self.other_data(other, progress)?,
             None => data.load(progress)?,
         };
-        let classifier =
-            Classifier::choose_and_warn(options.classifier.as_deref().or(eval.classifier.as_deref()), &real, progress)?;
+        let classifier = Classifier::choose_and_warn(file, &real, progress)?;
         let mut scorer = Scorer::watched(&classifier, &real, &self.device, progress)?;
         match self.treat(&real, progress) {
             Ok(treated) => treated.show_to(&mut scorer, &self.device, progress)?,
             Err(error) => progress.notice(&format!("warning: there are no scores against treated data: {error}")),
         }
         self.model.score(&scorer, samples, eval.clamp, progress)
+    }
+
+    /// In the generator's shape, and read like the run's own as far as that applies.
+    fn other_data(&self, source: &str, progress: &dyn Progress) -> Result<Images> {
+        let own = self.config.data.options();
+        let shape = self.model.shape();
+        let plain = ReadOptions { sizing: Sizing::Exact(shape), transpose: own.transpose, ..ReadOptions::default() };
+        let notices = Notices::default();
+        let like_own = ReadOptions { sizing: own.sizing.matching(shape), labels: own.labels, ..plain.clone() };
+        let Ok(images) = Images::read(source, &like_own, &notices) else {
+            return Images::read(source, &plain, progress);
+        };
+        notices.0.into_inner().iter().for_each(|notice| progress.notice(notice));
+        Ok(images)
     }
 
     /// Does to `real` what training did to its data.

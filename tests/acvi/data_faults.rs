@@ -76,17 +76,14 @@ fn an_error_about_an_archive_lists_what_it_holds_and_its_advice_works() {
     scratch.write("two.npz", npz(&[("train_real", first), ("x_train", second)]));
     assert!(scratch.images("two.npz").0.pixels() == &pixels[1568..]);
 
-    let mut tar = [b"digits/0.png".to_vec(), vec![0; 1012]].concat();
-    tar[257..262].copy_from_slice(b"ustar");
     for (bytes, words) in [
         (
             npz(&[("x", npy("|u1", false, &[1, 32, 32], &[0; 1024])), ("y", npy_f64(&[1], &[0.0]))]),
             ["`x` [1, 32, 32], `y` [1]", "convert"],
         ),
-        (zip([("digits/0.png".into(), Vec::new())]), ["digits/0.png", "unpack it"]),
+        (zip([("digits/0.heic".into(), Vec::new())]), ["0.heic", "Convert them"]),
         (zip([("[Content_Types].xml".into(), Vec::new())]), ["Content_Types", "save it as CSV"]),
         (pth(&Default::default(), None), ["data.pkl", "numpy.savez"]),
-        (gzip(&tar), ["digits/0.png", "unpack it"]),
         (b"\xfd7zXZ\0\0".to_vec(), ["xz", "unpack it"]),
     ] {
         scratch.write("folder/archive", bytes);

@@ -54,11 +54,10 @@ fn a_few_broken_pictures_are_named_and_many_are_an_error() {
         scratch.write(&format!("set/{}/{index}.png", index / 4), png);
     }
     scratch.write("set/0/empty.png", "");
-    scratch.write("set/1/photo.webp", "RIFF\0\0\0\0WEBP");
-    scratch.write("set/1/a/b/c/d/deep.png", "");
+    scratch.write("set/1/photo.heic", "\0\0\0\x18ftypheic");
     let (images, said) = scratch.images("set");
     assert!(images.pixels() == pixels && images.labels().unwrap() == [[0; 4], [1; 4], [2; 4]].concat());
-    assert_has(&said, &["warning", "empty.png (it is empty)", "photo.webp", "levels down"]);
+    assert_has(&said, &["warning", "empty.png (it is empty)", "photo.heic"]);
     scratch.write("set/2/page.png", "<html>");
     scratch.refused("data info set", &["2 of 14", "empty.png", "page.png"]);
 }

@@ -179,3 +179,24 @@ mod external {
         assert_close(&drawn[1], &drawn[0], 1e-4);
     }
 }
+
+#[test]
+fn pytorchs_arguments_are_accepted_where_harmless_and_otherwise_named() {
+    let scratch = Scratch::new();
+    let line = |layers: &str| format!("train --dry-run --set model.discriminator=[{layers},'flatten','linear']");
+    let layers = |layers: &str| scratch.json(&line(layers))["discriminator_layers"].clone();
+    let in_full = "{kind='nn.Conv2d',in_channels=1,out_channels=4,kernel_size=3,dilation=[1,1],groups=1,padding_mode='zeros'},\
+        {kind='BatchNorm2d',num_features=4,eps=1e-5,momentum=0.1,affine=true},{kind='ReLU',inplace=true}";
+    assert_eq!(layers(in_full), layers("{kind='conv',outputs=4,kernel=3},'batch-norm','relu'"));
+    for (layer, words) in [
+        ("{kind='Dropout',p=0.5}", "`Dropout` is not supported; remove it"),
+        ("'Upsample'", "`Upsample` is not supported; use a conv-transpose"),
+        ("'MaxPool2d'", "`MaxPool2d` is not supported"),
+        ("'Transformer'", "unknown layer `Transformer`; The choices"),
+        ("{kind='BatchNorm2d',eps=0.8}", "`eps` = 0.8 is not supported"),
+        ("{kind='conv',outputs=2,kernel=3,dilation=2}", "`dilation` = 2 is not supported"),
+        ("'flatten',{kind='Linear',in_features=100,out_features=9}", "`in_features` is 100, but the layer gets [784]"),
+    ] {
+        scratch.refused(&line(layer), &[words]);
+    }
+}

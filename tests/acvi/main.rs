@@ -6,6 +6,8 @@
 // Nothing in a binary can be reached from outside.
 #![allow(unreachable_pub)]
 
+mod advice;
+mod archives;
 mod averages;
 mod catalogue;
 mod cifar;
@@ -22,6 +24,7 @@ mod each_sample;
 mod each_sample_layer;
 mod errors;
 mod games;
+mod going_on;
 mod gpu;
 mod gpu_choice;
 mod gpu_counts;
@@ -33,8 +36,12 @@ mod kernels;
 mod layers;
 mod layers_parity;
 mod library;
+mod masks;
 mod memory;
+mod outputs;
 mod parity;
+mod picture_formats;
+mod picture_labels;
 mod precision;
 mod progress;
 mod proxies;

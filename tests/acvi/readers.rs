@@ -41,11 +41,20 @@ fn labels_beside(scratch: &Scratch, path: &str) -> acvi::Result<()> {
     images(scratch, scratch.write("set/train-images", stack).to_str().unwrap())
 }
 
+fn table_of_labels(scratch: &Scratch, path: &str) -> acvi::Result<()> {
+    for (index, png) in pngs(&digits(2).0).iter().enumerate() {
+        scratch.write(&format!("set/{index}.png"), png);
+    }
+    scratch.write("set/dataset.json", std::fs::read(path).unwrap());
+    images(scratch, scratch.path("set").to_str().unwrap())
+}
+
 static SAMPLES: LazyLock<Vec<(Reader, Vec<u8>)>> = LazyLock::new(|| {
     let (pixels, labels) = digits(2);
     let array = npy("|u1", true, &[2, 28, 28], &pixels);
     let file = |name: &str| std::fs::read(project_file(name)).unwrap();
     let (a, b) = ([1.0, 2.0, -1.0, 0.5], [3.0, 4.0]);
+    let album: Vec<_> = ["a/0.png", "b/1.png"].map(String::from).into_iter().zip(pngs(&pixels)).collect();
     vec![
         (images, idx(&[2, 28, 28], &pixels)),
         (images, gzip(&idx(&[2, 28, 28], &pixels))),
@@ -59,6 +68,18 @@ static SAMPLES: LazyLock<Vec<(Reader, Vec<u8>)>> = LazyLock::new(|| {
         (images, npz(&[("trainX", npy("<f2", false, &[1, 784], &[0x38; 1568])), ("trainY", npy_text(&["cat"]))])),
         (images, format!("note,class,{}\n\"a, b\",cat,{}\n", join(0..784, ","), join(&pixels[..784], ",")).into()),
         (images, format!("a.png 5 {}\n", join(&pixels[..784], " ")).into()),
+        (images, mat(&[("X", &[28, 28, 2], &pixels), ("y", &[1, 2], &labels)])),
+        (images, zip(album.clone())),
+        (images, tar(album.clone())),
+        (images, gzip(&tar(album))),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Bmp)),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Tiff)),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::WebP)),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Pnm)),
+        (images, picture(grey(&pixels[..784]), image::ImageFormat::Tga)),
+        (images, picture(image::DynamicImage::from(grey(&pixels[..784])).into_rgb8(), image::ImageFormat::Gif)),
+        (table_of_labels, b"Title\n,file,label\n0,1.png,\"a, b\"\n1,0.png,3\n".to_vec()),
+        (table_of_labels, br#"{"labels": [["0.png", 1], ["1.png", [0, 1]]]}"#.to_vec()),
         (labels_beside, wide_labels(&labels)),
         (labels_beside, npy_f64(&[2, 2], &[0.0, 1.0, 1.0, 0.0])),
         (problem, b"move,a,b\nrock,1/2,-1/3\npaper,0,2\n".to_vec()),
@@ -83,7 +104,7 @@ fn the_samples_are_valid_as_they_are() {
 }
 
 proptest! {
-    #![proptest_config(seeded(6000))]
+    #![proptest_config(seeded(9000))]
 
     #[test]
     fn damage_gives_a_result_or_a_one_line_error(sample: Index, cut: Option<Index>, edits in prop::collection::vec((any::<Index>(), any::<bool>(), any::<u8>()), 0..4)) {

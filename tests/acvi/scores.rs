@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::formats::{digits, idx, sha256};
+use crate::support::formats::{digits, idx, npy_f64, npz, sha256};
 use crate::support::{Scratch, assert_close, json_of, numbers, project_file, stderr};
 
 const KEYS: [&str; 5] = ["fid", "is", "kid", "precision", "recall"];
@@ -36,6 +36,39 @@ fn a_legacy_pth_gives_the_scores_that_scipy_gave() {
             .unwrap(),
     );
     assert_eq!((&ours["samples"], &ours["classifier_sha256"]), (&407.into(), &sha256(&classifier).into()));
+}
+
+#[test]
+fn fid_statistics_stand_for_the_real_images() {
+    let (scratch, weights) = (with_images(), crate::support::read_tensors(&project_file("models/mnist.safetensors")));
+    let layer = |name: &str, inputs: Vec<f64>| -> Vec<f64> {
+        let [weight, bias] = ["weight", "bias"].map(|part| &weights[&format!("model.{name}.{part}")].1);
+        let unit = |row: &[f32]| row.iter().zip(&inputs).map(|(weight, input)| f64::from(*weight) * input).sum::<f64>();
+        weight.chunks(inputs.len()).zip(bias).map(|(row, bias)| unit(row) + f64::from(*bias)).collect()
+    };
+    let of_image = |image: &[u8]| {
+        let hidden = layer("fc1", image.iter().map(|pixel| f64::from(*pixel) / 255.0).collect());
+        layer("fc2", hidden.into_iter().map(|value| value.max(0.0)).collect())
+    };
+    let features: Vec<Vec<f64>> = digits(600).0.chunks(784).map(of_image).collect();
+    let size = features[0].len();
+    let mu: Vec<f64> = (0..size).map(|at| features.iter().map(|own| own[at]).sum::<f64>() / 600.0).collect();
+    let covariance =
+        |a: usize, b: usize| features.iter().map(|own| (own[a] - mu[a]) * (own[b] - mu[b])).sum::<f64>() / 599.0;
+    let sigma: Vec<f64> = (0..size * size).map(|at| covariance(at / size, at % size)).collect();
+    let statistics =
+        |mu: &[f64], sigma: &[f64]| npz(&[("mu", npy_f64(&[mu.len()], mu)), ("sigma", npy_f64(&[mu.len(); 2], sigma))]);
+    scratch.write("real.npz", statistics(&mu, &sigma));
+    scratch.json("train --set model.width=1 --set updates=1 --set eval.every=0 --out run");
+    for scored in ["--images fake.idx", "run --samples 300"] {
+        let [ours, of_images] =
+            ["npz", "idx"].map(|ending| scratch.json(&format!("eval {scored} --data real.{ending}")));
+        assert_close(&[ours["fid"].as_f64().unwrap() / of_images["fid"].as_f64().unwrap()], &[1.0], 1e-4);
+        assert!(ours.get("kid").is_none() && ours["is"] == of_images["is"]);
+    }
+    scratch.refused("data info real.npz --shape native", &["FID statistics", "acvi eval --data"]);
+    scratch.write("other.npz", statistics(&[0.0; 2], &[1.0, 0.0, 0.0, 1.0]));
+    scratch.refused("eval --images fake.idx --data other.npz", &["of 2 features", "--classifier"]);
 }
 
 #[test]

@@ -129,3 +129,43 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_weight_norm_is_worked_into_the_weight() {
+    let mut tensors = networks([Some("g."), Some("d.")]);
+    let (shape, weight) = tensors.remove("d.2.weight").unwrap();
+    let rows = weight.chunks(weight.len() / shape[0]);
+    let lengths =
+        rows.map(|row| row.iter().map(|value| f64::from(*value).powi(2)).sum::<f64>().sqrt() as f32).collect();
+    tensors.insert("d.2.weight_g".into(), (vec![shape[0], 1, 1, 1], lengths));
+    tensors.insert("d.2.weight_v".into(), (shape, weight.iter().map(|value| 4.0 * value).collect()));
+    let scratch = Scratch::with_config("");
+    scratch.write("init.pth", pth(&tensors, None));
+    assert_has(&scratch.notices(&format!("{TRAIN} --out run")), &["`weight_norm`"]);
+    assert_close(&scratch.weights("run")["d.2.weight"], &Vec::from_iter(weight.into_iter().map(f64::from)), 1e-7);
+}
+
+mod external {
+    use super::*;
+    use crate::support::{numbers, peer};
+
+    #[test]
+    #[ignore = "needs Python with PyTorch"]
+    fn wrapped_layers_give_the_weights_that_pytorch_computes_with() {
+        let scratch = Scratch::with_config(
+            "model.latent = 5\nmodel.generator = [{ kind = 'linear', outputs = 147 }, { kind = 'reshape', shape = [3, 7, 7] }, \
+             { kind = 'conv-transpose', outputs = 3, kernel = 4, stride = 4 }, { kind = 'conv', kernel = 1 }]",
+        );
+        let theirs = peer(&scratch, "wrapped.py", &[]);
+        assert_eq!(theirs.as_object().unwrap().len(), 7);
+        for (name, layers) in theirs.as_object().unwrap() {
+            scratch.json(&format!("{} --out {name}", TRAIN.replace("init.pth", &format!("{name}.pth"))));
+            let ours = scratch.weights(name);
+            layers
+                .as_object()
+                .unwrap()
+                .iter()
+                .for_each(|(key, values)| assert_close(&ours[key], &numbers(values), 1e-5));
+        }
+    }
+}

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use crate::data::conversion::transpose_each;
 use crate::data::labels::{self, Labels};
 use crate::data::shape::ASK_FOR_NATIVE;
-use crate::data::{Arrangement, Images, Order, Shape, Sizing, limits, shape_of_row};
+use crate::data::{Arrangement, Images, Order, Reader, Shape, Sizing, limits, shape_of_row};
 use crate::files::pickle::{Item, Pickle};
-use crate::files::{self, Format};
-use crate::{Error, Progress, Result, require_file};
+use crate::files::{self, Format, Tree};
+use crate::{Error, Result, require_file};
 
 const SHAPE: Shape = Shape { channels: 3, height: 32, width: 32 };
 const LARGEST_FILE: u64 = 2 << 30;
@@ -23,28 +23,29 @@ struct Batch {
 }
 
 /// Neither form has a mark of its own. A damaged batch is told by its name.
-pub(crate) fn is_batch(path: &Path, format: Format) -> bool {
+pub(crate) fn is_batch(path: &Path, format: Format, tree: Tree) -> bool {
     let name = files::name_of(path).to_lowercase();
     let is_named = name.starts_with("data_batch") || name.starts_with("test_batch");
     match format {
-        Format::Pickle => is_named || read(path).is_ok(),
+        Format::Pickle => is_named || read(path, tree).is_ok(),
         Format::Unknown if is_named => true,
-        Format::Unknown | Format::Text => label_bytes(path).is_some(),
+        Format::Unknown | Format::Text => label_bytes(path, tree).is_some(),
         // An image's first pixels may look like anything.
-        _ => is_named && label_bytes(path).is_some(),
+        _ => is_named && label_bytes(path, tree).is_some(),
     }
 }
 
 /// Reads the batches of one data set, in order. `source` is what messages call them.
-pub(crate) fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
+pub(in crate::data) fn load(source: &Path, paths: &[PathBuf], reader: &Reader) -> Result<Images> {
+    let Reader { tree, sizing, progress, .. } = *reader;
     require_file!(source, sizing != Sizing::Digits, "these are colour images in CIFAR's format; {ASK_FOR_NATIVE}");
-    let stored: u64 = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
+    let stored: u64 = paths.iter().filter_map(|path| tree.size(path)).sum();
     limits::check((stored / SHAPE.size() as u64) as usize, SHAPE).map_err(|cause| Error::file(source, cause))?;
     let mut pixels = limits::buffer_for(stored as usize);
     let mut classes = Some(Vec::new());
     let mut shape = None;
     for path in paths {
-        let batch = read(path)?;
+        let batch = read(path, tree)?;
         let is_alike = *shape.get_or_insert(batch.shape) == batch.shape;
         require_file!(path, is_alike, "its images have another size than those before it; move it elsewhere");
         pixels.extend(batch.pixels);
@@ -56,26 +57,27 @@ pub(crate) fn load(source: &Path, paths: &[PathBuf], sizing: Sizing, progress: &
     let shape = shape.unwrap_or(SHAPE);
     let arrangement = Arrangement { count: pixels.len() / shape.size(), shape, order: Order::ChannelsFirst };
     arrangement.check_limits(sizing).map_err(|cause| Error::file(source, cause))?;
-    let labels = classes.map(|classes| Labels::from(classes).named(class_names(files::folder_of(&paths[0]))));
+    let labels = classes.map(|classes| Labels::from(classes).named(class_names(files::folder_of(&paths[0]), tree)));
     Images::new(source, arrangement.stack(pixels, sizing, source, progress), labels)
 }
 
-fn read(path: &Path) -> Result<Batch> {
-    let is_pickle = files::open(path)?.format == Format::Pickle;
-    let bytes = files::read_bytes(path, LARGEST_FILE)?;
-    let batch = if is_pickle { from_pickle(&bytes) } else { from_records(&bytes, label_bytes(path)) };
+fn read(path: &Path, tree: Tree) -> Result<Batch> {
+    let is_pickle = tree.open(path)?.format == Format::Pickle;
+    let bytes = tree.read_bytes(path, LARGEST_FILE)?;
+    let batch = if is_pickle { from_pickle(&bytes) } else { from_records(&bytes, label_bytes(path, tree)) };
     batch.map_err(|cause| files::unreadable(path, &cause))
 }
 
 /// The bytes before each image of a binary batch: a class of ten, or a coarse class and one of a hundred.
-fn label_bytes(path: &Path) -> Option<usize> {
-    let length = path.metadata().ok()?.len();
-    let mut start = Vec::new();
-    std::fs::File::open(path).ok()?.take(1 << 16).read_to_end(&mut start).ok()?;
+fn label_bytes(path: &Path, tree: Tree) -> Option<usize> {
+    let length = tree.size(path).filter(|length| *length > 0)?;
     let fits = |classes: &&[u8]| {
         let record = classes.len() + SHAPE.size();
         let has_labels = |record: &[u8]| record.iter().zip(*classes).all(|(label, classes)| label < classes);
-        length > 0 && length.is_multiple_of(record as u64) && start.chunks(record).all(has_labels)
+        let mut start = Vec::new();
+        length.is_multiple_of(record as u64)
+            && tree.content(path).is_ok_and(|content| content.take(1 << 16).read_to_end(&mut start).is_ok())
+            && start.chunks(record).all(has_labels)
     };
     [&[10][..], &[20, 100]].into_iter().find(fits).map(<[u8]>::len)
 }
@@ -117,10 +119,10 @@ fn integers(item: Item) -> Option<Vec<f64>> {
 }
 
 /// From the list that lies beside the batches, if one does.
-fn class_names(folder: &Path) -> Vec<String> {
+fn class_names(folder: &Path, tree: Tree) -> Vec<String> {
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     let of_file = |name: &str| -> Option<Vec<String>> {
-        let bytes = files::read_bytes(&folder.join(name), LARGEST_LIST_OF_NAMES).ok()?;
+        let bytes = tree.read_bytes(&folder.join(name), LARGEST_LIST_OF_NAMES).ok()?;
         if name.ends_with(".txt") {
             return Some(text(&bytes).trim_start_matches('\u{feff}').trim().lines().map(String::from).collect());
         }

@@ -5,21 +5,29 @@ use std::path::Path;
 
 use crate::data::labels::{self, Labels};
 use crate::data::limits::{self, check_count};
-use crate::data::{Arrangement, Images, Sizing, Stack};
-use crate::files::{self, Format};
+use crate::data::{Arrangement, Images, Reader, Sizing, Stack};
+use crate::files::{self, Format, Tree};
 use crate::{Progress, Result};
 
 const UNSIGNED_BYTES: u8 = 0x08;
 const INTEGERS: u8 = 0x0c;
 
-pub(crate) fn load(path: &Path, labels_path: Option<&Path>, sizing: Sizing, progress: &dyn Progress) -> Result<Images> {
-    let stack = read(path, Format::Idx, "IDX images", |content| images(content, sizing, path, progress))?;
-    let labels = labels_path.map(|path| read(path, Format::IdxLabels, "IDX labels", labels)).transpose()?;
+pub(in crate::data) fn load(path: &Path, labels_path: Option<&Path>, reader: &Reader) -> Result<Images> {
+    let Reader { tree, sizing, progress, .. } = *reader;
+    let stack = read(tree, path, Format::Idx, "IDX images", |content| images(content, sizing, path, progress))?;
+    let labels = labels_path.map(|path| read(tree, path, Format::IdxLabels, "IDX labels", labels)).transpose()?;
+    labels_path.inspect(|file| reader.tell(path, format!("the labels are from {}", files::name_of(file))));
     Images::new(labels_path.filter(|_| !stack.pixels.is_empty()).unwrap_or(path), stack, labels)
 }
 
-fn read<T>(path: &Path, format: Format, what: &str, parse: impl FnOnce(Box<dyn Read>) -> io::Result<T>) -> Result<T> {
-    match files::open(path)? {
+fn read<T>(
+    tree: Tree,
+    path: &Path,
+    format: Format,
+    what: &str,
+    parse: impl FnOnce(Box<dyn Read>) -> io::Result<T>,
+) -> Result<T> {
+    match tree.open(path)? {
         opened if opened.format == format => parse(opened.content).map_err(|cause| files::unreadable(path, &cause)),
         opened => Err(opened.unexpected(path, what)),
     }

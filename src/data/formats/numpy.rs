@@ -3,18 +3,21 @@
 use std::io;
 use std::path::Path;
 
-use crate::Progress;
+use super::count_axis;
 use crate::data::labels::{self, Labels};
 use crate::data::pixels::Pixels;
-use crate::data::{Arrangement, Sizing, Stack, limits};
-use crate::files::npy::{Archive, Array};
-use crate::files::{self, Format};
+use crate::data::{Arrangement, Reader, Stack, limits};
+use crate::files::arrays::Arrays;
+use crate::files::npy::Array;
+use crate::files::{self, Format, Tree};
 
 /// Enough for one-hot labels of any usual data set.
 const MOST_LABEL_NUMBERS: usize = 1 << 26;
 
-pub(super) fn images(array: Array, sizing: Sizing, path: &Path, progress: &dyn Progress) -> io::Result<Stack> {
-    let arrangement = Arrangement::checked(&array.shape, sizing)?;
+pub(super) fn images(array: Array, path: &Path, reader: &Reader) -> io::Result<Stack> {
+    let Reader { sizing, progress, .. } = *reader;
+    let last = count_axis::with_count_last(&array.shape, reader).filter(|last| last.check_limits(sizing).is_ok());
+    let possible = last.map_or_else(|| Arrangement::checked(&array.shape, sizing), Ok)?;
     let (order, stored) = if array.holds_bytes() {
         let mut bytes = limits::buffer_for(array.len());
         (array.read_bytes(&mut bytes)?, bytes)
@@ -22,6 +25,8 @@ pub(super) fn images(array: Array, sizing: Sizing, path: &Path, progress: &dyn P
         let mut pixels = Pixels::expecting(array.len());
         (array.for_each(|value| pixels.push(value))?, pixels.finish(path, progress)?)
     };
+    let (arrangement, order) =
+        if last.is_some() { count_axis::settle(possible, order, &stored, path, reader)? } else { (possible, order) };
     Ok(arrangement.stack(order.to_row_major(stored), sizing, path, progress))
 }
 
@@ -39,12 +44,12 @@ pub(super) fn labels(array: Array) -> io::Result<io::Result<Labels>> {
 }
 
 /// The labels of `count` images in a `.npy`, or in a `.npz` of one array.
-pub(super) fn labels_file(path: &Path, count: usize) -> io::Result<Labels> {
+pub(super) fn labels_file(path: &Path, count: usize, tree: Tree) -> io::Result<Labels> {
     let read = || {
-        let opened = files::open(path)?;
+        let opened = tree.open(path)?;
         if opened.format == Format::Zip {
-            let mut archive = Archive::open(path)?;
-            return archive.read(&archive.names[0].clone(), labels);
+            let mut arrays = Arrays::open(path)?;
+            return arrays.read(&arrays.names[0].clone(), labels);
         }
         Array::open(opened.content).and_then(labels).map_err(|cause| files::unreadable(path, &cause))
     };

@@ -1,8 +1,12 @@
 //! Tables of numbers in text, as spreadsheets and data frames save them.
 
+pub(crate) mod cells;
+pub(crate) mod records;
 mod row;
 
 use std::io::{self, Cursor, Read};
+
+use itertools::Itertools;
 
 use super::Opened;
 pub(crate) use row::Row;
@@ -17,7 +21,7 @@ const COUNTING_HEADER: usize = 16;
 
 /// Hands each row of data to `take`.
 ///
-/// Titles, a header, blank rows, empty columns at the ends and a named index column are left out.
+/// Titles, a header, units, blank rows, empty columns at the ends and a named index column are left out.
 pub(crate) fn for_each_row(
     opened: Opened,
     longest_line: usize,
@@ -49,10 +53,14 @@ pub(crate) fn for_each_row(
             if preamble > LONGEST_PREAMBLE {
                 return Err(fault("there is still no row of numbers; is this the right file?".into()));
             }
-            header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            // A row of units repeats itself, and the names above it do not.
+            let is_under_header = (cells.len()..=record.len()).contains(&header.len());
+            if !is_under_header || 2 * cells.iter().unique().count() > header.iter().unique().count() {
+                header = cells.iter().map(|cell| String::from_utf8_lossy(cell).into_owned()).collect();
+            }
             continue;
         }
-        let Columns { width, margin, skipped, has_heading } =
+        let Columns { width, margin, skipped, has_heading, ends_in_blank } =
             *columns.get_or_insert_with(|| Columns::new(&mut header, &cells, record.len()));
         if cells.len() > width || record.len() < width || cells.iter().take(margin).any(|cell| !cell.is_empty()) {
             let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
@@ -64,7 +72,9 @@ pub(crate) fn for_each_row(
         let cells = cells.get(skipped..).unwrap_or_default();
         let header = &header[..];
         let notation = &mut notation;
-        take(&mut Row { header, has_heading, width: width - skipped, cells, skipped, notation }).map_err(fault)?;
+        let width = width - skipped;
+        let ends_in_blank = ends_in_blank && delimiter != b' ';
+        take(&mut Row { header, has_heading, ends_in_blank, width, cells, skipped, notation }).map_err(fault)?;
     }
     if columns.is_some() { Ok(()) } else { Err(io::Error::other("there is no row of numbers in it")) }
 }
@@ -77,6 +87,7 @@ struct Columns {
     /// The margin and any index.
     skipped: usize,
     has_heading: bool,
+    ends_in_blank: bool,
 }
 
 impl Columns {
@@ -93,7 +104,7 @@ impl Columns {
         let margin = cells.iter().enumerate().take_while(is_margin).count();
         let skipped = header.iter().take_while(|name| is_index(name)).count().max(margin);
         header.drain(..skipped.min(header.len()));
-        Self { width, margin, skipped, has_heading }
+        Self { width, margin, skipped, has_heading, ends_in_blank: slots > width }
     }
 }
 

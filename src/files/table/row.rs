@@ -11,6 +11,8 @@ pub(crate) struct Row<'a> {
     pub header: &'a [String],
     /// Whether there is a header, be it one that lacks a corner above the rows' names, as R's does.
     pub has_heading: bool,
+    /// Whether an empty column without a name follows the table's.
+    pub ends_in_blank: bool,
     /// The table's columns. Empty cells at the end of the row are not among `cells`.
     pub width: usize,
     pub(super) cells: &'a [&'a [u8]],

@@ -4,8 +4,8 @@ use nalgebra::DVector;
 
 use crate::constraint::{Constraint, SampleRule};
 use crate::data::Shape;
-use crate::gan::mask::ink_weights;
-use crate::{Context, Progress, Result, invalid, require};
+use crate::gan::Canvas;
+use crate::{Context, Result, invalid, require};
 
 /// `⟨normal, x⟩ ≤ bound`, or `=`.
 #[derive(Clone)]
@@ -36,7 +36,8 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    pub(crate) fn new(spec: &Constraint, position: usize, shape: Shape, progress: &dyn Progress) -> Result<Self> {
+    pub(crate) fn new(spec: &Constraint, position: usize, canvas: Canvas) -> Result<Self> {
+        let shape = canvas.shape;
         let form = match spec.rule(shape.size())? {
             SampleRule::Limits([min, max]) => Form::Limits { min, max },
             SampleRule::Ball(radius) => Form::Ball { radius },
@@ -44,9 +45,7 @@ impl Rule {
             SampleRule::Rows { a, b, is_equality, file: Some(file) } => {
                 Form::Rows(system(&a, &b, is_equality).in_file(&file)?)
             }
-            SampleRule::Ink(mask, limits) => {
-                Form::Rows(ink(&ink_weights(mask.as_deref(), shape, progress)?, limits, shape))
-            }
+            SampleRule::Ink(mask, limits) => Form::Rows(ink(&canvas.ink_weights(mask.as_deref())?, limits, shape)),
             // No single image has a share.
             SampleRule::ClassShare(..) => Form::Rows(Vec::new()),
         };

@@ -18,6 +18,7 @@ impl LayerRecipe for Flatten {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Reshape {
+    #[serde(alias = "unflattened_size")]
     shape: Option<Vec<usize>>,
 }
 

@@ -196,3 +196,48 @@ pub fn photo_archive(count: usize, height: usize, width: usize) -> Vec<u8> {
         ("class_names", npy_text(&["red", "Sea Weed", "blue"])),
     ])
 }
+
+/// A tar header, for a file of this size or a link to `target`.
+pub fn tar_header(name: &str, size: u64, kind: u8, target: &str) -> Vec<u8> {
+    let mut block = vec![0; 512];
+    for (at, field) in
+        [(0, name), (124, &format!("{size:011o}")), (148, "        "), (157, target), (257, "ustar\x0000")]
+    {
+        block[at..at + field.len()].copy_from_slice(field.as_bytes());
+    }
+    block[156] = kind;
+    let checksum = format!("{:06o}\0", block.iter().map(|byte| u32::from(*byte)).sum::<u32>());
+    block[148..155].copy_from_slice(checksum.as_bytes());
+    block
+}
+
+pub fn tar(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
+    let mut archive = Vec::new();
+    for (name, bytes) in files {
+        archive.extend([tar_header(&name, bytes.len() as u64, b'0', ""), bytes].concat());
+        archive.resize(archive.len().next_multiple_of(512), 0);
+    }
+    [archive, vec![0; 1024]].concat()
+}
+
+/// Compressed arrays of bytes, each with its first axis fastest.
+pub fn mat(arrays: &[(&str, &[u32], &[u8])]) -> Vec<u8> {
+    let tagged = |kind: u32, bytes: &[u8]| [&kind.to_le_bytes(), &(bytes.len() as u32).to_le_bytes(), bytes].concat();
+    let padded = |kind: u32, bytes: &[u8]| {
+        [tagged(kind, bytes), vec![0; bytes.len().next_multiple_of(8) - bytes.len()]].concat()
+    };
+    let mut file = format!("{:<124}\0\x01IM", "MATLAB 5.0 MAT-file").into_bytes();
+    for (name, shape, values) in arrays {
+        let fields =
+            [(6, &[9, 0, 0, 0, 0, 0, 0, 0][..]), (5, bytemuck::cast_slice(shape)), (1, name.as_bytes()), (2, values)];
+        let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+        encoder.write_all(&tagged(14, &fields.map(|(kind, bytes)| padded(kind, bytes)).concat())).unwrap();
+        file.extend(tagged(15, &encoder.finish().unwrap()));
+    }
+    file
+}
+
+/// The rows of a matrix with this many columns, as its columns.
+pub fn transposed(values: &[u8], columns: usize) -> Vec<u8> {
+    (0..columns).flat_map(|column| values[column..].iter().step_by(columns)).copied().collect()
+}

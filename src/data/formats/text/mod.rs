@@ -7,8 +7,7 @@ mod unnamed;
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::Progress;
-use crate::data::{Arrangement, Labels, Order, PIXELS, Shape, Sizing, Stack};
+use crate::data::{Arrangement, Labels, Order, PIXELS, Reader, Shape, Sizing, Stack};
 use crate::files::Opened;
 use crate::files::table::{self, Row};
 use columns::{Columns, Content, shape_among};
@@ -18,18 +17,14 @@ use unnamed::UnnamedColumns;
 /// The largest image in NumPy's longest notation takes 1.3 MiB.
 const LONGEST_LINE: usize = 2 << 20;
 
-pub(crate) fn images(
-    opened: Opened,
-    sizing: Sizing,
-    path: &Path,
-    progress: &dyn Progress,
-) -> io::Result<(Stack, Option<Labels>)> {
+pub(in crate::data) fn images(opened: Opened, path: &Path, reader: &Reader) -> io::Result<(Stack, Option<Labels>)> {
+    let Reader { sizing, progress, .. } = *reader;
     let mut columns = None::<Box<dyn Columns>>;
     let mut arrangement = Arrangement { count: 0, shape: Shape::DIGITS, order: Order::Flat };
     table::for_each_row(opened, LONGEST_LINE, |row| {
         let columns = match &mut columns {
             Some(columns) => columns,
-            None => columns.insert(choose(row, sizing)?),
+            None => columns.insert(choose(row, reader)?),
         };
         arrangement.count += 1;
         arrangement.shape = columns.shape();
@@ -52,16 +47,18 @@ pub(crate) fn has_rows_of_pixels(text: impl Read, sizing: Sizing) -> bool {
     };
     let mut start = Vec::new();
     let sample = if sizing == Sizing::Digits { 1 << 16 } else { LONGEST_LINE as u64 };
-    text.take(sample).read_to_end(&mut start).is_ok() && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
+    let is_read = text.take(sample).read_to_end(&mut start).is_ok();
+    let is_json = matches!(start.trim_ascii_start(), [b'{' | b'[', ..]);
+    is_read && !is_json && String::from_utf8_lossy(&start).split(['\r', '\n']).any(is_row)
 }
 
-fn choose(first: &Row, sizing: Sizing) -> Result<Box<dyn Columns>, String> {
-    let Some((of_pixels, shape)) = named::pixel_columns(first.header, sizing) else {
-        let columns = UnnamedColumns::new(first, sizing)?;
+fn choose(first: &Row, reader: &Reader) -> Result<Box<dyn Columns>, String> {
+    let Some((of_pixels, shape)) = named::pixel_columns(first.header, reader.sizing) else {
+        let columns = UnnamedColumns::new(first, reader)?;
         return check_order(first.header, columns.shape()).map(|()| Box::new(columns) as _);
     };
     check_order(&first.header[of_pixels.clone()], shape)?;
-    Ok(Box::new(NamedColumns::new(first, of_pixels, shape)))
+    Ok(Box::new(NamedColumns::new(first, of_pixels, shape, reader)?))
 }
 
 /// A data frame that sorts its columns as text puts pixel10 before pixel2.

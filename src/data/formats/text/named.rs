@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::columns::{Columns, Content, is_label_name};
 use crate::data::pixels::Pixels;
-use crate::data::{Shape, Sizing, labels, names, shape_of_row};
+use crate::data::{Reader, Shape, Sizing, labels, names, shape_of_row};
 use crate::files::table::Row;
 use crate::{Progress, quoted};
 
@@ -42,11 +42,12 @@ pub(super) struct NamedColumns {
 }
 
 impl NamedColumns {
-    pub(super) fn new(first: &Row, of_pixels: Range<usize>, shape: Shape) -> Self {
+    pub(super) fn new(first: &Row, of_pixels: Range<usize>, shape: Shape, reader: &Reader) -> Result<Self, String> {
         let others: Vec<(usize, String)> =
             first.header.iter().cloned().enumerate().filter(|(column, _)| !of_pixels.contains(column)).collect();
         let find = |test: fn(&str) -> bool| others.iter().find(|(_, name)| test(name)).map(|(column, _)| *column);
-        let labels = match find(is_label_name).or_else(|| find(names::means_labels)) {
+        let chosen = reader.labels.chosen_among(others.iter().map(|(_, name)| &**name))?.map(|at| others[at].0);
+        let labels = match chosen.or_else(|| find(is_label_name)).or_else(|| find(names::means_labels)) {
             Some(column) if first.is_word(column) => Labels::Names(column, Vec::new()),
             Some(column) => Labels::Numbers(column, Vec::new()),
             None => {
@@ -56,7 +57,7 @@ impl NamedColumns {
                 Labels::Candidates(if candidates.len() <= MOST_CANDIDATES { candidates } else { Vec::new() })
             }
         };
-        Self { of_pixels, shape, others, pixels: Pixels::expecting(0), labels }
+        Ok(Self { of_pixels, shape, others, pixels: Pixels::expecting(0), labels })
     }
 }
 

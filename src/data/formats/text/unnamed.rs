@@ -7,9 +7,10 @@ use std::path::Path;
 use itertools::Itertools;
 
 use super::columns::{Columns, Content, MOST_EXTRA, is_label_name, shape_among};
+use crate::data::arrangement::advice_on_rows;
 use crate::data::pixels::Pixels;
 use crate::data::shape::ASK_FOR_NATIVE;
-use crate::data::{PIXELS, Shape, Sizing, labels};
+use crate::data::{Edition, PIXELS, Reader, Shape, Sizing, labels};
 use crate::files::table::Row;
 use crate::{Progress, listed};
 
@@ -21,6 +22,12 @@ pub(super) struct UnnamedColumns {
     numeric: Range<usize>,
     /// Columns of text at the ends.
     of_text: Vec<usize>,
+    /// Its words, if there is just one.
+    words: Vec<String>,
+    /// Whether the last of the numeric columns is empty. It is then either blank pixels, or nothing.
+    ends_in_blank: bool,
+    /// The second numeric column, which is then surely of pixels.
+    second: Vec<f64>,
     extra: usize,
     /// The first `extra` numeric columns, then the last `extra`.
     columns: Vec<Vec<f64>>,
@@ -36,9 +43,13 @@ impl Columns for UnnamedColumns {
 
     fn push(&mut self, row: &mut Row) -> Result<(), String> {
         self.of_text.iter().try_for_each(|column| row.check_word(*column))?;
+        if let [only] = self.of_text[..] {
+            self.words.push(row.text(only).unwrap_or_default());
+        }
         let size = self.shape.size();
         for (at, column) in self.numeric.clone().enumerate() {
-            let value = row.finite_number(column)?;
+            let value = if column == row.width { 0.0 } else { row.finite_number(column)? };
+            self.second.extend((self.ends_in_blank && at == 1).then_some(value));
             match at {
                 _ if at < self.extra => self.columns[at].push(value),
                 _ if at < size => self.middle.push(value),
@@ -50,9 +61,12 @@ impl Columns for UnnamedColumns {
 
     fn finish(mut self: Box<Self>, path: &Path, progress: &dyn Progress) -> io::Result<Content> {
         let (before, label) = self.roles()?;
-        if let Some(label) = label.filter(|_| self.named_label.is_none() && self.sizing != Sizing::Digits) {
+        if let Some(label) = label.filter(|_| self.named_label.is_none()) {
             let end = if label < self.extra { "first" } else { "last" };
             progress.notice(&format!("{}: took the {end} column for the labels", path.display()));
+        }
+        if self.ends_in_blank && before == self.extra {
+            progress.notice(&format!("{}: the empty last column is read as pixels of 0", path.display()));
         }
         let extra = self.extra;
         let count = self.columns.first().map_or(0, Vec::len);
@@ -69,6 +83,14 @@ impl Columns for UnnamedColumns {
             pixels[row * size..][..first.len()].copy_from_slice(first);
             pixels[(row + 1) * size - last.len()..][..last.len()].copy_from_slice(last);
         }
+        let is_class = |word: &String| !word.is_empty() && !word.contains(['/', '\\', '.']);
+        let of_words = labels::from_names(&self.words).ok().filter(|labels| labels::are_plausible(&labels.of_images));
+        if let ([column], None, Some(labels)) = (&self.of_text[..], label, of_words)
+            && self.words.iter().all(is_class)
+        {
+            progress.notice(&format!("{}: took the words in column {} for the labels", path.display(), column + 1));
+            return Ok((pixels, Some(labels)));
+        }
         if !self.of_text.is_empty() {
             let shown = listed(self.of_text.iter().map(|column| column + 1));
             progress.notice(&format!("{}: passed over the text in columns {shown}", path.display()));
@@ -79,9 +101,15 @@ impl Columns for UnnamedColumns {
 }
 
 impl UnnamedColumns {
-    pub(super) fn new(first: &Row, sizing: Sizing) -> Result<Self, String> {
+    pub(super) fn new(first: &Row, reader: &Reader) -> Result<Self, String> {
+        let sizing = reader.sizing;
         let start = (0..first.width).take_while(|column| first.is_word(*column)).count();
         let end = first.width - (start..first.width).rev().take_while(|column| first.is_word(*column)).count();
+        let has_none_to_spare = shape_among(end - start, sizing).is_none_or(|shape| shape.size() == end - start);
+        let is_bare = first.header.is_empty() && end == first.width && reader.edition != Edition::First;
+        let ends_in_blank =
+            first.ends_in_blank && is_bare && has_none_to_spare && shape_among(end + 1 - start, sizing).is_some();
+        let end = end + usize::from(ends_in_blank);
         // Where too few numbers would be left, the text is a slip in one of them.
         let numeric = if shape_among(end - start, sizing).is_some() { start..end } else { 0..first.width };
         let shape = shape_among(numeric.len(), sizing).ok_or_else(|| no_image(numeric.len(), sizing))?;
@@ -100,6 +128,9 @@ impl UnnamedColumns {
             shape,
             sizing,
             of_text: (0..first.width).filter(|column| !numeric.contains(column)).collect(),
+            words: Vec::new(),
+            ends_in_blank,
+            second: Vec::new(),
             numeric,
             extra,
             columns: vec![Vec::new(); 2 * extra],
@@ -120,45 +151,42 @@ impl UnnamedColumns {
             return Ok((first, None));
         }
         let last = self.columns.len() - 1;
-        // Corner pixels are nearly always blank, and labels nearly never 0.
-        let inked = |at: usize| {
-            self.columns[at].iter().filter(|value| **value != 0.0).count() as f64 / self.columns[at].len() as f64
-        };
-        let stands_out = |at: usize, other: usize| {
-            let among_drawings = inked(at) >= 0.4 && inked(other) <= 0.25;
-            // In photographs a corner takes many values, and the labels few.
-            let among_photos =
-                || inked(at) > 0.25 && self.counts_classes(at) && 2 * self.distinct(at) <= self.distinct(other);
-            among_drawings || (self.sizing != Sizing::Digits && among_photos())
-        };
+        let stands_out = |at: usize, other: &[f64]| stands_out(&self.columns[at], other, self.sizing);
         match self.named_label {
+            None if self.ends_in_blank && stands_out(first, &self.second) => Some((first + 1, Some(first))),
+            None if self.ends_in_blank => Some((first, None)),
             _ if self.extra == MOST_EXTRA && !self.has_header && !counts_up(&self.columns[0]) => None,
             Some(label) if label == first => Some((first + 1, Some(first))),
             Some(label) if label == last => Some((first, Some(last))),
-            None if stands_out(first, last) => Some((first + 1, Some(first))),
-            None if stands_out(last, first) => Some((first, Some(last))),
+            None if stands_out(first, &self.columns[last]) => Some((first + 1, Some(first))),
+            None if stands_out(last, &self.columns[first]) => Some((first, Some(last))),
             _ => None,
         }
         .ok_or_else(|| io::Error::other("cannot tell which columns are the pixels; add a header that calls the label `label` and any index `index`"))
     }
+}
 
-    fn distinct(&self, column: usize) -> usize {
-        self.columns[column].iter().map(|value| value.to_bits()).unique().count()
-    }
-
-    /// Whether an edge column holds whole numbers from about 0 on, with few gaps.
-    fn counts_classes(&self, column: usize) -> bool {
-        let bound = 2 * self.distinct(column);
-        let is_class = |value: &f64| labels::from_number(*value).is_ok_and(|label| usize::from(label) <= bound);
-        self.columns[column].iter().all(is_class)
-    }
+/// Whether a column at one end looks like labels, beside `other`, which would then be a corner's pixels.
+fn stands_out(column: &[f64], other: &[f64], sizing: Sizing) -> bool {
+    let inked = |column: &[f64]| column.iter().filter(|value| **value != 0.0).count() as f64 / column.len() as f64;
+    let distinct = |column: &[f64]| column.iter().map(|value| value.to_bits()).unique().count();
+    // Corner pixels are nearly always blank, and labels nearly never 0.
+    let among_drawings = inked(column) >= 0.4 && inked(other) <= 0.25;
+    // In photographs a corner takes many values. Labels take few, from about 0 on.
+    let classes = distinct(column);
+    let is_class = |value: &f64| labels::from_number(*value).is_ok_and(|label| usize::from(label) <= 2 * classes);
+    let among_photos = inked(column) > 0.25 && column.iter().all(is_class) && 2 * classes <= distinct(other);
+    among_drawings || (sizing != Sizing::Digits && among_photos)
 }
 
 fn no_image(numbers: usize, sizing: Sizing) -> String {
     let needed = match sizing {
-        Sizing::Digits => format!("{PIXELS}, or one more with its label; for other shapes, {ASK_FOR_NATIVE}"),
-        Sizing::Native => "a square of them, or its [channels, height, width] as `data.shape`".into(),
-        Sizing::Exact(shape) => format!("{} for this `data.shape`, or one more with its label", shape.size()),
+        Sizing::Digits => format!("{PIXELS}, or one more with its label"),
+        Sizing::Native => "a square of them".into(),
+        Sizing::Exact(shape) => format!("{} to be {shape}, or one more with its label", shape.size()),
     };
-    format!("it has {numbers} numbers, but an image needs {needed}")
+    let of_square = shape_among(numbers, Sizing::Native).map(|_| format!("for other shapes, {ASK_FOR_NATIVE}"));
+    let advice = of_square.or_else(|| advice_on_rows(numbers)).or_else(|| advice_on_rows(numbers.saturating_sub(1)));
+    let advice = advice.as_deref().unwrap_or("if this is a table of labels, give the folder of its pictures");
+    format!("it has {numbers} numbers, but an image needs {needed}; {advice}")
 }
