@@ -171,7 +171,9 @@ pub(super) fn advice_on_rows(size: usize) -> Option<String> {
     let squarest =
         shapes.filter(|shape| shape.size() == size).min_by_key(|shape| shape.height.abs_diff(shape.width))?;
     let advice = ask_for("shape", &squarest.as_argument());
-    Some(format!("if a row is an image, state its channels, height and width: for {squarest}, {advice}"))
+    Some(format!(
+        "if a row is an image, state its channels, height and width as `data.shape`: for {squarest}, {advice}"
+    ))
 }
 
 /// Read in the wrong order, an image's neighbouring pixels lie far apart, and so differ more.

@@ -26,7 +26,7 @@ fn as_archive(path: &Path, reader: &Reader) -> Result<Option<Archive>> {
     if reader.tree.is_in_archive(path) {
         return Ok(None);
     }
-    let held = names_in_zip(path);
+    let held = if files::open(path)?.format == Format::Zip { names_in_zip(path) } else { Vec::new() };
     let is_array = |name: &String| name.ends_with(".npy");
     let is_picture = |name: &String| image::ImageFormat::from_path(name).is_ok() && reader.edition != Edition::First;
     let is_of_arrays = held.iter().any(is_array) && !held.iter().any(is_picture);

@@ -3,7 +3,7 @@
 use toml::{Table, Value};
 
 use crate::names::normalise;
-use crate::{Error, Result, invalid};
+use crate::{Error, Result};
 
 const INSTEAD: [(&[&str], &str); 7] = [
     (&["dropout", "alphadropout", "identity"], "remove it"),
@@ -46,7 +46,8 @@ pub(super) fn letters(name: &str) -> String {
 pub(super) fn unsupported(name: &str) -> Option<Error> {
     let letters = letters(name);
     let (_, advice) = INSTEAD.iter().find(|(starts, _)| starts.iter().any(|start| letters.starts_with(start)))?;
-    Some(invalid!("`{name}` is not supported; {advice}"))
+    let message = format!("unknown layer `{name}`, which is not supported; {advice}");
+    Some(Error::Unknown { name: name.into(), message }.if_detailed())
 }
 
 /// Takes out the arguments that change nothing, and refuses those that would.

@@ -128,7 +128,7 @@ fn every_place_that_gives_such_advice_has_a_case() {
             }
         }
     }
-    assert_eq!(places, 19, "add a case to CASES, and then correct this count");
+    assert_eq!(places, 18, "add a case to CASES, and then correct this count");
 }
 
 #[test]

@@ -44,6 +44,7 @@ fn the_presets_keep_their_constraints_without_any_file() {
     let scratch = Scratch::with_config("");
     let small = "--set data.source=digits.idx --set model.width=2 --set updates=3 --set eval.every=0";
     scratch.json(&format!("train ink-budget {small} --out ink"));
+    let small = format!("{small} --set method.horizon=5");
     assert!(drawn(&scratch, "ink --count 300").iter().all(|image| (0.0979..=0.098).contains(&mean(image))));
 
     scratch.json(&format!("train framed {small} --out framed"));

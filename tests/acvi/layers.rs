@@ -189,9 +189,9 @@ fn pytorchs_arguments_are_accepted_where_harmless_and_otherwise_named() {
         {kind='BatchNorm2d',num_features=4,eps=1e-5,momentum=0.1,affine=true},{kind='ReLU',inplace=true}";
     assert_eq!(layers(in_full), layers("{kind='conv',outputs=4,kernel=3},'batch-norm','relu'"));
     for (layer, words) in [
-        ("{kind='Dropout',p=0.5}", "`Dropout` is not supported; remove it"),
-        ("'Upsample'", "`Upsample` is not supported; use a conv-transpose"),
-        ("'MaxPool2d'", "`MaxPool2d` is not supported"),
+        ("{kind='Dropout',p=0.5}", "`Dropout`, which is not supported; remove it"),
+        ("'Upsample'", "`Upsample`, which is not supported; use a conv-transpose"),
+        ("'MaxPool2d'", "`MaxPool2d`, which is not supported"),
         ("'Transformer'", "unknown layer `Transformer`; The choices"),
         ("{kind='BatchNorm2d',eps=0.8}", "`eps` = 0.8 is not supported"),
         ("{kind='conv',outputs=2,kernel=3,dilation=2}", "`dilation` = 2 is not supported"),

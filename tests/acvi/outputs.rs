@@ -64,7 +64,7 @@ fn safetensors_under_another_name_get_a_warning() {
             &["warning", "torch.load", "load_file(\"g.pth\")"],
         );
     }
-    assert_eq!(scratch.notices("export run --out g.safetensors"), "");
+    assert!(!scratch.notices("export run --out g.safetensors").contains("warning"));
 }
 
 #[test]

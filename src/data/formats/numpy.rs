@@ -16,8 +16,10 @@ const MOST_LABEL_NUMBERS: usize = 1 << 26;
 
 pub(super) fn images(array: Array, path: &Path, reader: &Reader) -> io::Result<Stack> {
     let Reader { sizing, progress, .. } = *reader;
-    let last = count_axis::with_count_last(&array.shape, reader).filter(|last| last.check_limits(sizing).is_ok());
-    let possible = last.map_or_else(|| Arrangement::checked(&array.shape, sizing), Ok)?;
+    let first = Arrangement::checked(&array.shape, sizing);
+    let last = count_axis::with_count_last(&array.shape, reader);
+    let last = last.filter(|last| first.is_err() || last.check_limits(sizing).is_ok());
+    let possible = last.map_or(first, |last| last.check_limits(sizing).map(|()| last))?;
     let (order, stored) = if array.holds_bytes() {
         let mut bytes = limits::buffer_for(array.len());
         (array.read_bytes(&mut bytes)?, bytes)

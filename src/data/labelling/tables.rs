@@ -15,7 +15,9 @@ use crate::{files, listed, quoted};
 const STYLEGAN: &str = "dataset.json";
 const OF_TABLES: [&str; 4] = ["csv", "tsv", "jsonl", "parquet"];
 /// Files with these endings are tables only if their names say so.
-const OF_ANYTHING: [&str; 8] = ["txt", "json", "xlsx", "xls", "ods", "mat", "npy", "npz"];
+const OF_ANYTHING: [&str; 5] = ["txt", "json", "xlsx", "xls", "ods"];
+/// Labels in these go by position, which pictures do not have. That is told.
+const OF_ARRAYS: [&str; 3] = ["mat", "npy", "npz"];
 
 pub(super) struct Tables<'a> {
     album: &'a Album<'a>,
@@ -28,8 +30,11 @@ impl<'a> Tables<'a> {
     pub(super) fn near(album: &'a Album, others: &[&Path]) -> Self {
         let root = album.root;
         let stem = |path: &Path| names::shared_stem(files::name_of(path).split('.').next().unwrap_or_default());
-        let is_named_after =
-            |path: &PathBuf| ["", "metadata", &stem(&files::resolve(root, Path::new("")))].contains(&&*stem(path));
+        let own = stem(&files::resolve(root, Path::new("")));
+        let is_general = |path: &Path| {
+            stem(path) == "metadata" || (stem(path).is_empty() && names::means_labels(&files::name_of(path)))
+        };
+        let is_named_after = |path: &PathBuf| stem(path) == own || is_general(path);
         let beside = album.reader.tree.list(&folder_around(root), Some(0)).unwrap_or_default();
         let beside = beside.into_iter().filter(is_named_after);
         let paths = others.iter().map(|path| path.to_path_buf()).chain(beside).filter(|path| is_table(album, path));
@@ -227,5 +232,6 @@ fn is_table(album: &Album, path: &Path) -> bool {
     let part = Part::of(&album.inside(path));
     let is_of_other_part = part != Part::Unsaid && album.other_parts.contains(&part);
     let is_kind = OF_TABLES.contains(&&*ending) || (is_named && OF_ANYTHING.contains(&&*ending));
+    let is_kind = is_kind || (names::means_labels(&name) && OF_ARRAYS.contains(&&*ending));
     is_kind && !is_of_other_part && !names::has_word(&name, &["submission"])
 }

@@ -6,9 +6,11 @@ use itertools::Itertools;
 
 use crate::files::{Format, Opened};
 
-const LARGEST_TEXT: u64 = 256 << 20;
+const LARGEST_TEXT: u64 = 128 << 20;
 const LONGEST_LINE: usize = 1 << 20;
 const MOST_CELLS: usize = 1 << 24;
+/// What a narrower row counts as, for the memory that it takes.
+const CELLS_A_ROW: usize = 8;
 /// Of two that divide a table equally well, the later is the likelier to be part of a cell.
 const DELIMITERS: [u8; 5] = *b"\t;|, ";
 /// The rows by which the delimiter is judged.
@@ -20,7 +22,7 @@ pub(crate) type Rows = Vec<Vec<String>>;
 /// The text of a table. What is not Unicode is taken for Excel's default in Western languages.
 pub(crate) fn text(opened: Opened) -> io::Result<String> {
     if !matches!(opened.format, Format::Text | Format::Empty) {
-        return Err(io::Error::other("it is not text; save it as CSV"));
+        return Err(io::Error::other("it is not text; save it as CSV, with a name in each row"));
     }
     let mut bytes = Vec::new();
     if opened.into_utf8().take(LARGEST_TEXT + 1).read_to_end(&mut bytes)? as u64 > LARGEST_TEXT {
@@ -41,8 +43,13 @@ pub(crate) fn rows(text: &str) -> io::Result<Rows> {
     };
     let mut cells = 0;
     let within_limit = |row: Vec<String>| {
-        cells += row.len() + 1;
-        let too_many = || io::Error::other(format!("it has more than the limit of {MOST_CELLS} cells"));
+        cells += row.len().max(CELLS_A_ROW);
+        let too_many = || {
+            io::Error::other(format!(
+                "it has more than the limit of {MOST_CELLS} cells, or {} rows",
+                MOST_CELLS / CELLS_A_ROW
+            ))
+        };
         if cells <= MOST_CELLS { Ok(row) } else { Err(too_many()) }
     };
     divided(table, delimiter).map(within_limit).collect()
