@@ -13,31 +13,23 @@ import struct
 import tarfile
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from measure import ROOT, build, run
+from scaling import png
 
 MIB = 1 << 20
 COUNTS = [5_000, 50_000]
 
 
-def png(pixels: bytes) -> bytes:
-    def chunk(body: bytes) -> bytes:
-        return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
-
-    rows = b"".join(b"\0" + pixels[row : row + 28] for row in range(0, 784, 28))
-    header = chunk(b"IHDR" + struct.pack(">II5B", 28, 28, 8, 0, 0, 0, 0))
-    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT" + zlib.compress(rows)) + chunk(b"IEND")
-
-
 def sources(count: int, folder: Path) -> Iterator[tuple[str, Path]]:
-    """Digits with a table of labels, stored out of order."""
+    """Pictures of 28×28 with a table of labels, stored out of order."""
     pixels = gzip.decompress((ROOT / "datasets/mnist-sample-images-idx3-ubyte.gz").read_bytes())[16:]
     (folder / "set/train").mkdir(parents=True)
     for index in range(count):
-        (folder / f"set/train/{index}.png").write_bytes(png(pixels[index % 10_000 * 784 :][:784]))
+        start = index % 9_000 * 784
+        (folder / f"set/train/{index}.png").write_bytes(png(pixels[start : start + 3 * 784], 28))
     (folder / "set/train.csv").write_text("id,label\n" + "".join(f"{index},{index % 7}\n" for index in range(count)))
     yield "folder", folder / "set"
     for form in ["zip", "tar", "gztar"]:
@@ -46,7 +38,8 @@ def sources(count: int, folder: Path) -> Iterator[tuple[str, Path]]:
 
 def tar_header(name: str, size: int, kind: bytes = tarfile.REGTYPE) -> bytes:
     member = tarfile.TarInfo(name)
-    member.size, member.type = size, kind
+    member.size = size
+    member.type = kind
     return member.tobuf(tarfile.GNU_FORMAT)
 
 

@@ -239,6 +239,9 @@ pub(super) struct Eval {
     /// native, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
     #[arg(long, conflicts_with = "run")]
     pub shape: Option<Sizing>,
+    /// Where the real data's labels come from, as for `data info`
+    #[arg(long, value_name = "FROM", conflicts_with = "run")]
+    pub labels: Option<Labelling>,
 }
 
 #[derive(Args)]

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
-use crate::data::{Images, Shape, Sizing};
+use crate::data::{Images, Labelling, ReadOptions, Shape, Sizing};
 use crate::eval::{Classifier, Scorer, Scores, TreatedScores, are_statistics};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
@@ -87,7 +87,8 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     let file = arguments.classifier.as_deref();
     let of_classifier = || file.map_or(Ok(Sizing::Digits), |file| Classifier::load(file).map(|found| found.sizing()));
     let sizing = arguments.shape.map_or_else(of_classifier, Ok)?;
-    let images = Images::load_as(&arguments.images.unwrap_or_default(), sizing, false, progress)?;
+    let unlabelled = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
+    let images = Images::read(&arguments.images.unwrap_or_default(), &unlabelled, progress)?;
     let source = match arguments.data {
         Some(source) if are_statistics(&source) => {
             let classifier = Classifier::choose_and_warn(file, &images, progress)?;
@@ -106,7 +107,8 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
             sample
         }
     };
-    let real = Images::load_as(&source, sizing, arguments.transpose, progress)?;
+    let labels = arguments.labels.unwrap_or_default();
+    let real = Images::read(&source, &ReadOptions { transpose: arguments.transpose, labels, ..unlabelled }, progress)?;
     let classifier = Classifier::choose_and_warn(file, &real, progress)?;
     let scorer = context.on_device(|device| Scorer::watched(&classifier, &real, device, progress))?;
     scorer.score_images(&images, arguments.samples, progress)

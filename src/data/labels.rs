@@ -128,9 +128,9 @@ impl Labels {
         Self { of_images: self.of_images.iter().map(merged).collect(), names }
     }
 
-    /// Two names that differ only in case or spacing, which is more often a slip than two classes.
+    /// Two names that differ only in case, spacing or the like, which is more often a slip than two classes.
     pub(super) fn lookalikes(&self) -> Option<[&String; 2]> {
-        let folded = self.names.iter().map(|name| (name.to_lowercase().split_whitespace().join(" "), name));
+        let folded = self.names.iter().map(|name| (names::folded(name), name));
         let mut pairs = folded.sorted().tuple_windows();
         pairs.find(|(one, other)| one.0 == other.0).map(|(one, other)| [one.1, other.1])
     }

@@ -44,7 +44,7 @@ impl Images {
         self.oddity().inspect(|oddity| progress.notice(&format!("warning: {source}: {oddity}")));
         if let Some([one, other]) = self.labels.as_ref().and_then(Labels::lookalikes) {
             progress.notice(&format!(
-                "warning: {source}: {one:?} and {other:?} differ only in case or spacing, and are two classes; \
+                "warning: {source}: {one:?} and {other:?} differ only in case, spacing or the like, and are two classes; \
                  if they are one, spell them alike"
             ));
         }

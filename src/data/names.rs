@@ -55,6 +55,14 @@ pub(super) fn composed(name: &str) -> String {
     icu_normalizer::ComposingNormalizer::new_nfc().normalize(name).into_owned()
 }
 
+/// Without what people type in several ways: case, spacing, wide letters and a full stop.
+pub(super) fn folded(name: &str) -> String {
+    let plain = icu_normalizer::ComposingNormalizer::new_nfkc().normalize(name).to_lowercase();
+    plain
+        .trim_end_matches('.')
+        .replace(|letter: char| letter.is_whitespace() || letter.is_control() || letter == '_', "")
+}
+
 /// What the names of an images file and of its labels file have in common.
 pub(super) fn shared_stem(name: &str) -> String {
     let is_role = |word: &str| {

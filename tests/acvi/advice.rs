@@ -166,4 +166,7 @@ fn a_run_is_scored_against_other_data_of_any_shape() {
     let scratch = sources();
     scratch.json("train --set model.width=1 --set updates=1 --set eval.every=0 --out run");
     assert!(scratch.notices("eval run --data colour.npy --samples 10").contains("cropped and resized"));
+    assert!(
+        scratch.notices("eval --images mnist-sample --samples 9 --data years --labels folders:2").contains("level 2")
+    );
 }

@@ -106,7 +106,7 @@ fn an_archive_that_claims_or_inflates_too_much_is_refused() {
         (tar_header("a.png", 8_000_000_000, b'0', ""), "100 times"),
         (after(tar_header("a.png", 1 << 32, b'0', ""), 4096), "100 times"),
         ((0..2000).flat_map(member).collect(), "100 times"),
-        (after(tar_header("././@LongLink", 1 << 32, b'L', ""), 4096), "100 times"),
+        (after(tar_header("././@LongLink", 1 << 32, b'L', ""), 4096), "far too long"),
     ] {
         scratch.write("bomb", bytes);
         scratch.refused("data info bomb", &["bomb", cause]);

@@ -106,4 +106,6 @@ fn a_table_whose_empty_edges_were_cut_or_padded_is_refused() {
     for mask in [cut, format!(",,\n{blanks}"), blanks.replace('\n', ",\n")] {
         assert_has(&forced_black(mask.as_bytes()).unwrap_err(), &["mask must be 28×28", "write 0"]);
     }
+    let slip = table(["True", "False"], ",").replacen("True", "Ture", 1);
+    assert_has(&forced_black(slip.as_bytes()).unwrap_err(), &["`Ture` is neither"]);
 }

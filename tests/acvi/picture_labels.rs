@@ -199,6 +199,10 @@ fn accents_match_in_any_encoding_and_form() {
     }
     scratch.write("set/labels.csv", table.replacen("bee", "Bee", 1));
     assert_has(&scratch.images("set").1, &["warning", "\"Beeé\" and \"beeé\"", "two classes"]);
+    for slip in ["ｂｅｅé", "bee é", "beeé."] {
+        scratch.write("set/labels.csv", table.replacen("beeé", slip, 1));
+        assert_has(&scratch.images("set").1, &["warning", slip, "two classes"]);
+    }
 }
 
 #[test]

@@ -5,36 +5,34 @@ use std::path::Path;
 use crate::data::Shape;
 use crate::files::table::cells::{self, Rows};
 use crate::files::{self, unreadable};
-use crate::{Progress, Result, require_file};
+use crate::{Progress, Result, quoted, require_file};
 
 /// As Python, R and Excel in several languages write them.
 const MARKED: [&str; 7] = ["true", "t", "x", "wahr", "vrai", "verdadero", "vero"];
 const UNMARKED: [&str; 6] = ["", "false", "f", "falsch", "faux", "falso"];
 
-/// `None` if it is a plain table of numbers, or none of weights.
+/// `None` if it is meant as a plain table of numbers.
 pub(super) fn read(path: &Path, shape: Shape, progress: &dyn Progress) -> Result<Option<Vec<f64>>> {
     let Shape { height, width, .. } = shape;
     let rows = cells::text(files::open(path)?).and_then(|text| cells::rows(&text));
     let mut rows = rows.map_err(|cause| unreadable(path, &cause))?;
     drop_headings(&mut rows, shape);
-    let is_blank = |row: &Vec<String>| row.iter().all(String::is_empty);
-    let filled = |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count();
-    // Where no cell of the mask is empty, those around it can only be margins.
-    if rows.iter().all(|row| is_blank(row) || filled(row) == width)
-        && rows.iter().filter(|row| !is_blank(row)).count() == height
-    {
-        let is_used = |column: usize| rows.iter().any(|row| row.get(column).is_some_and(|cell| !cell.is_empty()));
-        let used: Vec<usize> =
-            (0..rows.iter().map(Vec::len).max().unwrap_or(0)).filter(|column| is_used(*column)).collect();
-        rows.retain(|row| !is_blank(row));
-        rows =
-            rows.iter().map(|row| used.iter().map(|at| row.get(*at).cloned().unwrap_or_default()).collect()).collect();
-    }
+    drop_margins(&mut rows, shape);
     let widest = rows.iter().map(Vec::len).max().unwrap_or(0);
     let is_plain = rows.iter().all(|row| row.len() == widest && row.iter().all(|cell| number(cell).is_some()));
-    if is_plain || rows.iter().flatten().any(|cell| weight(cell).is_none()) {
+    let (known, unknown): (Vec<&String>, Vec<&String>) = rows.iter().flatten().partition(|cell| weight(cell).is_some());
+    if is_plain
+        || known.len() < unknown.len()
+        || (!unknown.is_empty() && known.iter().all(|cell| number(cell).is_some()))
+    {
         return Ok(None);
     }
+    require_file!(
+        path,
+        unknown.is_empty(),
+        "{} is neither a number nor true or false; correct it",
+        quoted(unknown.first())
+    );
     require_file!(
         path,
         [rows.len(), widest] == [height, width],
@@ -64,6 +62,22 @@ fn number(cell: &str) -> Option<f64> {
 fn weight(cell: &str) -> Option<f64> {
     let is_among = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
     number(cell).or(is_among(&MARKED).then_some(1.0)).or(is_among(&UNMARKED).then_some(0.0))
+}
+
+/// The empty rows and columns that cannot be part of the mask.
+fn drop_margins(rows: &mut Rows, Shape { height, width, .. }: Shape) {
+    let filled = |row: &[String]| row.iter().filter(|cell| !cell.is_empty()).count();
+    let is_full = rows.iter().all(|row| [0, width].contains(&filled(row)));
+    if is_full && rows.iter().filter(|row| filled(row) > 0).count() == height {
+        rows.retain(|row| filled(row) > 0);
+        let margin = rows.iter().filter_map(|row| row.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
+        rows.iter_mut().for_each(|row| drop(row.drain(..margin)));
+    }
+    // With a mark at the left edge, any columns too many are at the right.
+    let starts_at_edge = rows.iter().any(|row| row.first().is_some_and(|cell| !cell.is_empty()));
+    if starts_at_edge && rows.iter().all(|row| row.iter().skip(width).all(String::is_empty)) {
+        rows.iter_mut().for_each(|row| row.truncate(width));
+    }
 }
 
 /// Titles, a header and an index.

@@ -1,5 +1,6 @@
 //! The members of a tar archive, plain or compressed.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
@@ -13,6 +14,8 @@ use super::member::{Member, Members, Storage, check_count, check_ratio, member_p
 use crate::files::Format;
 
 const BLOCK: u64 = 512;
+/// Of a member, with its long name and its attributes.
+const LONGEST_HEADERS: u64 = 1 << 20;
 /// Twice what `xz -9` needs.
 const LARGEST_DICTIONARY_KIB: u32 = 128 << 10;
 /// A member up to this size can be opened again without starting over.
@@ -28,14 +31,15 @@ pub(super) fn list(path: &Path) -> io::Result<(Members, Option<Stream>)> {
     let content = Unpacking::new(path)?;
     let is_compressed = content.is_compressed;
     let (members, end, length) = if is_compressed {
-        let mut archive = tar::Archive::new(content);
-        let (members, end) = members_among(path, archive.entries()?)?;
+        let allowed = Cell::new(LONGEST_HEADERS);
+        let mut archive = tar::Archive::new(Fenced { content, allowed: &allowed });
+        let (members, end) = members_among(path, archive.entries()?, |end| allowed.set(end + LONGEST_HEADERS))?;
         // The checksum comes last.
-        let mut rest = archive.into_inner();
+        let mut rest = archive.into_inner().content;
         io::copy(&mut rest, &mut io::sink())?;
         (members, end, rest.position)
     } else {
-        let (members, end) = members_among(path, tar::Archive::new(File::open(path)?).entries_with_seek()?)?;
+        let (members, end) = members_among(path, tar::Archive::new(File::open(path)?).entries_with_seek()?, drop)?;
         (members, end, path.metadata()?.len())
     };
     // Without its closing block, an archive may have been cut between two members.
@@ -45,8 +49,8 @@ pub(super) fn list(path: &Path) -> io::Result<(Members, Option<Stream>)> {
     Ok((members, is_compressed.then(|| Stream::new(path))))
 }
 
-/// The members, and where the last one ends.
-fn members_among(path: &Path, entries: Entries<impl Read>) -> io::Result<(Members, u64)> {
+/// The members, and where the last one ends. `reach` hears where each does.
+fn members_among(path: &Path, entries: Entries<impl Read>, reach: impl Fn(u64)) -> io::Result<(Members, u64)> {
     let length = path.metadata()?.len();
     let mut members = Members::new();
     let mut links = Vec::new();
@@ -59,6 +63,7 @@ fn members_among(path: &Path, entries: Entries<impl Read>) -> io::Result<(Member
         end = offset.saturating_add(stored);
         check_count(count)?;
         check_ratio(end, length)?;
+        reach(end);
         let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
         let target = String::from_utf8_lossy(&entry.link_name_bytes().unwrap_or_default()).into_owned();
         let storage = match kind {
@@ -82,6 +87,21 @@ fn members_among(path: &Path, entries: Entries<impl Read>) -> io::Result<(Member
 /// The library gives its own errors the kind that here means a finished message.
 fn as_damage(error: io::Error) -> io::Error {
     if error.kind() == io::ErrorKind::Other { io::Error::new(io::ErrorKind::InvalidData, error) } else { error }
+}
+
+/// Keeps the library from reading a name of any length into memory.
+struct Fenced<'a> {
+    content: Unpacking,
+    allowed: &'a Cell<u64>,
+}
+
+impl Read for Fenced<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.content.position > self.allowed.get() {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "a member's name is far too long"));
+        }
+        self.content.read(buffer)
+    }
 }
 
 /// A file's content, which fails as soon as it grows too fast.
