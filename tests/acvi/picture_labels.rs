@@ -212,6 +212,7 @@ fn a_table_that_cannot_be_trusted_gives_no_labels_and_says_why() {
     for (text, words) in [
         (plain.replace("004,bee\n", ""), ["1 of 12", "004.png"]),
         (plain.replace("004,bee", "004,#N/A"), ["1 of 12", "004.png"]),
+        (plain.replace("004,bee", "004,#REF!"), ["1 of 12", "004.png"]),
         (plain.replace("004,bee", "4.00E+12,bee"), ["1 of 12", "004.png"]),
         (plain.replace("004,bee", "004,\"bee"), ["4 of 12", "003.png"]),
         (plain.replace("004,bee", "004,bee, queen"), ["`004`", "quotes"]),

@@ -16,6 +16,7 @@ use crate::files::table::cells::Rows;
 const LONGEST_PREAMBLE: usize = 20;
 /// The names are looked for in so many columns.
 const FIRST_COLUMNS: usize = 64;
+const MOST_COLUMNS: usize = 4096;
 /// What spreadsheets and data frames put where a value is missing.
 const MISSING: [&str; 8] = ["", "na", "n/a", "nan", "null", "<na>", "#n/a", "#nv"];
 
@@ -35,17 +36,10 @@ impl Sheet {
     pub(super) fn new(path: &Path, mut rows: Rows, index: &Index, folders: &[String]) -> io::Result<Option<Self>> {
         rows.retain(|row| row.iter().any(|cell| !cell.is_empty()));
         let find = |cell: &String| index.find(cell, folders);
-        let preamble = rows.iter().take(LONGEST_PREAMBLE).take_while(|row| row.iter().all(|cell| find(cell).is_none()));
-        let mut header = header_among(preamble).map(|at| rows.drain(..=at).next_back().unwrap_or_default());
-        // R leaves out the corner above the names of its rows.
-        let lacks_corner = |header: &&mut Vec<String>| {
-            let is_one_longer = |row: &Vec<String>| row.len() == header.len() + 1 && !row[header.len()].is_empty();
-            rows.iter().all(is_one_longer)
-                && rows.iter().all(|row| plain_number(&row[0]).is_some() || find(&row[0]).is_some())
-                && !(is_of_names(&header[0]) && rows.iter().all(|row| find(&row[1]).is_none()))
-        };
-        header.iter_mut().filter(lacks_corner).for_each(|header| header.insert(0, String::new()));
-
+        let header = take_header(&mut rows, |cell| find(cell).is_some());
+        if rows.iter().chain(&header).any(|row| row.len() > MOST_COLUMNS) {
+            return Err(io::Error::other(format!("it has more than the limit of {MOST_COLUMNS} columns")));
+        }
         let width = rows.iter().map(Vec::len).max().unwrap_or(0).min(FIRST_COLUMNS);
         let matches_in = |column: usize| rows.iter().map(|row| row.get(column).and_then(find)).collect_vec();
         let mut matches: Vec<Vec<Option<Match>>> = (0..width).into_par_iter().map(matches_in).collect();
@@ -84,10 +78,30 @@ impl Sheet {
     pub(super) fn values(&self, column: &str) -> impl Iterator<Item = (usize, &str)> {
         let column = self.columns.iter().position(|name| name == column);
         self.rows.iter().filter_map(move |(picture, row)| {
-            let cell = row.get(column?).filter(|cell| !MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark)))?;
+            let cell = row.get(column?).filter(|cell| !is_missing(cell))?;
             Some((*picture, plain_number(cell).unwrap_or(cell)))
         })
     }
+}
+
+/// Removes the header and all above it.
+fn take_header(rows: &mut Rows, is_picture: impl Fn(&String) -> bool) -> Option<Vec<String>> {
+    let preamble = rows.iter().take(LONGEST_PREAMBLE).take_while(|row| !row.iter().any(&is_picture));
+    let position = header_among(preamble)?;
+    let mut header = rows.drain(..=position).next_back()?;
+    // R leaves out the corner above the names of its rows.
+    let is_one_longer = |row: &Vec<String>| row.len() == header.len() + 1 && !row[header.len()].is_empty();
+    let has_own_name = |row: &Vec<String>| plain_number(&row[0]).is_some() || is_picture(&row[0]);
+    let fits_unshifted = || is_of_names(&header[0]) && !rows.iter().any(|row| is_picture(&row[1]));
+    if rows.iter().all(|row| is_one_longer(row) && has_own_name(row)) && !fits_unshifted() {
+        header.insert(0, String::new());
+    }
+    Some(header)
+}
+
+fn is_missing(cell: &str) -> bool {
+    let is_of_failed_formula = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    is_of_failed_formula || MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
 fn is_of_names(title: &str) -> bool {
@@ -96,8 +110,8 @@ fn is_of_names(title: &str) -> bool {
 
 /// Whether a column of this name only counts the rows.
 pub(super) fn is_index(title: &str) -> bool {
-    title.to_lowercase().starts_with("unnamed")
-        || names::is_only(title, &["index", "row", "no", "nr"]) && !names::means_images(title)
+    let counts = names::is_only(title, &["index", "row", "no", "nr"]) && !names::means_images(title);
+    counts || title.to_lowercase().starts_with("unnamed")
 }
 
 /// The position of the header among titles, units and rows of absent pictures.

@@ -55,16 +55,15 @@ impl<'a> Tables<'a> {
             };
             let read = records::read(&path, reader.tree);
             let is_list = files::name_of(&path) == STYLEGAN && !matches!(read, Ok(Records::Other));
-            let is_told = matches!(read, Ok(Records::NoLabels));
+            let has_no_labels = matches!(read, Ok(Records::NoLabels));
             tables.are_shards |= is_list && is_inside;
             let sheet = read.and_then(|records| match records {
                 Records::Rows(rows) => Sheet::new(&path, rows, &index, &folders),
-                Records::NoLabels => Ok(None).inspect(|_| reader.tell(&path, "it says that there are no labels")),
-                Records::Other => Ok(None),
+                Records::NoLabels | Records::Other => Ok(None),
             });
             match sheet {
                 Ok(Some(sheet)) => tables.sheets.push(sheet),
-                Ok(None) if is_told => {}
+                Ok(None) if has_no_labels => reader.tell(&path, "it says that there are no labels"),
                 Ok(None) => unrelated.push(album.inside(&path)),
                 Err(cause) => reader.warn(&path, format!("no labels are taken from it, because {cause}")),
             }
