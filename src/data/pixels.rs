@@ -47,7 +47,6 @@ impl Scaled {
         }
     }
 
-    #[inline]
     fn push(&mut self, value: f64, tolerance: f64) {
         let scale = self.scale_for(value, tolerance);
         if scale != self.scale {
@@ -57,7 +56,12 @@ impl Scaled {
             self.bytes.iter_mut().for_each(|pixel| *pixel = if was_signed { *pixel / 192 } else { widen(*pixel) });
             self.scale = scale;
         }
-        self.bytes.push(match scale {
+        self.append(value);
+    }
+
+    #[inline]
+    fn append(&mut self, value: f64) {
+        self.bytes.push(match self.scale {
             Scale::Unit => (value * 255.0 + 0.5) as u8,
             Scale::Signed => (value * 127.5 + 128.0) as u8,
             Scale::Bytes => (value + 0.5) as u8,
@@ -76,6 +80,16 @@ impl Pixels {
         self.fractional |= value != (value as i64) as f64;
         self.lowest = if value.is_nan() { f64::NEG_INFINITY } else { self.lowest.min(value) };
         self.highest = self.highest.max(value);
+        if self.clipped.is_some() || self.exact.scale_for(value, ROUNDING) != self.exact.scale {
+            self.push_at_edge(value);
+        } else {
+            self.exact.append(value);
+        }
+    }
+
+    /// For a value that widens the exact scale, or that comes after one which the slack allowed.
+    #[inline(never)]
+    fn push_at_edge(&mut self, value: f64) {
         if self.clipped.is_none() && self.exact.scale_for(value, ROUNDING) != self.exact.scale_for(value, SLACK) {
             self.clipped = Some(self.exact.clone());
         }
