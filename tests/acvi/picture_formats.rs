@@ -4,7 +4,7 @@ use acvi::data::{Shape, Sizing};
 use image::{DynamicImage, ImageBuffer, ImageFormat, Luma};
 
 use crate::support::formats::*;
-use crate::support::{Scratch, assert_close, assert_has, numbers, peer};
+use crate::support::{Scratch, assert_close, assert_has, json_of, numbers, peer, stderr};
 
 #[test]
 fn a_folder_may_mix_all_formats_under_any_names() {
@@ -38,6 +38,18 @@ fn further_frames_are_not_dropped_in_silence() {
     scratch.write("film.gif", gif);
     let (images, said) = scratch.images("film.gif");
     assert!(images.pixels() == &pixels[..784] && said.contains("only the first"));
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's limit on memory")]
+fn a_later_frame_takes_no_memory_on_its_own_word() {
+    let scratch = Scratch::new();
+    let gif = picture(DynamicImage::from(grey(&digits(1).0)).into_rgb8(), ImageFormat::Gif);
+    let frame_of_16_gib = b",\0\0\0\0\xff\xff\xff\xff\x80\0\0\0\0\0\0\x08\x02\0\x01\0;";
+    scratch.write("film.gif", [&gif[..gif.len() - 1], frame_of_16_gib].concat());
+    let output = scratch.shell("ulimit -v 8000000; \"$0\" data info film.gif --json");
+    assert_eq!(json_of(&output)["pixels_sha256"], sha256(&digits(1).0));
+    assert_has(&stderr(&output), &["only the first"]);
 }
 
 #[test]

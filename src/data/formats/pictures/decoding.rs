@@ -129,7 +129,8 @@ fn has_more_frames(bytes: &[u8], format: ImageFormat) -> bool {
     let source = Cursor::new(bytes);
     match format {
         ImageFormat::Tiff => tiff::has_more_pages(bytes),
-        ImageFormat::Gif => GifDecoder::new(source).is_ok_and(|gif| gif.into_frames().nth(1).is_some()),
+        ImageFormat::Gif => GifDecoder::new(source)
+            .is_ok_and(|mut gif| gif.set_limits(limits()).is_ok() && gif.into_frames().nth(1).is_some()),
         ImageFormat::WebP => WebPDecoder::new(source).is_ok_and(|webp| webp.has_animation()),
         // Its mark comes before the pixels, and looking for it is cheaper than a second decoder.
         ImageFormat::Png if bytes[..bytes.len().min(256)].array_windows().any(|name| name == b"acTL") => {
@@ -165,12 +166,15 @@ fn without_alpha(picture: DynamicImage, channels: usize) -> (Vec<u8>, Option<Cha
 
 fn decoder(bytes: &[u8], format: ImageFormat) -> ImageResult<impl ImageDecoder> {
     let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
-    let mut limits = Limits::default();
-    let longest = Some(LONGEST_STORED_SIDE as u32);
-    limits.max_image_width = longest;
-    limits.max_image_height = longest;
-    reader.limits(limits);
+    reader.limits(limits());
     reader.into_decoder()
+}
+
+fn limits() -> Limits {
+    let mut limits = Limits::default();
+    limits.max_image_width = Some(LONGEST_STORED_SIDE as u32);
+    limits.max_image_height = Some(LONGEST_STORED_SIDE as u32);
+    limits
 }
 
 fn upright(bytes: &[u8], format: ImageFormat) -> ImageResult<DynamicImage> {
