@@ -132,7 +132,10 @@ impl StudyFile {
             seeds: self.seeds.clone(),
             methods,
         };
-        plan.complete_configs(plan.edition(catalogue)?, catalogue).map(|()| plan)
+        // Once for all, since a run in `model.init` may save a newer checkpoint meanwhile.
+        let pinned = plan.first_config(catalogue)?.as_ref().map(train::pinned).transpose()?;
+        let init = pinned.map(|config| config.model.init).unwrap_or_default();
+        plan.complete_configs(catalogue, |config| config.model.init = init.clone()).map(|()| plan)
     }
 
     fn check(&self) -> Result<()> {
@@ -205,7 +208,7 @@ impl StudyFile {
         budgeted.push(("eval.every".into(), Value::Integer(sketch.eval.every.div_ceil(calls) as i64)));
         budgeted.extend(self.budget.seconds.map(|seconds| ("max_seconds".into(), seconds.into())));
         Config::assign(&mut table, budgeted)?;
-        let config = train::pinned(&Config::resolve(table, base.folder, base.catalogue)?)?;
+        let config = Config::resolve(table, base.folder, base.catalogue)?;
         let has_an_end = config.method.common.horizon != Some(ENDLESS_UPDATES);
         require!(has_an_end, "with a budget in seconds, this schedule needs `horizon`");
         Ok(Candidate { setting: search::describe(&setting), config: config.to_toml() })

@@ -69,9 +69,7 @@ pub fn compare(
 /// An unsuitable method or missing data is refused now, any download happens once, and what the
 /// workers would say only in their logs is said here.
 fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> Result<()> {
-    // Entrants differ in `[method]` alone, so any one speaks for the data and the starting weights.
-    let Some(first) = plan.methods.first() else { return Ok(()) };
-    let config = first.candidates[0].config(0, catalogue)?;
+    let Some(config) = plan.first_config(catalogue)? else { return Ok(()) };
     let stand_in = train::stand_in(&config, &())?;
     let mut notices = Vec::new();
     for method in &plan.methods {
@@ -87,9 +85,9 @@ fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> R
 
 /// Fails unless the plan only adds to the earlier one. All its runs read their data as the first did.
 fn continue_from(mut earlier: Study, plan: &mut Plan, catalogue: &Catalogue) -> Result<()> {
-    let edition = earlier.plan.edition(catalogue)?;
-    earlier.plan.complete_configs(edition, catalogue)?;
-    plan.complete_configs(edition, catalogue)?;
+    earlier.plan.complete_configs(catalogue, |_| ())?;
+    let edition = earlier.plan.first_config(catalogue)?.map(|config| config.data.edition).unwrap_or_default();
+    plan.complete_configs(catalogue, |config| config.data.edition = edition)?;
     let old = &earlier.plan;
     let same = [
         ("the budget", old.budget == plan.budget),

@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::Edition;
 use crate::train::Config;
 use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, settings};
 
@@ -98,17 +97,16 @@ impl Plan {
         if stage < self.stages().len() { (0..stage).fold(self.methods[method].candidates.len(), survivors) } else { 1 }
     }
 
-    /// That of its first config, which all share.
-    pub(crate) fn edition(&self, catalogue: &Catalogue) -> Result<Edition> {
-        let first = self.methods.first().map(|method| method.candidates[0].config(0, catalogue));
-        Ok(first.transpose()?.map(|config| config.data.edition).unwrap_or_default())
+    /// Configs differ in `[method]` alone, so this one speaks for the data and the starting weights.
+    pub(crate) fn first_config(&self, catalogue: &Catalogue) -> Result<Option<Config>> {
+        self.methods.first().map(|method| method.candidates[0].config(0, catalogue)).transpose()
     }
 
-    /// Writes an edition and every default into each config, so that equal ones have equal text.
-    pub(crate) fn complete_configs(&mut self, edition: Edition, catalogue: &Catalogue) -> Result<()> {
+    /// Makes one change in each config, and writes every default into it, so that equal ones have equal text.
+    pub(crate) fn complete_configs(&mut self, catalogue: &Catalogue, change: impl Fn(&mut Config)) -> Result<()> {
         for candidate in self.methods.iter_mut().flat_map(|method| &mut method.candidates) {
             let mut config = candidate.config(0, catalogue)?;
-            config.data.edition = edition;
+            change(&mut config);
             candidate.config = config.to_toml();
         }
         Ok(())

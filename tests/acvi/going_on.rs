@@ -104,6 +104,19 @@ fn a_new_run_starts_from_the_delivered_weights_of_a_run_or_a_checkpoint() {
 }
 
 #[test]
+fn every_run_of_a_study_starts_from_one_checkpoint() {
+    let scratch = Scratch::with_config("");
+    scratch.json("train tiny.toml --out old");
+    scratch.write(
+        "study.toml",
+        "base = 'tiny.toml'\nbudget.updates = 2\nseeds = [0]\nmethods = [{ name = 'gda' }, { name = 'eg' }]\n\
+         set = { model.init = 'old', eval.every = 2, eval.samples = 20 }",
+    );
+    scratch.json("compare study.toml --out study");
+    assert_eq!(scratch.text("study/study.json").matches("update-00000030.ckpt").count(), 2);
+}
+
+#[test]
 fn data_that_has_grown_points_to_a_new_run_in_which_each_class_keeps_its_weights() {
     let scratch = with_pictures(|index| {
         format!("{}/{}/{index}.png", ["set", "more"][index / 8], ["cat", "dog", "ant"][index / 4])
