@@ -7,7 +7,6 @@ mod card_report;
 mod context;
 mod games;
 mod machine;
-mod pace;
 mod runs;
 mod sources;
 mod studies;

@@ -9,7 +9,8 @@ use serde_json::json;
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
 use crate::data::{Images, Labelling, ReadOptions, Shape, Sizing};
-use crate::eval::{Classifier, Scorer, Scores, TreatedScores, are_statistics};
+use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
+use crate::files::arrays::holds_statistics;
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
 use crate::{Progress, Result, invalid};
@@ -90,7 +91,7 @@ fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
     let unlabelled = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
     let images = Images::read(&arguments.images.unwrap_or_default(), &unlabelled, progress)?;
     let source = match arguments.data {
-        Some(source) if are_statistics(&source) => {
+        Some(source) if holds_statistics(Path::new(&source)) => {
             let classifier = Classifier::choose_and_warn(file, &images, progress)?;
             let scorer = |device: &Device| {
                 Scorer::of_statistics(&classifier, Path::new(&source), images.shape(), device, progress)

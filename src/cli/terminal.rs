@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::arguments::with_flags;
-use super::pace::Pace;
 use crate::Progress;
+use crate::progress::Pace;
 
 const LINE_EVERY: Duration = Duration::from_secs(15);
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::arrangement::Stack;
 use super::formats::{self, cifar, idx, parquet};
 use super::labels::{self, Labels};
+use super::parts::RIVALS;
 use super::shape::ASK_FOR_NATIVE;
 use super::survey::{self, Role};
 use super::{Edition, Images, Part, Reader, Sizing, Split, first_edition, labelling, limits, names};
@@ -26,7 +27,7 @@ fn as_archive(path: &Path, reader: &Reader) -> Result<Option<Archive>> {
     if reader.tree.is_in_archive(path) {
         return Ok(None);
     }
-    let held = if files::open(path)?.format == Format::Zip { names_in_zip(path) } else { Vec::new() };
+    let held = names_in_zip(path);
     let is_array = |name: &String| name.ends_with(".npy");
     let is_picture = |name: &String| image::ImageFormat::from_path(name).is_ok() && reader.edition != Edition::First;
     let is_of_arrays = held.iter().any(is_array) && !held.iter().any(is_picture);
@@ -232,7 +233,7 @@ impl Folder<'_> {
     fn tell_of_rivals(&self, paths: &[PathBuf]) {
         if paths.iter().any(|path| self.part(path) == Part::Train) {
             let unsaid: Vec<PathBuf> = paths.iter().filter(|path| self.part(path) == Part::Unsaid).cloned().collect();
-            self.tell_left_out("images outside the training part (if `train` is a class, rename it)", &unsaid);
+            self.tell_left_out(RIVALS, &unsaid);
         }
     }
 

@@ -38,5 +38,5 @@ pub(crate) use parts::Split;
 pub(crate) use reader::Edition;
 pub use reader::ReadOptions;
 use reader::Reader;
-pub(crate) use shape::ask_for;
+use shape::ask_for;
 pub use shape::{PIXELS, SIDE, Shape, Sizing};

@@ -10,6 +10,9 @@ const TRAINING: &[&str] = &["train", "training", "trainingset", "xtrain", "ytrai
 const TESTING: &[&str] = &["test", "testing", "testset", "t10k", "xtest", "ytest"];
 const VALIDATION: &[&str] = &["val", "valid", "validation"];
 
+/// What a warning calls the images that lie beside a part called `train`.
+pub(super) const RIVALS: &str = "images outside the training part (if `train` is a class, rename it)";
+
 /// Which part of a data set to read, where it has both.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Split {

@@ -87,7 +87,7 @@ impl Shape {
 }
 
 /// Advice to give a key of `[data]`, or the argument of the same name, this value.
-pub(crate) fn ask_for(key: &str, value: &str) -> String {
+pub(super) fn ask_for(key: &str, value: &str) -> String {
     format!("set `data.{key} = {value:?}`, or give <{key}> {}", shell_word(value))
 }
 

@@ -33,9 +33,9 @@ const FOREIGN_PICTURES: [&str; 12] =
 /// One for each file.
 pub(super) fn roles(paths: &[PathBuf], reader: &Reader) -> Vec<Option<Role>> {
     let mut roles = vec![None; paths.len()];
-    let mut order = Vec::from_iter(0..paths.len());
-    order.sort_by_cached_key(|&index| reader.tree.place(&paths[index]));
-    order.into_iter().for_each(|index| roles[index] = role(&paths[index], reader));
+    for index in reader.tree.reading_order(paths) {
+        roles[index] = role(&paths[index], reader);
+    }
     roles
 }
 
@@ -79,7 +79,7 @@ fn by_content(path: &Path, ending: &str, reader: &Reader) -> Option<Role> {
             _ => Some(Role::Array),
         },
         Ok((Format::Zip, _)) if ending == "npz" && arrays::holds_only_labels(path, reader) => unless_images(),
-        Ok((Format::Zip, _)) if ending == "npz" && arrays::holds_statistics(path) => None,
+        Ok((Format::Zip, _)) if ending == "npz" && files::arrays::holds_statistics(path) => None,
         Ok((Format::Matlab, _)) => arrays::may_hold_images(path, reader).then_some(Role::Matlab),
         _ if ["npz", "npy"].contains(&ending) => Some(Role::Array),
         _ if ending == "parquet" => Some(Role::Parquet),

@@ -23,7 +23,6 @@ pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
 use frechet::{Gaussian, Moments};
 pub(crate) use small::CHUNK;
-pub(crate) use statistics::are_statistics;
 pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier_with};
 
 /// The most images of each side that KID, precision and recall compare pairwise.

@@ -11,11 +11,6 @@ use crate::{Result, require_file};
 
 const MOST_FEATURES: usize = 4096;
 
-/// Whether a source is such a file.
-pub(crate) fn are_statistics(source: &str) -> bool {
-    Arrays::open(Path::new(source)).is_ok_and(|arrays| arrays.are_statistics())
-}
-
 pub(super) fn read(path: &Path, features: usize) -> Result<Gaussian> {
     let mut arrays = Arrays::open(path)?;
     let [mean, covariance] =

@@ -33,7 +33,7 @@ impl<'a> Arrays<'a> {
             return Ok(Self { path, names, store: Store::Matlab(variables) });
         }
         let zip = open_zip(path).map_err(|cause| unreadable(path, &cause))?;
-        let held: Vec<String> = zip.file_names().flatten().map(|name| name.to_string()).collect();
+        let held = names_in(&zip);
         let names: Vec<String> = held.iter().filter_map(|name| Some(name.strip_suffix(".npy")?.to_owned())).collect();
         if names.is_empty() {
             return Err(Error::file(path, without_arrays(&held)));
@@ -67,10 +67,24 @@ impl<'a> Arrays<'a> {
     }
 }
 
+/// Whether it is a file of [statistics](Arrays::are_statistics).
+pub(crate) fn holds_statistics(path: &Path) -> bool {
+    has_format(path, &[Format::Zip, Format::Matlab]) && Arrays::open(path).is_ok_and(|arrays| arrays.are_statistics())
+}
+
 /// The names in a zip archive, or none if it is no whole one.
 pub(crate) fn names_in_zip(path: &Path) -> Vec<String> {
-    let names = |zip: ZipArchive<_>| zip.file_names().flatten().map(|name| name.to_string()).collect();
-    open_zip(path).map(names).unwrap_or_default()
+    let zip = has_format(path, &[Format::Zip]).then(|| open_zip(path).ok()).flatten();
+    zip.as_ref().map(names_in).unwrap_or_default()
+}
+
+/// The zip library would search the whole of any other file for an archive's end.
+fn has_format(path: &Path, formats: &[Format]) -> bool {
+    open(path).is_ok_and(|opened| formats.contains(&opened.format))
+}
+
+fn names_in(zip: &ZipArchive<BufReader<File>>) -> Vec<String> {
+    zip.file_names().flatten().map(|name| name.to_string()).collect()
 }
 
 /// What to do about a zip archive that is some program's own format.

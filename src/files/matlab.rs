@@ -1,6 +1,6 @@
 //! The numeric arrays of a `.mat` file, as MATLAB 5 to 7 and SciPy write them.
 //!
-//! The crates for this format unpack every variable before its size can be judged.
+//! The crate `matfile` unpacks every variable before its size can be judged.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};

@@ -35,6 +35,13 @@ impl Tree<'_> {
         self.member(path).filter(|_| self.is_sequential()).map_or(0, |(_, member)| member.offset)
     }
 
+    /// The positions of these files, in that order.
+    pub(crate) fn reading_order(&self, paths: &[impl AsRef<Path>]) -> Vec<usize> {
+        let mut order = Vec::from_iter(0..paths.len());
+        order.sort_by_cached_key(|&index| self.place(paths[index].as_ref()));
+        order
+    }
+
     pub(crate) fn size(&self, path: &Path) -> Option<u64> {
         self.member(path).map(|(_, member)| member.size).or_else(|| Some(path.metadata().ok()?.len()))
     }

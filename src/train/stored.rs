@@ -13,7 +13,8 @@ use crate::backend::guarded;
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::{Images, ReadOptions, Sizing};
-use crate::eval::{Classifier, Scorer, Scores, are_statistics};
+use crate::eval::{Classifier, Scorer, Scores};
+use crate::files::arrays::holds_statistics;
 use crate::gan::{MOST_SAMPLES, Model};
 use crate::progress::Notices;
 use crate::{Catalogue, Error, Progress, Result, failed, invalid, named_enum, require, settings};
@@ -111,7 +112,7 @@ impl StoredRun {
         settings::within("<samples>", samples, 2..=MOST_SAMPLES)?;
         let file = options.classifier.as_deref().or(eval.classifier.as_deref());
         let real = match &options.data {
-            Some(other) if are_statistics(other) => {
+            Some(other) if holds_statistics(Path::new(other)) => {
                 let classifier =
                     file.map_or_else(|| Classifier::choose(None, &data.load(progress)?), Classifier::load)?;
                 let scorer =

@@ -1,6 +1,6 @@
 //! The time left, on a made-up clock.
 
-#[path = "../../src/cli/pace.rs"]
+#[path = "../../src/progress/pace.rs"]
 mod pace;
 
 use std::time::{Duration, Instant};

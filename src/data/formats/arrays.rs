@@ -62,10 +62,6 @@ pub(in crate::data) fn may_hold_images(path: &Path, reader: &Reader) -> bool {
     entries.is_empty() || entries.iter().any(|entry| entry.images.is_some())
 }
 
-pub(in crate::data) fn holds_statistics(path: &Path) -> bool {
-    Arrays::open(path).is_ok_and(|arrays| arrays.are_statistics())
-}
-
 /// An entry that is named as images but cannot be read is among them, so that it is reported.
 fn stacks(entries: &[Entry]) -> Vec<&Entry> {
     let is_stack = |entry: &&Entry| {

@@ -70,8 +70,7 @@ impl<'a> Album<'a> {
                 .tell(root, format!("{held_out} pictures are in folders for testing or validation, and are held out"));
         }
         if !rivals.is_empty() {
-            let what = "images outside the training part (if `train` is a class, rename it)";
-            reader.warn(root, format!("left out the {what}: {}", listed(rivals)));
+            reader.warn(root, format!("left out the {}: {}", parts::RIVALS, listed(rivals)));
         }
         album
     }

@@ -22,6 +22,8 @@ const OF_ARRAYS: [&str; 3] = ["mat", "npy", "npz"];
 pub(super) struct Tables<'a> {
     album: &'a Album<'a>,
     sheets: Vec<Sheet>,
+    /// The columns that could be the labels.
+    usable: Vec<String>,
     are_shards: bool,
 }
 
@@ -43,7 +45,7 @@ impl<'a> Tables<'a> {
 
     fn read(album: &'a Album, paths: Vec<PathBuf>) -> Self {
         let Album { root, reader, .. } = album;
-        let mut tables = Self { album, sheets: Vec::new(), are_shards: false };
+        let mut tables = Self { album, sheets: Vec::new(), usable: Vec::new(), are_shards: false };
         let index = Index::new(if paths.is_empty() { &[] } else { &album.paths }, root);
         let mut unrelated = Vec::new();
         for path in paths {
@@ -71,6 +73,7 @@ impl<'a> Tables<'a> {
         if !unrelated.is_empty() {
             reader.tell(root, format!("no picture is named in {}, so no label is from there", listed(unrelated)));
         }
+        tables.usable = tables.usable_columns();
         tables
     }
 
@@ -126,9 +129,7 @@ impl<'a> Tables<'a> {
             return None;
         }
         self.tell_of_strays(column);
-        if let others @ [next, ..] =
-            &self.usable_columns().into_iter().filter(|other| *other != column).collect_vec()[..]
-        {
+        if let others @ [next, ..] = &self.usable.iter().filter(|other| *other != column).collect_vec()[..] {
             let advice = ask_for("labels", &self.key_of(next));
             reader.tell(root, format!("{files} also has {}; for `{next}`, {advice}", quoted(others)));
         }
@@ -140,7 +141,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Those that sort the pictures into a few classes, or are called labels.
-    fn usable_columns(&self) -> Vec<&str> {
+    fn usable_columns(&self) -> Vec<String> {
         let is_usable = |column: &&str| {
             let values = self.with(column).flat_map(|sheet| sheet.values(column)).map(|(_, value)| value).collect_vec();
             let classes = values.iter().unique().count();
@@ -153,20 +154,20 @@ impl<'a> Tables<'a> {
         let beside_names = |sheet: &'_ Sheet| (0..sheet.columns.len()).filter(|at| *at != sheet.of_names).collect_vec();
         let columns =
             self.sheets.iter().flat_map(|sheet| beside_names(sheet).into_iter().map(|at| &*sheet.columns[at]));
-        columns.unique().filter(is_usable).collect()
+        columns.unique().filter(is_usable).map(String::from).collect()
     }
 
     fn likeliest_column(&self) -> Option<&str> {
         let tests: [fn(&str) -> bool; 3] = [|name| name.eq_ignore_ascii_case("label"), names::means_labels, |_| true];
-        let usable = self.usable_columns();
-        let passing = tests.map(|test| usable.iter().copied().filter(|column| test(column)).collect_vec());
+        let passing =
+            tests.map(|test| self.usable.iter().map(String::as_str).filter(|column| test(column)).collect_vec());
         passing.into_iter().find(|columns| !columns.is_empty())?.into_iter().exactly_one().ok()
     }
 
     fn choices(&self) -> Option<String> {
-        let usable = self.usable_columns();
+        let usable = &self.usable;
         let first = usable.iter().find(|column| names::means_labels(column)).or(usable.first())?;
-        Some(format!("the choices are {}; for `{first}`, {}", quoted(&usable), ask_for("labels", &self.key_of(first))))
+        Some(format!("the choices are {}; for `{first}`, {}", quoted(usable), ask_for("labels", &self.key_of(first))))
     }
 
     /// With its file, where the name alone would not do.

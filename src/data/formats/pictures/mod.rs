@@ -57,8 +57,7 @@ impl Collection for Files<'_> {
         work: impl Fn(&[u8]) -> io::Result<T> + Sync,
         mut take: impl FnMut(usize, io::Result<T>),
     ) -> Result<()> {
-        let mut order = Vec::from_iter(0..self.count());
-        order.sort_by_cached_key(|&index| self.tree.place(self.paths[index]));
+        let order = self.tree.reading_order(&self.paths);
         let worked_on = |(index, bytes): (usize, io::Result<Vec<u8>>)| (index, bytes.and_then(|bytes| work(&bytes)));
         let with_bytes = |&index: &usize| (index, self.bytes(index));
         for batch in order.chunks(BATCH) {

@@ -11,20 +11,20 @@ struct Mark {
     at: Instant,
 }
 
-pub(super) struct Pace {
+pub(crate) struct Pace {
     first: Mark,
     latest: Mark,
 }
 
 impl Pace {
     /// The `done` steps are earlier work, and say nothing about the pace.
-    pub(super) fn new(done: u64, now: Instant) -> Self {
+    pub(crate) fn new(done: u64, now: Instant) -> Self {
         let mark = Mark { done, at: now };
         Self { first: mark, latest: mark }
     }
 
     /// Notes the count, and gives the time left once a step has been seen to end.
-    pub(super) fn time_left(&mut self, done: u64, total: u64, now: Instant) -> Option<Duration> {
+    pub(crate) fn time_left(&mut self, done: u64, total: u64, now: Instant) -> Option<Duration> {
         // A download starts over at the next mirror.
         if done < self.latest.done {
             *self = Self::new(done, now);

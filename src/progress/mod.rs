@@ -1,0 +1,10 @@
+//! How long work reports back, since the library never prints.
+
+mod forecast;
+mod listener;
+mod pace;
+
+pub(crate) use forecast::Forecast;
+pub(crate) use listener::Notices;
+pub use listener::Progress;
+pub(crate) use pace::Pace;
