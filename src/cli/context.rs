@@ -7,12 +7,14 @@ use serde::Serialize;
 
 use super::terminal::Terminal;
 use crate::device::DeviceChoice;
-use crate::{Catalogue, Progress, Result, files, invalid};
+use crate::{Catalogue, Progress, Result, files, invalid, study};
 
 /// What every command may use.
 pub(super) struct Context {
     pub(super) catalogue: Catalogue,
     pub(super) devices: Vec<DeviceChoice>,
+    /// What starts a study's workers, if this process's own program does not.
+    pub(super) workers: Option<study::Options>,
     pub(super) terminal: Terminal,
 }
 

@@ -12,7 +12,9 @@ mod sources;
 mod studies;
 mod terminal;
 
+use std::ffi::OsString;
 use std::io::{ErrorKind, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -20,7 +22,7 @@ use clap::{CommandFactory, Parser};
 /// once, and each update would fault them in again.
 pub use mimalloc::MiMalloc as Allocator;
 
-use crate::{Catalogue, Error, Result, device, failed};
+use crate::{Catalogue, Error, Result, device, failed, study};
 use arguments::{Arguments, Command};
 use context::{Context, Output, table};
 use terminal::Terminal;
@@ -29,18 +31,24 @@ use terminal::Terminal;
 ///
 /// On `--help` or a malformed command line, it ends the process itself.
 pub fn run(catalogue: Catalogue) -> ExitCode {
+    ExitCode::from(run_with(catalogue, std::env::args_os().collect(), None))
+}
+
+/// As [`run`], where the process may be an interpreter. It then has `workers` started in its own way.
+pub(crate) fn run_with(catalogue: Catalogue, words: Vec<OsString>, workers: Option<study::Options>) -> u8 {
     device::keep_freed_memory();
     device::lead_threads();
-    let arguments = Arguments::parse();
-    let context = Context { catalogue, devices: arguments.device, terminal: Terminal::new() };
+    words.first().inspect(|path| terminal::name_program(Path::new(path)));
+    let arguments = Arguments::parse_from(words);
+    let context = Context { catalogue, devices: arguments.device, workers, terminal: Terminal::new() };
     let result = context.catalogue.check().and_then(|()| dispatch(arguments.command, &context));
     context.terminal.finish();
     match result.and_then(|output| print(&output, arguments.json).map(|()| output.failed)) {
-        Ok(failed) => ExitCode::from(u8::from(failed)),
-        Err(Error::Interrupted) => ExitCode::from(130),
+        Ok(failed) => u8::from(failed),
+        Err(Error::Interrupted) => 130,
         Err(error) => {
             terminal::say(&format!("error: {error}"));
-            ExitCode::from(if error.is_input() { 2 } else { 1 })
+            if error.is_input() { 2 } else { 1 }
         }
     }
 }

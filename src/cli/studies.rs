@@ -14,13 +14,14 @@ use crate::train::{self, Config};
 use crate::{Result, failed};
 
 pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Result<Output> {
-    let program = std::env::current_exe().map_err(|cause| failed!("cannot find this program's own path: {cause}"))?;
+    let own_path = || std::env::current_exe().map_err(|cause| failed!("cannot find this program's own path: {cause}"));
+    let workers = context.workers.clone().map_or_else(|| own_path().map(Options::new), Ok)?;
     let options = Options {
         executor: arguments.executor,
         jobs: arguments.jobs,
         devices: context.devices.clone(),
-        program,
         catalogue: context.catalogue.clone(),
+        ..workers
     };
     context.terminal.catch_signals();
     study::compare(&arguments.study, &arguments.overrides, &arguments.out, &options, &context.terminal)?;

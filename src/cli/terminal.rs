@@ -1,9 +1,9 @@
 //! Progress on standard error: a bar on a terminal, plain lines anywhere else.
 
 use std::io::{IsTerminal, Write};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -72,10 +72,17 @@ impl Terminal {
     }
 }
 
+static PROGRAM_NAME: OnceLock<String> = OnceLock::new();
+
+pub(super) fn name_program(path: &Path) {
+    if let Some(name) = path.file_stem() {
+        PROGRAM_NAME.get_or_init(|| name.to_string_lossy().into_owned());
+    }
+}
+
 /// What the user typed to start this program.
-pub(super) fn program_name() -> String {
-    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    path.file_stem().map_or_else(|| "acvi".into(), |name| name.to_string_lossy().into_owned())
+pub(super) fn program_name() -> &'static str {
+    PROGRAM_NAME.get().map_or("acvi", String::as_str)
 }
 
 /// A closed standard error must not end a run.

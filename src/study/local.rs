@@ -82,7 +82,7 @@ fn spawn(study: &Study, task: usize, slot: usize, jobs: usize, options: &Options
     let log = study.folder.join(log_of(task));
     files::create_folder(files::folder_of(&log))?;
     let mut command = Command::new(&options.program);
-    command.arg("work").arg(&study.folder).arg(task.to_string());
+    command.args(&options.arguments).arg("work").arg(&study.folder).arg(task.to_string());
     command.args(["--stop-with-input", "--log", &log_of(task), "--device", &device_of(slot).to_string()]);
     command.args(shared.then_some("--shared-device"));
     command.env("RAYON_NUM_THREADS", (rayon::current_num_threads() / jobs).max(1).to_string());

@@ -27,6 +27,8 @@ pub struct Options {
     pub devices: Vec<DeviceChoice>,
     /// What the workers run: `acvi`, or a program that gives `catalogue` to [`cli::run`](crate::cli::run).
     pub program: PathBuf,
+    /// What `program` needs before a command of `acvi`, as an interpreter does.
+    pub arguments: Vec<String>,
     /// The methods and kinds of sets that the study may name.
     pub catalogue: Catalogue,
 }
@@ -35,7 +37,8 @@ impl Options {
     /// One local job on the automatic device, with workers running `program`.
     pub fn new(program: PathBuf) -> Self {
         let devices = vec![DeviceChoice::Auto];
-        Self { executor: Executor::Local, jobs: None, devices, program, catalogue: Catalogue::default() }
+        let catalogue = Catalogue::default();
+        Self { executor: Executor::Local, jobs: None, devices, program, arguments: Vec::new(), catalogue }
     }
 
     pub(super) fn runs_side_by_side(&self) -> bool {

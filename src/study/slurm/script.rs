@@ -11,10 +11,11 @@ pub(super) const NAME: &str = "task.sh";
 
 pub(super) fn write(folder: &Path, cluster: &Cluster, options: &Options) -> Result<()> {
     let shared = if cluster.shares_device(options) { " --shared-device" } else { "" };
+    let arguments: String = options.arguments.iter().map(|argument| format!(" {}", shell_word(argument))).collect();
     let mut lines = vec![
         "#!/bin/bash".to_owned(),
         "# One task of an acvi study. Slurm starts it in the study's folder.".to_owned(),
-        format!("program={}", word(&options.program)?),
+        format!("program=({}{arguments})", word(&options.program)?),
         format!("options=(--device {}{shared})", options.devices[0]),
         format!("has_gpu={}", if cluster.grants_gpu(options) { "yes" } else { "" }),
     ];

@@ -16,7 +16,7 @@ fi
 warned= worker=
 trap 'warned=yes; kill -TERM $worker' USR1
 trap 'kill -TERM $worker' TERM
-"$program" work . "$task" --log "$log" "${options[@]}" &
+"${program[@]}" work . "$task" --log "$log" "${options[@]}" &
 worker=$!
 
 # A trapped signal ends `wait` early.
