@@ -8,12 +8,11 @@ use serde_json::json;
 
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
-use crate::data::{Images, Labelling, ReadOptions, Shape, Sizing};
-use crate::eval::{Classifier, Scorer, Scores, TreatedScores};
-use crate::files::arrays::holds_statistics;
+use crate::eval::sources::SourceScoring;
+use crate::eval::{Scores, TreatedScores};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
-use crate::{Progress, Result, invalid};
+use crate::{Progress, Result};
 
 pub(super) fn train(arguments: Train, context: &Context) -> Result<Output> {
     let config = arguments.source.load(&context.catalogue)?;
@@ -78,41 +77,12 @@ pub(super) fn eval(arguments: Eval, context: &Context) -> Result<Output> {
         context
             .on_device(|device| open(&source, project_onto, device, context)?.evaluate(&options, &context.terminal))?
     } else {
-        score_images(arguments, context)?
+        let Eval { data, classifier, samples, shape, transpose, .. } = arguments;
+        let labels = arguments.labels.unwrap_or_default();
+        let scoring = SourceScoring { data, classifier, samples, shape, transpose, labels };
+        scoring.score(&arguments.images.unwrap_or_default(), context.device_choice()?, &context.terminal)?
     };
     Ok(Output::new(describe_scores(&scores), scores))
-}
-
-fn score_images(arguments: Eval, context: &Context) -> Result<Scores> {
-    let progress = &context.terminal;
-    let file = arguments.classifier.as_deref();
-    let of_classifier = || file.map_or(Ok(Sizing::Digits), |file| Classifier::load(file).map(|found| found.sizing()));
-    let sizing = arguments.shape.map_or_else(of_classifier, Ok)?;
-    let unlabelled = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
-    let images = Images::read(&arguments.images.unwrap_or_default(), &unlabelled, progress)?;
-    let source = match arguments.data {
-        Some(source) if holds_statistics(Path::new(&source)) => {
-            let classifier = Classifier::choose_and_warn(file, &images, progress)?;
-            let scorer = |device: &Device| {
-                Scorer::of_statistics(&classifier, Path::new(&source), images.shape(), device, progress)
-            };
-            return context.on_device(scorer)?.score_images(&images, arguments.samples, progress);
-        }
-        Some(source) => source,
-        None if images.shape() != Shape::DIGITS => {
-            return Err(invalid!("no built-in data has {} images; give the real ones with --data", images.shape()));
-        }
-        None => {
-            let sample = format!("{}-sample", images.resembles());
-            progress.notice(&format!("scoring against {sample}; choose other real data with --data"));
-            sample
-        }
-    };
-    let labels = arguments.labels.unwrap_or_default();
-    let real = Images::read(&source, &ReadOptions { transpose: arguments.transpose, labels, ..unlabelled }, progress)?;
-    let classifier = Classifier::choose_and_warn(file, &real, progress)?;
-    let scorer = context.on_device(|device| Scorer::watched(&classifier, &real, device, progress))?;
-    scorer.score_images(&images, arguments.samples, progress)
 }
 
 fn open(source: &RunSource, project_onto: Option<&str>, device: &Device, context: &Context) -> Result<StoredRun> {

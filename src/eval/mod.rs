@@ -5,6 +5,7 @@ mod frechet;
 mod inception;
 mod neighbours;
 mod small;
+pub(crate) mod sources;
 mod statistics;
 mod training;
 
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use crate::backend::{guarded, read, upload};
 pub use crate::compat::train_classifier;
 use crate::data::{Images, Shape};
+use crate::progress::until_interrupted;
 use crate::{Error, Progress, Result, invalid, require};
 pub use classifier::Classifier;
 pub(crate) use classifier::Judge;
@@ -225,7 +227,8 @@ impl Scorer {
     pub fn score_images(&self, images: &Images, limit: Option<usize>, progress: &dyn Progress) -> Result<Scores> {
         self.network.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
-        self.score(count, glances(&self.network, images.tensors(count, CHUNK, &self.device)), None, true, progress)
+        let glances = glances(&self.network, images.tensors(count, CHUNK, &self.device));
+        self.score(count, until_interrupted(glances, progress), None, true, progress)
     }
 
     /// Scores images `[count, channels, height, width]` with pixels in [0, 1], from any device. They are neither

@@ -7,6 +7,7 @@ use burn::tensor::Tensor;
 use super::{Model, SampleBound};
 use crate::backend::{read, upload};
 use crate::eval::{Glance, Scorer, Scores};
+use crate::progress::until_interrupted;
 use crate::{Progress, Result};
 
 /// What the device makes of one pass of samples.
@@ -22,7 +23,7 @@ impl Model {
     /// Scores fresh samples, and measures the bounds on them.
     pub(crate) fn score(&self, scorer: &Scorer, count: usize, clamp: bool, progress: &dyn Progress) -> Result<Scores> {
         scorer.network.check_fits(self.shape())?;
-        self.tally(scorer, count, self.sightings(scorer, count, clamp), true, progress)
+        self.tally(scorer, count, until_interrupted(self.sightings(scorer, count, clamp), progress), true, progress)
     }
 
     /// The device's half.

@@ -2,6 +2,8 @@
 
 use parking_lot::Mutex;
 
+use crate::{Error, Result};
+
 /// Hears about long work and can ask for it to stop. `()` ignores everything.
 ///
 /// ```
@@ -44,6 +46,14 @@ pub trait Progress: Sync {
 }
 
 impl Progress for () {}
+
+/// The steps of some work that has nothing to save. One that ends after a stop was asked for is an error.
+pub(crate) fn until_interrupted<T>(
+    steps: impl Iterator<Item = Result<T>>,
+    progress: &dyn Progress,
+) -> impl Iterator<Item = Result<T>> {
+    steps.map(|step| if progress.interrupted() { Err(Error::Interrupted) } else { step })
+}
 
 /// Keeps the notices, for work that returns them.
 #[derive(Default)]

@@ -5,6 +5,6 @@ mod listener;
 mod pace;
 
 pub(crate) use forecast::Forecast;
-pub(crate) use listener::Notices;
 pub use listener::Progress;
+pub(crate) use listener::{Notices, until_interrupted};
 pub(crate) use pace::Pace;
