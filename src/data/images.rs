@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::arrangement::{Stack, describe_conversion};
-use super::labels::{Class, Labels};
+use super::labels::{self, Class, Labels};
 use super::{Shape, conversion, limits};
 use crate::{Error, Progress, Result, files, invalid, quoted, require_file, require_key};
 
@@ -94,6 +94,14 @@ impl Images {
     /// The class of each image.
     pub fn labels(&self) -> Option<&[u8]> {
         self.labels.as_ref().map(|labels| &labels.of_images[..])
+    }
+
+    /// The name of each image's class, if an array of those is read as these very labels.
+    pub(crate) fn telling_names(&self) -> Option<Vec<String>> {
+        let own = self.labels.as_ref()?;
+        let name = |label: &u8| own.names.get(usize::from(*label)).filter(|name| files::npy::can_hold(name)).cloned();
+        let names: Vec<String> = own.of_images.iter().map(name).collect::<Option<_>>()?;
+        (labels::from_names(&names).ok()? == *own).then_some(names)
     }
 
     /// The classes that have images, by rising label.

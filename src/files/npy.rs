@@ -10,6 +10,7 @@ use super::write_atomically;
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 4096;
+const LONGEST_TEXT: usize = 256;
 
 /// An array whose header has been read, so that its size can be judged before any of its values.
 pub(crate) struct Array<'a> {
@@ -59,7 +60,7 @@ impl<'a> Array<'a> {
     /// Whether it holds strings that are short enough for names.
     pub(crate) fn holds_text(&self) -> bool {
         let is_text = |kind: TypeChar| matches!(kind, TypeChar::UnicodeStr | TypeChar::ByteStr);
-        matches!(self.file.dtype(), DType::Plain(plain) if is_text(plain.type_char()) && plain.size_field() <= 256)
+        matches!(self.file.dtype(), DType::Plain(plain) if is_text(plain.type_char()) && plain.size_field() <= LONGEST_TEXT as u64)
     }
 
     /// All strings in stored order, if there are at most `limit`.
@@ -157,11 +158,32 @@ impl StoredOrder {
     }
 }
 
-pub(crate) fn write<T: npyz::AutoSerialize + Copy>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
+pub(crate) fn write<T: npyz::AutoSerialize>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
+    write_as(path, T::default_dtype(), values.iter(), shape)
+}
+
+/// Whether this text would be read back as it is.
+pub(crate) fn can_hold(text: &str) -> bool {
+    text.chars().count() <= LONGEST_TEXT && !text.ends_with('\0')
+}
+
+pub(crate) fn write_texts(path: &Path, texts: &[String]) -> Result<()> {
+    let longest = texts.iter().map(|text| text.chars().count()).fold(1, usize::max);
+    let dtype = DType::Plain(format!("<U{longest}").parse().expect("a type of NumPy"));
+    write_as(path, dtype, texts.iter().map(String::as_str), &[texts.len()])
+}
+
+fn write_as<'a, T: npyz::Serialize + ?Sized + 'a>(
+    path: &Path,
+    dtype: DType,
+    mut values: impl Iterator<Item = &'a T>,
+    shape: &[usize],
+) -> Result<()> {
     let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
     let mut bytes = Vec::new();
-    let options = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes);
-    let encoded = options.begin_nd().and_then(|mut writer| writer.extend(values.iter().copied()).and(writer.finish()));
+    let options = npyz::WriteOptions::<T>::new().dtype(dtype).shape(&shape).writer(&mut bytes);
+    let encoded =
+        options.begin_nd().and_then(|mut writer| values.try_for_each(|value| writer.push(value)).and(writer.finish()));
     encoded.map_err(Error::writing(path))?;
     write_atomically(path, &bytes)
 }

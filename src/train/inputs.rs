@@ -27,7 +27,10 @@ pub(super) fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
     let path = folder.inputs().join("labels.npy");
     // An attempt that was killed before its start may have left others.
     let _ = std::fs::remove_file(&path);
-    images.labels().map_or(Ok(()), |labels| files::npy::write(&path, labels, &[labels.len()]))
+    match (images.telling_names(), images.labels()) {
+        (Some(names), _) => files::npy::write_texts(&path, &names),
+        (None, labels) => labels.map_or(Ok(()), |labels| files::npy::write(&path, labels, &[labels.len()])),
+    }
 }
 
 /// The config with the run's own copy in place of each file that is gone.
