@@ -28,6 +28,8 @@
 //! on their own and within the command.
 
 mod backend;
+#[doc(hidden)]
+pub mod bindings;
 mod checkpoint;
 pub mod cli;
 mod compat;

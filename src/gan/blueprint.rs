@@ -12,7 +12,7 @@ use crate::eval::CHUNK;
 use crate::nn::Network;
 
 /// What a class's one-hot vector is scaled by, so that the generator notices it among the noise.
-const CLASS_SCALE: f32 = 4.0;
+pub(crate) const CLASS_SCALE: f32 = 4.0;
 /// The most numbers that one layer makes at a time, outside training: 128 MiB, which any GPU can bind.
 const LARGEST_PASS: usize = 1 << 25;
 

@@ -2,12 +2,11 @@
 
 use std::path::Path;
 
-use itertools::izip;
-
 use super::model::measuring_inputs;
-use super::{DISCRIMINATOR, Model};
+use super::{DISCRIMINATOR, GENERATOR, Model};
 use crate::backend::{guarded, move_to, read};
 use crate::files::tensors::{self, Named, Stored};
+use crate::nn::Statistics;
 use crate::{Result, files};
 
 impl Model {
@@ -26,27 +25,31 @@ impl Model {
     pub fn export_caveat(&self) -> Option<String> {
         let names = crate::quoted(self.blueprint.sample_set.as_ref()?.names());
         Some(format!(
-            "the bare generator does not keep {names}; project its images onto the tensors `each_sample.*`, \
-             with the PyTorch lines in docs/library.md"
+            "the bare generator does not keep {names}; in Python, `acvi.torch.generator(run)` ends in the projection \
+             onto them, and elsewhere the tensors `each_sample.*` say what to project onto"
         ))
     }
 
     fn named_tensors(&self) -> Named<f32> {
-        let networks = &self.blueprint.networks;
         let generated = measuring_inputs(&self.blueprint, &self.device).map(|inputs| self.generate(inputs));
-        let discriminator = &networks[DISCRIMINATOR];
+        let discriminator = &self.blueprint.networks[DISCRIMINATOR];
         let parameters = discriminator.layout.split(&move_to(&self.weights[DISCRIMINATOR], &self.device));
-        let of_discriminator = discriminator.measure(&parameters, generated);
-        let mut named = Named::new();
-        for (network, weights, statistics) in
-            izip!(networks, self.weights.iter(), [&of_discriminator, &self.statistics])
-        {
-            named.extend(tensors::scatter(&read(weights), &network.layout));
-            for ((layer, _), moments) in network.norms().zip(statistics) {
-                for (name, moment) in ["running_mean", "running_var"].iter().zip(moments) {
-                    let stored = Stored { shape: moment.dims().into(), values: read(moment) };
-                    named.insert(format!("{layer}.{name}"), stored);
-                }
+        let mut named = self.tensors_of(DISCRIMINATOR, &discriminator.measure(&parameters, generated));
+        named.extend(self.tensors_of(GENERATOR, &self.statistics));
+        named
+    }
+
+    /// The generator's part of an export.
+    pub(crate) fn generator_tensors(&self) -> Result<Named<f32>> {
+        guarded(&self.device, || Ok(self.tensors_of(GENERATOR, &self.statistics)))
+    }
+
+    fn tensors_of(&self, player: usize, statistics: &Statistics) -> Named<f32> {
+        let network = &self.blueprint.networks[player];
+        let mut named = tensors::scatter(&read(&self.weights[player]), &network.layout);
+        for ((layer, _), moments) in network.norms().zip(statistics) {
+            for (name, moment) in ["running_mean", "running_var"].iter().zip(moments) {
+                named.insert(format!("{layer}.{name}"), Stored { shape: moment.dims().into(), values: read(moment) });
             }
         }
         named

@@ -18,7 +18,7 @@ use burn::tensor::Tensor;
 
 use crate::kernels::ToPixels;
 use crate::named_enum;
-pub(crate) use blueprint::Blueprint;
+pub(crate) use blueprint::{Blueprint, CLASS_SCALE};
 pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;
 pub use loss::Loss;

@@ -12,17 +12,20 @@ use crate::eval::CHUNK;
 use crate::game::Point;
 use crate::names::normalise;
 use crate::nn::Statistics;
-use crate::{Result, Stream, invalid, listed, require, settings};
+use crate::progress::until_interrupted;
+use crate::{Progress, Result, Stream, invalid, listed, require, settings};
 
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
 pub(crate) const MOST_SAMPLES: usize = 1_000_000;
+/// The most numbers in an array of samples.
+pub(super) const LARGEST_OUTPUT: usize = 1 << 30;
 
 /// Feasible weights, with batch-norm statistics measured for them. A sample therefore does not
 /// depend on its batch.
 #[derive(Clone)]
 pub struct Model {
-    pub(super) blueprint: Blueprint,
+    pub(crate) blueprint: Blueprint,
     /// Of both networks, wherever they were given. Only an export needs the discriminator's.
     pub(super) weights: Point,
     /// The generator's. They are cut out once, since a GPU may have to copy them for that.
@@ -161,10 +164,21 @@ impl Model {
     ///
     /// Each image is checked in f64 against any constraints on each sample, and one that fails is an error.
     pub fn try_sample(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
+        self.sample_watched(count, seed, &())
+    }
+
+    pub(super) fn sample_watched(&self, count: usize, seed: u64, progress: &dyn Progress) -> Result<Vec<f32>> {
         let mut pixels = Vec::new();
-        let add = |pass| self.deliver(pass).map(|delivered| pixels.extend(delivered));
-        guarded(&self.device, || self.passes(count, seed).try_for_each(add))?;
+        let mut passes = until_interrupted(self.passes(count, seed).map(|pass| self.deliver(pass)), progress);
+        guarded(&self.device, || passes.try_for_each(|pass| pass.map(|delivered| pixels.extend(delivered))))?;
         Ok(pixels)
+    }
+
+    /// What the generator is given for [`Model::sample`], one sample after the other.
+    pub(crate) fn latents(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
+        let size = self.blueprint.input_size();
+        settings::within("<count>", count, 1..=MOST_SAMPLES.min(LARGEST_OUTPUT / size))?;
+        Ok(self.inputs(count, seed).flatten().take(count * size).collect())
     }
 
     /// As [`Model::try_sample`].

@@ -2,14 +2,13 @@
 
 use std::path::Path;
 
+use super::model::LARGEST_OUTPUT;
 use super::picture::{animation_gif, grid_png, single_png, strip_png, to_byte};
 use super::{MOST_SAMPLES, Model};
 use crate::backend::guarded;
 use crate::{Error, Progress, Result, files, require_file, settings};
 
 const MOST_IN_A_PICTURE: usize = 10_000;
-/// The most numbers in a file of samples.
-const LARGEST_OUTPUT: usize = 1 << 30;
 /// The side of a grid of the usual size.
 const GRID_COLUMNS: usize = 10;
 const USUAL_COUNT: usize = 100;
@@ -67,7 +66,7 @@ impl Model {
             rounding.tell(count, progress);
             files::write_atomically(path, &encode(&pixels))
         };
-        let frames = || self.sample_at_most(MOST_IN_A_PICTURE, count, seed);
+        let frames = || self.sample_at_most(MOST_IN_A_PICTURE, count, seed, progress);
         match (Form::of(path), self.is_walking()) {
             (Some(Form::Png), false) => picture(self.grid_pixels(count, seed)?, &|pixels| self.grid_png(pixels)),
             (Some(Form::Png), true) => picture(frames()?, &|pixels| strip_png(pixels, shape)),
@@ -76,7 +75,7 @@ impl Model {
             (Some(Form::Npy), _) => {
                 let [channels, height, width] = shape.dims();
                 let axes = &[count, height, width, channels][..if channels == 1 { 3 } else { 4 }];
-                files::npy::write(path, &self.sample_at_most(MOST_SAMPLES, count, seed)?, axes)
+                files::npy::write(path, &self.sample_at_most(MOST_SAMPLES, count, seed, progress)?, axes)
             }
             (Some(Form::Folder), _) => self.write_folder(count, seed, path, progress),
             (None, _) => {
@@ -114,16 +113,22 @@ impl Model {
     }
 
     pub(crate) fn grid_pixels(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
-        self.for_grid().sample_at_most(MOST_IN_A_PICTURE, count, seed)
+        self.for_grid().sample_at_most(MOST_IN_A_PICTURE, count, seed, &())
     }
 
     pub(crate) fn grid_png(&self, pixels: &[f32]) -> Vec<u8> {
         grid_png(pixels, self.shape(), self.class_rows())
     }
 
-    fn sample_at_most(&self, most: usize, count: usize, seed: u64) -> Result<Vec<f32>> {
+    pub(crate) fn sample_at_most(
+        &self,
+        most: usize,
+        count: usize,
+        seed: u64,
+        progress: &dyn Progress,
+    ) -> Result<Vec<f32>> {
         settings::within("<count>", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
-        self.try_sample(count, seed)
+        self.sample_watched(count, seed, progress)
     }
 }
 

@@ -1,12 +1,13 @@
 //! A small game before its sets are built.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use toml::Table;
 
 use crate::constraint::{self, Constraint};
 use crate::game::Regularity;
-use crate::{Result, require};
+use crate::{Catalogue, Result, files, require, require_key};
 
 pub(crate) type Field = Box<dyn Fn(&[f64]) -> Vec<f64>>;
 
@@ -58,6 +59,35 @@ impl Definition {
         }
     }
 
+    /// A user's own function, of which nothing more is known.
+    pub(crate) fn of_function(
+        operator: Field,
+        preference: Option<Field>,
+        start: &[f64],
+        players: Option<Vec<usize>>,
+    ) -> Result<Self> {
+        let size = start.len();
+        require_key!("<start>", size > 0, "has no numbers");
+        let plain = Self::new(&sizes_of(players, size)?, vec![0.0; size], Regularity::Smooth, operator);
+        let mut definition = Self { preference, ..plain };
+        definition.start_at(start).map(|()| definition)
+    }
+
+    /// Puts a user's constraints, if there are any, in place of its own. Their paths start at `folder`.
+    pub(crate) fn constrain(&mut self, mut specs: Vec<Constraint>, folder: &Path, catalogue: &Catalogue) -> Result<()> {
+        for (position, spec) in specs.iter_mut().enumerate() {
+            let label = spec.label(position);
+            require!(spec.parameters.is_empty(), "{label}: `parameters` needs a network; use `player`");
+            let resolved = spec.resolve(&catalogue.sets, false);
+            spec.blame(position, resolved)?;
+            spec.relocate_file(|file| files::resolve(folder, file));
+        }
+        if !specs.is_empty() {
+            self.constraints = Constraints::Stated(specs);
+        }
+        Ok(())
+    }
+
     /// Adds constraints, written as the items of a TOML list.
     pub(super) fn within(self, constraints: &str) -> Self {
         let list: toml::Value = format!("[{constraints}]").parse().expect("built-in constraints are TOML");
@@ -78,4 +108,12 @@ impl Definition {
         self.start = start.to_vec();
         Ok(())
     }
+}
+
+/// The coordinates of each player. Unless they are listed, one has them all.
+pub(super) fn sizes_of(players: Option<Vec<usize>>, size: usize) -> Result<Vec<usize>> {
+    let sizes = players.unwrap_or_else(|| vec![size]);
+    let fits = sizes.iter().all(|own| (1..=size).contains(own)) && sizes.iter().sum::<usize>() == size;
+    require_key!("players", fits, "must list positive sizes that sum to {size}");
+    Ok(sizes)
 }

@@ -7,11 +7,12 @@ use nalgebra::{DMatrix, DVector, DVectorView};
 use serde::Deserialize;
 use toml::Table;
 
+use super::Definition;
+use super::definition::sizes_of;
 use super::matrices::{SIMPLICES, bilinear};
-use super::{Constraints, Definition};
 use crate::constraint::{Constraint, Numbers};
 use crate::game::Regularity::Affine;
-use crate::{Catalogue, Context, Result, files, invalid, require, require_key, settings};
+use crate::{Catalogue, Context, Result, files, invalid, require_key, settings};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected rows of numbers, or the name of a file")]
@@ -66,7 +67,7 @@ impl Matrix {
 }
 
 impl ProblemFile {
-    fn define(mut self, folder: &Path, catalogue: &Catalogue) -> Result<Definition> {
+    fn define(self, folder: &Path, catalogue: &Catalogue) -> Result<Definition> {
         let mut definition = match (self.matrix, self.payoff) {
             (Some(matrix), None) => affine(matrix.read("matrix", folder)?, self.offset, self.players)?,
             (None, Some(payoff)) if self.offset.is_none() && self.players.is_none() => {
@@ -76,16 +77,7 @@ impl ProblemFile {
                 return Err(invalid!("give either `payoff`, or `matrix` with an optional `offset` and `players`"));
             }
         };
-        for (position, spec) in self.constraints.iter_mut().enumerate() {
-            let label = spec.label(position);
-            require!(spec.parameters.is_empty(), "{label}: `parameters` needs a network; use `player`");
-            let resolved = spec.resolve(&catalogue.sets, false);
-            spec.blame(position, resolved)?;
-            spec.relocate_file(|file| files::resolve(folder, file));
-        }
-        if !self.constraints.is_empty() {
-            definition.constraints = Constraints::Stated(self.constraints);
-        }
+        definition.constrain(self.constraints, folder, catalogue)?;
         let size = definition.start.len();
         self.start.map_or(Ok(()), |start| definition.start_at(&start.expand("start", size)?))?;
         let solution = self.solution.map(|solution| solution.expand("solution", size)).transpose()?;
@@ -99,9 +91,7 @@ fn affine(matrix: DMatrix<f64>, offset: Option<Numbers>, players: Option<Vec<usi
     require_key!("matrix", columns == size, "must be square, not {size}×{columns}; for a two-player game use `payoff`");
     let offset = DVector::from_vec(offset.unwrap_or(Numbers::One(0.0)).expand("offset", size)?);
     require_key!("offset", offset.sum().is_finite(), "must hold finite numbers only");
-    let sizes = players.unwrap_or_else(|| vec![size]);
-    let fits = sizes.iter().all(|own| (1..=size).contains(own)) && sizes.iter().sum::<usize>() == size;
-    require_key!("players", fits, "must list positive sizes that sum to {size}");
+    let sizes = sizes_of(players, size)?;
     let matrix = Rc::new(matrix);
     let shared = matrix.clone();
     let operator = move |z: &[f64]| (&*matrix * DVectorView::from(z) + &offset).data.into();

@@ -23,8 +23,16 @@ use units::Units;
 pub fn solve(request: &Request, progress: &dyn Progress) -> Result<Vec<Outcome>> {
     require!(!request.methods.is_empty(), "name a method with <method>; `acvi solve` <list> shows them");
     request.plot.as_deref().map(Chart::wants_png).transpose()?;
+    solve_defined(Definition::load(&request.problem, &request.game, &request.catalogue)?, request, progress)
+}
+
+/// The same for a game at hand, which messages call by the request's `problem`.
+pub(crate) fn solve_defined(
+    mut definition: Definition,
+    request: &Request,
+    progress: &dyn Progress,
+) -> Result<Vec<Outcome>> {
     request.tolerance.map_or(Ok(()), |tolerance| settings::positive("<tolerance>", tolerance))?;
-    let mut definition = Definition::load(&request.problem, &request.game, &request.catalogue)?;
     request.start.as_ref().map_or(Ok(()), |start| definition.start_at(start))?;
     let given = given_settings(request)?;
     let mut attempts: Vec<Attempt> =

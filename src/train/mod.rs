@@ -50,6 +50,7 @@ pub(crate) use networks::stand_in;
 pub(crate) use pace::{Pace, pace};
 use real::RealData;
 use sample_rules::SampleRules;
+pub(crate) use sample_rules::sample_set;
 use session::{Prepared, Start};
 pub use session::{ResumeOptions, Summary};
 pub use stored::{EvalOptions, StoredRun, Which};

@@ -44,7 +44,7 @@ impl SampleRules {
 }
 
 /// The intersection of the constraints on each sample, if there are any.
-pub(super) fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
+pub(crate) fn sample_set(config: &Config, shape: Shape, progress: &dyn Progress) -> Result<Option<Arc<SampleSet>>> {
     let canvas = Canvas { shape, edition: config.data.edition, progress };
     let rules = each_of(config, On::EachSample, |spec, position| Rule::new(spec, position, canvas))?;
     if rules.is_empty() {

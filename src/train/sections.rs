@@ -55,7 +55,7 @@ impl Data {
         Images::read(&self.source, &self.options(), progress)
     }
 
-    pub(super) fn options(&self) -> ReadOptions {
+    pub(crate) fn options(&self) -> ReadOptions {
         let Self { shape, transpose, edition, .. } = *self;
         ReadOptions { sizing: shape, transpose, labels: self.labels.clone(), edition }
     }

@@ -43,7 +43,7 @@ pub struct EvalOptions {
 
 /// The delivered weights of one checkpoint of a run.
 pub struct StoredRun {
-    config: Config,
+    pub(crate) config: Config,
     update: u64,
     model: Model,
     device: Device,

@@ -41,7 +41,7 @@ impl SetRecipe for Settings {
         if self.rows == RandomRows::Independent {
             return Ok(Arc::new(HalfSpaces::random(seed, purpose, self.count, selected.size(), self.projection)?));
         }
-        let row = template().ok_or_else(|| invalid!("`rows = \"template\"` needs a network"))?;
+        let row = template().ok_or_else(|| invalid!("`rows = \"template\"` needs one of acvi's own networks"))?;
         // Of copies of one row, only the tightest matters.
         let bound = random_bounds(seed, purpose, self.count).into_iter().fold(f64::INFINITY, f64::min);
         Ok(Arc::new(HalfSpaces::new(&row, &[bound], self.projection)?))

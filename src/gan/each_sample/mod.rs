@@ -12,7 +12,8 @@ use rayon::prelude::*;
 
 use crate::constraint::{TOLERANCE, smallest_contradiction};
 use crate::files::tensors::{Named, Stored};
-use crate::kernels::cpu::projection::project_exactly;
+use crate::kernels::cpu::projection::{project_exactly, pull_back_exactly};
+use crate::kernels::cpu::reduction::Real;
 use crate::kernels::{Region, ToPixels, layers};
 use crate::{Error, Result, failed, require};
 pub(crate) use rule::Rule;
@@ -72,19 +73,31 @@ impl SampleSet {
         layers(&images).project(images, &self.region, range)
     }
 
-    /// Projects in f64, rounds to f32, and checks the result against the rules as they were stated.
-    pub(crate) fn deliver(&self, images: &mut [f32]) -> Result<()> {
-        if !images.iter().all(|pixel| pixel.is_finite()) {
+    /// Projects in f64, rounds, and checks the result against the rules as they were stated.
+    pub(crate) fn deliver<T: Real>(&self, images: &mut [T]) -> Result<()> {
+        if !images.iter().all(|&pixel| f64::is_finite(pixel.into())) {
             return Err(Error::Diverged("the generator's images are not finite".into()));
         }
         images.par_chunks_mut(self.region.size()).for_each(|image| {
             let nearest = project_exactly(&self.region, widened(image).as_slice()).pixels;
-            image.iter_mut().zip(nearest).for_each(|(pixel, exact)| *pixel = exact as f32);
+            image.iter_mut().zip(nearest).for_each(|(pixel, exact)| *pixel = T::rounded(exact));
         });
         let broken = self.breaches(images).into_iter().find(|(_, breaches)| breaches.images > 0);
         let Some((name, Breaches { farthest, .. })) = broken else { return Ok(()) };
         let advice = "loosen the constraints, which leave next to no room";
         Err(failed!("a sample is still {farthest:.1e} outside `{name}` after its projection; {advice}"))
+    }
+
+    /// Turns the gradient of the delivered `images` into that of the images themselves.
+    pub(crate) fn pull_back(&self, images: &[f64], gradient: &mut [f64]) {
+        let size = self.region.size();
+        let pairs = images.par_chunks(size).zip(gradient.par_chunks_mut(size));
+        pairs.for_each(|(image, gradient)| pull_back_exactly(&self.region, image, gradient));
+    }
+
+    /// The rules as constraints that name no file.
+    pub(crate) fn restated(&self) -> Vec<serde_json::Value> {
+        self.rules.iter().filter_map(Rule::restated).collect()
     }
 
     /// By each rule's name: how many images break it by more than delivery allows, and how far any is outside.

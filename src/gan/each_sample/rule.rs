@@ -1,8 +1,9 @@
 //! One constraint on each sample, as the user stated it.
 
 use nalgebra::DVector;
+use serde_json::{Value, json};
 
-use crate::constraint::{Constraint, SampleRule};
+use crate::constraint::{Constraint, On, SampleRule};
 use crate::data::Shape;
 use crate::gan::Canvas;
 use crate::{Context, Result, invalid, require};
@@ -54,6 +55,24 @@ impl Rule {
 
     pub(crate) fn rows(&self) -> &[Row] {
         if let Form::Rows(rows) = &self.form { rows } else { &[] }
+    }
+
+    /// As the keys of a constraint, unless it excludes nothing.
+    pub(super) fn restated(&self) -> Option<Value> {
+        // JSON has no infinity.
+        let in_range = |limits: &[f64]| Vec::from_iter(limits.iter().map(|limit| limit.clamp(0.0, 1.0)));
+        let mut keys = match &self.form {
+            Form::Limits { min, max } => json!({ "kind": "box", "min": in_range(min), "max": in_range(max) }),
+            Form::Ball { radius } => json!({ "kind": "l2-ball", "radius": radius }),
+            Form::Rows(rows) => {
+                let kind = if rows.first()?.is_equality { "equalities" } else { "halfspaces" };
+                let (a, b): (Vec<_>, Vec<_>) = rows.iter().map(|row| (row.normal.as_slice(), row.bound)).unzip();
+                json!({ "kind": kind, "a": a, "b": b })
+            }
+        };
+        keys["name"] = json!(self.name);
+        keys["on"] = json!(On::EachSample);
+        Some(keys)
     }
 
     /// The distance from a finite image to the row, limit or ball that it breaks most.

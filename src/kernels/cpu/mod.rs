@@ -23,7 +23,7 @@ pub(crate) mod multiplier;
 pub(crate) mod peak;
 mod product;
 pub(crate) mod projection;
-mod reduction;
+pub(crate) mod reduction;
 pub(crate) mod rows;
 mod storage;
 mod stripes;

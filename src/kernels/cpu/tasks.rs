@@ -24,7 +24,7 @@ static AWAKE: AtomicUsize = AtomicUsize::new(0);
 enum Role {
     /// Any thread that is neither of the others.
     Plain,
-    /// The program's main thread.
+    /// The thread that starts the kernels.
     Leader,
     /// A worker that is staying awake.
     Watcher,
@@ -41,6 +41,16 @@ thread_local! {
 /// Call it at the start of `main`. It does nothing once rayon's threads have started.
 pub fn lead_threads() {
     if rayon::ThreadPoolBuilder::new().use_current_thread().build_global().is_ok() {
+        ROLE.set(Role::Leader);
+    }
+}
+
+/// As [`lead_threads`], for a guest in a process whose threads come and go. Each caller leads a pool of its own.
+pub(crate) fn lead_own_threads() {
+    thread_local! {
+        static POOL: Option<rayon::ThreadPool> = rayon::ThreadPoolBuilder::new().use_current_thread().build().ok();
+    }
+    if POOL.with(Option::is_some) {
         ROLE.set(Role::Leader);
     }
 }

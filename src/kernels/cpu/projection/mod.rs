@@ -19,6 +19,12 @@ pub(crate) fn project_exactly(region: &Region, target: &[f64]) -> Projected<f64>
     vectorised!(|| solver.project(target, stop))
 }
 
+/// Turns the gradient of [`project_exactly`]'s result into that of its target.
+pub(crate) fn pull_back_exactly(region: &Region, target: &[f64], gradient: &mut [f64]) {
+    let nearest = project_exactly(region, target);
+    vectorised!(|| Solver { region, tables: &region.doubles }.pull_back(&nearest, gradient));
+}
+
 /// Projected images, with what their gradient needs.
 pub(crate) struct Batch {
     pub images: Vec<Projected<f32>>,

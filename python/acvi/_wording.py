@@ -1,0 +1,40 @@
+"""The library's messages, with functions for its commands and arguments for its `<placeholders>`."""
+
+import re
+import shlex
+from collections.abc import Callable
+
+_ARGUMENTS = (
+    "classifier|constraints|count|data|device|epochs|executor|jobs|labels|method|out|samples|settings|shape|start|steps"
+    "|tolerance|updates"
+)
+
+
+def _with_text(match: re.Match[str]) -> str:
+    return f"`{match[1]}={shlex.split(match[2])[0]!r}`"
+
+
+_RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"`acvi resume ([^`]+)`", lambda match: f"`acvi.resume({match[1]!r})`"),
+    (r"`acvi classifier train[^`]*`(, given <data> .*? mine\.safetensors| <shape>)?", "`acvi.train_classifier`"),
+    (r"`acvi eval` <data>", "the `data` of `scores`"),
+    (r"`acvi train` <dry_run>", "the command `acvi train --dry-run`"),
+    (r"acvi train .* <out> NEW", "`acvi.train`, with this run as the setting `model.init`"),
+    (r"`acvi (resume|train)`", r"`acvi.\1`"),
+    (r"the same command", "the same call"),
+    (r"<settings> (\w+) above", r"the setting `\1` above"),
+    (r"`<settings> ", "the setting `"),
+    (r"<method> eg,p-acvi", "<method> eg or <method> p-acvi"),
+    (r"<steps> (\d+) <tolerance> (\d[\d.e-]*\d)", r"`steps=\1, tolerance=\2`"),
+    (r"<(steps|jobs)> (\d+)", r"`\1=\2`"),
+    (r"<(device|executor)> (cpu|local)\b", _with_text),
+    (r"(?:(?<=try )|(?<=or ))<(method)> ([\w-]+)", _with_text),
+    (r"(?<=or give )<(labels|shape)> ((?:'[^']*'|\\'|[\w/-]|\.(?=\w))+)", _with_text),
+    (rf"`?<({_ARGUMENTS})>`?", r"`\1`"),
+]
+
+
+def reword(message: str) -> str:
+    for pattern, replacement in _RULES:
+        message = re.sub(pattern, replacement, message)
+    return message
