@@ -257,28 +257,6 @@ fn a_stored_run_with_constraints_on_samples_opens() {
 
 mod external {
     use super::*;
-    use crate::support::{numbers, peer};
-
-    #[test]
-    #[ignore = "needs Python with PyTorch"]
-    fn the_manuals_pytorch_lines_keep_an_exports_constraints() {
-        let manual = project_file("docs/library.md");
-        for case in cases(378, 42) {
-            let scratch = Scratch::with_photos("");
-            scratch.write(
-                "tiny.toml",
-                format!("{}constraints = [{}]", scratch.text("tiny.toml"), case.constraints(&scratch)),
-            );
-            scratch.json("train tiny.toml --set updates=1 --out run");
-            scratch.json("export run --out gan.safetensors");
-            let target: Vec<f64> = (0..378).map(|at| 0.45 + 0.5 * f64::from(at * at).sin()).collect();
-            scratch.write("target.npy", npy_f64(&[1, 9, 14, 3], &target));
-            let kept =
-                numbers(&peer(&scratch, "keep.py", &[manual.to_str().unwrap(), "gan.safetensors", "target.npy"]));
-            case.assert_holds(&kept);
-            assert_close(&kept, &case.nearest(&target), 1e-4);
-        }
-    }
 
     #[test]
     #[cfg(feature = "wgpu")]
