@@ -20,8 +20,10 @@ from ._wording import reword
 
 # More numbers than this go into a file, and so stay out of a run's config and checkpoints.
 _MOST_INLINE = 4096
-# A study's budget is one of three keys, so a new one replaces the old.
-_WHOLE_TABLES = {"budget"}
+# Dicts that are one value. A study's budget is one of three keys, so a new one replaces the old.
+_WHOLE_TABLES = ("budget", "constraints", "file")
+# The keys of a constraint that may have a number for each coordinate or row.
+_LISTS = ("min", "max", "center", "b")
 
 
 class Source(NamedTuple):
@@ -67,11 +69,10 @@ class Call:
         self._display.status(line)
 
     def reword(self, message: str) -> str:
-        message = reword(message)
         for file, argument in self._arguments.items():
             message = re.sub(re.escape(file) + r"[/\\]labels\b", "`labels`", message)
-            message = message.replace(file, argument)
-        return message
+            message = re.sub(re.escape(file) + r"([/\\](images|matrix)\b)?", argument, message)
+        return reword(message)
 
     def source(self, name: str, data: Data, labels: Data | None = None, shape: Shape | None = None) -> Source:
         """`labels` are an array, or text that says where a source keeps them."""
@@ -109,7 +110,7 @@ class Call:
         """The value of a key, with files in place of the arrays that stand for them."""
         last = key.rsplit(".", 1)[-1]
         if last == "file" and value is not None and not _values.is_path(value):
-            return self._stage(f"`{key}`", {"matrix": _values.numbers(key, value)})
+            return self._stage(f"`{key}`", {name: _values.numbers(key, held) for name, held in _contents(value).items()})
         if last != "constraints":
             return value
         tables = [value] if isinstance(value, Mapping) else value
@@ -119,6 +120,7 @@ class Call:
 
     def _constraint(self, key: str, table: Settings) -> Settings:
         keys = {name: self._with_files(f"{key}.{name}", value) for name, value in table.items() if value is not None}
+        keys |= {name: _as_list(f"{key}.{name}", keys[name], keys) for name in _LISTS if name in keys}
         if "a" not in keys or "b" not in keys or "file" in keys:
             return keys
         rows = np.atleast_2d(_values.numbers(f"{key}.a", keys.pop("a")))
@@ -153,10 +155,27 @@ class Call:
         return self._keep_in.absolute() / f"{checksum.hexdigest()[:16]}.npz"
 
 
+def _contents(file: Any) -> Mapping[str, Any]:
+    """The named arrays of what stands for a file: a dict of them, a pair `(A, b)`, or one array."""
+    if isinstance(file, tuple) and len(file) == 2 and np.ndim(file[0]) == 2:
+        return {"A": file[0], "b": file[1]}
+    return file if isinstance(file, Mapping) else {"matrix": file}
+
+
+def _as_list(key: str, value: Any, constraint: Settings) -> Any:
+    """An array in the shape of what it bounds is taken in C order."""
+    if getattr(value, "ndim", 0) < 2:
+        return value
+    is_on_images = constraint.get("on", "weights") != "weights"
+    if is_on_images and value.ndim > 2 and value.shape[-3] == 3 and value.shape[-1] != 3:
+        raise InputError(f"`{key}` has its colours first; give it as [H, W, 3]")
+    return _values.numbers(key, value).ravel()
+
+
 def _flattened(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in settings.items():
         key = f"{prefix}{name}"
-        if isinstance(value, Mapping) and value and key not in _WHOLE_TABLES and not key.endswith("constraints"):
+        if isinstance(value, Mapping) and value and not key.endswith(_WHOLE_TABLES):
             yield from _flattened(value, f"{key}.")
         else:
             yield key, value

@@ -18,7 +18,7 @@ from ._values import Data, PathLike
 class Run:
     """The delivered weights of one checkpoint, from `train`, `resume` or `load`. A notebook shows it as a grid.
 
-    It can be given wherever a run's folder can.
+    It can be given wherever a run's folder can. A pickle of it opens that folder anew.
 
     Attributes:
         folder: Where its checkpoints, grids and metrics are.
@@ -29,10 +29,13 @@ class Run:
             labels unless it is conditional.
     """
 
-    def __init__(self, folder: Path, stored: _native.Run) -> None:
-        described = json.loads(stored.describe())
-        self._stored = stored
-        self.folder = folder
+    def __init__(self, run: PathLike, checkpoint: str, device: str | None) -> None:
+        folder = _values.path("run", run)
+        with Call() as call:
+            self._stored = _native.Run(call, folder, checkpoint, _values.device_name(device))
+            described = json.loads(self._stored.describe())
+        self._choice = (checkpoint, device)
+        self.folder = Path(os.path.abspath(folder))
         self.update: int = described["update"]
         self.config: dict[str, Any] = described["config"]
         self.shape: tuple[int, ...] = tuple(described["shape"])
@@ -101,6 +104,9 @@ class Run:
     def __fspath__(self) -> str:
         return str(self.folder)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Run, (self.folder, *self._choice)
+
     def __repr__(self) -> str:
         return f"<acvi.Run {str(self.folder)!r} at update {self.update}>"
 
@@ -117,9 +123,7 @@ def load(run: PathLike, checkpoint: str = "last", *, device: str | None = None) 
         checkpoint: "last", or "best" for the one with the lowest FID.
         device: Where to draw and score its samples, as for `train`.
     """
-    folder = _values.path("run", run)
-    with Call() as call:
-        return Run(Path(os.path.abspath(folder)), _native.Run(call, folder, checkpoint, _values.device_name(device)))
+    return Run(run, checkpoint, device)
 
 
 def _request(count: int, seed: int, label: int | str | None) -> tuple[int, int, str | None]:

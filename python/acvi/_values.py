@@ -70,6 +70,10 @@ def array(name: str, value: Any) -> NDArray[Any]:
     """Numbers or text, from whatever NumPy takes and from a tensor on any device."""
     if hasattr(value, "detach"):
         value = value.detach().cpu()
+        if value.is_floating_point() and value.element_size() < 4:
+            value = value.float()
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError(f"`{name}` has masked entries; give them values with `filled`")
     try:
         found = np.asarray(value)
         # pandas keeps text as objects.

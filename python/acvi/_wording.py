@@ -21,6 +21,11 @@ _RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"`acvi train` <dry_run>", "the command `acvi train --dry-run`"),
     (r"acvi train .* <out> NEW", "`acvi.train`, with this run as the setting `model.init`"),
     (r"`acvi (resume|train)`", r"`acvi.\1`"),
+    (r"but (`data`|.*inputs.images\.npy) has none; add them, with a folder.*", "but none were given as `labels`"),
+    (
+        r"it holds `images` (\[[\d, ]*\]).* none is of images; convert them to",
+        r"its shape \1 is not that of images with 8 pixels a side or more; give them as",
+    ),
     (r"the same command", "the same call"),
     (r"<settings> (\w+) above", r"the setting `\1` above"),
     (r"`<settings> ", "the setting `"),

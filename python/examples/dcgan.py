@@ -16,10 +16,10 @@ BATCH = 50
 
 
 def generator() -> nn.Module:
-    def up(inputs: int, outputs: int, *steps: int) -> list[nn.Module]:
-        return [nn.ConvTranspose2d(inputs, outputs, *steps, bias=False), nn.BatchNorm2d(outputs), nn.ReLU()]
+    def up(inputs: int, outputs: int, kernel: int, stride: int, padding: int) -> list[nn.Module]:
+        return [nn.ConvTranspose2d(inputs, outputs, kernel, stride, padding, bias=False), nn.BatchNorm2d(outputs), nn.ReLU()]
 
-    layers = [*up(LATENT, 128, 3), *up(128, 64, 3, 2), *up(64, 32, 4, 2, 1)]
+    layers = [*up(LATENT, 128, 3, 1, 0), *up(128, 64, 3, 2, 0), *up(64, 32, 4, 2, 1)]
     return nn.Sequential(*layers, nn.ConvTranspose2d(32, 1, 4, 2, 1), nn.Tanh())
 
 

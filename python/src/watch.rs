@@ -2,6 +2,8 @@
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::path::Path;
+use std::sync::OnceLock;
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
@@ -39,6 +41,7 @@ pub(crate) fn watch<T: Send>(
     target: Option<&Py<PyAny>>,
     work: impl FnOnce(&dyn Progress) -> acvi::Result<T> + Send,
 ) -> PyResult<T> {
+    check_not_forked()?;
     let listener = Listener {
         target,
         caller: std::thread::current().id(),
@@ -58,6 +61,16 @@ pub(crate) fn watch<T: Send>(
     }
 }
 
+/// A fork has none of its parent's threads, and a matrix product would wait for them for ever.
+fn check_not_forked() -> PyResult<()> {
+    static FIRST_TO_WORK: OnceLock<u32> = OnceLock::new();
+    if *FIRST_TO_WORK.get_or_init(std::process::id) == std::process::id() {
+        return Ok(());
+    }
+    let cause = "acvi cannot work in a process that was forked after it had been used";
+    Err(Failure::new_err(("failed", format!("{cause}; start processes by `multiprocessing.get_context('spawn')`"))))
+}
+
 /// Leaves work that cannot return an error, for the [`watch`] around it.
 pub(crate) fn raise(exception: PyErr) -> ! {
     resume_unwind(Box::new(exception))
@@ -72,7 +85,8 @@ pub(crate) fn panic(py: Python, message: &str) -> PyResult<()> {
 fn of_error(error: Error) -> PyErr {
     let kind = match &error {
         Error::Interrupted => return PyKeyboardInterrupt::new_err(()),
-        Error::File { path, .. } if !path.exists() => "missing",
+        // The path of an archive's member leads through a file.
+        Error::File { path, .. } if !path.exists() && !path.ancestors().any(Path::is_file) => "missing",
         Error::Diverged(_) => "diverged",
         _ if error.is_input() => "input",
         _ => "failed",

@@ -1,5 +1,6 @@
 """Bad input is one exception that names the argument."""
 
+import multiprocessing
 import re
 from pathlib import Path
 
@@ -39,7 +40,10 @@ REFUSED = [
     (lambda: train(data=IMAGES, labels=["a", None] * 10), ["`labels`", "missing"]),
     (lambda: train(labels=[1, 2]), ["`labels`", "`data`"]),
     (lambda: train(data="mnist-sample", labels=[1, 2]), ["`labels`", "acvi.read_images"]),
-    (lambda: train("digits", IMAGES), ["label"]),
+    (lambda: train("digits", IMAGES), ["needs labels, but none were given as `labels`"]),
+    (lambda: train(data=IMAGES[:, :4, :4]), ["`data`: its shape [20, 4, 4]", "8 pixels"]),
+    (lambda: train(data=IMAGES.astype(np.longdouble)), ["`data`: its type"]),
+    (lambda: train(data=np.ma.masked_less(IMAGES, 0.5)), ["`data` has masked entries"]),
     (lambda: train(shape=(2, 8, 8)), ["1 channel for grey"]),
     (lambda: train(constraints="l2-ball"), ["`constraints` must be a list of dicts"]),
     (lambda: train(constraints=[{"kind": "l2-bal"}]), ["constraints.0", "l2-ball"]),
@@ -60,7 +64,7 @@ def assert_is_in_pythons_words(message):
 def test_bad_input_is_named_and_leaves_nothing(call, words):
     with pytest.raises(acvi.InputError) as raised:
         call()
-    assert isinstance(raised.value, ValueError)
+    assert isinstance(raised.value, ValueError) and not isinstance(raised.value, FileNotFoundError)
     assert all(word in str(raised.value) for word in words), raised.value
     assert_is_in_pythons_words(str(raised.value))
     assert not list(Path("run").glob("*"))
@@ -99,6 +103,15 @@ def test_a_panic_is_an_exception():
     with pytest.raises(acvi.RunError, match="acvi has a bug: on purpose"), acvi._call.Call():
         acvi._native.panic("on purpose")
     assert train().update == 12
+
+
+def test_a_fork_is_refused_and_a_spawned_process_returns_its_run():
+    options = {"out": "other", "settings": TINY}
+    train()
+    with multiprocessing.get_context("fork").Pool(1) as pool, pytest.raises(acvi.RunError, match="spawn"):
+        pool.apply(acvi.train, kwds=options)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply(acvi.train, kwds=options).sample(2), acvi.load("run").sample(2))
 
 
 def test_warnings_point_at_the_caller_even_without_progress(digits, capsys):

@@ -163,6 +163,8 @@ SETS = [
     ([{"kind": "ellipsoid", "matrix": SHAPE, "center": 1}], lambda x: [cp.quad_form(x - 1, SHAPE) <= 1]),
     ([{"kind": "halfspaces", "a": ROWS, "b": BOUNDS}], lambda x: [ROWS @ x <= BOUNDS]),
     ([{"kind": "equalities", "file": np.c_[ROWS, BOUNDS]}], lambda x: [ROWS @ x == BOUNDS]),
+    ([{"kind": "halfspaces", "file": (ROWS, BOUNDS)}], lambda x: [ROWS @ x <= BOUNDS]),
+    ([{"kind": "box", "max": np.asfortranarray(ROWS[0].reshape(3, 4))}], lambda x: [x <= ROWS[0]]),
     ([*BALL, {"kind": "halfspaces", "a": ROWS, "b": BOUNDS}], lambda x: [cp.norm(x) <= 2, ROWS @ x <= BOUNDS]),
 ]
 
@@ -219,6 +221,7 @@ def test_each_image_is_projected():
         ([1], [{**BALL[0], "player": 2}], "remove `player`"),
         ([1], [{"kind": "mean-ink", "max": 0.1}], "samples"),
         ([1], [{"kind": "box", "on": "each-sample"}], "`point` has the shape"),
+        (np.zeros((1, 8, 8, 3)), [{"kind": "box", "max": np.ones((3, 8, 8)), "on": "each-sample"}], "colours first"),
         (np.zeros((8, 8)), [{"kind": "box", "max": 1, "on": "each-sample"}, *BALL], "constraints.1.*each-sample"),
     ],
 )

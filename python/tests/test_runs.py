@@ -28,6 +28,7 @@ FORMS = {
     "big-endian": lambda images: images.astype(">i4"),
     "rows": lambda images: images.reshape(-1, 784),
     "tensor": lambda images: (torch.tensor(images)[:, None] / 255).requires_grad_(),
+    "bfloat16": lambda images: torch.tensor(images).bfloat16(),
     "pictures": lambda images: [Image.fromarray(image) for image in images],
 }
 

@@ -104,6 +104,7 @@ class Generator(nn.Module):
             latents: Normal draws [N, latent] or [N, latent, 1, 1]. The rows of `Run.latents` will do too.
             labels: For a conditional generator, the label of each image, or one for all.
         """
+        latents = torch.as_tensor(latents)
         inputs = latents.flatten(1) if latents.dim() > 1 else latents
         width = self.latent if labels is not None else self.latent + len(self.classes)
         if inputs.shape[1:] != (width,):
@@ -118,6 +119,8 @@ class Generator(nn.Module):
     def _one_hot(self, labels: Tensor | Sequence[int] | int, count: int) -> Tensor:
         if not self.classes:
             raise InputError("this generator is not conditional; leave out `labels`")
+        if isinstance(labels, str):
+            raise InputError("`labels` must be numbers; the run's `classes` has the name of each")
         asked = torch.as_tensor(labels, device=self._labels.device).reshape(-1, 1)
         if len(asked) not in (1, count):
             raise InputError(f"there are {len(asked)} `labels` for {count} latents; give one each, or one for all")
