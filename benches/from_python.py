@@ -48,7 +48,7 @@ def against_the_command(binary: str, folder: Path, pairs: int) -> None:
     images, labels, _ = acvi.read_images("mnist-sample")
     assert labels is not None
     np.savez(folder / "digits.npz", images=images, labels=labels)
-    updates = 400
+    updates = 100
     settings = {"updates": updates, "eval.every": 0}
 
     def in_python() -> float:
@@ -62,7 +62,8 @@ def against_the_command(binary: str, folder: Path, pairs: int) -> None:
         words = [binary, "train", "digits", *flags, "--out", tempfile.mkdtemp(dir=folder), "--device", "cpu", "--json"]
         return float(measure.run(words).result["seconds"] / updates)
 
-    compare("acvi.train against the command", in_python, by_command, pairs)
+    # Any difference is far below the noise of one pair.
+    compare("acvi.train against the command", in_python, by_command, 6 * pairs)
 
 
 def dcgan_timer(wrap: Callable[[Optimizer], Optimizer]) -> Timer:
