@@ -62,7 +62,7 @@ class Run:
     def labels(self, count: int = 100, seed: int = 0) -> NDArray[np.int64]:
         """The label that each image of `sample` was asked to have."""
         with Call():
-            _, labels = self._stored.inputs(*_request(count, seed, None))
+            labels = self._stored.labels(_values.whole("count", count), _values.whole("seed", seed))
         if labels is None:
             raise InputError("this run has no labels; train one with the setting `model.conditional`")
         return np.frombuffer(labels, np.uint8).astype(np.int64)
@@ -70,7 +70,7 @@ class Run:
     def latents(self, count: int = 100, seed: int = 0, label: int | str | None = None) -> NDArray[np.float32]:
         """What `acvi.torch.generator` turns into the images of `sample`: a row for each, which ends in any class."""
         with Call():
-            inputs, _ = self._stored.inputs(*_request(count, seed, label))
+            inputs = self._stored.latents(*_request(count, seed, label))
         return np.frombuffer(inputs, np.float32).reshape(count, -1)
 
     def scores(

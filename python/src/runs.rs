@@ -1,6 +1,6 @@
 //! Training, and a stored run.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use acvi::bindings::{self, Generator};
 use acvi::device::DeviceChoice;
@@ -28,7 +28,7 @@ pub(crate) fn train(
 ) -> PyResult<PathBuf> {
     watch(py, Some(&listener), |progress| {
         let config = Config::load(config, &overrides)?;
-        let out = out.unwrap_or_else(|| Path::new("checkpoints").join(config.name()));
+        let out = out.unwrap_or_else(|| bindings::default_folder(&config));
         let summary = device.parse::<DeviceChoice>()?.run(progress, |device| match has_labels {
             Some(has_labels) => bindings::train_on_arrays(&config, has_labels, &out, device, progress),
             None => acvi::train::train(&config, &out, device, progress),
@@ -91,12 +91,12 @@ impl Run {
         watch(py, None, |progress| bindings::sample(&self.model(label)?, count, seed, progress).map(Numbers::from))
     }
 
-    /// The generator's inputs, and the labels that they ask for.
-    fn inputs(&self, py: Python, count: usize, seed: u64, label: Option<&str>) -> PyResult<(Numbers, Option<Numbers>)> {
-        watch(py, None, |_| {
-            let model = self.model(label)?;
-            Ok((bindings::latents(&model, count, seed)?.into(), model.labels(count, seed).map(Numbers::from)))
-        })
+    fn latents(&self, py: Python, count: usize, seed: u64, label: Option<&str>) -> PyResult<Numbers> {
+        watch(py, None, |_| bindings::latents(&self.model(label)?, count, seed).map(Numbers::from))
+    }
+
+    fn labels(&self, py: Python, count: usize, seed: u64) -> PyResult<Option<Numbers>> {
+        watch(py, None, |_| Ok(bindings::labels(self.0.model(), count, seed)?.map(Numbers::from)))
     }
 
     fn grid(&self, py: Python) -> PyResult<Vec<u8>> {

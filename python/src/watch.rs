@@ -99,8 +99,7 @@ fn of_unwinding(payload: Box<dyn Any + Send>) -> PyErr {
         Ok(exception) => return *exception,
         Err(other) => other,
     };
-    let cause = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref().copied());
-    let cause = cause.unwrap_or("no cause was given");
+    let cause = acvi::bindings::panic_message(&*payload);
     Failure::new_err(("failed", format!("acvi has a bug: {cause}; please report it")))
 }
 

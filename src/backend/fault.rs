@@ -58,7 +58,7 @@ pub fn guarded<T>(device: &Device, work: impl FnOnce() -> Result<T>) -> Result<T
         let claimed = std::mem::take(&mut *CLAIMED.lock());
         let seen = match payload.downcast_ref::<Fault>() {
             Some(Fault(cause)) => cause.clone(),
-            None if claimed.contains(&message(&*payload)) => message(&*payload),
+            None if claimed.contains(&panic_message(&*payload)) => panic_message(&*payload),
             None => resume_unwind(payload),
         };
         let out_of_memory = claimed.iter().find(|cause| cause.to_lowercase().contains("out of memory"));
@@ -89,12 +89,13 @@ fn claim(panic: &PanicHookInfo) -> bool {
     });
     let claimed = if on_device_thread { GUARDS.load(Ordering::Relaxed) > 0 } else { GUARDED.get() && in_gpu_crate };
     if claimed {
-        CLAIMED.lock().push(message(panic.payload()));
+        CLAIMED.lock().push(panic_message(panic.payload()));
     }
     claimed
 }
 
-fn message(payload: &(dyn Any + Send)) -> String {
+/// What a panic said.
+pub fn panic_message(payload: &(dyn Any + Send)) -> String {
     let text = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref().copied());
     text.unwrap_or("no cause was given").to_owned()
 }

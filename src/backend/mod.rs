@@ -5,7 +5,7 @@ mod kind;
 mod packed;
 mod transfer;
 
-pub use fault::guarded;
+pub use fault::{guarded, panic_message};
 pub(crate) use kind::{Adapter, is_cpu, is_gpu};
 pub(crate) use packed::{BUFFER_BYTES, PackedBytes};
 pub use transfer::{Traffic, read, upload};

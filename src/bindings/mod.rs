@@ -6,12 +6,15 @@ mod sets;
 use std::ffi::OsString;
 use std::path::Path;
 
+pub use crate::backend::panic_message;
 use crate::data::Dataset;
 pub use crate::eval::sources::SourceScoring;
 use crate::problems::Definition;
 use crate::solve::{Outcome, Request, solve_defined};
 use crate::{Catalogue, Progress, Result, cli, kernels, study};
-pub use runs::{Generator, config_of, grid_png, latents, metrics_of, read_arrays, sample, train_on_arrays};
+pub use runs::{
+    Generator, config_of, default_folder, grid_png, labels, latents, metrics_of, read_arrays, sample, train_on_arrays,
+};
 pub use sets::{EachSample, deliver, weight_set};
 
 /// A function from a point to a vector of its size.

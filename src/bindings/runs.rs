@@ -1,6 +1,6 @@
 //! Runs from arrays, and arrays from runs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 use serde::Serialize;
@@ -45,6 +45,11 @@ pub fn train_on_arrays(
     train::train_on(&config, &images, out, device, progress)
 }
 
+/// Where the command puts a run if no folder is given.
+pub fn default_folder(config: &Config) -> PathBuf {
+    config.default_folder()
+}
+
 /// The run's config.
 pub fn config_of(run: &StoredRun) -> &Config {
     &run.config
@@ -63,6 +68,11 @@ pub fn sample(model: &Model, count: usize, seed: u64, progress: &dyn Progress) -
 /// What the generator is given for those.
 pub fn latents(model: &Model, count: usize, seed: u64) -> Result<Vec<f32>> {
     model.latents(count, seed)
+}
+
+/// The labels that they ask for, if the model is conditional.
+pub fn labels(model: &Model, count: usize, seed: u64) -> Result<Option<Vec<u8>>> {
+    model.check_latent_count(count).map(|()| model.labels(count, seed))
 }
 
 /// The grid that training draws.

@@ -1,7 +1,5 @@
 //! `train`, `resume`, `sample`, `eval` and `export`.
 
-use std::path::Path;
-
 use burn::tensor::Device;
 use itertools::Itertools;
 use serde_json::json;
@@ -24,7 +22,7 @@ pub(super) fn train(arguments: Train, context: &Context) -> Result<Output> {
         }
         return Ok(Output::new(describe_plan(&plan), plan));
     }
-    let out = arguments.out.unwrap_or_else(|| Path::new("checkpoints").join(config.name()));
+    let out = arguments.out.unwrap_or_else(|| config.default_folder());
     context.terminal.catch_signals();
     context.on_device(|device| train::train(&config, &out, device, &context.terminal)).map(finished)
 }

@@ -176,9 +176,12 @@ impl Model {
 
     /// What the generator is given for [`Model::sample`], one sample after the other.
     pub(crate) fn latents(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
-        let size = self.blueprint.input_size();
-        settings::within("<count>", count, 1..=MOST_SAMPLES.min(LARGEST_OUTPUT / size))?;
-        Ok(self.inputs(count, seed).flatten().take(count * size).collect())
+        self.check_latent_count(count)?;
+        Ok(self.inputs(count, seed).flatten().take(count * self.blueprint.input_size()).collect())
+    }
+
+    pub(crate) fn check_latent_count(&self, count: usize) -> Result<()> {
+        settings::within("<count>", count, 1..=MOST_SAMPLES.min(LARGEST_OUTPUT / self.blueprint.input_size()))
     }
 
     /// As [`Model::try_sample`].

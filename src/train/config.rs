@@ -111,6 +111,11 @@ impl Config {
         &self.name
     }
 
+    /// Where the run goes if no folder is given.
+    pub(crate) fn default_folder(&self) -> PathBuf {
+        Path::new("checkpoints").join(&self.name)
+    }
+
     /// Adds a constraint of any kind in the config's catalogue, and gives it back for its common keys.
     pub fn constrain<R: SetRecipe + Serialize + 'static>(&mut self, recipe: R) -> Result<&mut Constraint> {
         let kind = self.method.catalogue.sets.iter().find(|kind| kind.recipe_type == TypeId::of::<R>());
