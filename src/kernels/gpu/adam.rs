@@ -7,6 +7,8 @@ use super::launch::{Work, place};
 use super::storage::{launch, len};
 use crate::kernels::adam::{Coefficients, NEGLIGIBLE_MOMENT, Pull};
 
+const NEGLIGIBLE_BITS: u32 = NEGLIGIBLE_MOMENT.to_bits();
+
 #[derive(CubeLaunch, CubeType)]
 struct Rates {
     beta1: f32,
@@ -59,7 +61,9 @@ fn adam(
     }
 }
 
+/// By its bits, because Metal assumes that no float is NaN, and might flush one and hide a divergence.
 #[cube]
 fn flush(value: f32) -> f32 {
-    select(value.abs() < NEGLIGIBLE_MOMENT, 0.0f32, value)
+    let bits = u32::reinterpret(value);
+    f32::reinterpret(select((bits & 0x7fff_ffffu32) < NEGLIGIBLE_BITS, 0u32, bits))
 }

@@ -1,7 +1,8 @@
 //! The steps of `cpu/projection/newton.rs`, shared among the threads of a workgroup.
 //!
 //! Pixels and rows are dealt out to the threads. Whatever decides a branch is a sum over the
-//! workgroup, so all its threads reach the same barriers.
+//! workgroup, so all its threads reach the same barriers. DX12's compiler FXC must be able to prove that: such
+//! a value never comes straight from a buffer, and a barrier stands between reading it and any write that might hit it.
 //!
 //! In `work`, a thread reads only its own pixels and rows. Threads exchange values through workgroup
 //! memory alone: wgpu does not mark a buffer as coherent, so a card may serve stale values from one.
@@ -98,7 +99,8 @@ pub(super) fn ascend(
         let unit = UNIT_POS as usize;
         let mut reach = first_reach;
         if launch > 0 {
-            reach = work[at.reach];
+            reach = fold(shared, work[at.reach], 1usize, Fold::Sum);
+            sync_cube();
         }
         for row in range_stepped(unit, extent.multipliers, extent.threads) {
             work[at.direction + row] = select(launch > 0, work[at.multipliers + row], 0.0f32);
@@ -203,6 +205,7 @@ fn try_multipliers(
 ) -> f32 {
     share_rows(shared, &*work, extent, at.direction);
     let stretched = 1.0 + ball_weight(&*shared, extent);
+    sync_cube();
     let mut own = 0.0f32;
     for pixel in range_stepped(UNIT_POS as usize, extent.size, extent.threads) {
         let target = scale * input[pixel * extent.samples + CUBE_POS] + offset;
