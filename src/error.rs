@@ -184,10 +184,17 @@ pub(crate) fn quoted(names: impl IntoIterator<Item = impl Display>) -> String {
     listed(names.into_iter().map(|name| format!("`{name}`")))
 }
 
-/// Text as one word of a shell command.
+/// Text as one word of a command in this system's shell.
 pub(crate) fn shell_word(text: &str) -> String {
-    let is_plain = !text.is_empty() && text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
-    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    let plain_signs = if cfg!(windows) { r"/._-\:" } else { "/._-" };
+    match () {
+        () if !text.is_empty() && text.chars().all(|sign| sign.is_alphanumeric() || plain_signs.contains(sign)) => {
+            text.into()
+        }
+        // The only quotes that both cmd and PowerShell read.
+        () if cfg!(windows) => format!(r#""{}""#, text.replace('"', r#""""#)),
+        () => format!("'{}'", text.replace('\'', r"'\''")),
+    }
 }
 
 /// Keeps the panics that `is_handled` accepts from being printed, for the rest of the process.

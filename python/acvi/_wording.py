@@ -1,5 +1,6 @@
 """The library's messages, with functions for its commands and arguments for its `<placeholders>`."""
 
+import os
 import re
 import shlex
 from collections.abc import Callable
@@ -10,12 +11,19 @@ _ARGUMENTS = (
 )
 
 
+def _unquoted(word: str) -> str:
+    """The text that one word of this system's shell stands for."""
+    if os.name == "nt":
+        return word.removeprefix('"').removesuffix('"').replace('""', '"')
+    return shlex.split(word)[0]
+
+
 def _with_text(match: re.Match[str]) -> str:
-    return f"`{match[1]}={shlex.split(match[2])[0]!r}`"
+    return f"`{match[1]}={_unquoted(match[2])!r}`"
 
 
 _RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r"`acvi resume ([^`]+)`", lambda match: f"`acvi.resume({match[1]!r})`"),
+    (r"`acvi resume ([^`]+)`", lambda match: f"`acvi.resume({_unquoted(match[1])!r})`"),
     (r"`acvi classifier train[^`]*`(, given <data> .*? mine\.safetensors| <shape>)?", "`acvi.train_classifier`"),
     (r"`acvi eval` <data>", "the `data` of `scores`"),
     (r"`acvi train` <dry_run>", "the command `acvi train --dry-run`"),
@@ -34,7 +42,7 @@ _RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"<(steps|jobs)> (\d+)", r"`\1=\2`"),
     (r"<(device|executor)> (cpu|local)\b", _with_text),
     (r"(?:(?<=try )|(?<=or ))<(method)> ([\w-]+)", _with_text),
-    (r"(?<=or give )<(labels|shape)> ((?:'[^']*'|\\'|[\w/-]|\.(?=\w))+)", _with_text),
+    (r"(?<=or give )<(labels|shape)> ((?:'[^']*'|\"[^\"]*\"|\\'|[\w/-]|\.(?=\w))+)", _with_text),
     (rf"`?<({_ARGUMENTS})>`?", r"`\1`"),
 ]
 

@@ -8,6 +8,7 @@ mod context;
 mod games;
 mod machine;
 mod runs;
+mod signals;
 mod sources;
 mod studies;
 mod terminal;
@@ -45,7 +46,7 @@ pub(crate) fn run_with(catalogue: Catalogue, words: Vec<OsString>, workers: Opti
     context.terminal.finish();
     match result.and_then(|output| print(&output, arguments.json).map(|()| output.failed)) {
         Ok(failed) => u8::from(failed),
-        Err(Error::Interrupted) => 130,
+        Err(Error::Interrupted) => signals::INTERRUPTED,
         Err(error) => {
             terminal::say(&format!("error: {error}"));
             if error.is_input() { 2 } else { 1 }

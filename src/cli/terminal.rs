@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use parking_lot::Mutex;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::arguments::with_flags;
+use super::signals;
 use crate::Progress;
 use crate::progress::Pace;
 
@@ -37,14 +37,8 @@ impl Terminal {
         Self { draws_bars, stop: Arc::default(), task: Mutex::default() }
     }
 
-    /// From now on Ctrl-C and SIGTERM ask for a clean stop, and a second Ctrl-C ends the process.
     pub(super) fn catch_signals(&self) {
-        // Without a handler the signal ends the process, which a run survives too.
-        let impatient = Arc::new(AtomicBool::new(false));
-        let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, impatient.clone());
-        for (signal, flag) in [(SIGINT, &impatient), (SIGINT, &self.stop), (SIGTERM, &self.stop)] {
-            let _ = signal_hook::flag::register(signal, flag.clone());
-        }
+        signals::catch(self.stop.clone());
     }
 
     /// A worker's input is a pipe from its parent, and so ends when the parent does, even if killed.

@@ -73,7 +73,8 @@ fn find(source: &str, reader: &Reader) -> Result<Option<Images>> {
         None if path.exists() => folder::load_file(path, reader),
         None => {
             let names = "mnist, fashion-mnist, mnist-sample or fashion-mnist-sample";
-            Err(Error::file(path, format!("there is no such file or folder; give a path, or {names}")))
+            let hint = crate::files::hint_for_missing(path);
+            Err(Error::file(path, format!("there is no such file or folder; give a path, or {names}{hint}")))
         }
     }
 }

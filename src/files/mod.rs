@@ -3,10 +3,12 @@
 mod archive;
 pub(crate) mod arrays;
 pub(crate) mod built_in;
+mod flushing;
 mod matlab;
 pub(crate) mod matrix;
 pub(crate) mod npy;
 pub(crate) mod parquet;
+mod paths;
 pub(crate) mod pickle;
 mod sniff;
 pub(crate) mod table;
@@ -23,36 +25,11 @@ use sha2::{Digest, Sha256};
 
 use crate::{Error, Result, require_file};
 pub(crate) use archive::Archive;
+pub(crate) use flushing::flush;
+pub(crate) use paths::{ending_of, folder_of, hint_for_missing, name_of, resolve};
 pub(crate) use sniff::{Format, Opened, open, picture_format, read_text};
 pub(crate) use tree::Tree;
-pub(crate) use write::{create_folder, remove_partial_files, write_atomically};
-
-/// The folder that holds `path`, which is `.` for a bare name.
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// The last part of `path`, for matching and for showing.
-pub(crate) fn name_of(path: &Path) -> String {
-    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
-}
-
-/// The extension in lower case, or nothing.
-pub(crate) fn ending_of(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
-}
-
-/// `path` as seen from `folder`, made absolute so that it means the same from anywhere.
-pub(crate) fn resolve(folder: &Path, path: &Path) -> PathBuf {
-    if built_in::content(path).is_some() {
-        return path.to_owned();
-    }
-    let joined = match (path.strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => home.join(rest),
-        _ => folder.join(path),
-    };
-    std::path::absolute(&joined).unwrap_or(joined)
-}
+pub(crate) use write::{create_folder, is_held, remove_partial_files, rename, write_atomically};
 
 fn open_file(path: &Path) -> Result<File> {
     // Opening a named pipe would wait for ever.
@@ -60,7 +37,7 @@ fn open_file(path: &Path) -> Result<File> {
         Ok(found) if found.is_file() => File::open(path).map_err(|cause| Error::file(path, cause)),
         Ok(_) => Err(Error::file(path, "this is not a regular file; give the path of one")),
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-            Err(Error::file(path, "there is no such file; check the path"))
+            Err(Error::file(path, format!("there is no such file; check the path{}", hint_for_missing(path))))
         }
         Err(cause) => Err(Error::file(path, cause)),
     }

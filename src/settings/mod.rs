@@ -87,9 +87,17 @@ pub(crate) fn flatten(table: Table) -> Vec<(String, Value)> {
 pub(crate) fn assignment(text: &str) -> Result<(String, Value)> {
     let (key, value) = text.split_once('=').ok_or_else(|| invalid!("`{text}` should be KEY=VALUE"))?;
     let value = value.trim();
-    let parsed = value.parse::<Value>().ok().filter(|value| !value.is_datetime());
+    let as_toml = |text: &str| text.parse::<Value>().ok().filter(|value| !value.is_datetime());
+    let with_plain_backslashes = || as_toml(&value.replace('\\', r"\\"));
+    let parsed = as_toml(value).filter(|_| !quotes_windows_path(value)).or_else(with_plain_backslashes);
     let number = || value.parse().ok().map(Value::Float);
     Ok((key.trim().to_owned(), parsed.or_else(number).unwrap_or_else(|| value.into())))
+}
+
+/// Whether TOML would take the backslashes of a path such as "C:\temp\new" for escapes.
+fn quotes_windows_path(text: &str) -> bool {
+    let starts_path = |start: &[u8]| matches!(start, [b'"', drive, b':', b'\\', next] if drive.is_ascii_alphabetic() && *next != b'\\');
+    text.as_bytes().windows(5).any(starts_path)
 }
 
 /// Sets a dotted key, where `constraints.0.count` and `constraints[0].count` reach into a list.

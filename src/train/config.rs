@@ -257,7 +257,8 @@ impl Config {
     }
 
     fn validate(&self) -> Result<()> {
-        let is_folder_name = Path::new(&self.name).file_name().is_some_and(|name| *name == *self.name);
+        // The same on every system, or a run might not open where it is taken.
+        let is_folder_name = !matches!(&*self.name, "" | "." | "..") && !self.name.contains('/');
         require_key!("name", is_folder_name, "must be usable as the name of a folder, not `{}`", self.name);
         require_key!("data.source", !self.data.source.is_empty(), "is empty; give a data set's name or a path");
         within("updates", self.updates, 1..=1_000_000_000)?;

@@ -7,11 +7,15 @@ use itertools::Itertools;
 
 use super::Config;
 use crate::checkpoint::Checkpoint;
+use crate::error::shell_word;
 use crate::{Catalogue, Context, Error, Progress, Result, files, require_file, settings};
 
 const LOCK: &str = ".lock";
 const EVENTS: &str = "events.out.tfevents.acvi";
 const DIVERGENCE: &str = "diverged.txt";
+const BEST: &str = "checkpoints/best.ckpt";
+/// A better one, for as long as another program keeps that file from being replaced.
+const WAITING_BEST: &str = "checkpoints/best-waiting.ckpt";
 
 #[derive(Clone)]
 pub(crate) struct RunFolder(PathBuf);
@@ -36,6 +40,11 @@ impl RunFolder {
 
     pub(crate) fn path(&self) -> &Path {
         &self.0
+    }
+
+    /// What to type to go on with this run.
+    pub(super) fn resume_command(&self) -> String {
+        format!("`acvi resume {}`", shell_word(&self.0.to_string_lossy()))
     }
 
     pub(super) fn config_path(&self) -> PathBuf {
@@ -63,8 +72,9 @@ impl RunFolder {
         self.0.join("inputs")
     }
 
-    pub(crate) fn best_path(&self) -> PathBuf {
-        self.0.join("checkpoints/best.ckpt")
+    /// The file of the best checkpoint, if there is one.
+    pub(crate) fn best_path(&self) -> Option<PathBuf> {
+        [WAITING_BEST, BEST].map(|name| self.0.join(name)).into_iter().find(|path| path.exists())
     }
 
     pub(crate) fn grid_path(&self, update: u64) -> PathBuf {
@@ -163,10 +173,23 @@ impl RunFolder {
     /// Writes a checkpoint, and only then drops all but the newest `keep`.
     pub(crate) fn save(&self, update: u64, checkpoint: &[u8], keep: usize) -> Result<()> {
         files::write_atomically(&self.checkpoint_path(update), checkpoint)?;
+        let _ = fs::rename(self.0.join(WAITING_BEST), self.0.join(BEST));
         for old in self.numbered("checkpoints", ".ckpt").iter().rev().skip(keep) {
             let _ = fs::remove_file(old);
         }
         Ok(())
+    }
+
+    pub(crate) fn save_best(&self, checkpoint: &[u8], progress: &dyn Progress) -> Result<()> {
+        let [best, waiting] = [BEST, WAITING_BEST].map(|name| self.0.join(name));
+        files::write_atomically(&waiting, checkpoint)?;
+        match files::rename(&waiting, &best).map_err(Error::writing(&best)) {
+            Err(error) if files::is_held(&error) => {
+                progress.notice(&format!("warning: {error}. Meanwhile the best checkpoint is {}", waiting.display()));
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 
     /// The newest whole checkpoint, or `None` if there never was one. Whoever holds the lock also

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::{Config, RunFolder};
-use crate::data::Images;
-use crate::{Error, Result, files};
+use crate::data::{Dataset, Images};
+use crate::{Error, Result, files, require_file};
 
 fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
     folder.inputs().join(key)
@@ -36,7 +36,9 @@ pub(super) fn keep_images(images: &Images, folder: &RunFolder) -> Result<()> {
 /// The config with the run's own copy in place of each file that is gone.
 pub(super) fn locate(config: &Config, folder: &RunFolder) -> Config {
     let mut located = config.clone();
-    if Path::new(&config.data.source).ends_with("inputs/images.npy") && images_path(folder).exists() {
+    // The run may have begun on a system with the other separator.
+    let is_own_copy = Path::new(&config.data.source.replace('\\', "/")).ends_with("inputs/images.npy");
+    if is_own_copy && images_path(folder).exists() {
         located.data.source = images_path(folder).to_string_lossy().into_owned();
     }
     located.relocate_files(|key, path| {
@@ -45,6 +47,18 @@ pub(super) fn locate(config: &Config, folder: &RunFolder) -> Config {
         Some(copy_of(folder, key)).filter(|copy| wants_copy && copy.exists()).unwrap_or_else(|| path.into())
     });
     located
+}
+
+/// A run does not keep its data, and so may have moved without it.
+pub(super) fn check_data_is_there(config: &Config) -> Result<()> {
+    let source = &config.data.source;
+    let is_there = Dataset::named(source).is_some() || Path::new(source).exists();
+    require_file!(
+        Path::new(source),
+        is_there,
+        "there is no such file or folder; say where the run's data is now with <data>"
+    );
+    Ok(())
 }
 
 /// The run's copy of a file, or else the original, whichever still has this checksum.

@@ -72,9 +72,13 @@ struct Appender(File, PathBuf);
 
 impl Appender {
     fn starting_with(path: &Path, bytes: &[u8]) -> Result<Self> {
-        files::write_atomically(path, bytes)?;
+        // A file that only loses its end stays in place, since a viewer may have it open.
+        if !std::fs::read(path).is_ok_and(|old| old.starts_with(bytes)) {
+            files::write_atomically(path, bytes)?;
+        }
         // On Windows, flushing to the disk is promised only with the full right to write.
         let mut file = File::options().write(true).open(path).map_err(Error::writing(path))?;
+        file.set_len(bytes.len() as u64).map_err(Error::writing(path))?;
         file.seek(SeekFrom::End(0)).map_err(Error::writing(path))?;
         Ok(Self(file, path.to_owned()))
     }
@@ -115,7 +119,7 @@ impl MetricsLog {
 
     /// Called before each checkpoint, so that no line it has passed can be lost.
     pub(super) fn flush_to_disk(&self) -> Result<()> {
-        let mut files = self.events.iter().chain([&self.lines]);
-        files.try_for_each(|Appender(file, path)| file.sync_data().map_err(Error::writing(path)))
+        let mut logs = self.events.iter().chain([&self.lines]);
+        logs.try_for_each(|Appender(file, path)| files::flush(file).map_err(Error::writing(path)))
     }
 }

@@ -127,7 +127,11 @@ impl<'a> Scribe<'a> {
         });
         let (model, grid) = drawn.next().ok_or(Error::Interrupted)??;
         if let Some(pixels) = grid {
-            files::write_atomically(&self.folder.grid_path(checkpoint.step), &model.grid_png(&pixels))?;
+            match files::write_atomically(&self.folder.grid_path(checkpoint.step), &model.grid_png(&pixels)) {
+                // A viewer shows the grid that this update had before the run was resumed.
+                Err(error) if files::is_held(&error) => self.job.progress.notice(&format!("warning: {error}")),
+                outcome => outcome?,
+            }
         }
         let Some(scorer) = self.scorer.filter(|_| due.score) else { return Ok(None) };
         let eval = &self.job.config.eval;
@@ -168,7 +172,7 @@ impl<'a> Scribe<'a> {
         let update = checkpoint.step;
         let bytes = Checkpoint { run: serde_json::json!(self.record), ..checkpoint }.into_bytes();
         if as_best {
-            files::write_atomically(&self.folder.best_path(), &bytes)?;
+            self.folder.save_best(&bytes, self.job.progress)?;
         }
         if as_newest {
             self.log.flush_to_disk()?;

@@ -1,5 +1,6 @@
 //! One stretch of training, from opening the folder to the last checkpoint.
 
+use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
 use std::path::PathBuf;
 
 use burn::tensor::Device;
@@ -117,6 +118,7 @@ impl Prepared {
         let planned = earlier.as_ref().map_or(Ok(stored), |earlier| earlier.config(&options.catalogue))?;
         let config = if options.keeps_schedule { config } else { restarts::extend(config, &planned, done)? };
         let located = inputs::locate(&config, folder);
+        inputs::check_data_is_there(&located)?;
         let job = Job { config: &located, device, progress };
         let Some((mut checkpoint, earlier)) = checkpoint.zip(earlier) else {
             restarts::tell(&config, done, progress);
@@ -162,15 +164,18 @@ impl Prepared {
             Ok(()) => Ok(Summary { run: folder.path().to_owned(), last: scribe.log.last }),
             Err(Error::Interrupted) => {
                 let update = driver.state().step;
-                let run = folder.path().display();
-                progress.notice(&format!("saved update {update}; continue with `acvi resume {run}`"));
+                progress.notice(&format!("saved update {update}; continue with {}", folder.resume_command()));
                 Err(Error::Interrupted)
             }
             Err(Error::Diverged(cause)) => {
                 folder.note_divergence(&cause);
                 Err(Error::Diverged(format!("{cause}{kept}. Try a smaller `method.lr`")))
             }
-            Err(error @ Error::Write { .. }) => Err(failed!("{error}{kept}. Free some space, then use `acvi resume`")),
+            Err(ref error @ Error::Write { ref source, .. }) => {
+                let is_full = matches!(source.kind(), StorageFull | QuotaExceeded | FileTooLarge);
+                let cure = if is_full { "Free some space" } else { "Mend that" };
+                Err(failed!("{error}{kept}. {cure}, then use `acvi resume`"))
+            }
             Err(error) => Err(with_way_back(error, folder, scribe.saved_at)),
         }
     }
@@ -184,8 +189,8 @@ fn what_is_kept(saved_at: Option<u64>) -> String {
 fn with_way_back(error: Error, folder: &RunFolder, saved_at: Option<u64>) -> Error {
     match error {
         Error::Device(cause) if saved_at.is_some() => {
-            let run = folder.path().display();
-            Error::Device(format!("{cause}{}, and `acvi resume {run}` continues from it", what_is_kept(saved_at)))
+            let command = folder.resume_command();
+            Error::Device(format!("{cause}{}, and {command} continues from it", what_is_kept(saved_at)))
         }
         other => other,
     }

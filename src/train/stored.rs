@@ -55,7 +55,7 @@ impl StoredRun {
         let folder = RunFolder::existing(run)?;
         let checkpoint = match which {
             Which::Last => folder.newest_checkpoint(None, progress)?,
-            Which::Best => folder.best_path().exists().then(|| Checkpoint::read(&folder.best_path())).transpose()?,
+            Which::Best => folder.best_path().map(|path| Checkpoint::read(&path)).transpose()?,
         };
         let checkpoint = checkpoint.ok_or_else(|| {
             Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))

@@ -59,6 +59,7 @@ mod starting_weights;
 mod studies;
 mod study_failures;
 mod support;
+mod systems;
 mod tensorboard;
 mod threads;
 mod tuning;

@@ -102,10 +102,11 @@ fn a_few_pictures_beside_the_classes_are_left_out_and_many_leave_all_unlabelled(
     check_unlabelled(&loose(6), &["warning", "6 of 12"]);
 }
 
-#[cfg(unix)]
 #[test]
+#[cfg_attr(not(unix), ignore = "a link needs special rights on Windows")]
 fn a_link_back_up_is_not_followed() {
     let scratch = with_pictures(|index| format!("set/{}/{index}.png", CLASSES[index]));
+    #[cfg(unix)]
     std::os::unix::fs::symlink(scratch.path("set"), scratch.path("set/ant/up")).unwrap();
     assert_eq!(scratch.images("set").0.count(), 12);
 }
