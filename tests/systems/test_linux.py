@@ -1,0 +1,33 @@
+"""The archive and the wheel for x86-64 Linux."""
+
+import subprocess
+import sys
+
+import pytest
+from programs import SHORT, X86, Program, assert_same_run, linux, released, unpacked
+from releases import check_release
+
+# It has SSE4.2, and no AVX.
+OLD_PROCESSOR = ["qemu-x86_64", "-cpu", "Nehalem"]
+
+
+def test_they_need_only_glibc_2_28_and_have_licences_and_checksums():
+    check_release(X86)
+
+
+@pytest.mark.parametrize("form", ["archive", "wheel"])
+def test_a_processor_without_avx_trains_and_scores_as_this_one(form):
+    if form == "archive":
+        old = Program([*OLD_PROCESSOR, unpacked(X86) / "acvi"])
+    else:
+        wheel = released("*_x86_64.whl")
+        subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", "site", wheel], check=True)
+        old = Program([*OLD_PROCESSOR, sys.executable, "-m", "acvi"], {"PYTHONPATH": "site"})
+    settings = [*SHORT, "--set", "updates=20", "--set", "eval.every=20", "--set", "eval.samples=50"]
+    with open("few.toml", "w") as config:
+        config.write("data.source = 'few'\nmethod.beta = 0.02\nconstraints = { kind = 'random-halfspaces', count = 10 }")
+    linux()("train", "digits", *SHORT, "--set", "updates=1", "--out", "source")
+    linux()("sample", "source", "--count", "50", "--out", "few/")
+    fid = old("train", "few.toml", *settings, "--out", "old")["fid"]
+    assert fid == pytest.approx(linux()("train", "few.toml", *settings, "--out", "new")["fid"], rel=1e-3)
+    assert_same_run("old", "new", 20)
