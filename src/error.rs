@@ -120,7 +120,9 @@ impl Error {
     pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
         // A parser's message may run over several lines, and quote raw bytes.
         let cause = cause.to_string().replace(char::is_control, " ");
-        let message = format!("{}: {}", path.display(), cause.split_whitespace().join(" "));
+        let visible = |sign: char| if sign.is_control() { sign.escape_default().collect() } else { sign.to_string() };
+        let name: String = path.to_string_lossy().chars().map(visible).collect();
+        let message = format!("{name}: {}", cause.split_whitespace().join(" "));
         Self::File { path: path.into(), message }.if_detailed()
     }
 

@@ -96,12 +96,16 @@ pub(crate) trait Layers {
         left.matmul(right)
     }
 
+    fn log_sigmoid(&self, x: Tensor<1>) -> Tensor<1> {
+        activation::log_sigmoid(x)
+    }
+
     /// The mean of `penalty(sign · xᵢ)`.
     fn mean_penalty(&self, x: Tensor<1>, penalty: Penalty, sign: f64) -> Tensor<1> {
         match penalty {
             Penalty::Linear => x.mean() * sign,
             Penalty::Hinge => activation::relu(x * sign + 1.0).mean(),
-            Penalty::Softplus => activation::log_sigmoid(x * -sign).mean().neg(),
+            Penalty::Softplus => self.log_sigmoid(x * -sign).mean().neg(),
         }
     }
 }

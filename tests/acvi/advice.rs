@@ -87,6 +87,7 @@ fn sources() -> Scratch {
 }
 
 #[test]
+#[cfg_attr(not(unix), ignore = "needs a Unix shell")]
 fn each_piece_of_advice_works_as_a_key_and_as_a_flag() {
     let scratch = sources();
     for (source, arguments, words) in CASES {

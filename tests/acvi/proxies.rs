@@ -184,7 +184,6 @@ fn an_authority_is_trusted_only_if_it_is_given() {
 }
 
 #[test]
-#[cfg_attr(not(target_os = "linux"), ignore = "needs a store of certificates that is a folder")]
 fn the_systems_store_is_trusted() {
     let ((mirror, authority), scratch) = (https_mirror(), Scratch::new());
     scratch.write("store/company.pem", authority);

@@ -112,7 +112,8 @@ fn a_run_is_never_overwritten_and_bad_input_leaves_no_folder() {
     let scratch = Scratch::with_config("");
     scratch.json("train tiny.toml");
     let before = scratch.state("checkpoints/tiny");
-    scratch.refused("train tiny.toml --set seed=1", &["checkpoints/tiny", "acvi resume"]);
+    let folder = format!("checkpoints{}tiny", std::path::MAIN_SEPARATOR);
+    scratch.refused("train tiny.toml --set seed=1", &[&folder, "acvi resume"]);
     assert!(scratch.state("checkpoints/tiny") == before);
     scratch.refused("train tiny.toml --set data.source=absent --out new", &["absent"]);
     scratch.json("train tiny.toml --dry-run --out new");

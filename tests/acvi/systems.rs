@@ -4,6 +4,9 @@ use std::fs::File;
 use std::process::Stdio;
 use std::time::Duration;
 
+use acvi::burn::tensor::Device;
+use acvi::device::{read, upload};
+use acvi::gan::Loss;
 use serde_json::json;
 
 use crate::durability::unpack;
@@ -118,7 +121,7 @@ fn backslashes_in_a_setting_stay_backslashes() {
     assert!(source(r#""my\pictures""#).as_str().unwrap().ends_with(r"my\pictures"));
     // A file is TOML, where these are escapes.
     scratch.write("escaped.toml", r#"data.source = "pictures\new""#);
-    scratch.refused("train escaped.toml", &["no such file", "'single quotes'"]);
+    scratch.refused("train escaped.toml", &[r"pictures\new", "no such file", "'single quotes'"]);
 }
 
 #[test]
@@ -200,6 +203,18 @@ fn a_volume_that_cannot_flush_is_used_and_one_that_fails_to_is_not() {
     assert_error(&train_with("EIO"), 1, &["cannot write", "Input/output error"]);
 }
 
+/// The sum is that of `1 / (1 + expf(-x))` in C with glibc. An `expf` that rounds correctly changes 29 of its terms.
+#[test]
+fn the_slope_of_the_loss_has_the_same_bits_on_every_system() {
+    const COUNT: usize = 1 << 17;
+    let logits: Vec<f32> = (0..COUNT).map(|index| (65536.0 - index as f32) / 4096.0).collect();
+    let logits = upload(logits, [COUNT], &Device::flex()).autodiff().require_grad();
+    let gradients = Loss::NonSaturating.generator(logits.clone()).backward();
+    let slopes = read::<f32, 1>(&logits.grad(&gradients).unwrap());
+    let bits = slopes.iter().map(|slope| u64::from((-slope * COUNT as f32).to_bits()));
+    assert_eq!(bits.sum::<u64>(), 133_173_030_291_096);
+}
+
 #[test]
 fn advice_to_resume_can_be_pasted_into_the_shell() {
     struct Stop(crate::support::Heard);
@@ -215,7 +230,7 @@ fn advice_to_resume_can_be_pasted_into_the_shell() {
     let config = acvi::train::Config::load(scratch.path("tiny.toml").to_str().unwrap(), &[]).unwrap();
     let stop = Stop(Default::default());
     let run = scratch.path("my run");
-    acvi::train::train(&config, &run, &acvi::burn::tensor::Device::flex(), &stop).unwrap_err();
+    acvi::train::train(&config, &run, &Device::flex(), &stop).unwrap_err();
     let quote = if cfg!(windows) { '"' } else { '\'' };
     assert_has(&stop.0.text(), &[&format!("`acvi resume {quote}{}{quote}`", run.display())]);
 }

@@ -73,7 +73,7 @@ def assert_same_run(run, wanted, updates):
     assert losses(run).shape == losses(wanted).shape == (updates, 2)
     found, expected = weights(run), weights(wanted)
     of_losses = np.abs(losses(run) - losses(wanted)).max()
-    of_weights = max(np.abs(found[name] - expected[name]).max() for name in expected)
+    of_weights = max(np.abs(found[name] - expected[name]).max(initial=0) for name in expected)
     print(f"\nlosses differ by {of_losses:.1e} and weights by {of_weights:.1e}")
     assert of_losses <= 1e-4 and of_weights <= 1e-4
 

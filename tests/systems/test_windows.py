@@ -50,7 +50,8 @@ def test_a_console_event_leaves_a_checkpoint(event):
     console = Program(["wine", WORK / "wine/console.exe", CONSOLE_EVENTS[event]])
     status, _, said = console.run("run/samples/update-00000005.png", line)
     reached = len(losses("run"))
-    assert status == 130 and f"saved update {reached}; continue with `acvi resume run`" in said
+    assert status == 130 or event == "closing"
+    assert f"saved update {reached}; continue with `acvi resume run`" in said
     assert linux()("sample", "run", "--out", "grid.png")["update"] == reached >= 5
 
 

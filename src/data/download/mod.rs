@@ -102,7 +102,7 @@ fn client(url: &Url, route: &Route) -> Result<Client, Box<dyn Error>> {
         builder = builder.proxy(Proxy::all(proxy)?);
         uses_tls |= proxy.starts_with("https:");
     }
-    builder = if uses_tls { builder.tls_certs_merge(certificates::further()?) } else { builder.tls_certs_only([]) };
+    builder = builder.tls_certs_only(if uses_tls { certificates::trusted()? } else { Vec::new() });
     Ok(builder.user_agent(concat!("acvi/", env!("CARGO_PKG_VERSION"))).build()?)
 }
 

@@ -8,7 +8,7 @@ use burn::tensor::Tensor;
 
 use super::batch_norm::{self, Normalisation};
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
-use super::{Cpu, activation, bias, convolution, projection};
+use super::{Cpu, activation, bias, convolution, log_sigmoid, projection};
 use crate::kernels::operation::apply;
 use crate::kernels::{
     Activation, Convolution, Direction, FixedNorm, Layers, NORM_EPSILON, Precision, Region, ToPixels,
@@ -94,6 +94,20 @@ impl Layers for Cpu {
             let pullback = move |gradient, _| {
                 let of_x = activation::gradient(kept.values(), Dense::pixel_major(gradient).values(), activation);
                 [Some(from_pixel_major(of_x, shape))]
+            };
+            (output, Box::new(pullback))
+        })
+    }
+
+    fn log_sigmoid(&self, x: Tensor<1>) -> Tensor<1> {
+        let shape = x.dims();
+        apply::<Flex, 1, 1>([x], |[x]| {
+            let x = Dense::new(x);
+            let output = plain(x.values().iter().copied().map(log_sigmoid::value).collect(), shape);
+            let pullback = move |gradient, _| {
+                let gradient = Dense::new(gradient);
+                let pairs = x.values().iter().zip(gradient.values());
+                [Some(plain(pairs.map(|(&x, gradient)| gradient * log_sigmoid::slope(x)).collect(), shape))]
             };
             (output, Box::new(pullback))
         })

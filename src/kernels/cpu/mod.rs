@@ -18,6 +18,7 @@ mod convolution;
 mod element_wise;
 mod gram;
 mod layers;
+mod log_sigmoid;
 pub(crate) mod memory;
 pub(crate) mod multiplier;
 pub(crate) mod peak;
