@@ -38,7 +38,8 @@ jobs:
           python -c "import glob, shutil; shutil.unpack_archive(*glob.glob('dist/*.zip'), *glob.glob('dist/*.gz'), 'trial')"
           python -m pip install dist/*.whl
           cd trial
-          acvi-*/acvi train digits --device cpu --set updates=20 --out run
+          mv acvi-* archive
+          archive/acvi train digits --device cpu --set updates=20 --out run
           python -c "import acvi; acvi.resume('run', updates=40, device='cpu').sample(4)"
       - uses: actions/upload-artifact@v6
         with:
