@@ -36,7 +36,7 @@ def install_tools() -> None:
     os.environ["PATH"] = os.pathsep.join([str(scripts), str(TOOLS / "bin"), os.environ["PATH"]])
     run("python", "-m", "pip", "install", "--quiet", "--requirement", ".ci/release-requirements.txt")
     if not shutil.which("cargo-about"):
-        run("cargo", "install", "--locked", "--debug", "--features=cli", "--root", TOOLS, f"cargo-about@{CARGO_ABOUT}")
+        run("cargo", "install", "--locked", "--features=cli", "--root", TOOLS, f"cargo-about@{CARGO_ABOUT}")
 
 
 def write_licences(target: str) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 import safetensors.numpy
 
 WORK = Path(os.environ["ACVI_CROSS"])
+BUILT = WORK / "target/portable"
 X86 = "x86_64-unknown-linux-gnu"
 ARM = "aarch64-unknown-linux-gnu"
 # Small enough for an emulator, with a y step in every fifth update.

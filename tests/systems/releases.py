@@ -30,4 +30,5 @@ def check_release(target):
         text = licences.read_text()
         for crate in ["aws-lc-sys", "burn", "dejavu", "libmimalloc-sys", "pyo3", "zstd-sys"]:
             assert f"\n  {crate} " in text
-        assert "Permission is hereby granted" in text
+        for holder in ["Bitstream, Inc.", "Daan Leijen", "Meta Platforms", "Apache Arrow", "pliron contributors"]:
+            assert holder in text

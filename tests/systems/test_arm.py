@@ -1,7 +1,7 @@
 """ARM Linux, under qemu."""
 
 import pytest
-from programs import ARM, SHORT, WORK, Program, assert_same_run, linux, unpacked
+from programs import ARM, BUILT, SHORT, Program, assert_same_run, linux, unpacked
 from releases import check_release
 
 # It has NEON, and none of the later extensions.
@@ -33,6 +33,6 @@ def test_a_debug_build_trains():
     linux()("sample", "source", "--count", "8", "--out", "few.npy")
     with open("few.toml", "w") as config:
         config.write("updates = 2\nbatch = 2\ndata.source = 'few.npy'\nmodel.width = 1\neval.every = 0\nlog.every = 1")
-    Program([*RASPBERRY_PI_4, WORK / "target/portable" / ARM / "debug/acvi"])("train", "few.toml", "--out", "arm")
+    Program([*RASPBERRY_PI_4, BUILT / ARM / "debug/acvi"])("train", "few.toml", "--out", "arm")
     linux()("train", "few.toml", "--out", "x86")
     assert_same_run("arm", "x86", 2)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from programs import WORK, linux
+from programs import BUILT, WORK, linux
 
 KERNELS = Path(__file__).parents[2] / "src/kernels/gpu"
 # Mesa's OpenGL has no optional features, so it gets the shaders that DX12 gets with FXC.
@@ -38,7 +38,7 @@ def shaders(tmp_path_factory):
         name = re.search(r"@compute.*\nfn (\w+)", source)[1]
         (folder / f"{name}.wgsl").write_text(source)
     files = sorted(folder.glob("*.wgsl"))
-    subprocess.run([WORK / "target/debug/translate", *files], check=True)
+    subprocess.run([BUILT / "debug/translate", *files], check=True)
     print(f"\n{len(files)} shaders")
     return files
 

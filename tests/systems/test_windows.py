@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from programs import SHORT, WORK, Program, assert_same_run, linux, losses, wait_until
+from programs import BUILT, SHORT, WORK, Program, assert_same_run, linux, losses, wait_until
 
-EXE = WORK / "target/x86_64-pc-windows-gnu/release/acvi.exe"
+EXE = BUILT / "x86_64-pc-windows-gnu/release/acvi.exe"
 windows = Program(["wine", EXE])
 CONSOLE_EVENTS = {"Ctrl-C": 0, "Ctrl-Break": 1, "closing": 2}
 STUDY = """
