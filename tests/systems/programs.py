@@ -79,6 +79,13 @@ def assert_same_run(run, wanted, updates):
     assert of_losses <= 1e-4 and of_weights <= 1e-4
 
 
+def assert_gpu_follows_cpu(program):
+    train = ["train", "digits", *SHORT, "--set", "updates=6"]
+    program(*train, "--device", "gpu", "--out", "on-gpu")
+    linux()(*train, "--out", "on-cpu")
+    assert_same_run("on-gpu", "on-cpu", 6)
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 180
     while not condition():

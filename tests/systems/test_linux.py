@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from programs import SHORT, X86, Program, assert_same_run, linux, released, unpacked
+from programs import SHORT, X86, Program, assert_gpu_follows_cpu, assert_same_run, linux, released, unpacked
 from releases import check_release
 
 # It has SSE4.2, and no AVX.
@@ -15,14 +15,21 @@ def test_they_need_only_glibc_2_28_and_have_licences_and_checksums():
     check_release(X86)
 
 
-@pytest.mark.parametrize("form", ["archive", "wheel"])
-def test_a_processor_without_avx_trains_and_scores_as_this_one(form):
-    if form == "archive":
-        old = Program([*OLD_PROCESSOR, unpacked(X86) / "acvi"])
-    else:
-        wheel = released("*_x86_64.whl")
-        subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", "site", wheel], check=True)
-        old = Program([*OLD_PROCESSOR, sys.executable, "-m", "acvi"], {"PYTHONPATH": "site"})
+@pytest.fixture(params=["archive", "wheel"])
+def command(request):
+    if request.param == "archive":
+        return [unpacked(X86) / "acvi"]
+    wheel = released("*_x86_64.whl")
+    subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", ".", wheel], check=True)
+    return [sys.executable, "-m", "acvi"]
+
+
+def test_the_linker_has_kept_what_the_gpu_needs(command):
+    assert_gpu_follows_cpu(Program(command))
+
+
+def test_a_processor_without_avx_trains_and_scores_as_this_one(command):
+    old = Program([*OLD_PROCESSOR, *command])
     settings = [*SHORT, "--set", "updates=20", "--set", "eval.every=20", "--set", "eval.samples=50"]
     with open("few.toml", "w") as config:
         config.write("data.source = 'few'\nmethod.beta = 0.02\nconstraints = { kind = 'random-halfspaces', count = 10 }")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from programs import BUILT, SHORT, WORK, Program, assert_same_run, linux, losses, wait_until
+from programs import BUILT, SHORT, WORK, Program, assert_gpu_follows_cpu, assert_same_run, linux, losses, wait_until
 
 EXE = BUILT / "x86_64-pc-windows-gnu/release/acvi.exe"
 windows = Program(["wine", EXE])
@@ -25,6 +25,13 @@ def test_digits_reaches_the_fid_of_linux():
     by_seed = [linux()("train", "digits", "--set", f"seed={seed}", "--out", seed)["fid"] for seed in range(3)]
     print(f"\nFID {found:.4f}, and on Linux with seeds 0 to 2 {np.round(by_seed, 4)}")
     assert abs(found - by_seed[0]) <= np.ptp(by_seed)
+
+
+def test_vulkan_trains_as_the_cpu():
+    # Wine has Vulkan only with a display, so the desktop that it started without one must have closed.
+    wait_until(lambda: subprocess.run(["pgrep", "explorer.exe"], capture_output=True).returncode)
+    # Its DX12 would be taken for a real card, and cannot be opened.
+    assert_gpu_follows_cpu(Program(["xvfb-run", "--auto-servernum", "wine", EXE], {"WINEDLLOVERRIDES": "d3d12=d"}))
 
 
 @pytest.mark.parametrize("begins_on_linux", [True, False])
