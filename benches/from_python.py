@@ -15,6 +15,7 @@ from pathlib import Path
 import measure
 import numpy as np
 import torch
+from measure import Timer, compare
 from torch.nn.functional import softplus
 from torch.optim import Optimizer
 from torch_gan import LATENT, discriminator, generator
@@ -24,19 +25,6 @@ import acvi
 BATCH = 50
 ROUND = 20
 SETS = {"a ball": [{"kind": "l2-ball", "radius": 10.0}], "100 rows": [{"kind": "random-halfspaces", "count": 100}]}
-
-Timer = Callable[[], float]
-
-
-def compare(title: str, ours: Timer, baseline: Timer, pairs: int) -> None:
-    """Each timer gives the seconds of an update. They take turns to go first."""
-    times: dict[Timer, list[float]] = {ours: [], baseline: []}
-    for pair in range(pairs):
-        for timer in (ours, baseline) if pair % 2 else (baseline, ours):
-            times[timer].append(timer())
-    ratios = [own / other for own, other in zip(times[ours], times[baseline])]
-    medians = " against ".join(f"{1000 * statistics.median(times[timer]):.1f} ms" for timer in (ours, baseline))
-    print(f"{title}: {medians}, ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
 
 
 def import_seconds() -> float:

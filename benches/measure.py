@@ -2,16 +2,19 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
+
+Timer = Callable[[], float]
 
 
 @dataclass
@@ -35,6 +38,17 @@ def run(command: list[str], status: int = 0) -> Measurement:
         lines = output.read().splitlines()
     unit = 1 if sys.platform == "darwin" else 1024
     return Measurement(json.loads(lines[-1]) if lines else {}, seconds, usage.ru_maxrss * unit / 1e6)
+
+
+def compare(title: str, ours: Timer, baseline: Timer, pairs: int) -> None:
+    """Each timer gives the seconds of an update. They take turns to go first."""
+    times: dict[Timer, list[float]] = {ours: [], baseline: []}
+    for pair in range(pairs):
+        for timer in (ours, baseline) if pair % 2 else (baseline, ours):
+            times[timer].append(timer())
+    ratios = [own / other for own, other in zip(times[ours], times[baseline])]
+    medians = " against ".join(f"{1000 * statistics.median(times[timer]):.1f} ms" for timer in (ours, baseline))
+    print(f"{title}: {medians}, ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
 
 
 def build(features: Sequence[str] = ()) -> str:
