@@ -43,6 +43,7 @@ pub fn weight_set(constraints: &str, tensors: &[(String, Vec<usize>)], seed: u64
     let placed = specs.iter().enumerate().map(|(position, spec)| (position, spec, layout.parameters())).collect_vec();
     let start = upload(vec![0.0_f64; layout.size()], [layout.size()], &Device::flex());
     constraint::build(&placed, &Space { player: "player 1", seed, start: &start, template: None })
+        .map(|feasible| feasible.set)
 }
 
 /// A point near `x` that is inside the set in the precision of `x`, as checked in f64.

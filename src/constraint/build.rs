@@ -21,15 +21,31 @@ pub(crate) struct Space<'a> {
     pub template: Option<&'a dyn Fn() -> Vec<f32>>,
 }
 
+/// A player's set, with the constraints that it is made of.
+#[derive(Clone)]
+pub(crate) struct Feasible {
+    pub set: Arc<dyn Set>,
+    /// The sets of each constraint, under its label, so that a refusal can name it.
+    pub parts: Vec<(String, Arc<dyn Set>)>,
+}
+
+impl Feasible {
+    pub(crate) fn unlabelled(set: Arc<dyn Set>) -> Self {
+        Self { set, parts: Vec::new() }
+    }
+}
+
 /// The intersection of constraints, each given with its position and the parameters it may select from.
-pub(crate) fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space) -> Result<Arc<dyn Set>> {
+pub(crate) fn build(specs: &[(usize, &Constraint, &[Parameter])], space: &Space) -> Result<Feasible> {
     let mut members = Vec::new();
     for &(position, spec, parameters) in specs {
         members.push((spec.label(position), spec.blame(position, place(position, spec, parameters, space))?));
     }
+    let parts =
+        members.iter().flat_map(|(label, factors)| factors.iter().map(|factor| (label.clone(), factor.set.clone())));
     match combine(&members, space) {
         Err(Error::EmptySet(_)) => {}
-        other => return other,
+        other => return other.map(|set| Feasible { set, parts: parts.collect() }),
     }
     let needed = smallest_contradiction(members, |members| matches!(combine(members, space), Err(Error::EmptySet(_))));
     let labels = needed.into_iter().map(|(label, _)| label).join(" and ");

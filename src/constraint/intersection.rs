@@ -145,6 +145,11 @@ impl Set for Intersection {
         inside.ok_or_else(|| failed!("no point was found that meets all constraints at once; loosen one"))
     }
 
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        let dykstra = Dykstra::new(&self.members, x, |member, x| member.project_weighted(x, weights))?;
+        self.project(dykstra.finish(usize::MAX, |_| None)?.0)
+    }
+
     fn has(&self, property: Property) -> bool {
         match property {
             Property::LinearMinimiser => *self.bounded.get_or_init(|| {
@@ -179,6 +184,11 @@ impl Set for Intersection {
         let exactly = || Some(upload_like(self.program(x)?.limit_step(&read(x), &read(&step), rate)?, x));
         let dykstra = Dykstra::new(&self.members, step.clone(), |member, step| member.limit_step(x, step, rate))?;
         Ok(dykstra.finish(self.patience(), |_| exactly())?.0)
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        let limit = |member: &dyn Set, step| member.limit_step_weighted(x, step, rate, weights);
+        Ok(Dykstra::new(&self.members, step, limit)?.finish(usize::MAX, |_| None)?.0)
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {

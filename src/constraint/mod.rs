@@ -26,7 +26,7 @@ use burn::tensor::{DType, Tensor};
 
 use crate::game::vector;
 use crate::{Error, Result, invalid};
-pub(crate) use build::{Space, build, smallest_contradiction};
+pub(crate) use build::{Feasible, Space, build, smallest_contradiction};
 pub use builtin::bounds::Bounds;
 pub use builtin::ellipsoid::Ellipsoid;
 pub use builtin::equalities::Equalities;
@@ -66,6 +66,8 @@ pub enum Property {
     Entropy,
     /// The set excludes nothing.
     WholeSpace,
+    /// [`Set::project_weighted`], and with [`Property::Gradients`], [`Set::limit_step_weighted`].
+    Weighted,
 }
 
 impl Property {
@@ -76,6 +78,7 @@ impl Property {
             Self::Gradients => "constraints with gradients",
             Self::Entropy => "a simplex for each player",
             Self::WholeSpace => "a problem without constraints",
+            Self::Weighted => "constraints that it can project onto under `metric = \"adam\"`",
         }
     }
 
@@ -101,11 +104,26 @@ fn finite(value: f64) -> Result<f64> {
 }
 
 /// [`Set::limit_step`] for one constraint with value `level` and the given gradient.
-fn limit_by_one(level: f64, gradient: impl FnOnce() -> Tensor<1>, step: Tensor<1>, rate: f64) -> Tensor<1> {
+fn limit_by_one(
+    level: f64,
+    gradient: impl FnOnce() -> Tensor<1>,
+    step: Tensor<1>,
+    rate: f64,
+    weights: Weights,
+) -> Tensor<1> {
     if level < 0.0 {
         return step;
     }
     let gradient = gradient();
     let excess = rate * level + vector::dot(&gradient, &step);
-    if excess > 0.0 { step - gradient.clone() * (excess / vector::dot(&gradient, &gradient)) } else { step }
+    let direction = over_weights(gradient.clone(), weights);
+    if excess > 0.0 { step - direction.clone() * (excess / vector::dot(&gradient, &direction)) } else { step }
+}
+
+/// How much each coordinate counts in a distance. Without them, all count alike.
+type Weights<'a> = Option<&'a Tensor<1>>;
+
+/// The direction in which a plane with this normal is nearest.
+fn over_weights(normal: Tensor<1>, weights: Weights) -> Tensor<1> {
+    weights.into_iter().fold(normal, |normal, weights| normal / weights.clone())
 }

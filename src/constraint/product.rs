@@ -96,6 +96,10 @@ impl Set for Product {
         self.each(x, |factor, part| factor.set.project_inside(part))
     }
 
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.each(x, |factor, part| factor.set.project_weighted(part, &factor.gather(weights)))
+    }
+
     fn has(&self, property: Property) -> bool {
         let covered = self.factors.iter().map(Factor::size).sum::<usize>() == self.dimension;
         (covered || Unconstrained.has(property)) && self.factors.iter().all(|factor| factor.set.has(property))
@@ -116,6 +120,12 @@ impl Set for Product {
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
         self.each(step, |factor, part| factor.set.limit_step(&factor.gather(x), part, rate))
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.each(step, |factor, part| {
+            factor.set.limit_step_weighted(&factor.gather(x), part, rate, &factor.gather(weights))
+        })
     }
 
     fn entropy_step(&self, x: Tensor<1>, step: Tensor<1>) -> Result<Tensor<1>> {

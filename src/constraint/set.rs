@@ -44,6 +44,11 @@ pub trait Set: Send + Sync {
         self.project(x)
     }
 
+    /// The point `y` of the set with the least `Σ weightsᵢ·(yᵢ − xᵢ)²`. All weights are positive.
+    fn project_weighted(&self, _x: Tensor<1>, _weights: &Tensor<1>) -> Result<Tensor<1>> {
+        Err(Property::Weighted.missing())
+    }
+
     /// Whether the set has this property, and so the methods that go with it.
     fn has(&self, _property: Property) -> bool {
         false
@@ -67,6 +72,17 @@ pub trait Set: Send + Sync {
     /// The step nearest to `step` with `rate · gᵢ(x) + ⟨∇gᵢ(x), step⟩ ≤ 0` wherever `gᵢ(x) ≥ 0`.
     fn limit_step(&self, _x: &Tensor<1>, _step: Tensor<1>, _rate: f64) -> Result<Tensor<1>> {
         Err(Property::Gradients.missing())
+    }
+
+    /// The same, with the distance of [`Set::project_weighted`].
+    fn limit_step_weighted(
+        &self,
+        _x: &Tensor<1>,
+        _step: Tensor<1>,
+        _rate: f64,
+        _weights: &Tensor<1>,
+    ) -> Result<Tensor<1>> {
+        Err(Property::Weighted.missing())
     }
 
     /// The point reached from `x` by a mirror step under the entropy.
@@ -98,8 +114,12 @@ impl Set for Unconstrained {
         Ok(x)
     }
 
+    fn project_weighted(&self, x: Tensor<1>, _: &Tensor<1>) -> Result<Tensor<1>> {
+        Ok(x)
+    }
+
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::Barrier | Property::Gradients | Property::WholeSpace)
+        matches!(property, Property::Barrier | Property::Gradients | Property::WholeSpace | Property::Weighted)
     }
 
     fn barrier_step(&self, target: Tensor<1>, _: f64) -> Result<Tensor<1>> {
@@ -111,6 +131,10 @@ impl Set for Unconstrained {
     }
 
     fn limit_step(&self, _: &Tensor<1>, step: Tensor<1>, _: f64) -> Result<Tensor<1>> {
+        Ok(step)
+    }
+
+    fn limit_step_weighted(&self, _: &Tensor<1>, step: Tensor<1>, _: f64, _: &Tensor<1>) -> Result<Tensor<1>> {
         Ok(step)
     }
 

@@ -154,7 +154,13 @@ impl<G: ConvexFunction> Set for Sublevel<G> {
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
         let values = read(x);
-        Ok(limit_by_one(self.function.value(&values), || upload_like(self.function.gradient(&values), x), step, rate))
+        Ok(limit_by_one(
+            self.function.value(&values),
+            || upload_like(self.function.gradient(&values), x),
+            step,
+            rate,
+            None,
+        ))
     }
 
     fn conic_form(&self, _: usize) -> Option<ConicForm> {

@@ -40,7 +40,7 @@ pub use precision::Precision;
 pub(crate) use region::{PixelTables, Region, ToPixels};
 use rows::Matrix;
 pub(crate) use slabs::{Search, Slabs};
-pub(crate) use vectors::{Blend, Vectors};
+pub(crate) use vectors::{Blend, Shrunk, Vectors};
 
 /// Burn's own operators for every job. They serve the slow back end, which the kernels are tested against, and the
 /// precisions that the kernels lack.

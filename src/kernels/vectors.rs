@@ -73,6 +73,41 @@ pub(crate) trait Vectors {
     fn add_rows(&self, matrix: &Matrix, x: Tensor<1>, terms: &[(usize, f64)]) -> Tensor<1> {
         rows::add(&matrix.pieces(&x), x, terms)
     }
+
+    /// `A·W⁻¹·Aᵀ` of the chosen rows, on the host.
+    fn weighted_gram(&self, matrix: &Matrix, chosen: &[usize], weights: Tensor<1>) -> Vec<f64> {
+        gram_row_by_row(self, matrix, chosen, &weights)
+    }
+
+    /// The sums of `y = x·w/(w + multiplier)`, on the host.
+    fn shrunk(&self, x: Tensor<1>, weights: Tensor<1>, multiplier: f64) -> Shrunk {
+        let raised = weights.clone() + multiplier;
+        let y = weights / raised.clone() * x;
+        Shrunk { square: self.dot(y.clone(), y.clone()), slope: self.dot(y.clone(), y / raised) }
+    }
+}
+
+/// [`Vectors::weighted_gram`] by one pass over the matrix for each chosen row.
+pub(super) fn gram_row_by_row(
+    jobs: &(impl Vectors + ?Sized),
+    matrix: &Matrix,
+    chosen: &[usize],
+    weights: &Tensor<1>,
+) -> Vec<f64> {
+    let of_row = |&row: &usize| {
+        let direction = jobs.add_rows(matrix, weights.zeros_like(), &[(row, 1.0)]) / weights.clone();
+        let products = jobs.apply_rows(matrix, direction);
+        chosen.iter().map(move |&other| products[other])
+    };
+    chosen.iter().flat_map(of_row).collect()
+}
+
+/// What Newton's method needs to bring a vector `y` into a ball.
+pub(crate) struct Shrunk {
+    /// `Σ yᵢ²`.
+    pub square: f64,
+    /// `Σ yᵢ²/(wᵢ + multiplier)`, which is half the rate at which that falls.
+    pub slope: f64,
 }
 
 /// How two vectors `a` and `b` are combined.

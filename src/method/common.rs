@@ -133,11 +133,16 @@ impl Common {
         }
     }
 
+    /// The same for one that also has the key `metric`.
+    pub(super) fn uses_with_metric(&self, key: &str) -> bool {
+        if key == "metric" { self.stepper == StepRule::Adam } else { self.uses(key) }
+    }
+
     /// The same for a method that takes neither, and reads `lr` itself.
     pub(super) fn uses_without_stepper(&self, key: &str) -> bool {
         let of_steps =
             ["player_lr", "schedule", "horizon", "restarts", "stepper", "adam_beta1", "adam_beta2", "alternating"];
-        !of_steps.contains(&key) && self.uses(key)
+        !of_steps.contains(&key) && !matches!(key, "metric" | "extrapolate") && self.uses(key)
     }
 
     /// Whether the schedule runs to a planned end.

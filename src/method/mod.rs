@@ -15,6 +15,7 @@ mod common;
 mod driver;
 mod entry;
 mod fixed_point;
+mod metric;
 mod name;
 mod need;
 mod problem;
@@ -33,6 +34,7 @@ pub use builtin::projected::Base;
 pub use catalogue::Catalogue;
 pub use common::{Average, Common, Purpose, Schedule, StepRule};
 pub use driver::{Driver, Observer};
+pub use metric::Metric;
 pub use name::MethodName;
 pub use need::Need;
 pub use problem::Problem;
@@ -42,7 +44,7 @@ pub use spec::MethodSpec;
 pub(crate) use spec::ignored;
 pub use state::State;
 pub use stepper::Stepper;
-pub use sweep::{Sweep, Turn};
+pub use sweep::{Extrapolate, Sweep, Turn};
 
 /// An iterative method, as two functions over an explicit state.
 ///

@@ -1,5 +1,7 @@
 //! What a method may ask of a problem.
 
+use itertools::Itertools;
+
 use super::Problem;
 use super::fixed_point::LARGEST_DIMENSION;
 use crate::constraint::Property;
@@ -38,7 +40,7 @@ impl Need {
         }
     }
 
-    pub(super) fn description(self) -> String {
+    pub(super) fn description(self, problem: &Problem) -> String {
         match self {
             Self::Projection => "constraints that it can project onto, and a bound on an average has no projection \
                 (ink has one with `on = \"each-sample\"`)"
@@ -46,6 +48,9 @@ impl Need {
             Self::NoNoise => "an operator without noise, which a network trained on batches is not".into(),
             Self::DenseSolves => format!("at most {LARGEST_DIMENSION} dimensions, because it factors a dense matrix"),
             Self::SeparatePlayers => "separate players, but a constraint joins them".into(),
+            Self::Sets(property) if problem.lacking(property).next().is_some() => {
+                format!("{}, unlike {}", property.description(), problem.lacking(property).unique().join(" and "))
+            }
             Self::Sets(property) | Self::Inequalities(property) => property.description().into(),
         }
     }

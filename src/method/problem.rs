@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use burn::tensor::{Device, Tensor};
 use nalgebra::{DMatrix, DVector};
 
-use crate::constraint::{self, Property, Set, Unconstrained};
+use crate::constraint::{self, Feasible, Property, Set, Unconstrained};
 use crate::game::{Estimate, Game, Point};
 use crate::{Result, require};
 
@@ -17,6 +17,8 @@ use crate::{Result, require};
 pub struct Problem {
     game: Arc<dyn Game>,
     pub(crate) sets: Vec<Arc<dyn Set>>,
+    /// The stated constraints that they are made of, by label.
+    parts: Vec<(String, Arc<dyn Set>)>,
     pub(super) draws: RefCell<Vec<u64>>,
     pub(crate) timings: Cell<Timings>,
     /// Set to start timing. Each timed part then waits for the device, which a GPU otherwise never does.
@@ -43,16 +45,18 @@ pub(crate) struct Timings {
 impl Problem {
     /// `sets` holds one set for each player, in order.
     pub fn new(game: impl Game + 'static, sets: Vec<Arc<dyn Set>>) -> Result<Self> {
-        Self::shared(Arc::new(game), sets)
+        Self::shared(Arc::new(game), sets.into_iter().map(Feasible::unlabelled).collect())
     }
 
-    pub(crate) fn shared(game: Arc<dyn Game>, sets: Vec<Arc<dyn Set>>) -> Result<Self> {
+    pub(crate) fn shared(game: Arc<dyn Game>, feasible: Vec<Feasible>) -> Result<Self> {
+        let parts = feasible.iter().flat_map(|own| own.parts.clone()).collect();
+        let sets: Vec<_> = feasible.into_iter().map(|own| own.set).collect();
         let players = game.start().players();
         let has_a_set_each = players > 0 && sets.len() == players;
         require!(has_a_set_each, "the game has {players} players, but {} sets were given", sets.len());
         let draws = RefCell::new(vec![0; players]);
         let scale = Scale { step: 1.0, length: 1.0 };
-        Ok(Self { game, sets, draws, timings: Cell::default(), timed_device: None, scale })
+        Ok(Self { game, sets, parts, draws, timings: Cell::default(), timed_device: None, scale })
     }
 
     /// The game itself. Calls made on it directly are not counted.
@@ -125,6 +129,11 @@ impl Problem {
 
     pub(crate) fn has(&self, property: Property) -> bool {
         self.sets.iter().all(|set| set.has(property))
+    }
+
+    /// The labels of the stated constraints that lack a property.
+    pub(super) fn lacking(&self, property: Property) -> impl Iterator<Item = &String> {
+        self.parts.iter().filter(move |(_, set)| !set.has(property)).map(|(label, _)| label)
     }
 
     pub(super) fn with_set<T>(&self, player: usize, work: impl FnOnce(&dyn Set) -> T) -> T {

@@ -11,6 +11,7 @@ use toml::{Table, Value};
 use super::averaged::{Averaged, Weighting};
 use super::entry::{Entry, OwnValues};
 use super::{Catalogue, Common, GameUnits, Method, MethodName, Need, Problem, Purpose, Recipe, SolveHints, StepRule};
+use crate::constraint::Property;
 use crate::names::normalise;
 use crate::{Context, Error, Result, invalid, quoted, require_key, settings};
 
@@ -143,13 +144,17 @@ impl MethodSpec {
 
     fn build_checked(&self, problem: &Problem) -> Result<Box<dyn Method>> {
         if let Some(need) = self.unmet_need(problem) {
+            let cause = format!("`{}` needs {}", self.name(), need.description(problem));
+            if need == Need::Sets(Property::Weighted) {
+                let advice = "set `metric = \"euclidean\"`, or use `pi-acvi`, which has no need of it";
+                return Err(Error::Input(format!("{cause}; {advice}"))).under_key("method.metric");
+            }
             let fits = |name: &MethodName| {
                 Self::new_in(&self.catalogue, *name, Purpose::SmallGames)
                     .is_ok_and(|usual| usual.unmet_need(problem).is_none())
             };
             let fitting = self.catalogue.methods().into_iter().filter(fits).join(", ");
-            let cause = format!("`{}` needs {}; the methods that fit are {fitting}", self.name(), need.description());
-            return Err(Error::Input(cause)).under_key("method.name");
+            return Err(Error::Input(format!("{cause}; the methods that fit are {fitting}"))).under_key("method.name");
         }
         // A misspelt player is an error even under a method that takes no steps.
         self.common.stepper(problem)?;

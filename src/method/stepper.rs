@@ -2,15 +2,32 @@
 
 use burn::tensor::Tensor;
 
-use super::{Common, Problem, State, StepRule};
+use super::{Common, Metric, Problem, State, StepRule, Turn};
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
 use crate::names::check_known;
 use crate::{Context, Result};
 
 const EPSILON: f64 = 1e-8;
-const MOMENTS: [&str; 2] = ["adam.mean", "adam.square"];
+const MAIN: Adam = Adam { mean: "adam.mean", square: "adam.square", steps: "adam.steps" };
+const OF_EXTRAPOLATION: Adam =
+    Adam { mean: "extrapolation.mean", square: "extrapolation.square", steps: "extrapolation.steps" };
 const PREVIOUS: &str = "optimism.previous";
+
+/// The names under which one Adam keeps its state.
+#[derive(Clone, Copy)]
+struct Adam {
+    mean: &'static str,
+    square: &'static str,
+    /// Extragradient takes two steps an update, so Adam counts its own.
+    steps: &'static str,
+}
+
+impl Adam {
+    fn counter(self, player: usize) -> String {
+        format!("{}.{player}", self.steps)
+    }
+}
 
 /// Plain steps or Adam, with a step size for each player and a schedule.
 #[derive(Clone)]
@@ -18,6 +35,10 @@ pub struct Stepper {
     common: Common,
     rates: Vec<f64>,
     optimistic: bool,
+    metric: Metric,
+    adam: Adam,
+    /// The Adam of extrapolations, if they have their own.
+    second_adam: Option<Adam>,
 }
 
 impl Common {
@@ -29,7 +50,14 @@ impl Common {
         }
         self.has_horizon().then(|| self.needed_horizon()).transpose()?;
         let rates = names.iter().map(|name| self.player_lr.get(name).copied().unwrap_or(self.lr)).collect();
-        Ok(Stepper { common: self.clone(), rates, optimistic: false })
+        Ok(Stepper {
+            common: self.clone(),
+            rates,
+            optimistic: false,
+            metric: Metric::Euclidean,
+            adam: MAIN,
+            second_adam: None,
+        })
     }
 }
 
@@ -39,6 +67,20 @@ impl Stepper {
         Self { optimistic, ..self }
     }
 
+    pub(super) fn in_metric(self, metric: Metric) -> Self {
+        Self { metric, ..self }
+    }
+
+    pub(super) fn with_second_adam(self) -> Self {
+        Self { second_adam: Some(OF_EXTRAPOLATION), ..self }
+    }
+
+    /// With the Adam that takes this turn.
+    pub(super) fn of_turn(&self, turn: &Turn) -> Self {
+        let adam = self.second_adam.filter(|_| turn.is_extrapolation).unwrap_or(self.adam);
+        Self { adam, ..self.clone() }
+    }
+
     pub(super) fn scaled(mut self, factor: f64) -> Self {
         self.rates.iter_mut().for_each(|rate| *rate *= factor);
         self
@@ -46,8 +88,8 @@ impl Stepper {
 
     /// Creates the stepper's entries in `state`.
     pub fn init(&self, state: &mut State) {
-        let moments = if self.common.stepper == StepRule::Adam { &MOMENTS[..] } else { &[] };
-        for name in moments.iter().chain(self.optimistic.then_some(&PREVIOUS)) {
+        let adams = [self.adam].into_iter().chain(self.second_adam).filter(|_| self.common.stepper == StepRule::Adam);
+        for name in adams.flat_map(|adam| [adam.mean, adam.square]).chain(self.optimistic.then_some(PREVIOUS)) {
             state.set_point(name, state.x.zeros_like());
         }
     }
@@ -60,6 +102,32 @@ impl Stepper {
     /// The point reached from `from` by one step against `gradient`.
     pub fn descend(&self, state: &mut State, player: usize, from: &Tensor<1>, gradient: Tensor<1>) -> Tensor<1> {
         self.descend_pulled(state, player, from, gradient, None)
+    }
+
+    /// The same, brought back into the player's set.
+    pub(super) fn descend_within(
+        &self,
+        problem: &Problem,
+        state: &mut State,
+        player: usize,
+        from: &Tensor<1>,
+        gradient: Tensor<1>,
+    ) -> Result<Tensor<1>> {
+        let reached = self.descend(state, player, from, gradient);
+        problem.with_set(player, |set| match self.weights(state, player) {
+            Some(weights) => set.project_weighted(reached, &weights),
+            None => set.project(reached),
+        })
+    }
+
+    /// What Adam divided the player's latest step by, if the metric is Adam's.
+    pub(super) fn weights(&self, state: &State, player: usize) -> Option<Tensor<1>> {
+        let steps = state.find_number(&self.adam.counter(player)).filter(|_| self.metric.is_weighted(&self.common))?;
+        Some(state.point(self.adam.square)[player].clone().sqrt() * self.root_correction(steps) + EPSILON)
+    }
+
+    fn root_correction(&self, steps: f64) -> f64 {
+        (1.0 - self.common.adam_beta2.powf(steps)).sqrt().recip()
     }
 
     /// The step itself, for methods that do more than add it.
@@ -97,8 +165,7 @@ impl Stepper {
         if self.common.stepper == StepRule::Plain {
             return Pull::added_to(pull, gradient) * -rate + from.clone();
         }
-        // Extragradient takes two steps an update, so Adam counts its own.
-        let counter = format!("adam.steps.{player}");
+        let counter = self.adam.counter(player);
         let steps = state.find_number(&counter).map_or(1.0, |taken| taken + 1.0);
         state.set_number(&counter, steps);
         let Common { adam_beta1: beta1, adam_beta2: beta2, .. } = self.common;
@@ -107,16 +174,16 @@ impl Stepper {
             beta2,
             epsilon: EPSILON,
             rate: rate / (1.0 - beta1.powf(steps)),
-            root_correction: (1.0 - beta2.powf(steps)).sqrt().recip(),
+            root_correction: self.root_correction(steps),
         };
-        let mut means = state.take_point(MOMENTS[0]);
-        let mut squares = state.take_point(MOMENTS[1]);
+        let mut means = state.take_point(self.adam.mean);
+        let mut squares = state.take_point(self.adam.square);
         let moments = Moments { mean: means.take(player), square: squares.take(player) };
         let (reached, moments) = vectors(from).adam(Step { from, coefficients, pull }, gradient, moments);
         means.put_back(player, moments.mean);
         squares.put_back(player, moments.square);
-        state.set_point(MOMENTS[0], means);
-        state.set_point(MOMENTS[1], squares);
+        state.set_point(self.adam.mean, means);
+        state.set_point(self.adam.square, squares);
         reached
     }
 }

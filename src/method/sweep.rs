@@ -3,8 +3,19 @@
 use burn::tensor::Tensor;
 
 use super::{Common, Problem, State};
-use crate::Result;
 use crate::game::Point;
+use crate::{Result, named_enum};
+
+named_enum! {
+    /// Whose extrapolated weights a player's second gradient is taken at.
+    pub enum Extrapolate as "value of `extrapolate`" {
+        /// Everyone's, as in Korpelevich's extragradient.
+        All = "all",
+        /// Only the other players', as in the code of the ACVI papers. All then move at once, and
+        /// the extrapolation has an Adam of its own.
+        Opponents = "opponents",
+    }
+}
 
 /// One player's turn.
 #[non_exhaustive]
@@ -17,6 +28,7 @@ pub struct Turn<'a> {
     pub at: &'a Point,
     /// The player's gradient there.
     pub gradient: Tensor<1>,
+    pub(super) is_extrapolation: bool,
 }
 
 /// The order of play. [`Common::sweep`] gives one.
@@ -24,13 +36,13 @@ pub struct Turn<'a> {
 pub struct Sweep {
     /// Whether each player sees the moves of those before it.
     alternating: bool,
-    extrapolate: bool,
+    extrapolate: Option<Extrapolate>,
 }
 
 impl Common {
     /// The order of play that `alternating` asks for.
     pub fn sweep(&self) -> Sweep {
-        Sweep { alternating: self.alternating, extrapolate: false }
+        Sweep { alternating: self.alternating, extrapolate: None }
     }
 }
 
@@ -38,7 +50,11 @@ impl Sweep {
     /// Moves twice, the second time from the same start with the gradients of the first stop.
     #[must_use]
     pub fn extrapolating(self) -> Self {
-        Self { extrapolate: true, ..self }
+        self.extrapolating_for(Extrapolate::All)
+    }
+
+    pub(super) fn extrapolating_for(self, whom: Extrapolate) -> Self {
+        Self { alternating: self.alternating && whom == Extrapolate::All, extrapolate: Some(whom) }
     }
 
     /// Moves `state.x` by letting `advance` take each turn. Returns the last point probed.
@@ -49,31 +65,50 @@ impl Sweep {
         mut advance: impl FnMut(&mut State, Turn) -> Result<Tensor<1>>,
     ) -> Result<Point> {
         let start = state.x.clone();
+        let mut take_turn = |is_extrapolation: bool, player: usize, at: &Point, gradient: Tensor<1>| {
+            advance(state, Turn { player, from: &start[player], at, gradient, is_extrapolation })
+        };
         let mut probe = start.clone();
-        if self.extrapolate {
-            probe = self.pass(problem, state, &start, probe, &mut advance)?;
+        if self.extrapolate.is_some() {
+            probe = self.pass(problem, probe, |player, at, gradient| take_turn(true, player, at, gradient))?;
         }
-        state.x = self.pass(problem, state, &start, probe.clone(), &mut advance)?;
+        let update = |player: usize, at: &Point, gradient: Tensor<1>| take_turn(false, player, at, gradient);
+        state.x = match self.extrapolate {
+            Some(Extrapolate::Opponents) => against_opponents(problem, &start, &probe, update)?,
+            _ => self.pass(problem, probe.clone(), update)?,
+        };
         Ok(probe)
     }
 
-    /// Every player steps once from `start`, by its gradient at `at`.
+    /// Every player steps once, by its gradient at `at`.
     fn pass(
         self,
         problem: &Problem,
-        state: &mut State,
-        start: &Point,
         mut at: Point,
-        advance: &mut impl FnMut(&mut State, Turn) -> Result<Tensor<1>>,
+        mut step: impl FnMut(usize, &Point, Tensor<1>) -> Result<Tensor<1>>,
     ) -> Result<Point> {
         if !self.alternating {
-            let turn = |(player, gradient)| advance(state, Turn { player, from: &start[player], at: &at, gradient });
-            return problem.operator(&at).into_iter().enumerate().map(turn).collect();
+            let gradients = problem.operator(&at).into_iter().enumerate();
+            return gradients.map(|(player, gradient)| step(player, &at, gradient)).collect();
         }
         for player in 0..at.players() {
-            let gradient = problem.gradient(player, &at);
-            at[player] = advance(state, Turn { player, from: &start[player], at: &at, gradient })?;
+            at[player] = step(player, &at, problem.gradient(player, &at))?;
         }
         Ok(at)
     }
+}
+
+/// Every player steps once, by its gradient at its own place in `start` and the others' in `probe`.
+fn against_opponents(
+    problem: &Problem,
+    start: &Point,
+    probe: &Point,
+    mut step: impl FnMut(usize, &Point, Tensor<1>) -> Result<Tensor<1>>,
+) -> Result<Point> {
+    let of_player = |player: usize| {
+        let mut at = probe.clone();
+        at[player] = start[player].clone();
+        step(player, &at, problem.gradient(player, &at))
+    };
+    (0..start.players()).map(of_player).collect()
 }

@@ -7,7 +7,7 @@ use burn::tensor::{Device, Tensor};
 use super::{Constraints, Definition, Field};
 use crate::Result;
 use crate::backend::upload;
-use crate::constraint::{self, Constraint, Space};
+use crate::constraint::{self, Constraint, Feasible, Space};
 use crate::game::{Game, Layout, Point, Regularity};
 use crate::method::Problem;
 
@@ -33,7 +33,7 @@ impl Definition {
             let own = upload(self.start[taken..][..layout.size()].to_vec(), [layout.size()], &Device::flex());
             taken += layout.size();
             sets.push(match &self.constraints {
-                Constraints::Joint(set) => set.clone(),
+                Constraints::Joint(set) => Feasible::unlabelled(set.clone()),
                 Constraints::Stated(specs) => {
                     let mut placed = Vec::new();
                     for (position, spec) in specs.iter().enumerate() {

@@ -10,7 +10,7 @@ use super::real::RealData;
 use super::sample_rules::SampleRules;
 use super::{Config, Job, initial};
 use crate::backend::upload;
-use crate::constraint::{self, On, Set, Space};
+use crate::constraint::{self, Feasible, On, Space};
 use crate::data::{Batches, Images};
 use crate::game::{Parameter, Point};
 use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
@@ -42,7 +42,8 @@ impl Setup {
         let set = |player: usize| feasible_set(config, player, &blueprint.networks[player], &start[player]);
         // The larger network goes first, so that its limits are met before any rows take memory.
         let of_generator = set(GENERATOR)?;
-        let problem = Problem::new(game, vec![set(DISCRIMINATOR)?, of_generator])?;
+        #[allow(clippy::arc_with_non_send_sync)]
+        let problem = Problem::shared(Arc::new(game), vec![set(DISCRIMINATOR)?, of_generator])?;
         let method = config.method.build(&problem)?;
         ignored(&config.chosen_keys.0, &[&config.method]).iter().for_each(|notice| progress.notice(notice));
         Ok(Self { driver: Driver::new(problem, method)?, blueprint })
@@ -103,7 +104,7 @@ fn check_patterns(config: &Config, networks: &[Network; 2]) -> Result<()> {
     Ok(())
 }
 
-fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tensor<1>) -> Result<Arc<dyn Set>> {
+fn feasible_set(config: &Config, player: usize, network: &Network, start: &Tensor<1>) -> Result<Feasible> {
     let mut specs = Vec::new();
     for (position, spec) in config.constraints.iter().enumerate().filter(|(_, spec)| spec.target() == On::Weights) {
         if spec.binds(PLAYERS[player], &PLAYERS)? {

@@ -89,13 +89,24 @@ impl Set for Equalities {
         Ok(if on_the_plane { x } else { rounded_like(self.project(exact)?, &x) })
     }
 
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        let excess = self.rows.excess(&x);
+        // Very unequal weights cost digits, which the plain projection makes good.
+        self.project(self.rows.nearest_on(x, &excess, weights)?)
+    }
+
     fn has(&self, property: Property) -> bool {
-        property == Property::Gradients
+        matches!(property, Property::Gradients | Property::Weighted)
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
         let excess = self.rows.apply(&step) + self.rows.excess(x) * rate;
         Ok(self.rows.retreat(step, &(&*self.inverse_gram * excess)))
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        let excess = self.rows.apply(&step) + self.rows.excess(x) * rate;
+        self.rows.nearest_on(step, &excess, weights)
     }
 
     fn split(&self) -> Option<[Arc<dyn Set>; 2]> {

@@ -178,8 +178,13 @@ impl Set for HalfSpaces {
         Ok(rounded_like(self.rows.retreat(start, &dual::nearest(&self.rows.gram, &excess)?), &x))
     }
 
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        // Very unequal weights cost digits, which the plain projection makes good.
+        self.project(self.rows.nearest_below(x, &self.rows.bounds, weights)?)
+    }
+
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::Barrier | Property::Gradients)
+        matches!(property, Property::Barrier | Property::Gradients | Property::Weighted)
             || (property == Property::LinearMinimiser && self.is_bounded())
     }
 
@@ -209,6 +214,11 @@ impl Set for HalfSpaces {
         let mut weights = DVector::zeros(level.len());
         active.iter().zip(&solved).for_each(|(&row, &weight)| weights[row] = weight);
         Ok(self.rows.retreat(step, &weights))
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        let limits = self.rows.excess(x).map(|level| if level >= 0.0 { -rate * level } else { f64::INFINITY });
+        self.rows.nearest_below(step, &limits, weights)
     }
 
     fn conic_form(&self, _: usize) -> Option<ConicForm> {

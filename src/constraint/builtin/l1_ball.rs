@@ -6,9 +6,9 @@ use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 
 use super::l2_ball::inward;
-use super::simplex::{lowest_vertex, threshold};
+use super::simplex::{lowered, lowest_vertex};
 use crate::Result;
-use crate::constraint::{Cone, ConicForm, Property, Set, SetRecipe, finite, limit_by_one};
+use crate::constraint::{Cone, ConicForm, Property, Set, SetRecipe, Weights, finite, limit_by_one};
 use crate::game::{Layout, vector};
 use crate::kernels::projections;
 use crate::settings::positive;
@@ -41,6 +41,16 @@ impl L1Ball {
     fn level(&self, x: &Tensor<1>) -> f64 {
         vector::sum(&x.clone().abs()) - self.radius
     }
+
+    fn shrink(&self, x: Tensor<1>, weights: Weights) -> Result<Tensor<1>> {
+        if finite(self.level(&x))? <= 0.0 {
+            return Ok(x);
+        }
+        let shrunk = lowered(x.clone().abs(), self.radius, None, weights)?.clamp_min(0.0);
+        // The cut is rounded once but subtracted many times, so the sum can be well off.
+        let factor = inward(&x) * (self.radius / vector::sum(&shrunk)).min(1.0);
+        Ok(shrunk * x.sign() * factor)
+    }
 }
 
 impl Set for L1Ball {
@@ -52,19 +62,15 @@ impl Set for L1Ball {
         if let Some(device) = projections(&x) {
             return Ok(device.onto_l1_ball(x.clone(), self.radius, inward(&x)));
         }
-        if finite(self.level(&x))? <= 0.0 {
-            return Ok(x);
-        }
-        let magnitudes = x.clone().abs();
-        let cut = threshold(&magnitudes, self.radius, None)?;
-        let shrunk = (magnitudes - cut).clamp_min(0.0);
-        // The cut is rounded once but subtracted many times, so the sum can be well off.
-        let factor = inward(&x) * (self.radius / vector::sum(&shrunk)).min(1.0);
-        Ok(shrunk * x.sign() * factor)
+        self.shrink(x, None)
+    }
+
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.shrink(x, Some(weights))
     }
 
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::LinearMinimiser | Property::Gradients)
+        matches!(property, Property::LinearMinimiser | Property::Gradients | Property::Weighted)
     }
 
     fn minimise_linear(&self, direction: Tensor<1>) -> Result<Tensor<1>> {
@@ -72,7 +78,11 @@ impl Set for L1Ball {
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
-        Ok(limit_by_one(self.level(x), || x.clone().sign(), step, rate))
+        Ok(limit_by_one(self.level(x), || x.clone().sign(), step, rate, None))
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        Ok(limit_by_one(self.level(x), || x.clone().sign(), step, rate, Some(weights)))
     }
 
     fn conic_form(&self, dimension: usize) -> Option<ConicForm> {

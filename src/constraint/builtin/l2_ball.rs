@@ -10,8 +10,11 @@ use crate::constraint::{
     Cone, ConicForm, Property, SampleRecipe, SampleRule, Set, SetRecipe, finite, limit_by_one, multiplier,
 };
 use crate::game::{Layout, vector};
-use crate::kernels::projections;
+use crate::kernels::{Shrunk, projections, vectors};
 use crate::settings::positive;
+
+/// A handful are needed, unless the weights span many decades.
+const MOST_NEWTON_STEPS: usize = 100;
 
 /// The keys of `l2-ball`.
 #[derive(Serialize, Deserialize, derive_new::new)]
@@ -68,8 +71,22 @@ impl Set for L2Ball {
         Ok(if norm <= self.radius { x } else { x * factor })
     }
 
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        // The answer is `x·w/(w + ν)`. One over its norm is concave in ν, so Newton's steps from 0 never overshoot.
+        let mut multiplier = 0.0;
+        for _ in 0..MOST_NEWTON_STEPS {
+            let Shrunk { square, slope } = vectors(&x).shrunk(x.clone(), weights.clone(), multiplier);
+            let excess = finite(square)?.sqrt() / self.radius - 1.0;
+            if excess <= 4.0 * vector::epsilon(&x) {
+                break;
+            }
+            multiplier += excess * square / slope;
+        }
+        self.project(if multiplier > 0.0 { x * (weights.clone() / (weights.clone() + multiplier)) } else { x })
+    }
+
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::Barrier | Property::LinearMinimiser | Property::Gradients)
+        matches!(property, Property::Barrier | Property::LinearMinimiser | Property::Gradients | Property::Weighted)
     }
 
     fn barrier_step(&self, target: Tensor<1>, weight: f64) -> Result<Tensor<1>> {
@@ -89,7 +106,11 @@ impl Set for L2Ball {
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
-        Ok(limit_by_one(self.level(x), || x.clone() * 2.0, step, rate))
+        Ok(limit_by_one(self.level(x), || x.clone() * 2.0, step, rate, None))
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        Ok(limit_by_one(self.level(x), || x.clone() * 2.0, step, rate, Some(weights)))
     }
 
     fn conic_form(&self, dimension: usize) -> Option<ConicForm> {

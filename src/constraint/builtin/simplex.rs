@@ -6,7 +6,7 @@ use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 
 use crate::constraint::{
-    Bounds, Cone, ConicForm, Equalities, Numbers, Property, Set, SetRecipe, finite, rounding_noise,
+    Bounds, Cone, ConicForm, Equalities, Numbers, Property, Set, SetRecipe, Weights, finite, rounding_noise,
 };
 use crate::game::{Layout, vector};
 use crate::{Error, Result, require};
@@ -48,22 +48,47 @@ impl Simplex {
         let plane = Arc::new(Equalities::new(&vec![1.0; dimension], &[total])?);
         Ok(Self { min, mass, floor: Arc::new(Bounds::new(min, f64::INFINITY)?), plane })
     }
+
+    fn nearest(&self, x: Tensor<1>, weights: Weights) -> Result<Tensor<1>> {
+        if self.floor.violation(&x) == 0.0 && self.plane.violation(&x) <= rounding_noise(&x) {
+            return Ok(x);
+        }
+        Ok(lowered(x - self.min, self.mass, None, weights)?.clamp_min(0.0) + self.min)
+    }
+
+    fn nearest_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: Weights) -> Result<Tensor<1>> {
+        // Only the coordinates already on or below the floor are held above it.
+        let above = x.clone() - self.min;
+        let inactive = above.clone().greater_elem(0.0);
+        let unclipped = x.zeros_like().mask_fill(inactive.clone(), 1.0);
+        let reached = lowered(above.clone() + step / rate, self.mass, Some(&unclipped), weights)?;
+        Ok((reached.clone().clamp_min(0.0).mask_where(inactive, reached) - above) * rate)
+    }
 }
 
-/// The `t` with `Σ max(vᵢ − t, 0) = total`, where entries marked 1 in `unclipped` count even
-/// when negative. Michelot's iteration: a few passes and no sort, so `values` stays on its device.
-pub(super) fn threshold(values: &Tensor<1>, total: f64, unclipped: Option<&Tensor<1>>) -> Result<f64> {
+/// `vᵢ − t/wᵢ`, for the `t` at which their positive parts sum to `total`. Entries marked 1 in `unclipped` count
+/// even when negative. Michelot's iteration: a few passes and no sort, so `values` stays on its device.
+pub(super) fn lowered(
+    values: Tensor<1>,
+    total: f64,
+    unclipped: Option<&Tensor<1>>,
+    weights: Weights,
+) -> Result<Tensor<1>> {
+    let slopes = weights.map(|weights| weights.clone().recip());
     let mut kept = values.ones_like();
     let mut count = values.dims()[0] as f64;
     loop {
-        let cut = finite((vector::dot(&kept, values) - total) / count)?;
-        kept = kept.mask_fill(values.clone().lower_equal_elem(cut), 0.0);
+        let slope = slopes.as_ref().map_or(count, |slopes| vector::dot(&kept, slopes));
+        let cut = finite((vector::dot(&kept, &values) - total) / slope)?;
+        let lowered =
+            slopes.as_ref().map_or_else(|| values.clone() - cut, |slopes| values.clone() - slopes.clone() * cut);
+        kept = kept.mask_fill(lowered.clone().lower_equal_elem(0.0), 0.0);
         if let Some(unclipped) = unclipped {
             kept = kept.max_pair(unclipped.clone());
         }
         let remaining = vector::dot(&kept, &kept);
         if remaining >= count || remaining == 0.0 {
-            return Ok(cut);
+            return Ok(lowered);
         }
         count = remaining;
     }
@@ -80,16 +105,15 @@ impl Set for Simplex {
     }
 
     fn project(&self, x: Tensor<1>) -> Result<Tensor<1>> {
-        if self.floor.violation(&x) == 0.0 && self.plane.violation(&x) <= rounding_noise(&x) {
-            return Ok(x);
-        }
-        let above = x - self.min;
-        let cut = threshold(&above, self.mass, None)?;
-        Ok((above - cut).clamp_min(0.0) + self.min)
+        self.nearest(x, None)
+    }
+
+    fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.nearest(x, Some(weights))
     }
 
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::LinearMinimiser | Property::Gradients | Property::Entropy)
+        matches!(property, Property::LinearMinimiser | Property::Gradients | Property::Entropy | Property::Weighted)
     }
 
     fn minimise_linear(&self, direction: Tensor<1>) -> Result<Tensor<1>> {
@@ -97,13 +121,11 @@ impl Set for Simplex {
     }
 
     fn limit_step(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64) -> Result<Tensor<1>> {
-        // Only the coordinates already on or below the floor are held above it.
-        let above = x.clone() - self.min;
-        let inactive = above.clone().greater_elem(0.0);
-        let aim = above.clone() + step / rate;
-        let cut = threshold(&aim, self.mass, Some(&x.zeros_like().mask_fill(inactive.clone(), 1.0)))?;
-        let reached = aim - cut;
-        Ok((reached.clone().clamp_min(0.0).mask_where(inactive, reached) - above) * rate)
+        self.nearest_step(x, step, rate, None)
+    }
+
+    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.nearest_step(x, step, rate, Some(weights))
     }
 
     fn entropy_step(&self, x: Tensor<1>, step: Tensor<1>) -> Result<Tensor<1>> {

@@ -127,6 +127,6 @@ impl Set for SpectralBall {
         let spectrum = self.spectrum(x)?;
         let largest = spectrum.largest();
         let gradient = || self.rescale(x, &spectrum, |value| if value == largest { value.recip() } else { 0.0 });
-        Ok(limit_by_one(largest - self.bound, gradient, step, rate))
+        Ok(limit_by_one(largest - self.bound, gradient, step, rate, None))
     }
 }

@@ -7,5 +7,6 @@
 pub(super) mod dual;
 mod estimates;
 pub(super) mod rows;
+mod weighted;
 
 pub(crate) use estimates::limit_by_estimates;

@@ -109,6 +109,14 @@ impl Rows {
         if x.is_autodiff() { moved(x.clone().without_autodiff().zeros_like()) + x } else { moved(x) }
     }
 
+    /// `A·W⁻¹·Aᵀ` of the chosen rows at unit length.
+    pub(super) fn weighted_gram(&self, chosen: &[usize], weights: &Tensor<1>) -> DMatrix<f64> {
+        let products = vectors(weights).weighted_gram(&self.matrix, chosen, weights.clone());
+        let entry =
+            |i: usize, j: usize| products[i * chosen.len() + j] / (self.norms[chosen[i]] * self.norms[chosen[j]]);
+        DMatrix::from_fn(chosen.len(), chosen.len(), |i, j| entry(i.max(j), i.min(j)))
+    }
+
     /// A point of `A·x ≤ b`, if `x` lies on a device that can find it without the host.
     pub(crate) fn project_on_device(&self, x: &Tensor<1>, search: impl FnOnce() -> Search) -> Option<Tensor<1>> {
         let device = projections(x)?;

@@ -3,6 +3,7 @@
 use std::ops::{Add, Mul, Sub};
 
 use super::{SUMMED_AT_A_TIME, tasks, vectorised};
+use crate::kernels::Shrunk;
 
 /// The dot product, summed in f64.
 pub(super) fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
@@ -11,6 +12,31 @@ pub(super) fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
         return partial((a, b));
     }
     tasks::map(a.chunks(SUMMED_AT_A_TIME).zip(b.chunks(SUMMED_AT_A_TIME)), partial).iter().sum()
+}
+
+/// The sums of `y = x·w/(w + multiplier)`, in one pass over memory.
+pub(super) fn shrunk(x: &[f32], weights: &[f32], multiplier: f32) -> Shrunk {
+    const IN_CACHE: usize = 1024;
+    let partial = |(x, weights): (&[f32], &[f32])| {
+        let mut sums = [0.0; 2];
+        let mut ys = [0.0; IN_CACHE];
+        let mut slopes = [0.0; IN_CACHE];
+        vectorised!(|| {
+            for (x, weights) in x.chunks(IN_CACHE).zip(weights.chunks(IN_CACHE)) {
+                for (((y, slope), x), weight) in ys.iter_mut().zip(&mut slopes).zip(x).zip(weights) {
+                    let raised = weight + multiplier;
+                    *y = weight / raised * x;
+                    *slope = *y / raised;
+                }
+                let ys = &ys[..x.len()];
+                sums[0] += lane_dot::<_, _, f64>(ys, ys);
+                sums[1] += lane_dot::<_, _, f64>(ys, &slopes);
+            }
+        });
+        sums
+    };
+    let partials = tasks::map(x.chunks(SUMMED_AT_A_TIME).zip(weights.chunks(SUMMED_AT_A_TIME)), partial);
+    Shrunk { square: partials.iter().map(|sums| sums[0]).sum(), slope: partials.iter().map(|sums| sums[1]).sum() }
 }
 
 /// A float type that sums are kept in.

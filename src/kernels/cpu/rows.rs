@@ -76,6 +76,32 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
         });
     }
 
+    /// `A·Aᵀ` of the chosen rows, with each column times its scale.
+    pub(crate) fn scaled_gram(&self, chosen: &[usize], scales: &[f32]) -> Vec<f64>
+    where
+        T: Into<f32>,
+    {
+        gram(
+            [chosen.len(), scales.len()],
+            Precision::F32,
+            #[inline(always)]
+            |index, first, out| {
+                for ((out, &entry), scale) in
+                    out.iter_mut().zip(self.rest_of_block(chosen[index], first)).zip(&scales[first..])
+                {
+                    *out = entry.into() * scale;
+                }
+            },
+        )
+    }
+
+    /// A row's entries from a column on. They go on to the end of any step of [`gram`].
+    fn rest_of_block(&self, row: usize, first: usize) -> &[T] {
+        const { assert!(BLOCK.is_multiple_of(COLUMNS_A_STEP)) };
+        let block = &self.blocks[first / BLOCK];
+        &block[row * (block.len() / self.rows) + first % BLOCK..]
+    }
+
     /// `A·Aᵀ`, in f64.
     pub(crate) fn gram(&self) -> DMatrix<f64>
     where
@@ -97,7 +123,6 @@ impl<T: Copy + Send + Sync> BlockedRows<T> {
 impl BlockedRows<i8> {
     /// `A·Aᵀ`. A byte is a bf16 too, so this is exact in either precision.
     pub(crate) fn exact_gram(&self) -> DMatrix<f64> {
-        const { assert!(BLOCK.is_multiple_of(COLUMNS_A_STEP)) };
         let precision = if super::multiplier::has_instruction() { Precision::Bf16 } else { Precision::F32 };
         let columns = self.blocks.iter().map(Vec::len).sum::<usize>() / self.rows;
         let products = gram(
@@ -105,9 +130,7 @@ impl BlockedRows<i8> {
             precision,
             #[inline(always)]
             |row, first, out| {
-                let block = &self.blocks[first / BLOCK];
-                let bytes = &block[row * (block.len() / self.rows) + first % BLOCK..];
-                out.iter_mut().zip(bytes).for_each(|(out, byte)| *out = f32::from(*byte));
+                out.iter_mut().zip(self.rest_of_block(row, first)).for_each(|(out, byte)| *out = f32::from(*byte));
             },
         );
         DMatrix::from_vec(self.rows, self.rows, products)

@@ -7,7 +7,11 @@ use super::storage::{Dense, contiguous, plain, raw, tensor};
 use super::{Cpu, adam, convolution, element_wise, gram, reduction};
 use crate::kernels::adam::{Moments, Step};
 use crate::kernels::rows::{Entries, Matrix};
-use crate::kernels::{Blend, Direction, Geometry, Precision, Reference, Stepping, Vectors};
+use crate::kernels::vectors::gram_row_by_row;
+use crate::kernels::{Blend, Direction, Geometry, Precision, Reference, Shrunk, Stepping, Vectors};
+
+/// The Gram kernel works on whole tiles, which fewer rows than this would leave mostly empty.
+const FEWEST_ROWS_FOR_TILES: usize = 8;
 
 impl Vectors for Cpu {
     fn adam(&self, step: Step, gradient: Tensor<1>, moments: Moments) -> (Tensor<1>, Moments) {
@@ -109,6 +113,26 @@ impl Vectors for Cpu {
             (Entries::Doubles(rows), _) => rows.add_transposed::<f64>(x.storage_mut(), terms),
         }
         tensor(x).cast(given)
+    }
+
+    fn weighted_gram(&self, matrix: &Matrix, chosen: &[usize], weights: Tensor<1>) -> Vec<f64> {
+        let roots = || dense(weights.clone().sqrt().recip());
+        match (&matrix.entries, weights.dtype()) {
+            (Entries::Bytes(rows), DType::F32) if rows.rows >= FEWEST_ROWS_FOR_TILES => {
+                rows.scaled_gram(chosen, roots().values())
+            }
+            (Entries::Singles(rows), DType::F32) if rows.rows >= FEWEST_ROWS_FOR_TILES => {
+                rows.scaled_gram(chosen, roots().values())
+            }
+            _ => gram_row_by_row(self, matrix, chosen, &weights),
+        }
+    }
+
+    fn shrunk(&self, x: Tensor<1>, weights: Tensor<1>, multiplier: f64) -> Shrunk {
+        if x.dtype() != DType::F32 {
+            return Reference.shrunk(x, weights, multiplier);
+        }
+        reduction::shrunk(dense(x).values(), dense(weights).values(), multiplier as f32)
     }
 }
 

@@ -22,7 +22,7 @@ use crate::kernels::adam::Pull;
 use crate::method::barrier::{self, BarrierWeight, GradientSteps};
 use crate::method::fixed_point::FixedPoint;
 use crate::method::{
-    Base, Common, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, StepRule, Stepper, Sweep,
+    Base, Common, Extrapolate, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, StepRule, Stepper, Sweep,
 };
 use crate::settings::{at_least_one, positive, within};
 use crate::{Result, named_enum};
@@ -73,6 +73,9 @@ pub struct Settings {
     /// The method of the inner steps.
     #[default(Base::Gda)]
     pub base: Base,
+    /// Whose extrapolated weights `eg` takes a gradient at.
+    #[default(Extrapolate::All)]
+    pub extrapolate: Extrapolate,
     /// The penalty β.
     #[default(0.02)]
     pub beta: f64,
@@ -131,7 +134,9 @@ impl Recipe for Settings {
     fn needs(&self, common: &Common) -> Vec<Need> {
         let variant = Variant::named(common);
         let mut needs = vec![Need::Projection];
-        if !variant.is_inexact() {
+        if variant.is_inexact() {
+            needs.extend(self.base.need(self.extrapolate));
+        } else {
             needs.extend([Need::NoNoise, Need::DenseSolves]);
         }
         if variant.has_barrier() {
@@ -152,7 +157,7 @@ impl Recipe for Settings {
             "first_rounds" | "rounds" => variant.has_barrier() && self.delta < 1.0,
             "y_step" => variant == Variant::Inexact,
             "y_lr" | "y_steps" => self.descends_on_y(variant),
-            _ if variant.is_inexact() => common.uses(key),
+            _ if variant.is_inexact() => self.base.uses(self.extrapolate, common, key),
             _ => common.uses_without_stepper(key),
         }
     }
@@ -215,7 +220,7 @@ impl Acvi {
         let walls = Side { sets: inequalities, has_barrier: variant.has_barrier() };
         let (x_side, y_side) = if variant == Variant::BarrierOnX { (walls, plane) } else { (plane, walls) };
         let x_step = if variant.is_inexact() {
-            let (stepper, sweep) = settings.base.parts(common, problem)?;
+            let (stepper, sweep) = settings.base.parts(settings.extrapolate, common, problem)?;
             // The papers' plain steps are on the operator over β. Adam does not see that scale.
             let stepper = if common.stepper == StepRule::Plain { stepper.scaled(beta.recip()) } else { stepper };
             let later = settings.inner_steps;
@@ -257,6 +262,7 @@ impl Acvi {
             }
             XStep::Inner { stepper, sweep, .. } => {
                 sweep.run(problem, state, |state, turn| {
+                    let stepper = stepper.of_turn(&turn);
                     let at = &turn.at[turn.player];
                     let anchor = &anchor[turn.player];
                     let equalities = &self.x_side.sets[turn.player];

@@ -1,32 +1,41 @@
 //! The constrained gradient method.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::Result;
 use crate::constraint::{Property, limit_by_estimates};
-use crate::method::{Common, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
+use crate::method::{Common, Method, Metric, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::settings::positive_if_set;
 
 /// The keys of `cgm`.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, SmartDefault)]
 #[non_exhaustive]
 pub struct Settings {
     /// How fast a violation is undone; by default `0.5/lr`.
     pub alpha: Option<f64>,
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
 }
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         let alpha = self.alpha.unwrap_or(0.5 / common.lr);
-        Ok(Box::new(Cgm { stepper: common.stepper(problem)?, sweep: common.sweep(), alpha }))
+        let stepper = common.stepper(problem)?.in_metric(self.metric);
+        Ok(Box::new(Cgm { stepper, sweep: common.sweep(), alpha }))
     }
 
     fn check(&self) -> Result<()> {
         positive_if_set("method.alpha", self.alpha)
     }
 
-    fn needs(&self, _: &Common) -> Vec<Need> {
-        vec![Need::Sets(Property::Gradients)]
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        [Need::Sets(Property::Gradients)].into_iter().chain(self.metric.need(common)).collect()
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        common.uses_with_metric(key)
     }
 
     fn solve_hints(&self, _: &Common) -> SolveHints {
@@ -55,8 +64,13 @@ impl Method for Cgm {
         self.sweep.run(problem, state, |state, turn| {
             let wanted = self.stepper.displacement(state, turn.player, turn.gradient);
             let rate = self.alpha * self.stepper.rate(state, turn.player);
-            let wanted = limit_by_estimates(problem.estimate(turn.player, turn.at), wanted, rate)?;
-            Ok(problem.with_set(turn.player, |set| set.limit_step(turn.from, wanted, rate))? + turn.from.clone())
+            let weights = self.stepper.weights(state, turn.player);
+            let wanted = limit_by_estimates(problem.estimate(turn.player, turn.at), wanted, rate, weights.as_ref())?;
+            let limited = problem.with_set(turn.player, |set| match &weights {
+                Some(weights) => set.limit_step_weighted(turn.from, wanted, rate, weights),
+                None => set.limit_step(turn.from, wanted, rate),
+            });
+            Ok(limited? + turn.from.clone())
         })?;
         Ok(())
     }

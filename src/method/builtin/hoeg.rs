@@ -8,7 +8,7 @@ use super::projected::start_feasible;
 use crate::constraint::Property;
 use crate::game::{Point, Regularity};
 use crate::method::problem::finite_differences;
-use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, State, Stepper};
+use crate::method::{Common, GameUnits, Method, Metric, Need, Problem, Recipe, State, Stepper};
 use crate::settings::{positive_if_set, within};
 use crate::{Error, Result};
 
@@ -26,12 +26,15 @@ pub struct Settings {
     pub lipschitz: Option<f64>,
     /// The weight of the competitive operator, if that is followed in place of `F`.
     pub alpha: Option<f64>,
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
 }
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         let lipschitz = self.lipschitz.unwrap_or(0.5 / common.lr);
-        let half = common.stepper(problem)?.scaled(0.5 / lipschitz / common.lr);
+        let half = common.stepper(problem)?.in_metric(self.metric).scaled(0.5 / lipschitz / common.lr);
         let steppers = [half.clone(), half.scaled(0.5)];
         Ok(Box::new(Hoeg { steppers, second_order: self.order == 2, lipschitz, competition: self.alpha }))
     }
@@ -42,8 +45,9 @@ impl Recipe for Settings {
         within("method.order", self.order, 1..=2)
     }
 
-    fn needs(&self, _: &Common) -> Vec<Need> {
+    fn needs(&self, common: &Common) -> Vec<Need> {
         let mut needs = vec![Need::Projection];
+        needs.extend(self.metric.need(common));
         if self.order == 2 || self.alpha.is_some() {
             needs.extend([Need::NoNoise, Need::DenseSolves]);
             needs.extend(self.alpha.map(|_| Need::SeparatePlayers));
@@ -61,7 +65,7 @@ impl Recipe for Settings {
             "lr" => self.lipschitz.is_none(),
             "alternating" => false,
             _ if self.order == 2 => common.uses_without_stepper(key),
-            _ => common.uses(key),
+            _ => common.uses_with_metric(key),
         }
     }
 
@@ -101,8 +105,8 @@ impl Hoeg {
     fn first_order_step(&self, problem: &Problem, state: &mut State) -> Result<(Point, Point)> {
         let start = state.x.clone();
         let descend = |state: &mut State, stepper: &Stepper, field: Point| {
-            let step = |(player, gradient)| stepper.descend(state, player, &start[player], gradient);
-            problem.project(field.into_iter().enumerate().map(step).collect())
+            let step = |(player, gradient)| stepper.descend_within(problem, state, player, &start[player], gradient);
+            field.into_iter().enumerate().map(step).collect::<Result<Point>>()
         };
         let half = descend(state, &self.steppers[0], self.field(problem, &start)?)?;
         let field = self.field(problem, &half)?;

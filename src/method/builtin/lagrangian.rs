@@ -5,7 +5,7 @@ use smart_default::SmartDefault;
 
 use super::projected::start_feasible;
 use crate::Result;
-use crate::method::{Common, Method, Need, Problem, Recipe, State, Stepper, Sweep};
+use crate::method::{Common, Method, Metric, Need, Problem, Recipe, State, Stepper, Sweep};
 use crate::settings::positive;
 
 /// The keys of `augmented-lagrangian`.
@@ -18,11 +18,14 @@ pub struct Settings {
     /// The step size η of the multipliers.
     #[default(0.02)]
     pub dual_lr: f64,
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
 }
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
-        let stepper = common.stepper(problem)?;
+        let stepper = common.stepper(problem)?.in_metric(self.metric);
         let sweep = common.sweep();
         Ok(Box::new(AugmentedLagrangian { stepper, sweep, penalty: self.penalty, dual_rate: self.dual_lr }))
     }
@@ -32,8 +35,12 @@ impl Recipe for Settings {
         positive("method.dual_lr", self.dual_lr)
     }
 
-    fn needs(&self, _: &Common) -> Vec<Need> {
-        Vec::new()
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        self.metric.need(common).into_iter().collect()
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        common.uses_with_metric(key)
     }
 }
 
@@ -60,8 +67,7 @@ impl Method for AugmentedLagrangian {
                 gradient = estimate.gradient * (multiplier + self.penalty * estimate.level).max(0.0) + gradient;
                 state.set_number(&name, (multiplier + self.dual_rate * estimate.level).max(0.0));
             }
-            let reached = self.stepper.descend(state, turn.player, turn.from, gradient);
-            problem.with_set(turn.player, |set| set.project(reached))
+            self.stepper.descend_within(problem, state, turn.player, turn.from, gradient)
         })?;
         Ok(())
     }

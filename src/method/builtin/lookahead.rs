@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
-use super::projected::{Base, Projected};
+use super::projected::{self, Base, Projected};
 use crate::Result;
-use crate::method::{Common, Method, Problem, Recipe, State};
+use crate::method::{Common, Extrapolate, Method, Metric, Need, Problem, Recipe, State};
 use crate::settings::{at_least_one, positive_if_set, within};
 
 /// The keys of `lookahead`.
@@ -20,6 +20,18 @@ pub struct Settings {
     pub k: u64,
     /// The share of the way that is kept; by default half.
     pub alpha: Option<f64>,
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
+    /// Whose extrapolated weights `eg` takes a gradient at.
+    #[default(Extrapolate::All)]
+    pub extrapolate: Extrapolate,
+}
+
+impl Settings {
+    fn of_base(&self) -> projected::Settings {
+        projected::Settings { metric: self.metric, extrapolate: self.extrapolate }
+    }
 }
 
 impl Recipe for Settings {
@@ -27,12 +39,21 @@ impl Recipe for Settings {
         // Not in `check`, which also sees the `alpha` of CGM and HOEG+.
         let alpha = self.alpha.unwrap_or(0.5);
         within("method.alpha", alpha, 0.0..=1.0)?;
-        Ok(Box::new(Lookahead { inner: Projected::new(self.base, common, problem)?, k: self.k, alpha }))
+        let inner = Projected::new(self.base, &self.of_base(), common, problem)?;
+        Ok(Box::new(Lookahead { inner, k: self.k, alpha }))
     }
 
     fn check(&self) -> Result<()> {
         at_least_one("method.k", Some(self.k))?;
         positive_if_set("method.alpha", self.alpha)
+    }
+
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        self.of_base().needs_of(self.base, common)
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        self.base.uses(self.extrapolate, common, key)
     }
 
     fn calls_an_update(&self, _: &Common) -> u64 {

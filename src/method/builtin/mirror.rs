@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::projected::{Base, Projected, start_feasible};
+use super::projected::{self, Base, Projected, start_feasible};
 use crate::constraint::Property;
-use crate::method::{Common, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
+use crate::method::{Common, Extrapolate, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
 use crate::{Result, named_enum};
 
 pub(super) const DESCENT: &str = "mirror-descent";
@@ -36,9 +36,9 @@ fn base(common: &Common) -> Base {
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         if self.mirror == Some(Mirror::Euclidean) || !problem.has(Property::Entropy) {
-            return Ok(Box::new(Projected::new(base(common), common, problem)?));
+            return Ok(Box::new(Projected::new(base(common), &projected::Settings::default(), common, problem)?));
         }
-        let (stepper, sweep) = base(common).parts(common, problem)?;
+        let (stepper, sweep) = base(common).parts(Extrapolate::All, common, problem)?;
         Ok(Box::new(Entropic { stepper, sweep }))
     }
 

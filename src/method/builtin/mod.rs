@@ -9,7 +9,7 @@ pub mod hoeg;
 pub mod lagrangian;
 pub mod lookahead;
 pub mod mirror;
-pub(super) mod projected;
+pub mod projected;
 mod proximal_point;
 pub mod selection;
 

@@ -1,8 +1,11 @@
 //! Steps that end in a projection.
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
-use crate::method::{Common, GameUnits, Method, Problem, Recipe, SolveHints, State, Stepper, Sweep};
+use crate::method::{
+    Common, Extrapolate, GameUnits, Method, Metric, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep,
+};
 use crate::{Result, named_enum};
 
 named_enum! {
@@ -22,9 +25,26 @@ impl Base {
         common.name.parse().unwrap_or(Self::Gda)
     }
 
-    pub(super) fn parts(self, common: &Common, problem: &Problem) -> Result<(Stepper, Sweep)> {
+    pub(super) fn parts(self, whom: Extrapolate, common: &Common, problem: &Problem) -> Result<(Stepper, Sweep)> {
         let stepper = common.stepper(problem)?.optimistic(self == Self::Ogda);
-        Ok((stepper, if self == Self::Eg { common.sweep().extrapolating() } else { common.sweep() }))
+        let stepper = if self.sees_opponents_only(whom) { stepper.with_second_adam() } else { stepper };
+        Ok((stepper, if self == Self::Eg { common.sweep().extrapolating_for(whom) } else { common.sweep() }))
+    }
+
+    fn sees_opponents_only(self, whom: Extrapolate) -> bool {
+        self == Self::Eg && whom == Extrapolate::Opponents
+    }
+
+    pub(super) fn need(self, whom: Extrapolate) -> Option<Need> {
+        self.sees_opponents_only(whom).then_some(Need::SeparatePlayers)
+    }
+
+    pub(super) fn uses(self, whom: Extrapolate, common: &Common, key: &str) -> bool {
+        match key {
+            "extrapolate" => self == Self::Eg,
+            "alternating" => !self.sees_opponents_only(whom),
+            _ => common.uses_with_metric(key),
+        }
     }
 
     pub(super) fn calls_an_update(self) -> u64 {
@@ -32,12 +52,35 @@ impl Base {
     }
 }
 
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Settings;
+/// The keys of `gda`, `eg` and `ogda`.
+#[derive(Serialize, Deserialize, SmartDefault)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
+    /// Whose extrapolated weights `eg` takes a gradient at.
+    #[default(Extrapolate::All)]
+    pub extrapolate: Extrapolate,
+}
+
+impl Settings {
+    pub(super) fn needs_of(&self, base: Base, common: &Common) -> Vec<Need> {
+        [Some(Need::Projection), self.metric.need(common), base.need(self.extrapolate)].into_iter().flatten().collect()
+    }
+}
 
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
-        Ok(Box::new(Projected::new(Base::named(common), common, problem)?))
+        Ok(Box::new(Projected::new(Base::named(common), self, common, problem)?))
+    }
+
+    fn needs(&self, common: &Common) -> Vec<Need> {
+        self.needs_of(Base::named(common), common)
+    }
+
+    fn uses(&self, common: &Common, key: &str) -> bool {
+        Base::named(common).uses(self.extrapolate, common, key)
     }
 
     fn calls_an_update(&self, common: &Common) -> u64 {
@@ -69,9 +112,9 @@ pub(crate) struct Projected {
 }
 
 impl Projected {
-    pub(crate) fn new(base: Base, common: &Common, problem: &Problem) -> Result<Self> {
-        let (stepper, sweep) = base.parts(common, problem)?;
-        Ok(Self { stepper, sweep })
+    pub(crate) fn new(base: Base, settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let (stepper, sweep) = base.parts(settings.extrapolate, common, problem)?;
+        Ok(Self { stepper: stepper.in_metric(settings.metric), sweep })
     }
 }
 
@@ -89,8 +132,7 @@ impl Method for Projected {
 
     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
         self.sweep.run(problem, state, |state, turn| {
-            let reached = self.stepper.descend(state, turn.player, turn.from, turn.gradient);
-            problem.with_set(turn.player, |set| set.project(reached))
+            self.stepper.of_turn(&turn).descend_within(problem, state, turn.player, turn.from, turn.gradient)
         })?;
         Ok(())
     }

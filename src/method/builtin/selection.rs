@@ -8,7 +8,10 @@ use smart_default::SmartDefault;
 use super::projected::{Base, start_feasible};
 use crate::game::Point;
 use crate::method::averaged::{MEAN, Weighting};
-use crate::method::{Common, GameUnits, Method, Need, Preference, Problem, Recipe, SolveHints, State, Stepper, Sweep};
+use crate::method::{
+    Common, Extrapolate, GameUnits, Method, Metric, Need, Preference, Problem, Recipe, SolveHints, State, Stepper,
+    Sweep,
+};
 use crate::settings::{fraction, positive, positive_if_set};
 use crate::{Result, require_key};
 
@@ -33,6 +36,9 @@ pub struct Settings {
     pub prefer: Preference,
     /// IPR-EG's outer step size; by default one over the root of the horizon.
     pub outer_lr: Option<f64>,
+    /// The distance in which a step is brought back into the set.
+    #[default(Metric::Euclidean)]
+    pub metric: Metric,
 }
 
 impl Recipe for Settings {
@@ -52,7 +58,8 @@ impl Recipe for Settings {
     }
 
     fn needs(&self, common: &Common) -> Vec<Need> {
-        if common.name == CONVEX { vec![Need::Projection] } else { vec![Need::Projection, Need::NoNoise] }
+        let no_noise = (common.name != CONVEX).then_some(Need::NoNoise);
+        [Some(Need::Projection), no_noise, self.metric.need(common)].into_iter().flatten().collect()
     }
 
     fn calls_an_update(&self, _: &Common) -> u64 {
@@ -67,7 +74,7 @@ impl Recipe for Settings {
             (name, "eta") => name != SMOOTH,
             (name, "convexity") => name == STRONGLY_CONVEX,
             (name, "prefer" | "outer_lr") => name == SMOOTH,
-            _ => common.uses(key),
+            _ => common.uses_with_metric(key),
         }
     }
 
@@ -92,17 +99,16 @@ struct Regularised {
 }
 
 impl Regularised {
-    fn new(common: &Common, problem: &Problem) -> Result<Self> {
-        let (stepper, sweep) = Base::Eg.parts(common, problem)?;
-        Ok(Self { stepper, sweep })
+    fn new(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
+        let (stepper, sweep) = Base::Eg.parts(Extrapolate::All, common, problem)?;
+        Ok(Self { stepper: stepper.in_metric(settings.metric), sweep })
     }
 
     /// One step on `F + η·outer`. Returns the extrapolated point.
     fn step(&self, problem: &Problem, state: &mut State, eta: f64, outer: impl Fn(&Point) -> Point) -> Result<Point> {
         self.sweep.run(problem, state, |state, turn| {
             let gradient = outer(turn.at)[turn.player].clone() * eta + turn.gradient;
-            let reached = self.stepper.descend(state, turn.player, turn.from, gradient);
-            problem.with_set(turn.player, |set| set.project(reached))
+            self.stepper.descend_within(problem, state, turn.player, turn.from, gradient)
         })
     }
 }
@@ -134,7 +140,7 @@ struct IrEg {
 impl IrEg {
     fn convex(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
         let weights = Weights::Fading { exponent: settings.b, average: Weighting::of(common, true, problem) };
-        Ok(Self { steps: Regularised::new(common, problem)?, eta: settings.eta.unwrap_or(0.01), weights })
+        Ok(Self { steps: Regularised::new(settings, common, problem)?, eta: settings.eta.unwrap_or(0.01), weights })
     }
 
     fn strongly_convex(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
@@ -143,7 +149,7 @@ impl IrEg {
         let eta = settings.eta.map_or_else(tuned, Ok)?;
         require_key!("method.eta", modulus * eta < 1.0, "times `lr` times `convexity` must be below 1; lower `eta`");
         let weights = Weights::Geometric { ratio: 1.0 - modulus * eta };
-        Ok(Self { steps: Regularised::new(common, problem)?, eta, weights })
+        Ok(Self { steps: Regularised::new(settings, common, problem)?, eta, weights })
     }
 }
 
@@ -189,7 +195,7 @@ impl IprEg {
     fn new(settings: &Settings, common: &Common, problem: &Problem) -> Result<Self> {
         let size = settings.outer_lr.map_or_else(|| common.needed_horizon().map(|steps| steps.sqrt().recip()), Ok)?;
         let outer_rate = if settings.prefer == Preference::Best { -size } else { size };
-        Ok(Self { steps: Regularised::new(common, problem)?, rate: common.lr, outer_rate })
+        Ok(Self { steps: Regularised::new(settings, common, problem)?, rate: common.lr, outer_rate })
     }
 }
 
