@@ -258,8 +258,11 @@ pub(super) struct Compare {
     /// A TOML file or the name of a study preset
     pub study: String,
     /// The study's folder
-    #[arg(long, value_name = "DIR")]
-    pub out: PathBuf,
+    #[arg(long, value_name = "DIR", required_unless_present = "dry_run")]
+    pub out: Option<PathBuf>,
+    /// Check the study, and estimate how long it will take on this device
+    #[arg(long)]
+    pub dry_run: bool,
     /// The most runs at a time [default: one for each device]
     #[arg(long, value_name = "N")]
     pub jobs: Option<usize>,
@@ -289,8 +292,8 @@ pub(super) struct Work {
 
 #[derive(Args)]
 pub(super) struct Report {
-    /// Runs, studies, or folders of them
-    #[arg(required = true, value_name = "DIR")]
+    /// Runs, studies, folders of them, or the CSVs of earlier reports
+    #[arg(required = true, value_name = "PATH")]
     pub folders: Vec<PathBuf>,
     /// The page; the CSV is written beside it
     #[arg(long, default_value = "report.html", value_name = "FILE")]
@@ -301,7 +304,7 @@ pub(super) struct Report {
     /// How much higher a FID may be and count as level, as a share [default: the study's, or 0.25]
     #[arg(long, value_name = "SHARE")]
     pub margin: Option<f64>,
-    /// Also write FID against operator calls as a .png or .svg
+    /// Also write the first ranking's FID curves as a .png or .svg
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
 }

@@ -1,15 +1,18 @@
 //! `compare`, `report`, and the worker that `compare` starts.
 
 use std::path::Path;
+use std::time::Duration;
 
 use burn::tensor::Device;
+use indicatif::HumanDuration;
+use itertools::Itertools;
 use serde_json::json;
 
 use super::{Context, Output, arguments, table};
 use crate::backend::is_gpu;
 use crate::device::DeviceChoice;
 use crate::report::{Report, Standing};
-use crate::study::{self, Options, Worker};
+use crate::study::{self, Forecast, Options, Worker};
 use crate::train::{self, Config};
 use crate::{Result, failed};
 
@@ -23,15 +26,34 @@ pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Resul
         catalogue: context.catalogue.clone(),
         ..workers
     };
+    let Some(out) = arguments.out.as_ref().filter(|_| !arguments.dry_run) else {
+        let out = arguments.out.as_deref();
+        let forecast = study::forecast(&arguments.study, &arguments.overrides, out, &options, &context.terminal)?;
+        return Ok(Output::new(describe(&forecast), forecast));
+    };
     context.terminal.catch_signals();
-    study::compare(&arguments.study, &arguments.overrides, &arguments.out, &options, &context.terminal)?;
-    let report = Report::read(std::slice::from_ref(&arguments.out), None)?;
-    let mut output = publish(&report, &arguments.out.join("report.html"))?;
+    study::compare(&arguments.study, &arguments.overrides, out, &options, &context.terminal)?;
+    let report = Report::read(std::slice::from_ref(out), None)?;
+    let mut output = publish(&report, &out.join("report.html"))?;
     if !report.is_complete() {
         output.failed = true;
         output.text += "\nsome runs failed or did not finish; the page says why, and the same command tries them again";
     }
     Ok(output)
+}
+
+fn describe(Forecast { name, budget, runs, jobs, seconds, methods }: &Forecast) -> String {
+    let time = |seconds: f64| HumanDuration(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)).to_string();
+    let rows = methods.iter().map(|method| {
+        let label = [&method.label].into_iter().chain(&method.group).join(": ");
+        let update = format!("{:.1} ms", method.update_ms);
+        vec![label, method.runs.to_string(), update, method.updates.to_string(), time(method.seconds)]
+    });
+    let table = table(&["method", "runs", "an update", "updates a run", "time"], rows.collect());
+    format!(
+        "{name}\nEach run has {budget}.\n{table}{runs} runs, {jobs} at a time, will take about {} here.",
+        time(*seconds)
+    )
 }
 
 pub(super) fn report(arguments: &arguments::Report) -> Result<Output> {
@@ -75,6 +97,7 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
     for ranking in &report.rankings {
         text += &format!("{}\n{} The target is FID {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
         text += &table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());
+        text += &format!("Verdicts are by a {}, and hold at 95% however seeds are added.\n", ranking.rule);
         if ranking.standings.iter().any(|standing| standing.shared_device) {
             text += "* timed while runs shared a device\n";
         }

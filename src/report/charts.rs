@@ -20,8 +20,11 @@ const VIOLATION: Figure =
     Figure { name: "violation before delivery", log: false, read: |scored| Some(scored.raw_violation) };
 const SPLIT: Figure = Figure { name: "‖x − y‖", log: false, read: |scored| scored.xy_distance };
 
+/// Against what the runs had equally much of.
 pub(super) fn headline(ranking: &Ranking) -> Chart {
-    let mut chart = chart(ranking, &CALLS, &FID);
+    let mut configs = ranking.entries.iter().flat_map(|entry| &entry.runs).filter_map(|run| run.config.as_ref());
+    let along = if configs.any(|config| config.max_seconds.is_some()) { TIME } else { CALLS };
+    let mut chart = chart(ranking, &along, &FID);
     chart.y.label = std::mem::replace(&mut chart.title, ranking.title.clone());
     chart
 }

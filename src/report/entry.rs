@@ -23,6 +23,14 @@ pub(super) struct Run {
     pub(super) trouble: Option<Trouble>,
     pub(super) lines: Vec<Metrics>,
     pub(super) grid: Option<PathBuf>,
+    pub(super) recalled: Option<Recalled>,
+}
+
+/// What a report's CSV keeps of a run's earlier scores. Of its lines, only the last is known.
+#[derive(Clone)]
+pub(super) struct Recalled {
+    pub(super) lowest_fid: Option<f64>,
+    pub(super) seconds_to_target: Option<f64>,
 }
 
 #[derive(Clone)]
@@ -41,6 +49,23 @@ impl Run {
     /// The closing scores of a run that finished well.
     pub(super) fn result(&self) -> Option<(&Metrics, &Scored)> {
         self.scored().last().filter(|_| self.trouble.is_none())
+    }
+
+    pub(super) fn lowest_fid(&self) -> Option<f64> {
+        let recalled = self.recalled.as_ref().and_then(|recalled| recalled.lowest_fid);
+        self.scored().map(|(_, scored)| scored.scores.fid).chain(recalled).reduce(f64::min)
+    }
+
+    /// The farthest that the method's own iterate was outside the constraints, at any score.
+    pub(super) fn raw_violation(&self) -> Option<f64> {
+        self.scored().map(|(_, scored)| scored.raw_violation).reduce(f64::max)
+    }
+
+    pub(super) fn seconds_to(&self, target_fid: f64) -> Option<f64> {
+        match &self.recalled {
+            Some(recalled) => recalled.seconds_to_target,
+            None => self.scored().find(|(_, scored)| scored.scores.fid <= target_fid).map(|(line, _)| line.seconds),
+        }
     }
 
     pub(super) fn status(&self) -> &'static str {

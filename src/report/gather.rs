@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use itertools::Itertools;
 
 use super::standing::percent;
-use super::{Entry, Run, Trouble, TuningTable};
+use super::{Entry, Run, Trouble, TuningTable, differences, recall};
 use crate::eval::Scores;
 use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
@@ -22,6 +22,10 @@ pub(super) struct Heading {
     pub conditions: String,
     pub target_fid: Option<f64>,
     pub margin: Option<f64>,
+    /// What the entries differ in, beside their methods.
+    pub differences: Vec<String>,
+    /// Whether a study gave all the same budget.
+    pub is_budget_shared: bool,
 }
 
 /// What must agree before two scores may be compared.
@@ -49,7 +53,7 @@ impl Yardstick {
     }
 }
 
-pub(super) fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
+pub(super) fn groups(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Vec<Group>> {
     let mut groups = Vec::new();
     let mut loose = Vec::new();
     let mut seen = Vec::new();
@@ -59,9 +63,12 @@ pub(super) fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
             if seen.contains(&identity) {
                 continue;
             }
-            match Study::open(&found)? {
-                Some(study) => groups.extend(of_study(&study)?),
-                None => loose.push(read_run(&found, files::name_of(&identity), 0)?),
+            if found.is_file() {
+                groups.extend(recall::groups(&found, target_fid)?);
+            } else if let Some(study) = Study::open(&found)? {
+                groups.extend(of_study(&study)?);
+            } else {
+                loose.push(read_run(&found, files::name_of(&identity), 0)?);
             }
             seen.push(identity);
         }
@@ -72,7 +79,7 @@ pub(super) fn groups(folders: &[PathBuf]) -> Result<Vec<Group>> {
 
 fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
     let is_one = |path: &Path| RunFolder::at(path).exists() || !matches!(Study::open(path), Ok(None));
-    if is_one(folder) {
+    if folder.is_file() || is_one(folder) {
         return Ok(vec![folder.to_owned()]);
     }
     let inside = files::inside(folder).filter(|path| is_one(path)).sorted().collect_vec();
@@ -92,7 +99,7 @@ fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
         _ => (!finished).then(|| Trouble::Unfinished(Attempt::of(path).and_then(|attempt| attempt.log))),
     };
     let seed = config.as_ref().map_or(seed, |config| config.seed);
-    Ok(Run { name, seed, config, trouble, lines, grid: folder.newest_grid() })
+    Ok(Run { name, seed, config, trouble, lines, grid: folder.newest_grid(), recalled: None })
 }
 
 fn of_study(study: &Study) -> Result<Vec<Group>> {
@@ -103,12 +110,13 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         let chosen = tuning.winner;
         let path = |seed: u64| study.run_path(method, chosen.unwrap_or(usize::MAX), seed);
         let run = |&seed: &u64| read_run(&path(seed), format!("{}, seed {seed}", entrant.label), seed);
-        entries.push(Entry {
+        let entry = Entry {
             label: entrant.label.clone(),
             setting: chosen.map_or("not chosen yet", |chosen| &entrant.candidates[chosen].setting).into(),
             tuning: TuningTable::new(study, method, &tuning),
             runs: plan.seeds.iter().map(run).collect::<Result<_>>()?,
-        });
+        };
+        entries.push((&entrant.group, entry));
     }
     let tuning = match plan.methods.first().map(|method| method.candidates.len()) {
         Some(settings @ 2..) => {
@@ -125,8 +133,15 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         conditions: format!("Each run has {}; seeds {:?} are reported.{tuning}{stopping} ", plan.budget, plan.seeds),
         target_fid: plan.target_fid,
         margin: plan.margin,
+        differences: Vec::new(),
+        is_budget_shared: true,
     };
-    Ok(split(&heading, entries))
+    let of_group = |group: &Option<String>| {
+        let title = [&heading.title].into_iter().chain(group).join(": ");
+        let own = entries.iter().filter(|(own, _)| *own == group).map(|(_, entry)| entry.clone());
+        split(&Heading { title, ..heading.clone() }, own.collect())
+    };
+    Ok(plan.methods.iter().map(|entrant| &entrant.group).unique().flat_map(of_group).collect())
 }
 
 /// Runs that differ in nothing but their seed make one entry.
@@ -176,9 +191,10 @@ fn split(heading: &Heading, entries: Vec<Entry>) -> Vec<Group> {
             placed_in.push(group);
         }
     }
-    let group = |(yardstick, entries): (Option<Yardstick>, _)| {
+    let group = |(yardstick, entries): (Option<Yardstick>, Vec<Entry>)| {
         let conditions = heading.conditions.clone() + &Yardstick::describe(yardstick.as_ref());
-        Group { heading: Heading { conditions, ..heading.clone() }, entries }
+        let differences = differences::between(&entries, heading.is_budget_shared);
+        Group { heading: Heading { conditions, differences, ..heading.clone() }, entries }
     };
     groups.into_iter().map(group).collect()
 }

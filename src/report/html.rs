@@ -40,11 +40,12 @@ fn section(ranking: &Ranking) -> Result<Markup> {
         p.note {
             "Figures are of the delivered weights at the end of training. FID is the geometric mean over seeds, "
             "and the others are plain means. Ratios are paired by seed where the seeds match. Their intervals are "
-            "Student's t on a log scale, widened so that all hold together at 95%. An entry is " strong { "level" }
+            "from a " (ranking.rule) " on a log scale, and all hold together at 95% however seeds are added. An entry is " strong { "level" }
             " if its whole interval lies within " (percent(ranking.margin)) " of #1, and otherwise " strong { "worse" }
             " if the interval lies above 1. The seeds that an " strong { "undecided" } " entry needs assume that its "
             "ratio and spread stay as they are. A " strong { "collapsed" } " run ended at over " (COLLAPSE.to_string())
             " times its own earlier FID or another seed's, and counts in every figure. "
+            "The " strong { "raw violation" } " is the largest of the method's own iterate at any score. "
             "The target is FID " (ranking.target_fid.to_string()) "."
             @if ranking.standings.iter().any(|standing| standing.shared_device) {
                 " * marks times taken while runs shared a device: do not compare them with others."

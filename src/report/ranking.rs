@@ -4,7 +4,7 @@ use itertools::Itertools;
 use serde::Serialize;
 
 use super::standing::Obstacle;
-use super::verdict::{Estimate, RISK, Rule, Verdict, logs, mean};
+use super::verdict::{Estimate, Rule, Verdict, logs, mean};
 use super::{Entry, Run, Standing};
 use crate::train::{Metrics, Scored};
 
@@ -23,6 +23,8 @@ pub struct Ranking {
     pub target_fid: f64,
     /// The share by which a FID may differ from the first entry's, and be level with it.
     pub margin: f64,
+    /// The name of the rule that gave the verdicts.
+    pub rule: &'static str,
     /// What should be read before the standings are believed.
     pub warnings: Vec<String>,
     /// Best first.
@@ -30,15 +32,14 @@ pub struct Ranking {
     /// In the order of the standings.
     #[serde(skip)]
     pub(super) entries: Vec<Entry>,
+    /// What the entries differ in, beside their methods.
+    #[serde(skip)]
+    pub(super) differences: Vec<String>,
 }
 
 impl Run {
     fn final_fid(&self) -> Option<f64> {
         self.result().map(|(_, scored)| scored.scores.fid)
-    }
-
-    pub(super) fn seconds_to(&self, target_fid: f64) -> Option<f64> {
-        self.scored().find(|(_, scored)| scored.scores.fid <= target_fid).map(|(line, _)| line.seconds)
     }
 }
 
@@ -60,8 +61,8 @@ impl Entry {
 
     /// If one of its runs has collapsed, the FID that it had earlier, or that another seed ended at.
     pub(super) fn collapsed_from(&self, run: &Run) -> Option<f64> {
-        let own = run.scored().map(|(_, scored)| scored.scores.fid);
-        let reached = own.chain(self.runs.iter().filter_map(Run::final_fid)).reduce(f64::min)?;
+        let reached =
+            run.lowest_fid().into_iter().chain(self.runs.iter().filter_map(Run::final_fid)).reduce(f64::min)?;
         (run.final_fid()? > COLLAPSE * reached.abs()).then_some(reached)
     }
 
@@ -90,10 +91,13 @@ impl Entry {
     }
 }
 
-/// Entries that lack a run come after those that lack none.
+/// By FID. But the first, which all are judged against, is one that lacks no run, if there is any.
 pub(super) fn sort(entries: &mut [Entry]) {
     let score = |entry: &Entry| entry.log_fid().map_or(f64::INFINITY, |estimate| estimate.mean);
-    entries.sort_by(|a, b| a.lacks_runs().cmp(&b.lacks_runs()).then(score(a).total_cmp(&score(b))));
+    entries.sort_by(|a, b| score(a).total_cmp(&score(b)));
+    if let Some(place) = entries.iter().position(|entry| !entry.lacks_runs()) {
+        entries[..=place].rotate_right(1);
+    }
 }
 
 /// A row for each of the sorted entries.
@@ -104,7 +108,7 @@ pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<
         let log_fid = entry.log_fid();
         let above = &entries[..place];
         let log_ratio = above.first().and_then(|best| entry.log_ratio_to(best));
-        let ratio_interval = log_ratio.as_ref().and_then(|ratio| ratio.exponential_interval(rule.risk));
+        let ratio_interval = log_ratio.as_ref().and_then(|ratio| rule.interval(ratio));
         let verdict = match above.first() {
             Some(best) => entry.verdict_against(best, rule),
             None => log_fid.as_ref().map(|_| Verdict::Best),
@@ -119,6 +123,10 @@ pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<
             Verdict::Undecided => None,
             verdict => Some(verdict == Verdict::Level),
         };
+        let is_better = |other: &&Entry| entry.verdict_against(other, rule) == Some(Verdict::Worse);
+        let is_lower =
+            |other: &Entry| other.log_ratio_to(entry).is_some_and(|ratio| other.lacks_runs() && ratio.mean < 0.0);
+        let finished = || entry.runs.iter().filter(|run| run.result().is_some());
         let collapsed = entry.runs.iter().filter(|run| entry.collapsed_from(run).is_some());
         Standing {
             rank: log_fid.as_ref().map(|_| place + 1),
@@ -126,14 +134,16 @@ pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<
             setting: entry.setting.clone(),
             statuses: entry.runs.iter().map(Run::status).collect(),
             fid: mean(&fids),
-            fid_margin: Estimate::of(&fids).and_then(|estimate| estimate.half_width(RISK)),
+            fid_margin: Estimate::of(&fids).and_then(|estimate| estimate.student_half_width()),
             fids,
             geometric_fid: log_fid.as_ref().map(|estimate| estimate.mean.exp()),
-            geometric_fid_interval: log_fid.and_then(|estimate| estimate.exponential_interval(RISK)),
+            geometric_fid_interval: log_fid
+                .and_then(|estimate| Some(estimate.exponential_interval(estimate.student_half_width()?))),
             ratio_to_best: log_ratio.as_ref().map(|ratio| ratio.mean.exp()),
             ratio_interval,
             verdict,
             seeds_needed: log_ratio.filter(|_| wants_seeds).and_then(|ratio| rule.seeds_needed(&ratio)),
+            worse_than: above.iter().filter(is_better).map(|other| other.label.clone()).collect(),
             collapsed_seeds: collapsed.map(|run| run.seed).collect(),
             edges: entry.tuning.edges.clone(),
             within_noise_of_best: is_level(above.first()),
@@ -142,9 +152,11 @@ pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<
             kid: entry.mean_of(|_, scored| scored.scores.kid),
             precision: entry.mean_of(|_, scored| scored.scores.precision),
             recall: entry.mean_of(|_, scored| scored.scores.recall),
+            raw_violation: mean(&finished().filter_map(Run::raw_violation).collect_vec()),
             seconds: entry.mean_of(|line, _| Some(line.seconds)),
             shared_device: entry.runs.iter().flat_map(|run| &run.lines).any(|line| line.shared_device),
             seconds_to_target: entry.runs.iter().filter_map(|run| run.seconds_to(target_fid)).collect(),
+            is_undercut: place == 0 && entries.iter().any(is_lower),
             obstacle,
             margin,
         }

@@ -8,15 +8,24 @@ use super::{Ranking, Verdict};
 
 const HEADER: &str = "ranking,rank,entry,setting,run,seed,status,shared_device,samples,classifier_sha256,data_sha256,\
     update,operator_calls,seconds,seconds_to_target,fid,is,kid,precision,recall,violation,\
-    collapsed,ratio_to_best,ratio_low,ratio_high,verdict,seeds_needed,edges";
+    collapsed,ratio_to_best,ratio_low,ratio_high,verdict,seeds_needed,edges,\
+    worse_than,rule,raw_violation,lowest_fid,target_fid,margin,differences,conditions,format";
+/// Of a CSV that can be read back.
+pub(super) const FORMAT: u64 = 1;
+/// Between the items of a list in one cell.
+pub(super) const SEPARATOR: &str = "; ";
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 fn as_text(cell: &str) -> String {
-    if cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) {
-        format!("'{cell}")
-    } else {
-        cell.to_owned()
-    }
+    if starts_like_a_formula(cell) { format!("'{cell}") } else { cell.to_owned() }
+}
+
+pub(super) fn without_guard(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|text| starts_like_a_formula(text)).unwrap_or(cell)
+}
+
+fn starts_like_a_formula(cell: &str) -> bool {
+    cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
 }
 
 pub(super) fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
@@ -41,7 +50,16 @@ pub(super) fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
                 row["ratio_high"] = standing.ratio_interval.map(|[_, high]| high).into();
                 row["verdict"] = standing.verdict.map(Verdict::name).into();
                 row["seeds_needed"] = standing.seeds_needed.into();
-                row["edges"] = standing.edges.join("; ").into();
+                row["edges"] = standing.edges.join(SEPARATOR).into();
+                row["worse_than"] = standing.worse_than.join(SEPARATOR).into();
+                row["rule"] = ranking.rule.into();
+                row["raw_violation"] = run.raw_violation().into();
+                row["lowest_fid"] = run.lowest_fid().into();
+                row["target_fid"] = ranking.target_fid.into();
+                row["margin"] = ranking.margin.into();
+                row["differences"] = ranking.differences.join(SEPARATOR).into();
+                row["conditions"] = json!(ranking.conditions);
+                row["format"] = FORMAT.into();
                 writer.write_record(HEADER.split(',').map(|column| match &row[column] {
                     Value::Null => String::new(),
                     Value::String(text) => as_text(text),

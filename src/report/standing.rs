@@ -25,16 +25,19 @@ pub struct Standing {
     pub fid_margin: Option<f64>,
     /// Their geometric mean, by which entries are ranked.
     pub geometric_fid: Option<f64>,
-    /// Its 95% interval, from two runs on.
+    /// Its 95% interval by Student's t, from two runs on.
     pub geometric_fid_interval: Option<[f64; 2]>,
     /// The ratio of that mean to the first entry's.
     pub ratio_to_best: Option<f64>,
-    /// Its interval. Those of one ranking all hold together, at 95%.
+    /// Its interval. Those of one ranking all hold together at 95%, however seeds are added. With too few, it
+    /// reaches from 0 to the largest number.
     pub ratio_interval: Option<[f64; 2]>,
     /// What that interval shows.
     pub verdict: Option<Verdict>,
     /// For an undecided entry, the seeds in all that would decide if its ratio and spread stayed as they are.
     pub seeds_needed: Option<usize>,
+    /// The labels of all the entries that it is shown to be worse than.
+    pub worse_than: Vec<String>,
     /// The seeds of the finished runs that collapsed. They count in every figure.
     pub collapsed_seeds: Vec<u64>,
     /// The tuned values beyond which nothing was tried.
@@ -51,12 +54,17 @@ pub struct Standing {
     pub precision: Option<f64>,
     /// The final recall.
     pub recall: Option<f64>,
+    /// The farthest that the method's own iterate was outside the constraints, at any score of a run.
+    pub raw_violation: Option<f64>,
     /// The training time.
     pub seconds: Option<f64>,
     /// Whether any of these times was taken while runs shared a device.
     pub shared_device: bool,
     /// The training time until the first score at or below the target, for each run that got there.
     pub seconds_to_target: Vec<f64>,
+    /// Whether it is first although an entry that lacks runs has a lower FID.
+    #[serde(skip)]
+    pub(super) is_undercut: bool,
     /// Why an undecided entry has no number of seeds that would decide.
     #[serde(skip)]
     pub(super) obstacle: Option<Obstacle>,
@@ -79,6 +87,9 @@ fn number(value: Option<f64>, digits: usize) -> String {
 }
 
 fn with_interval(value: Option<f64>, interval: Option<[f64; 2]>) -> String {
+    if interval.is_some_and(|[_, high]| high == f64::MAX) {
+        return number(value, 2) + " (unbounded)";
+    }
     let ends = interval.map(|ends| ends.map(|end| number(Some(end), 2)));
     number(value, 2) + &ends.map_or_else(String::new, |[low, high]| format!(" ({low} to {high})"))
 }
@@ -100,6 +111,7 @@ impl Standing {
         "KID",
         "precision",
         "recall",
+        "raw violation",
         "seconds",
         "to target",
         "runs",
@@ -122,6 +134,7 @@ impl Standing {
             number(self.kid, 3),
             number(self.precision, 2),
             number(self.recall, 2),
+            number(self.raw_violation, 3),
             number(self.seconds, 1) + star,
             reached.unwrap_or_else(|| "not reached".into()),
             self.runs_text(),
@@ -132,11 +145,12 @@ impl Standing {
     fn verdict_text(&self) -> String {
         match (self.verdict, self.obstacle, self.seeds_needed) {
             (None, ..) => "-".into(),
+            (Some(Verdict::Best), ..) if self.is_undercut => "first of those with every run".into(),
             (Some(Verdict::Best), ..) => "lowest FID".into(),
             (Some(Verdict::Worse), ..) => "worse".into(),
             (Some(Verdict::Level), ..) => format!("level within {}", percent(self.margin)),
             (_, Some(Obstacle::MissingRuns), _) => "undecided: runs are missing".into(),
-            (_, Some(Obstacle::OneSeed), _) => "undecided: needs 2 seeds or more".into(),
+            (_, Some(Obstacle::OneSeed), _) => "undecided: needs 3 seeds or more".into(),
             (_, None, Some(seeds)) => format!("undecided: needs about {seeds} seeds"),
             (_, None, None) => format!("undecided: needs over {MOST_SEEDS} seeds"),
         }

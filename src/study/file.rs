@@ -3,19 +3,21 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use itertools::Itertools;
 use serde::Deserialize;
 use toml::{Table, Value};
 
+use super::entrants::{self, Base, Group, MethodEntry, Seat, dotted};
 use super::plan::{CALLS, Candidate, Entrant, Keep, Plan, Stopping};
 use super::search::{self, MOST_RUNS, Setting, Space};
 use super::slurm::Cluster;
 use crate::method::{MethodSpec, ignored};
-use crate::names::normalise;
-use crate::train::{self, ChosenKeys, Config};
+use crate::train::{self, Config};
 use crate::{Catalogue, Context, Error, Progress, Result, require, require_key, settings};
 
 const PRESETS: &[(&str, &str)] = settings::presets!("configs/studies":
-    "quick", "cheap", "binding", "binding-rematch", "costly", "papers", "template-row", "ball", "fashion", "untuned");
+    "quick", "baselines", "extragradient", "acvi-rows", "acvi-ball", "acvi-fashion", "pi-acvi-rows", "pi-acvi-warm-up",
+    "cheap", "binding", "binding-rematch", "costly", "papers", "template-row", "ball", "fashion", "untuned");
 /// Stands for "no limit" when the budget is in seconds.
 const ENDLESS_UPDATES: u64 = 1_000_000_000;
 
@@ -38,6 +40,8 @@ struct StudyFile {
     margin: Option<f64>,
     methods: Vec<MethodEntry>,
     #[serde(default)]
+    groups: Vec<Group>,
+    #[serde(default)]
     slurm: Cluster,
 }
 
@@ -47,28 +51,6 @@ struct Budget {
     updates: Option<u64>,
     operator_calls: Option<u64>,
     seconds: Option<f64>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct MethodEntry {
-    name: String,
-    label: Option<String>,
-    #[serde(default)]
-    set: Table,
-    #[serde(default)]
-    grid: Table,
-    #[serde(default)]
-    range: Table,
-}
-
-/// The config that every candidate starts from.
-struct Base<'a> {
-    table: Table,
-    chosen_keys: ChosenKeys,
-    /// Where the study file's relative paths start.
-    folder: &'a Path,
-    catalogue: &'a Catalogue,
 }
 
 pub(super) fn load(
@@ -101,26 +83,25 @@ impl StudyFile {
         Config::assign(&mut table, dotted(&self.set))?;
         let base = Base { table, chosen_keys, folder, catalogue };
 
-        let spaces: Vec<Space> = self.methods.iter().map(|entry| entry.space(&base)).collect::<Result<_>>()?;
-        let trials = self.equal_trials(&spaces)?;
+        let seats = entrants::seats(&self.methods, &self.groups)?;
+        let spaces: Vec<Space> = seats.iter().map(|seat| seat.space(&base)).collect::<Result<_>>()?;
+        let trials = self.equal_trials(&seats, &spaces)?;
         let tunes = trials > 1;
         require!(!tunes || !self.tuning_seeds.is_empty(), "a grid or range needs `tuning_seeds` to choose on");
         require_key!("stop_early", tunes || self.stop_early.is_none(), "stops trials, but nothing is tuned; remove it");
         let stages = self.stop_early.as_ref().map_or(1, |stopping| stopping.at.len() + 1);
-        let runs = self.methods.len() * (trials * stages * self.tuning_seeds.len() + self.seeds.len());
+        let runs = seats.len() * (trials * stages * self.tuning_seeds.len() + self.seeds.len());
         require!(runs <= MOST_RUNS, "{runs} runs are over the limit of {MOST_RUNS}");
 
         let mut methods: Vec<Entrant> = Vec::new();
-        for (entry, space) in self.methods.iter().zip(&spaces) {
-            let label = entry.label();
-            let is_new = methods.iter().all(|other| other.label != label);
-            require!(is_new, "two methods are called `{label}`; give each a `label`");
+        for (seat, space) in seats.iter().zip(&spaces) {
+            let entrant = Entrant { label: seat.label(), group: seat.group(), candidates: Vec::new() };
             let candidates = space.settings(trials).and_then(|settings| {
-                settings.into_iter().map(|setting| self.candidate(&base, entry, setting)).collect()
+                settings.into_iter().map(|setting| self.candidate(&base, seat, setting)).collect()
             });
-            methods.push(Entrant { candidates: candidates.within(format!("method `{label}`"))?, label });
+            methods.push(Entrant { candidates: candidates.within(entrant.title())?, ..entrant });
         }
-        self.tell_of_waste(&base, &spaces, &methods, progress)?;
+        self.waste(&base, &seats, &spaces, &methods)?.iter().unique().for_each(|notice| progress.notice(notice));
         let mut plan = Plan {
             name,
             budget,
@@ -152,38 +133,44 @@ impl StudyFile {
     }
 
     /// A key for all methods need only serve one. An idle key in a grid wastes that method's tuning.
-    fn tell_of_waste(&self, base: &Base, spaces: &[Space], methods: &[Entrant], progress: &dyn Progress) -> Result<()> {
+    fn waste(&self, base: &Base, seats: &[Seat], spaces: &[Space], methods: &[Entrant]) -> Result<Vec<String>> {
+        let mut notices = Vec::new();
         let mut all: Vec<MethodSpec> = Vec::new();
-        for ((entry, space), Entrant { label, candidates }) in self.methods.iter().zip(spaces).zip(methods) {
+        for ((seat, space), Entrant { label, candidates, .. }) in seats.iter().zip(spaces).zip(methods) {
             let own: Vec<MethodSpec> =
                 candidates.iter().map(|each| Ok(each.config(0, base.catalogue)?.method)).collect::<Result<_>>()?;
             let choices: Vec<&MethodSpec> = own.iter().collect();
-            let fixed: Vec<String> = of_method(&entry.set).into_iter().map(|(key, _)| key).collect();
-            if let Some(notice) = ignored(&fixed, &choices) {
-                progress.notice(&format!("method `{label}`: {notice}"));
-            }
+            notices.extend(ignored(&seat.fixed_keys(), &choices).map(|notice| format!("method `{label}`: {notice}")));
             let tuned: Vec<String> = space.keys().map(|key| key.trim_start_matches("method.").to_owned()).collect();
             let distinct = candidates.iter().map(|each| &each.config).collect::<BTreeSet<_>>().len();
             let repeats = || (distinct < candidates.len()).then(|| format!("only {distinct} settings differ"));
             if let Some(notice) = ignored(&tuned, &choices).or_else(repeats) {
-                progress.notice(&format!(
+                notices.push(format!(
                     "warning: in the grid of `{label}`, {notice}. Its trials repeat each other, so it is tuned less than the rest"
                 ));
             }
             all.extend(own);
         }
-        ignored(&base.chosen_keys.0, &all.iter().collect::<Vec<_>>()).inspect(|notice| progress.notice(notice));
-        Ok(())
+        notices.extend(ignored(&base.chosen_keys.0, &all.iter().collect::<Vec<_>>()));
+        if self.set.contains_key("constraints") && seats.iter().all(|seat| seat.constraints().is_some()) {
+            notices
+                .push("`set.constraints` has no effect: every method has its own constraints, or its group's".into());
+        }
+        Ok(notices)
     }
 
     /// Every method gets the same number of settings to choose from.
-    fn equal_trials(&self, spaces: &[Space]) -> Result<usize> {
+    fn equal_trials(&self, seats: &[Seat], spaces: &[Space]) -> Result<usize> {
         let smallest = spaces.iter().filter_map(Space::size).min().unwrap_or(MOST_RUNS).min(MOST_RUNS);
-        let sizes: Vec<String> = (self.methods.iter().zip(spaces))
-            .filter_map(|(entry, space)| Some(format!("{} has {}", entry.label(), space.size()?)))
+        let sizes: Vec<String> = (seats.iter().zip(spaces))
+            .filter_map(|(seat, space)| Some(format!("{} has {}", seat.label(), space.size()?)))
+            .unique()
             .collect();
         let Some(trials) = self.trials else {
-            require!(sizes.len() == spaces.len(), "a `range` needs `trials`, the number of settings for each method");
+            require!(
+                spaces.iter().all(|space| space.size().is_some()),
+                "a `range` needs `trials`, the number of settings for each method"
+            );
             require!(
                 spaces.iter().all(|space| space.size() == spaces[0].size()),
                 "tuning budgets must be equal, but of the settings {}; even the grids, or set `trials = {smallest}`",
@@ -197,8 +184,8 @@ impl StudyFile {
         Ok(trials)
     }
 
-    fn candidate(&self, base: &Base, entry: &MethodEntry, setting: Setting) -> Result<Candidate> {
-        let mut table = entry.table(base, &setting)?;
+    fn candidate(&self, base: &Base, seat: &Seat, setting: Setting) -> Result<Candidate> {
+        let mut table = seat.table(base, &setting)?;
         let sketch = Config::resolve(table.clone(), base.folder, base.catalogue)?;
         require!(sketch.eval.every > 0, "a study needs scores, so `eval.every` cannot be 0");
         let calls = if self.budget.operator_calls.is_some() { sketch.method.calls_an_update() } else { 1 };
@@ -224,50 +211,4 @@ impl Budget {
             _ => Err(Error::key("budget", "needs exactly one of `updates`, `operator_calls` and `seconds`")),
         }
     }
-}
-
-impl MethodEntry {
-    fn label(&self) -> String {
-        self.label.clone().unwrap_or_else(|| normalise(&self.name))
-    }
-
-    fn space(&self, base: &Base) -> Result<Space> {
-        base.catalogue.method(&self.name)?;
-        let takes = |key: &str, value: f64| {
-            let table = self.table(base, &vec![(key.to_owned(), value.into())]);
-            table.and_then(|table| Config::resolve(table, base.folder, base.catalogue)).is_ok()
-        };
-        Space::new(dotted(&self.grid), of_method(&self.range), takes).within(format!("method `{}`", self.label()))
-    }
-
-    /// The base with this method at one setting. Only `[method]` may differ between entrants, so
-    /// weights, data and constraints stay the same.
-    fn table(&self, base: &Base, setting: &Setting) -> Result<Table> {
-        let own =
-            dotted(&self.set).into_iter().chain(setting.clone()).chain([("name".into(), self.name.clone().into())]);
-        let own: Setting =
-            own.map(|(key, value)| (format!("method.{}", key.trim_start_matches("method.")), value)).collect();
-        let mut table = base.table.clone();
-        let mut chosen_keys = base.chosen_keys.clone();
-        chosen_keys.add(&own);
-        Config::assign(&mut table, own)?;
-        chosen_keys.drop_others(&mut table);
-        Ok(table)
-    }
-}
-
-/// The dotted keys of a table that holds keys of `[method]`, with or without that prefix.
-fn of_method(table: &Table) -> Setting {
-    dotted(table).into_iter().map(|(key, value)| (key.trim_start_matches("method.").to_owned(), value)).collect()
-}
-
-/// Nested tables as dotted keys. A list stays whole, so that it replaces the base's list.
-fn dotted(table: &Table) -> Setting {
-    let entries = |(key, value): (&String, &Value)| match value {
-        Value::Table(inner) => {
-            dotted(inner).into_iter().map(|(inner, value)| (format!("{key}.{inner}"), value)).collect()
-        }
-        value => vec![(key.clone(), value.clone())],
-    };
-    table.iter().flat_map(entries).collect()
 }

@@ -26,7 +26,9 @@ struct Queue {
 
 impl Queue {
     fn next(&mut self, study: &Study) -> Option<(usize, RunPart)> {
-        if self.ready.is_empty() && std::mem::take(&mut self.is_stale) {
+        // A method whose tuning has just ended takes its turn again at once.
+        let is_in_order = self.ready.front().is_some_and(|(task, _)| self.waiting.first() == Some(task));
+        if !is_in_order && std::mem::take(&mut self.is_stale) {
             let pending = study.pending().into_iter().filter(|(task, _)| self.waiting.contains(task));
             self.ready = pending.filter_map(|(task, part)| Some((task, part?))).collect();
         }

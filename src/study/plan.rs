@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::train::Config;
 use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, settings};
 
-/// Version 2 adds early stopping. A study without it is written as version 1, which earlier releases can work on.
-const NEWEST_FORMAT: u64 = 2;
+/// Version 2 adds early stopping, and 3 groups. A study is written as the earliest version that can hold it.
+const NEWEST_FORMAT: u64 = 3;
 const PLAN_FILE: &str = "study.json";
 pub(super) const CALLS: &str = "operator calls";
 
@@ -52,6 +52,9 @@ fn half() -> f64 {
 #[derive(PartialEq, Serialize, Deserialize)]
 pub(crate) struct Entrant {
     pub label: String,
+    /// It is ranked only with those of the same group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
     pub candidates: Vec<Candidate>,
 }
 
@@ -77,6 +80,14 @@ impl Stopping {
     }
 }
 
+impl Entrant {
+    /// For messages.
+    pub(super) fn title(&self) -> String {
+        let of_group = self.group.as_ref().map_or_else(String::new, |group| format!(" of group `{group}`"));
+        format!("method `{}`{of_group}", self.label)
+    }
+}
+
 impl Candidate {
     pub(crate) fn config(&self, seed: u64, catalogue: &Catalogue) -> Result<Config> {
         Ok(Config { seed, ..Config::of_stored(settings::parse(&self.config)?, Path::new(""), catalogue)? })
@@ -97,7 +108,7 @@ impl Plan {
         if stage < self.stages().len() { (0..stage).fold(self.methods[method].candidates.len(), survivors) } else { 1 }
     }
 
-    /// Configs differ in `[method]` alone, so this one speaks for the data and the starting weights.
+    /// Configs differ only in `[method]` and the constraints, so this one speaks for the data and the starting weights.
     pub(crate) fn first_config(&self, catalogue: &Catalogue) -> Result<Option<Config>> {
         self.methods.first().map(|method| method.candidates[0].config(0, catalogue)).transpose()
     }
@@ -114,7 +125,12 @@ impl Plan {
 
     pub(crate) fn write(&self, folder: &Path) -> Result<()> {
         let mut stored = serde_json::json!(self);
-        stored["format"] = if self.stop_early.is_some() { NEWEST_FORMAT } else { 1 }.into();
+        stored["format"] = match self.stop_early {
+            _ if self.methods.iter().any(|method| method.group.is_some()) => NEWEST_FORMAT,
+            Some(_) => 2,
+            None => 1,
+        }
+        .into();
         files::write_atomically(&folder.join(PLAN_FILE), format!("{stored:#}").as_bytes())
     }
 }

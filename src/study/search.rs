@@ -160,21 +160,35 @@ pub(super) fn describe(setting: &Setting) -> String {
 }
 
 /// The numbers of the winning setting beyond which nothing was tried, as in `lr = 0.003 is the highest tried`.
+///
+/// Only trials count that made the same choices, such as `alternating = true`: another branch has its own best.
 pub(crate) fn edges(candidates: &[Candidate], winner: usize) -> Vec<String> {
     let setting_of = |candidate: &Candidate| -> Setting {
         let table = format!("{{{}}}", candidate.setting).parse::<Value>().ok();
         settings::flatten(table.as_ref().and_then(Value::as_table).cloned().unwrap_or_default())
     };
-    let tried: Setting = candidates.iter().flat_map(setting_of).collect();
-    let edge = |(key, value): (String, Value)| {
-        let own = number(&value)?;
-        let others = || tried.iter().filter(|(other, _)| *other == key).filter_map(|(_, value)| number(value));
-        let has = |side: Ordering| others().any(|other| other.total_cmp(&own) == side);
-        match (has(Ordering::Less), has(Ordering::Greater)) {
-            (true, false) => Some(format!("{key} = {value} is the highest tried")),
-            (false, true) => Some(format!("{key} = {value} is the lowest tried")),
-            _ => None,
-        }
+    let choices_of = |setting: &Setting| -> Setting {
+        setting.iter().filter(|(_, value)| number(value).is_none()).cloned().collect()
     };
-    setting_of(&candidates[winner]).into_iter().filter_map(edge).collect()
+    let all = candidates.iter().map(setting_of).collect_vec();
+    let choices = choices_of(&all[winner]);
+    let branch = all.iter().filter(|setting| choices_of(setting) == choices).cloned().collect_vec();
+    let edge = |(key, value): &(String, Value)| {
+        let own = number(value)?;
+        let sides = |tried: &[Setting]| {
+            let others =
+                || tried.iter().flatten().filter(|(other, _)| other == key).filter_map(|(_, value)| number(value));
+            [Ordering::Less, Ordering::Greater].map(|side| others().any(|other| other.total_cmp(&own) == side))
+        };
+        let is_of_branch = sides(&branch) != sides(&all);
+        let place = match sides(&branch) {
+            [true, false] => "highest",
+            [false, true] => "lowest",
+            [false, false] if is_of_branch => "only one",
+            _ => return None,
+        };
+        let scope = if is_of_branch { format!(" with {}", describe(&choices)) } else { String::new() };
+        Some(format!("{key} = {value} is the {place} tried{scope}"))
+    };
+    all[winner].iter().filter_map(edge).collect()
 }

@@ -17,7 +17,7 @@ use crate::train::RunFolder;
 #[derive(Clone, Copy)]
 pub(crate) struct Task {
     pub method: usize,
-    stage: usize,
+    pub stage: usize,
     /// Among the settings that reach this stage.
     place: usize,
     seed: u64,
@@ -63,17 +63,20 @@ impl Tuning {
 }
 
 impl Study {
-    /// Stage by stage, so that a task rarely starts before those that it needs have ended.
+    /// Stage by stage, so that a task rarely starts before those that it needs have ended. Within a stage the methods
+    /// take turns, and each round has another go first, so that a machine's drift in speed falls on all alike.
     pub(crate) fn tasks(&self) -> Vec<Task> {
         let plan = &self.plan;
         let mut tasks = Vec::new();
         let reporting = plan.stages().len();
         for stage in 0..=reporting {
             let seeds = if stage == reporting { &plan.seeds } else { &plan.tuning_seeds };
-            for method in 0..plan.methods.len() {
-                for place in 0..plan.trials_in(method, stage) {
-                    tasks.extend(seeds.iter().map(|&seed| Task { method, stage, place, seed }));
-                }
+            let methods = plan.methods.len();
+            let places = (0..methods).map(|method| plan.trials_in(method, stage)).max().unwrap_or(0);
+            for (round, (place, &seed)) in (0..places).cartesian_product(seeds).enumerate() {
+                let in_turn = (0..methods).map(|turn| (round + turn) % methods);
+                let taking_part = in_turn.filter(|&method| place < plan.trials_in(method, stage));
+                tasks.extend(taking_part.map(|method| Task { method, stage, place, seed }));
             }
         }
         tasks

@@ -47,7 +47,7 @@ pub(crate) use job::Job;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
-pub(crate) use pace::{Pace, pace};
+pub(crate) use pace::{Overheads, Pace, overheads, pace};
 use real::RealData;
 use sample_rules::SampleRules;
 pub(crate) use sample_rules::sample_set;

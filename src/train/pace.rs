@@ -7,9 +7,11 @@ use burn::tensor::Device;
 use serde::Serialize;
 
 use super::bench::{flop_a_sample, prepare};
+use super::session::{Prepared, Start};
 use super::setup::Setup;
 use super::{Config, Job};
 use crate::backend::{Traffic, guarded, wait_for};
+use crate::gan::Model;
 use crate::kernels::Launches;
 use crate::method::Driver;
 use crate::{Progress, Result};
@@ -44,6 +46,32 @@ pub(crate) fn pace(config: &Config, allowed: Duration, device: &Device, progress
             read_backs: Traffic::take().read_backs as f64 / updates as f64,
         })
     })
+}
+
+/// The seconds that a run spends beside its updates.
+#[derive(Clone, Copy)]
+pub(crate) struct Overheads {
+    /// Reading the data and preparing to score against it.
+    pub start: f64,
+    pub score: f64,
+    /// It adds the scores whose cost is quadratic.
+    pub last_score: f64,
+}
+
+/// Measured on the config's own data.
+pub(crate) fn overheads(config: &Config, device: &Device) -> Result<Overheads> {
+    let started = Instant::now();
+    let job = Job { config, device, progress: &() };
+    let Prepared { driver, blueprint, scorer, .. } = Prepared::new(job, config.data.load(&())?, Start::Fresh)?;
+    let start = started.elapsed().as_secs_f64();
+    let time_score = |is_last: bool| {
+        let Some(scorer) = &scorer else { return Ok(0.0) };
+        let started = Instant::now();
+        let model = Model::new(&blueprint, &driver.deliver()?, Vec::new(), device);
+        let sightings = model.sightings(scorer, config.eval.samples, config.eval.clamp);
+        model.tally(scorer, config.eval.samples, sightings, is_last, &()).map(|_| started.elapsed().as_secs_f64())
+    };
+    guarded(device, || Ok(Overheads { start, last_score: time_score(true)?, score: time_score(false)? }))
 }
 
 /// The updates and the seconds. The device is waited for each time that their number has doubled.

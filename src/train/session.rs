@@ -60,10 +60,10 @@ impl ResumeOptions {
 
 /// A run that is ready to go on. Making one writes nothing, so bad input leaves no trace.
 pub(super) struct Prepared {
-    driver: Driver,
-    blueprint: Blueprint,
+    pub driver: Driver,
+    pub blueprint: Blueprint,
     record: Record,
-    scorer: Option<Scorer>,
+    pub scorer: Option<Scorer>,
     saved_at: Option<u64>,
     /// Whether training goes on while a checkpoint is scored and written.
     overlaps: bool,

@@ -55,6 +55,16 @@ pub(crate) fn lead_own_threads() {
     }
 }
 
+/// Does `work` as a process with so many threads would.
+pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> crate::Result<T> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let leading = || {
+        ROLE.set(Role::Leader);
+        work()
+    };
+    Ok(pool.map_err(|cause| crate::failed!("cannot start a thread: {cause}"))?.install(leading))
+}
+
 /// The threads to cut work for, where more tasks mean more work.
 pub(crate) fn threads() -> usize {
     if census::is_running() { census::MANY_THREADS } else { rayon::current_num_threads() }
