@@ -45,7 +45,7 @@ pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Resul
 fn describe(Forecast { name, budget, runs, jobs, seconds, methods }: &Forecast) -> String {
     let time = |seconds: f64| HumanDuration(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)).to_string();
     let rows = methods.iter().map(|method| {
-        let label = [&method.label].into_iter().chain(&method.group).join(": ");
+        let label = method.group.iter().chain([&method.label]).join(": ");
         let update = format!("{:.1} ms", method.update_ms);
         vec![label, method.runs.to_string(), update, method.updates.to_string(), time(method.seconds)]
     });

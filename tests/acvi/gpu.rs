@@ -7,9 +7,11 @@ use crate::support::{Scratch, assert_error, distance, stderr};
 /// Trains from one seed on the CPU and on `device`, and also moves a run between them.
 pub fn check_follows_cpu(device: &str) {
     let scratch = Scratch::with_config(HALF_SPACES);
-    for method in ["gda", "pi-acvi"] {
+    for (method, more) in
+        [("gda", ""), ("pi-acvi", ""), ("eg", "--set method.metric=adam --set method.extrapolate=opponents")]
+    {
         let train = format!(
-            "train tiny.toml --set model.width=1 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
+            "train tiny.toml {more} --set model.width=1 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
         );
         scratch.json(&format!("{train} --set updates=6 --out {method}-cpu"));
         scratch.json(&format!("{train} --set updates=6 --out {method}-there --device {device}"));

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Scratch;
+use crate::support::{Scratch, assert_has};
 
 pub fn write_run(scratch: &Scratch, name: &str, config: &str, fid: f64, classifier: &str, samples: u32) {
     let line = |update: u32, fid: f64| {
@@ -46,4 +46,23 @@ fn names_stay_text_and_the_page_needs_no_network() {
         .map(|row| row.unwrap()[2].to_owned())
         .collect();
     assert_eq!(entries, ["a<b>&c", "'=1+1"]);
+}
+
+#[test]
+fn runs_with_unequal_tasks_are_ranked_with_a_warning() {
+    let warnings = |other: &str, updates: u32| {
+        let scratch = Scratch::new();
+        write_run(&scratch, "a", "method.name = 'gda'", 1.0, "c", 5000);
+        write_run(&scratch, "b", "", 2.0, "c", 5000);
+        scratch.write("runs/b/config.toml", format!("updates = {updates}\n{other}"));
+        scratch.json("report runs")["rankings"][0]["warnings"].to_string()
+    };
+    assert_has(&warnings("", 100), &["differ in the budget,"]);
+    assert_has(&warnings("model.width = 8\nbatch = 7", 200), &["differ in `batch`, `model.width`,"]);
+    assert_has(&warnings("constraints = [{ kind = 'l2-ball', radius = 1 }]", 200), &["differ in the constraints,"]);
+    // Equal updates and equal operator calls are both fair.
+    assert_eq!(
+        [200, 100].map(|updates| warnings("method = { name = 'eg', lr = 0.1 }\nlog.every = 5", updates)),
+        ["[]"; 2]
+    );
 }

@@ -101,6 +101,25 @@ impl Case {
         }
     }
 
+    /// The set's linearisation at `x`, as CGM limits a step by it.
+    fn velocities(self, x: &[f64], rate: f64) -> Self {
+        let equalities = if let Cone::ZeroConeT(count) = self.cones[0] { count } else { 0 };
+        let linearise = |(row, (a, b)): (usize, (&Vec<f64>, &f64))| match b - dot(a, x) {
+            slack if row < equalities || slack <= 0.0 => (a.clone(), rate * slack),
+            _ => (vec![0.0; x.len()], 1.0),
+        };
+        let (a, b) = self.a.iter().zip(&self.b).enumerate().map(linearise).unzip();
+        Self { a, b, ..self }
+    }
+
+    /// Minimises `Σ weightsᵢ·(yᵢ − xᵢ)²` over the set.
+    fn nearest(&self, x: &[f64], weights: &[f64]) -> Vec<f64> {
+        let mut diagonal = identity(x.len(), 1.0);
+        weights.iter().enumerate().for_each(|(i, weight)| diagonal[i][i] = *weight);
+        let linear: Vec<f64> = x.iter().zip(weights).map(|(x, weight)| -x * weight).collect();
+        minimise(&diagonal, &linear, &self.a, &self.b, &self.cones).0
+    }
+
     /// Minimises `curvature/2·‖x‖² + ⟨linear, x⟩` over the set.
     fn program(&self, curvature: f64, linear: &[f64]) -> Vec<f64> {
         minimise(&identity(linear.len(), curvature), linear, &self.a, &self.b, &self.cones).0
@@ -140,6 +159,19 @@ proptest! {
     }
 
     #[test]
+    fn a_weighted_projection_is_nearest_by_its_weights(kind in 0..6_usize, boxed: bool, n in 2..7_usize, seed: u64) {
+        let mut stream = Stream::new(seed, "weighted", 0);
+        let case = case(kind, n, &mut stream);
+        let case = if boxed { case.and(self::case(0, n, &mut stream)) } else { case };
+        let x = normals(&mut stream, n, 2.0);
+        let weights: Vec<f64> = normals(&mut stream, n, 1.0).into_iter().map(f64::exp).collect();
+        prop_assert!(case.set.has(Property::Weighted));
+        let ours = case.set.project_weighted(tensor(&x), &tensor(&weights)).unwrap();
+        prop_assert!(case.set.violation(&ours) < 1e-9);
+        assert_close(&read(&ours), &case.nearest(&x, &weights), 1e-4);
+    }
+
+    #[test]
     fn a_barrier_step_is_stationary(kind in prop::sample::select(vec![0, 1, 4, 6]), partner in 0..3, n in 2..7_usize, seed: u64, exponent in -4..2) {
         let (mut stream, weight) = (Stream::new(seed, "barrier", 0), 10_f64.powi(exponent));
         let mut case = case(kind, n, &mut stream);
@@ -173,14 +205,11 @@ proptest! {
         let (case, x, step, rate) = (case(kind, n, &mut stream), normals(&mut stream, n, 1.0), normals(&mut stream, n, 1.0), 0.3);
         let case = if walled { case.and(self::case(4, n, &mut stream)) } else { case };
         let ours = read::<f64, 1>(&case.set.limit_step(&tensor(&x), tensor(&step), rate).unwrap());
-        let equalities = if let Cone::ZeroConeT(count) = case.cones[0] { count } else { 0 };
-        let linearise = |(row, (a, b)): (usize, (&Vec<f64>, &f64))| match b - dot(a, &x) {
-            slack if row < equalities || slack <= 0.0 => (a.clone(), rate * slack),
-            _ => (vec![0.0; n], 1.0),
-        };
-        let (a, b) = case.a.iter().zip(&case.b).enumerate().map(linearise).unzip();
-        let velocity = Case { a, b, ..case };
-        assert_close(&ours, &velocity.program(1.0, &step.iter().map(|value| -value).collect::<Vec<_>>()), 1e-5);
+        let weights: Vec<f64> = normals(&mut stream, n, 1.0).into_iter().map(f64::exp).collect();
+        let weighted = case.set.limit_step_weighted(&tensor(&x), tensor(&step), rate, &tensor(&weights)).unwrap();
+        let velocities = case.velocities(&x, rate);
+        assert_close(&ours, &velocities.nearest(&step, &vec![1.0; n]), 1e-5);
+        assert_close(&read(&weighted), &velocities.nearest(&step, &weights), 1e-4);
     }
 }
 

@@ -62,20 +62,20 @@ fn best_of(output: &Output) -> Value {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's shell tools")]
 fn a_killed_task_is_recorded_with_its_log_and_no_other_retries_it() {
-    let mut site = Site::new(&[("MOCK_KILL", "1")]);
+    let mut site = Site::new(&[("MOCK_KILL", "3")]);
     let output = site.run("");
     assert_eq!((output.status.code(), &best_of(&output)["statuses"]), (Some(1), &json!(["done", "done"])));
-    assert_has(&site.0.text("study/report.html"), &["`gda` has no winner yet", "was killed; see logs/1.log"]);
+    assert_has(&site.0.text("study/report.html"), &["`gda` has no winner yet", "was killed; see logs/3.log"]);
     assert_eq!(site.0.text("study/runs/0-gda/setting-1-seed-7/metrics.jsonl"), "");
-    assert_has(&site.0.text("study/logs/4.log"), &["needs the tuning run", "logs/1.log"]);
+    assert_has(&site.0.text("study/logs/4.log"), &["needs the tuning run", "logs/3.log"]);
 
     // No task comes after this one to notice.
-    site.1 = vec![("MOCK_KILL", "5")];
+    site.1 = vec![("MOCK_KILL", "7")];
     assert_eq!(site.run("").status.code(), Some(1));
-    assert_has(&site.0.text("study/report.html"), &["failed: its Slurm task ended before the run did; see logs/5.log"]);
+    assert_has(&site.0.text("study/report.html"), &["failed: its Slurm task ended before the run did; see logs/7.log"]);
     site.1.clear();
     assert_eq!(results(&json_of(&site.run(""))), results(&site.0.json("compare study.toml --out local --jobs 2")));
-    assert_eq!(site.submitted(), ["0-7", "1-1,4-5", "5-5"]);
+    assert_eq!(site.submitted(), ["0-7", "3-4,7-7", "7-7"]);
 }
 
 #[test]

@@ -115,6 +115,40 @@ fn a_budget_in_seconds_ends_each_run() {
 }
 
 #[test]
+fn methods_take_turns_also_after_their_tuning() {
+    let scratch = with_study();
+    scratch.json("compare study.toml --out study --set budget.operator_calls=2 --set seeds=[0,1,2] --jobs 1");
+    let mut runs = Vec::new();
+    for method in ["0-gda", "1-eg"] {
+        for run in scratch.names_in(&format!("study/runs/{method}")) {
+            let ending = scratch.path(&format!("study/runs/{method}/{run}/ending.json"));
+            runs.push((ending.metadata().unwrap().modified().unwrap(), &method[..1]));
+        }
+    }
+    runs.sort();
+    assert_eq!(runs.into_iter().map(|(_, method)| method).collect::<String>(), "0110011001");
+}
+
+#[test]
+fn a_dry_run_counts_what_is_left_and_writes_nothing() {
+    let scratch = with_study();
+    let column = |forecast: &Value, key: &str| [0, 1].map(|method| forecast["methods"][method][key].as_f64().unwrap());
+    let before = scratch.names_in("");
+    let fresh = scratch.json("compare study.toml --dry-run --set stop_early.at=0.5");
+    assert_eq!(scratch.names_in(""), before);
+    // Two trials, one that goes on, and two seeds.
+    assert_eq!((column(&fresh, "runs"), column(&fresh, "updates")), ([5.0; 2], [40.0, 20.0]));
+
+    scratch.json("compare study.toml --out study");
+    assert_eq!(scratch.json("compare study.toml --out study --dry-run --set seeds=[0,1,2]")["runs"], 2);
+    let timed =
+        scratch.json("compare study.toml --dry-run --jobs 2 --set budget={seconds=1e4} --set set.eval.every=1e9");
+    // Eight runs, two at a time. Starting and scoring add a few seconds.
+    assert!((4e4..4.1e4).contains(&timed["seconds"].as_f64().unwrap()), "{timed}");
+    scratch.refused("compare study.toml --dry-run --set methods.1.name=acvi", &["without noise"]);
+}
+
+#[test]
 fn an_unfair_or_unworkable_study_is_refused_before_any_run() {
     let scratch = with_study();
     for (change, words) in [

@@ -12,9 +12,9 @@ use crate::support::{assert_error, assert_has};
 fn a_killed_tuning_run_leaves_the_winner_open_until_it_has_ended() {
     let scratch = with_study();
     let unbroken = scratch.json("compare study.toml --out unbroken --jobs 2");
-    // Under this limit, the system kills task 1 when it writes its first checkpoint.
+    // Under this limit, the system kills task 3 when it writes its first checkpoint.
     let script =
-        format!("#!/bin/bash\n[ \"$3\" != 1 ] || ulimit -c 0 -f 4\nexec '{}' \"$@\"", env!("CARGO_BIN_EXE_acvi"));
+        format!("#!/bin/bash\n[ \"$3\" != 3 ] || ulimit -c 0 -f 4\nexec '{}' \"$@\"", env!("CARGO_BIN_EXE_acvi"));
     scratch.write("script", script);
     assert!(scratch.shell("install -m 755 script worker").status.success());
     let mut options = Options::new(scratch.path("worker"));
@@ -25,7 +25,7 @@ fn a_killed_tuning_run_leaves_the_winner_open_until_it_has_ended() {
     assert!(ranking["standings"][1]["setting"] == "not chosen yet" && ranking["standings"][0]["label"] == "eg");
     assert_eq!(scratch.names_in("study/runs/0-gda"), ["setting-0-seed-7", "setting-1-seed-7"]);
     for text in [ranking["warnings"].to_string(), scratch.text("report.html")] {
-        assert_has(&text, &["`gda` has no winner yet", "lr = 0.01 on seed 7 failed", "signal", "logs/1.log"]);
+        assert_has(&text, &["`gda` has no winner yet", "lr = 0.01 on seed 7 failed", "signal", "logs/3.log"]);
     }
     assert_eq!(results(&scratch.json("compare study.toml --out study")), results(&unbroken));
 }

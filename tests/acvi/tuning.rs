@@ -106,6 +106,23 @@ fn a_winner_on_the_edge_is_flagged() {
 }
 
 #[test]
+fn so_is_one_on_the_edge_of_its_own_branch() {
+    let scratch = with_study();
+    let range = "--set methods=[{name='gda',range.lr.linear=[1,4],grid.alternating=[true,false]}] --set trials=4";
+    scratch.json(&format!("compare study.toml --out study --set budget.operator_calls=1 --set seeds=[0] {range}"));
+    // The branches alternate, so 2 is the lowest of its own, and 3 the highest.
+    for (winner, edge) in
+        [(1, "lr = 2.0 is the lowest tried with alternating = "), (2, "lr = 3.0 is the highest tried with")]
+    {
+        for setting in 0..4 {
+            let ending = json!({ "done": { "fid": if setting == winner { 1 } else { 2 } } });
+            scratch.write(&format!("study/runs/0-gda/setting-{setting}-seed-7/ending.json"), ending.to_string());
+        }
+        assert_has(&scratch.json("report study")["rankings"][0]["standings"][0]["edges"].to_string(), &[edge]);
+    }
+}
+
+#[test]
 fn a_study_can_keep_only_what_its_report_needs() {
     let scratch = with_ranges();
     let command = "compare study.toml --out study --jobs 2 --set trials=2 --set stop_early.at=0.5";

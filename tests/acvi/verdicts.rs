@@ -31,22 +31,34 @@ fn column(standings: &Value, key: &str) -> Value {
 fn a_ratio_and_its_interval_match_hand_values() {
     // The log ratios are 1, 2 and 3 times ln 2. With two degrees of freedom, t is q·√(2/(1 − q²)) for q = 0.95.
     let (rows, scratch) = standings(&[&[1.0, 2.0, 3.0], &[2.0, 8.0, 24.0]], "");
-    let half_width = 0.95 * (2.0 / (1.0 - 0.95_f64.powi(2))).sqrt() / 3_f64.sqrt();
-    assert_close(&numbers(&rows[1]["ratio_interval"]), &[2.0 - half_width, 2.0 + half_width].map(f64::exp2), 1e-7);
+    let student = 0.95 * (2.0 / (1.0 - 0.95_f64.powi(2))).sqrt() / 3_f64.sqrt();
     let figures = [&rows[1]["ratio_to_best"], &rows[0]["geometric_fid"], &rows[0]["fid"], &rows[0]["fid_margin"]];
-    assert_close(&figures.map(|value| value.as_f64().unwrap()), &[4.0, 6_f64.cbrt(), 2.0, half_width], 1e-8);
-    // Four seeds would give 2 ± 3.182/2.
-    assert_eq!((&rows[1]["verdict"], &rows[1]["seeds_needed"]), (&json!("undecided"), &json!(4)));
+    assert_close(&figures.map(|value| value.as_f64().unwrap()), &[4.0, 6_f64.cbrt(), 2.0, student], 1e-8);
+    // At either end of the ratio's interval, the evidence against it is 20. Here t's density is (2 + t²)^(−3/2).
+    for end in numbers(&rows[1]["ratio_interval"]) {
+        let t = (end.log2() - 2.0) * 3_f64.sqrt();
+        let density = |stretch: f64| (2.0 + (t / stretch).powi(2)).powf(-1.5) / stretch;
+        let mixture: f64 = (1..=12).map(|k| density((1.0 + 3.0 * 4_f64.powi(k)).sqrt()) / 2_f64.powi(k)).sum();
+        assert_close(&[mixture / density(1.0)], &[20.0], 1e-6);
+    }
+    // At this mean and spread, t = 2√n gives the evidence 17 at six seeds, and 36 at seven.
+    assert_eq!((&rows[1]["verdict"], &rows[1]["seeds_needed"]), (&json!("undecided"), &json!(7)));
     assert_eq!(column(&rows, "seconds_to_target"), json!([[10.0, 20.0], [20.0]]));
-    assert_has(&scratch.text("report.html"), &["4.00 (0.71 to 22.38)", "undecided: needs about 4 seeds"]);
+    assert_has(&scratch.text("report.html"), &["undecided: needs about 7 seeds", "confidence sequence"]);
+    // Two seeds bound no ratio, even if they agree.
+    let (rows, scratch) = standings(&[&[1.0, 1.0], &[9.0, 9.0]], "");
+    assert_eq!((&rows[1]["ratio_interval"], &rows[1]["seeds_needed"]), (&json!([0.0, f64::MAX]), &json!(3)));
+    assert_has(&scratch.text("report.html"), &["9.00 (unbounded)"]);
 }
 
 #[test]
 fn worse_level_and_undecided_are_told_apart() {
-    let entries: [&[f64]; 4] = [&[1.0, 2.0, 3.0], &[1.05, 2.12, 3.16], &[0.9, 3.5, 3.0], &[2.0, 4.1, 5.9]];
+    let twice = [[1.0, 2.0, 3.0], [1.05, 2.12, 3.16], [0.9, 3.5, 3.0], [2.0, 4.1, 5.9]].map(|fids| fids.repeat(2));
+    let entries = twice.each_ref().map(Vec::as_slice);
     let (rows, scratch) = standings(&entries, "");
     assert_eq!(column(&rows, "verdict"), json!(["best", "level", "undecided", "worse"]));
     assert_eq!(column(&rows, "within_noise_of_best"), json!([null, true, null, false]));
+    assert_eq!(column(&rows, "worse_than"), json!([[], [], [], ["0-0 and 5 more", "1-0 and 5 more"]]));
     assert_has(&scratch.text("report.html"), &["level within 25%"]);
     let header = scratch.text("report.csv").lines().next().unwrap().to_owned();
     assert!(
@@ -87,6 +99,16 @@ fn a_run_that_falls_back_has_collapsed_and_one_that_is_missing_bars_level() {
     assert_has(&scratch.text("report.html"), &["undecided: runs are missing"]);
 }
 
+#[test]
+fn an_entry_that_lacks_a_run_keeps_its_place_and_the_first_is_not_called_lowest() {
+    let (_, scratch) = standings(&[&[1.0, 1.1, 1.2], &[2.0, 2.1, 2.2], &[3.0, 3.1, 3.2]], "");
+    scratch.write("runs/0-2/diverged.txt", "not finite");
+    let rows = scratch.json("report runs")["rankings"][0]["standings"].clone();
+    assert_eq!(column(&rows, "label"), json!(["1-0 and 2 more", "0-0 and 2 more", "2-0 and 2 more"]));
+    let page = scratch.text("report.html");
+    assert!(page.contains("first of those with every run") && !page.contains("lowest FID"));
+}
+
 /// The share of simulated rankings in which some entry is called worse than another.
 fn share_called_different(truths: &[f64], seeds: usize, rankings: u64) -> f64 {
     let scratch = Scratch::new();
@@ -108,13 +130,11 @@ fn share_called_different(truths: &[f64], seeds: usize, rankings: u64) -> f64 {
 
 #[test]
 fn equal_methods_are_rarely_called_different() {
-    let shares = [(5, 3, 500), (4, 5, 500), (2, 3, 1000)]
+    let shares = [(5, 3, 100), (4, 6, 100), (2, 8, 200)]
         .map(|(methods, seeds, rankings)| share_called_different(&vec![2.0; methods], seeds, rankings));
     println!("{shares:?}");
-    assert!(shares[0] <= 0.05 && shares[1] <= 0.05, "{shares:?}");
-    // Two methods get one plain t-test, whose rate is 5% exactly. A count of 1,000 strays from that by 0.7%.
-    assert!((0.03..=0.05 + 2.0 * 0.007).contains(&shares[2]), "{shares:?}");
-    assert!(share_called_different(&[2.0, 2.0, 6.0], 5, 50) > 0.9);
+    assert!(shares.iter().all(|share| *share <= 0.05), "{shares:?}");
+    assert!(share_called_different(&[2.0, 2.0, 6.0], 8, 50) > 0.9);
 }
 
 mod external {
@@ -125,7 +145,7 @@ mod external {
     #[ignore = "needs Python with SciPy"]
     fn intervals_and_seed_counts_match_scipy() {
         let mut counts_compared = 0;
-        for (case, seeds) in [&[2, 2][..], &[3, 3, 3], &[5, 5, 5, 5, 5], &[30, 30, 4], &[4, 9, 2, 4]].iter().enumerate()
+        for (case, seeds) in [&[2, 2][..], &[3, 3, 3], &[5, 5, 5, 5, 5], &[30, 30, 4], &[4, 9, 3, 4]].iter().enumerate()
         {
             let mut stream = Stream::new(2, "FIDs", case as u64);
             let draw = |count: &usize| stream.normals(*count).iter().map(|z| f64::from(1.0 + 0.4 * z).exp()).collect();

@@ -8,19 +8,34 @@ import math
 import sys
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, special, stats
+
+SCALES = np.arange(1, 13)
 
 
-def seeds_needed(differences, level, margin):
+def half_width(values, count, risk):
+    """Under a normal mean, t has Student's density stretched by a factor. The evidence is a ratio of such densities."""
+    stretches = np.sqrt(1 + count * 4.0**SCALES)
+
+    def surplus(t):
+        log_ratios = stats.t.logpdf(t, count - 1, scale=stretches) - stats.t.logpdf(t, count - 1)
+        return special.logsumexp(log_ratios, b=0.5**SCALES) + math.log(risk)
+
+    if surplus(1e9) < 0:
+        return math.inf
+    return optimize.brentq(surplus, 1, 1e9, maxiter=999) * values.std(ddof=1) / math.sqrt(count)
+
+
+def seeds_needed(differences, risk, margin):
     for count in range(len(differences) + 1, 1001):
-        low, high = stats.t.interval(level, count - 1, differences.mean(), differences.std(ddof=1) / math.sqrt(count))
-        if low > 0 or max(-low, high) <= math.log1p(margin):
+        half = half_width(differences, count, risk)
+        if differences.mean() > half or differences.mean() + half <= math.log1p(margin):
             return count
 
 
 with open(sys.argv[1]) as file:
     entries = [np.array(fids) for fids in json.load(file)]
-best, level = np.log(entries[0]), 1 - 0.05 / math.comb(len(entries), 2)
+best, risk = np.log(entries[0]), 0.05 / math.comb(len(entries), 2)
 rows = []
 for fids in entries:
     logs = np.log(fids)
@@ -29,10 +44,11 @@ for fids in entries:
         "geometric_fid_interval": list(np.exp(stats.ttest_1samp(logs, 0).confidence_interval())),
     }
     if rows:
-        is_paired = len(logs) == len(best)
-        test = stats.ttest_rel(logs, best) if is_paired else stats.ttest_ind(logs, best, equal_var=False)
-        row["ratio_interval"] = list(np.exp(test.confidence_interval(level)))
-        if is_paired:
-            row["seeds_needed"] = seeds_needed(logs - best, level, float(sys.argv[2]))
+        samples = [logs - best] if len(logs) == len(best) else [logs, best]
+        half = sum(half_width(sample, len(sample), risk / len(samples)) for sample in samples)
+        if half < 700:
+            row["ratio_interval"] = [math.exp(logs.mean() - best.mean() + side * half) for side in (-1, 1)]
+        if len(samples) == 1:
+            row["seeds_needed"] = seeds_needed(logs - best, risk, float(sys.argv[2]))
     rows.append(row)
 print(json.dumps(rows))

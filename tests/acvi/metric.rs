@@ -1,0 +1,136 @@
+//! Projecting in Adam's metric, on problems whose optimum is known.
+
+use acvi::Stream;
+use acvi::burn::tensor::{Device, Tensor};
+use acvi::constraint::{HalfSpaces, L1Ball, L2Ball, Projection, Set};
+use acvi::device::{read, upload};
+
+use crate::runs::{HALF_SPACES, check_resumes};
+use crate::support::{Scratch, distance, dot, numbers};
+
+const DIMENSION: usize = 50;
+const METHODS: [&str; 7] = ["gda", "eg", "ogda", "lookahead", "cgm", "augmented-lagrangian", "hoeg"];
+
+/// Evenly over two decades, on a log scale.
+fn spread() -> Vec<f64> {
+    (0..DIMENSION).map(|i| 10_f64.powf(2.0 * i as f64 / (DIMENSION - 1) as f64 - 1.0)).collect()
+}
+
+/// Checks where Adam ends on `F(x) = curvature·x + offset`, in either metric.
+#[track_caller]
+fn check_ends_at(optimum: &[f64], curvature: f64, offset: &[f64], constraint: &str) {
+    let scratch = Scratch::new();
+    let matrix = crate::support::programs::identity(DIMENSION, curvature);
+    let problem =
+        format!("matrix = {matrix:?}\noffset = {offset:?}\nplayers = [{DIMENSION}]\nconstraints = [{constraint}]");
+    scratch.write("problem.toml", problem);
+    let miss = |method: &str, metric: &str| {
+        // These two move by half of `lr`.
+        let lr = if matches!(method, "lookahead" | "hoeg") { 0.02 } else { 0.01 };
+        let adam =
+            format!("--set stepper=adam --set adam_beta1=0.05 --set lr={lr} --set schedule=cosine --set average=none");
+        let command = format!("solve problem.toml --method {method} --steps 6000 {adam} --set metric={metric}");
+        distance(&numbers(&scratch.json(&command)["x"]), optimum)
+    };
+    let euclidean = miss("gda", "euclidean");
+    let misses = METHODS.map(|method| miss(method, "adam"));
+    println!("Euclidean {euclidean:.2}, Adam's {misses:?}");
+    assert!(euclidean > 0.2, "the problem does not show the bias: {euclidean}");
+    assert!(misses.iter().all(|miss| *miss <= 0.05), "{misses:?}");
+}
+
+#[test]
+fn a_linear_loss_ends_at_its_least_in_a_ball() {
+    let slope = spread();
+    let optimum: Vec<f64> = slope.iter().map(|c| -c / dot(&slope, &slope).sqrt()).collect();
+    check_ends_at(&optimum, 0.0, &slope, "{ kind = 'l2-ball', radius = 1 }");
+}
+
+#[test]
+fn a_bowl_ends_at_its_least_behind_rows() {
+    // Two rows hold the optimum, with multipliers 1 and 2, and the third is slack there.
+    let optimum: Vec<f64> = (0..DIMENSION).map(|i| 0.2 * (i as f64).sin()).collect();
+    let first = spread();
+    let second: Vec<f64> = first.iter().enumerate().map(|(i, a)| a * (i as f64).cos()).collect();
+    let rows = [first, second, vec![1.0; DIMENSION]];
+    let bounds = [dot(&rows[0], &optimum), dot(&rows[1], &optimum), dot(&rows[2], &optimum) + 1.0];
+    let offset: Vec<f64> = (0..DIMENSION).map(|i| -optimum[i] - rows[0][i] - 2.0 * rows[1][i]).collect();
+    check_ends_at(&optimum, 1.0, &offset, &format!("{{ kind = 'halfspaces', a = {rows:?}, b = {bounds:?} }}"));
+}
+
+#[test]
+fn a_bowl_ends_at_its_least_on_a_simplex() {
+    // At the optimum the slope is −3 on its three coordinates, and higher on all others.
+    let optimum = [&[0.5, 0.3, 0.2][..], &[0.0; DIMENSION - 3]].concat();
+    let slope = |i: usize| if i < 3 { -3.0 } else { -3.0 + 0.25 * spread()[i] };
+    let offset: Vec<f64> = (0..DIMENSION).map(|i| slope(i) - optimum[i]).collect();
+    check_ends_at(&optimum, 1.0, &offset, "{ kind = 'simplex' }");
+}
+
+/// At a network's size and in f32, the projection is feasible, and its move is a normal over the weights.
+#[test]
+fn weights_over_six_decades_meet_the_conditions_of_a_nearest_point() {
+    const SIZE: usize = 200_003;
+    let mut stream = Stream::new(0, "metric", 0);
+    let x: Vec<f64> = stream.normals(SIZE).into_iter().map(|value| f64::from(0.1 * value)).collect();
+    let weights: Vec<f64> = (0..SIZE).map(|_| f64::from(10_f32.powf(stream.uniform(-8.0, -2.0) as f32))).collect();
+    let single = |values: &[f64]| -> Tensor<1> {
+        upload(values.iter().map(|value| *value as f32).collect(), [SIZE], &Device::flex())
+    };
+    let push_of = |set: &dyn Set| {
+        let y: Vec<f64> = read(&set.project_weighted(single(&x), &single(&weights)).unwrap());
+        assert!(set.violation(&upload(y.clone(), [SIZE], &Device::flex())) <= 1e-5);
+        let push: Vec<f64> = (0..SIZE).map(|i| weights[i] * (x[i] - y[i])).collect();
+        (y, push)
+    };
+    // Rounding `y` blurs the push where the weight is large, so it is judged by the move that it stands for.
+    let check = |y: &[f64], normal: &[f64]| {
+        let wanted: Vec<f64> = (0..SIZE).map(|i| x[i] - normal[i] / weights[i]).collect();
+        assert!(distance(&x, y) > 0.1 && distance(y, &wanted) < 1e-3 * distance(&x, y));
+    };
+    let light: Vec<usize> = (0..SIZE).filter(|i| weights[*i] < 1e-7).collect();
+    let among_light = |a: &[f64], b: &[f64]| light.iter().map(|i| a[*i] * b[*i]).sum::<f64>();
+
+    let (y, push) = push_of(&L2Ball::new(40.0).unwrap());
+    let multiplier = among_light(&push, &y) / among_light(&y, &y);
+    assert!(multiplier > 0.0 && (dot(&y, &y).sqrt() - 40.0).abs() < 1e-4);
+    check(&y, &y.iter().map(|y| multiplier * y).collect::<Vec<_>>());
+
+    let (y, push) = push_of(&L1Ball::new(15_000.0).unwrap());
+    let kept = light.iter().find(|i| y[**i] != 0.0 && push[**i] != 0.0).unwrap();
+    let normal = |i: usize| x[i].signum() * push[*kept].abs().min(weights[i] * x[i].abs());
+    assert!((y.iter().map(|y| y.abs()).sum::<f64>() - 15_000.0).abs() < 0.1);
+    check(&y, &(0..SIZE).map(normal).collect::<Vec<_>>());
+
+    let half_spaces = HalfSpaces::random(0, "rows", 40, SIZE, Projection::Greedy).unwrap();
+    let (y, push) = push_of(&half_spaces);
+    let touched: Vec<Vec<f64>> = half_spaces.rows().filter(|(a, b)| dot(a, &y) > b - 0.01).map(|(a, _)| a).collect();
+    let gram = nalgebra::DMatrix::from_fn(touched.len(), touched.len(), |i, j| among_light(&touched[i], &touched[j]));
+    let products = nalgebra::DVector::from_fn(touched.len(), |i, _| among_light(&touched[i], &push));
+    let multipliers = gram.lu().solve(&products).unwrap();
+    assert!(touched.len() > 8 && multipliers.min() > 0.0);
+    let normal = |i: usize| touched.iter().zip(&multipliers).map(|(row, multiplier)| row[i] * multiplier).sum();
+    check(&y, &(0..SIZE).map(normal).collect::<Vec<f64>>());
+}
+
+#[test]
+fn a_set_without_it_is_refused_by_name() {
+    let scratch =
+        Scratch::with_config("constraints = [{ kind = 'l2-ball', radius = 2 }, { kind = 'spectral-norm', max = 1 }]");
+    let command = "train tiny.toml --set method.name=gda --set method.metric=adam --dry-run";
+    scratch.refused(command, &["unlike constraints.1 (spectral-norm);", "metric = \"euclidean\""]);
+    scratch.json(&format!("{command} --set method.stepper=plain"));
+    scratch.refused("train tiny.toml --set method.metric=newton", &["`method.metric`", "euclidean, adam"]);
+}
+
+#[test]
+fn runs_in_it_resume_to_the_same_bits() {
+    let ball = "constraints = [{ kind = 'l2-ball', radius = 2, player = 'generator' }, { kind = 'l1-ball', radius = 1, each = true }]";
+    for (constraints, method) in [(HALF_SPACES, "gda"), (HALF_SPACES, "cgm"), (ball, "ogda"), (HALF_SPACES, "ir-eg-mm")]
+    {
+        check_resumes(
+            &Scratch::with_config(constraints),
+            &format!("--set method.name={method} --set method.metric=adam"),
+        );
+    }
+}

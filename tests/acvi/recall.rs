@@ -1,0 +1,67 @@
+//! Making a report again from its CSV.
+
+use serde_json::Value;
+
+use crate::reports::write_run;
+use crate::support::Scratch;
+
+/// Two rankings, with a run that diverged, one that collapsed, one that has no score, and a name like a formula.
+fn with_scores() -> (Scratch, Value) {
+    let scratch = Scratch::new();
+    for (seed, fid) in [1.0, 1.25, 1.5, 0.75].into_iter().enumerate() {
+        write_run(&scratch, &format!("=größe-{seed}"), &format!("seed = {seed}"), fid, "c", 5000);
+        write_run(&scratch, &format!("b,{seed}"), &format!("seed = {seed}\nbatch = 7"), 3.0 * fid + 0.5, "c", 5000);
+    }
+    write_run(&scratch, "other", "", 1.0, "d", 5000);
+    scratch
+        .write("runs/b,0/metrics.jsonl", scratch.text("runs/b,0/metrics.jsonl").replace("\"fid\":7.0", "\"fid\":0.5"));
+    scratch.write("runs/b,1/diverged.txt", "not finite");
+    scratch.write("runs/b,2/metrics.jsonl", "");
+    let rankings = scratch.json("report runs --out scores.html --target-fid 1.5 --margin 0.5")["rankings"].clone();
+    (scratch, rankings)
+}
+
+#[test]
+fn the_csv_gives_the_same_rankings_however_a_spreadsheet_saved_it() {
+    let (scratch, rankings) = with_scores();
+    assert_eq!(rankings[0]["standings"][1]["collapsed_seeds"][0], 0);
+    assert_eq!(scratch.json("report scores.csv")["rankings"], rankings);
+    assert_eq!(scratch.text("report.csv"), scratch.text("scores.csv"));
+
+    let mut writer =
+        csv::WriterBuilder::new().delimiter(b';').terminator(csv::Terminator::CRLF).from_writer(Vec::new());
+    for row in csv::ReaderBuilder::new().has_headers(false).from_path(scratch.path("scores.csv")).unwrap().records() {
+        let saved = |cell: &str| match cell {
+            "true" | "false" => cell.to_uppercase(),
+            _ if cell.parse::<f64>().is_ok() => cell.replace('.', ","),
+            _ => cell.to_owned(),
+        };
+        writer.write_record(row.unwrap().iter().map(saved).chain(["a note".into()])).unwrap();
+    }
+    scratch.write("saved.csv", [&b"\xef\xbb\xbf"[..], &writer.into_inner().unwrap(), b";;\r\n"].concat());
+    assert_eq!(scratch.json("report saved.csv")["rankings"], rankings);
+}
+
+#[test]
+fn a_damaged_csv_is_refused_and_none_is_written_over() {
+    let (scratch, _) = with_scores();
+    let text = scratch.text("scores.csv");
+    let second_row = text.lines().nth(1).unwrap();
+    for (damaged, words) in [
+        (text.replacen(",done,", ",fine,", 1), "`status`"),
+        (text.replacen(",7.0,", ",high,", 1), "`is` must be a number"),
+        (text.replacen(",7.0,", ",NaN,", 1), "`is` must be a finite"),
+        (text.replacen(",format", ",other", 1), "no column `format`"),
+        (text.replacen(",1\n", ",2\n", 1), "upgrade acvi"),
+        (text[..text.len() - 30].to_owned(), "cut off"),
+        (format!("{text}{second_row}"), "twice"),
+        (text.lines().next().unwrap().to_owned(), "no run"),
+        ("a,b\n1,2".to_owned(), "not the CSV of a report"),
+    ] {
+        scratch.write("damaged.csv", damaged);
+        scratch.refused("report damaged.csv", &["damaged.csv", words]);
+    }
+    scratch.refused("report scores.csv --target-fid 3", &["only the times to FID 1.5"]);
+    scratch.refused("report scores.csv --out scores.html", &["would replace it", "--out"]);
+    assert_eq!(scratch.text("scores.csv"), text);
+}
