@@ -4,29 +4,13 @@ use std::path::{Path, PathBuf};
 
 use itertools::Itertools;
 
+use super::group::{Group, Heading};
 use super::standing::percent;
 use super::{Entry, Run, Trouble, TuningTable, differences, recall};
 use crate::eval::Scores;
 use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
 use crate::{Catalogue, Error, Result, files};
-
-pub(super) struct Group {
-    pub heading: Heading,
-    pub entries: Vec<Entry>,
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Heading {
-    pub title: String,
-    pub conditions: String,
-    pub target_fid: Option<f64>,
-    pub margin: Option<f64>,
-    /// What the entries differ in, beside their methods.
-    pub differences: Vec<String>,
-    /// Whether a study gave all the same budget.
-    pub is_budget_shared: bool,
-}
 
 /// What must agree before two scores may be compared.
 #[derive(PartialEq)]

@@ -4,6 +4,7 @@ mod charts;
 mod differences;
 mod entry;
 mod gather;
+mod group;
 mod html;
 mod ranking;
 mod recall;
@@ -42,7 +43,7 @@ impl Report {
     /// Reads runs, studies, folders of them, or the CSVs of earlier reports.
     pub fn read(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Self> {
         target_fid.map_or(Ok(()), |target| settings::positive("<target_fid>", target))?;
-        let rank = |gather::Group { heading, mut entries }| {
+        let rank = |group::Group { heading, mut entries }| {
             let target_fid = target_fid.or(heading.target_fid).unwrap_or(DEFAULT_TARGET_FID);
             let margin = heading.margin.unwrap_or(DEFAULT_MARGIN);
             ranking::sort(&mut entries);

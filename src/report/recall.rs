@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use serde_json::json;
 
-use super::gather::{Group, Heading};
+use super::group::{Group, Heading};
 use super::spreadsheet::{FORMAT, SEPARATOR, without_guard};
 use super::{Entry, Recalled, Run, Trouble, TuningTable};
 use crate::files::table::cells;
@@ -20,9 +20,13 @@ pub(super) fn groups(path: &Path, target_fid: Option<f64>) -> Result<Vec<Group>>
     let foreign = || Error::file(path, "this is not the CSV of a report; give that, or the folder of a run or study");
     let text = cells::text(files::open(path)?).map_err(|_| foreign())?;
     let rows = cells::rows(&text).map_err(|cause| files::unreadable(path, &cause))?;
-    let header = rows.first().filter(|header| header.iter().any(|name| name == "fid")).ok_or_else(foreign)?;
+    let is_header = |row: &Vec<String>| row.iter().any(|name| name.eq_ignore_ascii_case("fid"));
+    let above = rows.iter().position(is_header).ok_or_else(foreign)?;
+    let header = &rows[above];
     let mut groups = Vec::new();
-    for (number, cells) in (1..).zip(&rows).skip(1).filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty())) {
+    for (number, cells) in
+        (1..).zip(&rows).skip(above + 1).filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()))
+    {
         Row { header, cells }.add_to(&mut groups, target_fid).within(format!("row {number}")).in_file(path)?;
     }
     if groups.is_empty() { Err(Error::file(path, "it lists no run; write it again from the runs")) } else { Ok(groups) }
@@ -117,7 +121,7 @@ impl Row<'_> {
 
     fn text(&self, column: &str) -> Result<&str> {
         let lacking = || invalid!("there is no column `{column}`; write the CSV again from the runs, with this acvi");
-        let place = self.header.iter().position(|name| name == column).ok_or_else(lacking)?;
+        let place = self.header.iter().position(|name| name.eq_ignore_ascii_case(column)).ok_or_else(lacking)?;
         let short = || invalid!("it ends before the column `{column}`; the file may have been cut off");
         self.cells.get(place).map(|cell| without_guard(cell)).ok_or_else(short)
     }
@@ -126,11 +130,12 @@ impl Row<'_> {
         Ok(self.text(column)?.split_terminator(SEPARATOR).map(String::from).collect())
     }
 
-    /// A spreadsheet may have saved it with a decimal comma.
+    /// A spreadsheet may have saved it with a decimal comma, and pandas a whole one with `.0`.
     fn number<T: FromStr>(&self, column: &str) -> Result<Option<T>> {
         let text = self.text(column)?;
-        let parse =
-            || text.replace(',', ".").parse().map_err(|_| invalid!("`{column}` must be a number, not `{text:.40}`"));
+        let plain = text.replace(',', ".");
+        let plain = plain.strip_suffix(".0").unwrap_or(&plain);
+        let parse = || plain.parse().map_err(|_| invalid!("`{column}` must be a number, not `{text:.40}`"));
         (!text.is_empty()).then(parse).transpose()
     }
 

@@ -32,13 +32,14 @@ fn the_csv_gives_the_same_rankings_however_a_spreadsheet_saved_it() {
         csv::WriterBuilder::new().delimiter(b';').terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     for row in csv::ReaderBuilder::new().has_headers(false).from_path(scratch.path("scores.csv")).unwrap().records() {
         let saved = |cell: &str| match cell {
-            "true" | "false" => cell.to_uppercase(),
+            "true" | "false" | "fid" | "seed" => cell.to_uppercase(),
+            "200" => "200.0".into(),
             _ if cell.parse::<f64>().is_ok() => cell.replace('.', ","),
             _ => cell.to_owned(),
         };
         writer.write_record(row.unwrap().iter().map(saved).chain(["a note".into()])).unwrap();
     }
-    scratch.write("saved.csv", [&b"\xef\xbb\xbf"[..], &writer.into_inner().unwrap(), b";;\r\n"].concat());
+    scratch.write("saved.csv", [&b"\xef\xbb\xbfMy scores\r\n"[..], &writer.into_inner().unwrap(), b";;\r\n"].concat());
     assert_eq!(scratch.json("report saved.csv")["rankings"], rankings);
 }
 
