@@ -3,7 +3,6 @@
 use std::ops::{Add, Mul, Sub};
 
 use super::{SUMMED_AT_A_TIME, tasks, vectorised};
-use crate::kernels::Shrunk;
 
 /// The dot product, summed in f64.
 pub(super) fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
@@ -14,8 +13,8 @@ pub(super) fn dot<T: Copy + Into<f64> + Sync>(a: &[T], b: &[T]) -> f64 {
     tasks::map(a.chunks(SUMMED_AT_A_TIME).zip(b.chunks(SUMMED_AT_A_TIME)), partial).iter().sum()
 }
 
-/// The sums of `y = x·w/(w + multiplier)`, in one pass over memory.
-pub(super) fn shrunk(x: &[f32], weights: &[f32], multiplier: f32) -> Shrunk {
+/// `Σ y²` and `Σ y²/(w + multiplier)` for `y = x·w/(w + multiplier)`, in one pass over memory.
+pub(super) fn shrunk(x: &[f32], weights: &[f32], multiplier: f32) -> [f64; 2] {
     const IN_CACHE: usize = 1024;
     let partial = |(x, weights): (&[f32], &[f32])| {
         let mut sums = [0.0; 2];
@@ -36,7 +35,7 @@ pub(super) fn shrunk(x: &[f32], weights: &[f32], multiplier: f32) -> Shrunk {
         sums
     };
     let partials = tasks::map(x.chunks(SUMMED_AT_A_TIME).zip(weights.chunks(SUMMED_AT_A_TIME)), partial);
-    Shrunk { square: partials.iter().map(|sums| sums[0]).sum(), slope: partials.iter().map(|sums| sums[1]).sum() }
+    [0, 1].map(|which| partials.iter().map(|sums| sums[which]).sum())
 }
 
 /// A float type that sums are kept in.

@@ -132,7 +132,8 @@ impl Vectors for Cpu {
         if x.dtype() != DType::F32 {
             return Reference.shrunk(x, weights, multiplier);
         }
-        reduction::shrunk(dense(x).values(), dense(weights).values(), multiplier as f32)
+        let [square, slope] = reduction::shrunk(dense(x).values(), dense(weights).values(), multiplier as f32);
+        Shrunk { square, slope }
     }
 }
 
