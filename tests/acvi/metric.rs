@@ -114,6 +114,17 @@ fn weights_over_six_decades_meet_the_conditions_of_a_nearest_point() {
 }
 
 #[test]
+fn a_dead_weight_goes_to_zero_without_becoming_subnormal() {
+    let single = |values: [f32; 3]| upload(values.to_vec(), [3], &Device::flex());
+    let ball = L2Ball::new(1.0).unwrap();
+    let nearest = ball.project_weighted(single([2.0, 1e-6, 1e-6]), &single([1.0, 1e-8, 1.0])).unwrap();
+    let [living, dead, small] = read::<f32, 1>(&nearest)[..] else { panic!() };
+    assert!((living - 1.0).abs() < 1e-6 && dead == 0.0 && (small - 5e-7).abs() < 1e-12);
+    let step = ball.limit_step_weighted(&single([0.5, 1e-9, 1e-6]), single([0.0; 3]), 0.5, &single([1.0; 3])).unwrap();
+    assert_eq!(read::<f32, 1>(&step), [0.0, -1e-9, 0.0]);
+}
+
+#[test]
 fn a_set_without_it_is_refused_by_name() {
     let scratch =
         Scratch::with_config("constraints = [{ kind = 'l2-ball', radius = 2 }, { kind = 'spectral-norm', max = 1 }]");

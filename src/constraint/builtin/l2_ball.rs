@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use burn::tensor::Tensor;
+use burn::tensor::{Bool, Tensor};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
@@ -55,6 +55,14 @@ impl L2Ball {
     fn level(&self, x: &Tensor<1>) -> f64 {
         vector::dot(x, x) - self.radius * self.radius
     }
+
+    /// Which coordinates are below the rounding error of a typical one. In Adam's metric, a dead unit's weights fall by
+    /// a factor at each step. Unless they are set to zero, their products turn subnormal, which is many times slower.
+    fn is_negligible(&self, x: Tensor<1>) -> Tensor<1, Bool> {
+        let typical = self.radius / (x.dims()[0] as f64).sqrt();
+        let rounding_error = vector::epsilon(&x) * typical;
+        x.abs().lower_elem(rounding_error)
+    }
 }
 
 impl Set for L2Ball {
@@ -82,7 +90,11 @@ impl Set for L2Ball {
             }
             multiplier += excess * square / slope;
         }
-        self.project(if multiplier > 0.0 { x * (weights.clone() / (weights.clone() + multiplier)) } else { x })
+        if multiplier == 0.0 {
+            return self.project(x);
+        }
+        let nearest = x * (weights.clone() / (weights.clone() + multiplier));
+        self.project(nearest.clone().mask_fill(self.is_negligible(nearest), 0.0))
     }
 
     fn has(&self, property: Property) -> bool {
@@ -110,7 +122,8 @@ impl Set for L2Ball {
     }
 
     fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, weights: &Tensor<1>) -> Result<Tensor<1>> {
-        Ok(limit_by_one(self.level(x), || x.clone() * 2.0, step, rate, Some(weights)))
+        let limited = limit_by_one(self.level(x), || x.clone() * 2.0, step, rate, Some(weights));
+        Ok(limited.clone().mask_where(self.is_negligible(limited + x.clone()), x.clone().neg()))
     }
 
     fn conic_form(&self, dimension: usize) -> Option<ConicForm> {
