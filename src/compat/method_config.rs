@@ -1,8 +1,9 @@
-//! The keys of the first release's methods as one struct. A later key is not among them, and keeps its default.
+//! The keys of the first release's methods as one struct. Later keys have no field, and are carried along.
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
+use toml::Table;
 
 use crate::method::{
     Average, Base, Catalogue, Method, MethodName, MethodSpec, Mirror, Preference, Problem, Purpose, Schedule, StepRule,
@@ -12,7 +13,6 @@ use crate::{Result, settings};
 
 /// A front for [`MethodSpec`] with every key as a field. A method ignores the keys that it does not use.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MethodConfig {
     /// Which method.
@@ -87,6 +87,14 @@ pub struct MethodConfig {
     pub order: u32,
     /// HOEG+: the smoothness constant `L`; by default `0.5/lr`.
     pub lipschitz: Option<f64>,
+    #[serde(flatten, deserialize_with = "later_keys")]
+    later: Table,
+}
+
+/// Refuses a key that no method has.
+fn later_keys<'de, D: Deserializer<'de>>(from: D) -> Result<Table, D::Error> {
+    let table = settings::table_without_nulls(from)?;
+    MethodSpec::of_run(table.clone(), &Catalogue::default()).map(|_| table).map_err(serde::de::Error::custom)
 }
 
 impl MethodConfig {
@@ -107,8 +115,7 @@ impl MethodConfig {
 
     fn defaults(name: MethodName, purpose: Purpose) -> Self {
         let with_all_keys = if MethodName::ALL.contains(&name) { name } else { MethodName::Gda };
-        let mut table = settings::to_table(&MethodSpec::new(with_all_keys, purpose).expect("the defaults are valid"));
-        table.retain(|key, _| serde_aux::serde_introspection::serde_introspect::<Self>().contains(&key));
+        let table = settings::to_table(&MethodSpec::new(with_all_keys, purpose).expect("the defaults are valid"));
         Self { name, ..settings::decode(table).expect("the fields are the keys of these methods") }
     }
 

@@ -279,5 +279,8 @@ fn a_catalogue_with_a_clash_is_refused_and_the_released_names_are_in_it() {
         json!(config)["method"],
         json!(serde_json::from_value::<acvi::method::MethodConfig>(json!(config)["method"].clone()).unwrap())
     );
+    let mut mistyped = json!(config)["method"].clone();
+    mistyped["metrik"] = json!("adam");
+    assert_has(&serde_json::from_value::<acvi::method::MethodConfig>(mistyped).unwrap_err().to_string(), &["metrik"]);
     assert_eq!(serde_json::from_value::<Config>(json!(config)).unwrap(), config);
 }
