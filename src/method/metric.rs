@@ -6,9 +6,11 @@ use crate::named_enum;
 
 named_enum! {
     /// The distance that a projection after Adam's step minimises.
+    #[derive(Default)]
     pub enum Metric as "metric" {
         /// The usual one. Adam scales each coordinate of its step and this does not, so together
         /// they come to rest at a point that is no solution.
+        #[default]
         Euclidean = "euclidean",
         /// Each coordinate counts by Adam's `√v + ε`, so they come to rest only at solutions.
         Adam = "adam",

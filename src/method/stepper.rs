@@ -1,5 +1,7 @@
 //! From a gradient to a step.
 
+use std::borrow::Cow;
+
 use burn::tensor::Tensor;
 
 use super::{Common, Metric, Problem, State, StepRule, Turn};
@@ -76,9 +78,11 @@ impl Stepper {
     }
 
     /// With the Adam that takes this turn.
-    pub(super) fn of_turn(&self, turn: &Turn) -> Self {
-        let adam = self.second_adam.filter(|_| turn.is_extrapolation).unwrap_or(self.adam);
-        Self { adam, ..self.clone() }
+    pub(super) fn of_turn(&self, turn: &Turn) -> Cow<'_, Self> {
+        match self.second_adam {
+            Some(adam) if turn.is_extrapolation => Cow::Owned(Self { adam, ..self.clone() }),
+            _ => Cow::Borrowed(self),
+        }
     }
 
     pub(super) fn scaled(mut self, factor: f64) -> Self {

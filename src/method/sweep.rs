@@ -8,8 +8,10 @@ use crate::{Result, named_enum};
 
 named_enum! {
     /// Whose extrapolated weights a player's second gradient is taken at.
+    #[derive(Default)]
     pub enum Extrapolate as "value of `extrapolate`" {
         /// Everyone's, as in Korpelevich's extragradient.
+        #[default]
         All = "all",
         /// Only the other players', as in the code of the ACVI papers. All then move at once, and
         /// the extrapolation has an Adam of its own.

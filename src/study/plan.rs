@@ -126,7 +126,7 @@ impl Plan {
     pub(crate) fn write(&self, folder: &Path) -> Result<()> {
         let mut stored = serde_json::json!(self);
         stored["format"] = match self.stop_early {
-            _ if self.methods.iter().any(|method| method.group.is_some()) => NEWEST_FORMAT,
+            _ if self.methods.iter().any(|method| method.group.is_some()) => 3,
             Some(_) => 2,
             None => 1,
         }

@@ -9,6 +9,7 @@ use burn::tensor::Device;
 use super::scribe::{Due, Message, Moment, Scribe, Snapshot};
 use super::{Job, Metrics};
 use crate::backend::{guarded, wait_for};
+use crate::kernels::cpu::tasks;
 use crate::method::{Driver, Observer};
 use crate::progress::Forecast;
 use crate::{Error, Result, failed};
@@ -32,8 +33,7 @@ struct Recorder<'a> {
 /// Runs the driver to the end. However that ends, the scribe first finishes what it was given.
 pub(super) fn train(driver: &mut Driver, scribe: &mut Scribe, overlaps: bool) -> Result<()> {
     // The main thread may be the global pool's only worker, and cannot serve the scribe's loops while it waits.
-    let threads = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
-    let threads = threads.map_err(|cause| failed!("cannot start a thread: {cause}"))?;
+    let threads = tasks::pool(rayon::current_num_threads())?;
     let device = scribe.job.device;
     let is_new = scribe.saved_at.is_none();
     threads.in_place_scope(|scope| {

@@ -18,7 +18,11 @@ pub(crate) fn limit_by_estimates(
     let at_unit_length = |Estimate { level, gradient }: Estimate| {
         let direction = over_weights(gradient.clone(), weights);
         let norm = vector::dot(&gradient, &direction).sqrt();
-        (norm > 1e-12).then(|| Plane { level: level / norm, normal: gradient / norm, direction: direction / norm })
+        (norm > 1e-12).then(|| {
+            let normal = gradient / norm;
+            let direction = if weights.is_some() { direction / norm } else { normal.clone() };
+            Plane { level: level / norm, normal, direction }
+        })
     };
     let active: Vec<Plane> =
         estimates.into_iter().filter(|estimate| estimate.level >= 0.0).filter_map(at_unit_length).collect();

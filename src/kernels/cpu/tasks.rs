@@ -55,14 +55,19 @@ pub(crate) fn lead_own_threads() {
     }
 }
 
+/// So many threads, apart from the global pool.
+pub(crate) fn pool(threads: usize) -> crate::Result<rayon::ThreadPool> {
+    let built = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    built.map_err(|cause| crate::failed!("cannot start a thread: {cause}"))
+}
+
 /// Does `work` as a process with so many threads would.
 pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> crate::Result<T> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     let leading = || {
         ROLE.set(Role::Leader);
         work()
     };
-    Ok(pool.map_err(|cause| crate::failed!("cannot start a thread: {cause}"))?.install(leading))
+    Ok(pool(threads)?.install(leading))
 }
 
 /// The threads to cut work for, where more tasks mean more work.

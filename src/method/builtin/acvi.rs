@@ -74,7 +74,6 @@ pub struct Settings {
     #[default(Base::Gda)]
     pub base: Base,
     /// Whose extrapolated weights `eg` takes a gradient at.
-    #[default(Extrapolate::All)]
     pub extrapolate: Extrapolate,
     /// The penalty β.
     #[default(0.02)]

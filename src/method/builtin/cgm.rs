@@ -15,7 +15,6 @@ pub struct Settings {
     /// How fast a violation is undone; by default `0.5/lr`.
     pub alpha: Option<f64>,
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
 }
 

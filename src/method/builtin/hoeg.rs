@@ -27,7 +27,6 @@ pub struct Settings {
     /// The weight of the competitive operator, if that is followed in place of `F`.
     pub alpha: Option<f64>,
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
 }
 

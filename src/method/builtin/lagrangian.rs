@@ -19,7 +19,6 @@ pub struct Settings {
     #[default(0.02)]
     pub dual_lr: f64,
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
 }
 

@@ -21,10 +21,8 @@ pub struct Settings {
     /// The share of the way that is kept; by default half.
     pub alpha: Option<f64>,
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
     /// Whose extrapolated weights `eg` takes a gradient at.
-    #[default(Extrapolate::All)]
     pub extrapolate: Extrapolate,
 }
 

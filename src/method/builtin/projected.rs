@@ -57,10 +57,8 @@ impl Base {
 #[non_exhaustive]
 pub struct Settings {
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
     /// Whose extrapolated weights `eg` takes a gradient at.
-    #[default(Extrapolate::All)]
     pub extrapolate: Extrapolate,
 }
 

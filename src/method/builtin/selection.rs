@@ -37,7 +37,6 @@ pub struct Settings {
     /// IPR-EG's outer step size; by default one over the root of the horizon.
     pub outer_lr: Option<f64>,
     /// The distance in which a step is brought back into the set.
-    #[default(Metric::Euclidean)]
     pub metric: Metric,
 }
 
