@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::reports::write_run;
-use crate::support::Scratch;
+use crate::support::{Scratch, project_file};
 
 /// Two rankings, with a run that diverged, one that collapsed, one that has no score, and a name like a formula.
 fn with_scores() -> (Scratch, Value) {
@@ -41,6 +41,29 @@ fn the_csv_gives_the_same_rankings_however_a_spreadsheet_saved_it() {
     }
     scratch.write("saved.csv", [&b"\xef\xbb\xbfMy scores\r\n"[..], &writer.into_inner().unwrap(), b";;\r\n"].concat());
     assert_eq!(scratch.json("report saved.csv")["rankings"], rankings);
+}
+
+#[test]
+fn the_manual_gives_the_scores_and_verdicts_of_each_kept_study() {
+    let scratch = Scratch::new();
+    let page = std::fs::read_to_string(project_file("docs/results.md")).unwrap();
+    let files = std::fs::read_dir(project_file("results")).unwrap().map(|file| file.unwrap().path());
+    let studies: Vec<_> = files.filter(|path| path.extension().is_some_and(|ending| ending == "csv")).collect();
+    assert!(!studies.is_empty());
+    for study in studies {
+        scratch.write("kept.csv", std::fs::read(&study).unwrap());
+        let report = scratch.json("report kept.csv");
+        let rankings = report["rankings"].as_array().unwrap();
+        for standing in rankings.iter().flat_map(|ranking| ranking["standings"].as_array().unwrap()) {
+            let start = format!("| {} |", standing["label"].as_str().unwrap());
+            let fid = format!("{:.2}", standing["geometric_fid"].as_f64().unwrap());
+            let mut cells = page.lines().filter(|row| row.starts_with(&start)).flat_map(|row| row.split('|'));
+            let agrees = |cell: &str| {
+                cell.trim().starts_with(&fid) && cell.contains("worse") == (standing["verdict"] == "worse")
+            };
+            assert!(cells.any(agrees), "{}: {start} {fid} {}", study.display(), standing["verdict"]);
+        }
+    }
 }
 
 #[test]
