@@ -43,6 +43,23 @@ fn the_csv_gives_the_same_rankings_however_a_spreadsheet_saved_it() {
     assert_eq!(scratch.json("report saved.csv")["rankings"], rankings);
 }
 
+/// A standing as the manual's tables give it.
+fn cell_of(standing: &Value) -> String {
+    let figure = |number: &Value| format!("{:.2}", number.as_f64().unwrap());
+    let interval =
+        || format!("(×{}–{})", figure(&standing["ratio_interval"][0]), figure(&standing["ratio_interval"][1]));
+    let verdict = match standing["verdict"].as_str().unwrap() {
+        "best" => "lowest".to_owned(),
+        "worse" => format!("{} **worse**", interval()),
+        _ => interval(),
+    };
+    let collapses = match standing["collapsed_seeds"].as_array().unwrap().len() {
+        0 => String::new(),
+        count => format!(", {count} collapsed"),
+    };
+    format!("{} {verdict}{collapses}", figure(&standing["geometric_fid"]))
+}
+
 #[test]
 fn the_manual_gives_the_scores_and_verdicts_of_each_kept_study() {
     let scratch = Scratch::new();
@@ -56,12 +73,13 @@ fn the_manual_gives_the_scores_and_verdicts_of_each_kept_study() {
         let rankings = report["rankings"].as_array().unwrap();
         for standing in rankings.iter().flat_map(|ranking| ranking["standings"].as_array().unwrap()) {
             let start = format!("| {} |", standing["label"].as_str().unwrap());
-            let fid = format!("{:.2}", standing["geometric_fid"].as_f64().unwrap());
+            let expected = cell_of(standing);
             let mut cells = page.lines().filter(|row| row.starts_with(&start)).flat_map(|row| row.split('|'));
-            let agrees = |cell: &str| {
-                cell.trim().starts_with(&fid) && cell.contains("worse") == (standing["verdict"] == "worse")
-            };
-            assert!(cells.any(agrees), "{}: {start} {fid} {}", study.display(), standing["verdict"]);
+            assert!(
+                cells.any(|cell| cell.replace('†', "").trim() == expected),
+                "{}: {start} {expected}",
+                study.display()
+            );
         }
     }
 }
