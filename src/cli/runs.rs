@@ -150,10 +150,8 @@ fn describe_plan(plan: &Plan) -> String {
         let layers = network.summary();
         let layout = network.layout();
         text += &format!("\n# The {player} takes {:?}:\n", layers[0].input);
-        let row = |layer: LayerSummary| {
-            vec![layer.name, layer.module, format!("{:?}", layer.output), layer.weights.to_string()]
-        };
-        let rows = table(&["layer", "in torch.nn", "gives", "weights"], layers.into_iter().map(row).collect());
+        let rows =
+            table(&["layer", "in torch.nn", "gives", "weights"], layers.into_iter().flat_map(layer_rows).collect());
         text.extend(rows.lines().map(|line| format!("#   {line}\n")));
         text += &format!("# The {player}'s {} weights, each tensor row-major:\n", layout.size());
         for tensor in layout.parameters() {
@@ -161,4 +159,11 @@ fn describe_plan(plan: &Plan) -> String {
         }
     }
     text
+}
+
+/// A block's layers have rows of their own.
+fn layer_rows(layer: LayerSummary) -> Vec<Vec<String>> {
+    let module = if layer.inner.is_empty() { layer.module } else { "acvi.torch.Residual, of:".into() };
+    let own = vec![layer.name, module, format!("{:?}", layer.output), layer.weights.to_string()];
+    std::iter::once(own).chain(layer.inner.into_iter().flat_map(layer_rows)).collect()
 }

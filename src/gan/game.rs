@@ -6,13 +6,14 @@ use std::collections::BTreeMap;
 use burn::tensor::Tensor;
 
 use super::loss::mean;
-use super::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound};
+use super::slope_penalty::Critic;
+use super::{Augmentation, Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound, SlopePenalty};
 use crate::Stream;
 use crate::backend::{read_scalar, upload};
 use crate::data::Batches;
 use crate::eval::Judge;
 use crate::game::{Estimate, Game, Point};
-use crate::kernels::Judging;
+use crate::kernels::{Blend, Chain, Change, Judging, layers};
 use crate::nn::Network;
 
 pub(crate) struct GanGame {
@@ -27,6 +28,9 @@ pub(crate) struct GanGame {
     pub classes: Vec<usize>,
     pub seed: u64,
     pub loss: Loss,
+    pub augment: Vec<Augmentation>,
+    pub penalty: SlopePenalty,
+    pub penalty_weight: f64,
     /// Whether real and generated images share the discriminator's batch statistics. Apart, those
     /// give away any difference in a batch's mean, and a bound on ink makes one.
     pub joint_batches: bool,
@@ -35,8 +39,8 @@ pub(crate) struct GanGame {
     pub margin: f64,
     /// Judges class shares, if any bound needs it.
     pub classifier: Option<Judge>,
-    /// They stay on the device until someone asks.
-    pub latest_losses: RefCell<[Option<Tensor<1>>; 2]>,
+    /// By name. They stay on the device until someone asks.
+    pub latest_losses: RefCell<BTreeMap<&'static str, Tensor<1>>>,
 }
 
 /// What one step draws.
@@ -47,18 +51,43 @@ struct Batch {
     classes: Option<Tensor<4>>,
     /// The generator's.
     inputs: Tensor<4>,
+    /// The networks, with this step's dropout.
+    generator: Chain,
+    critic: Chain,
 }
 
 impl GanGame {
+    fn stream(&self, purpose: &str, what: &str, draw: u64) -> Stream {
+        Stream::new(self.seed, &format!("{purpose} {what}"), draw)
+    }
+
     fn draw(&self, purpose: &str, draw: u64, x: &Point) -> Batch {
         let chosen = self.batches.chosen(draw);
         let classes: Vec<usize> = chosen.iter().filter_map(|image| self.classes.get(*image).copied()).collect();
-        let inputs = self.blueprint.inputs(Stream::new(self.seed, purpose, draw), chosen.len(), &classes);
+        let inputs = self.blueprint.inputs(self.stream(purpose, "latents", draw), chosen.len(), &classes);
         let device = x[GENERATOR].device();
         let one_hot = classes.iter().flat_map(|class| self.blueprint.one_hot(*class)).collect();
         let shape = [classes.len(), self.blueprint.classes.len(), 1, 1];
         let classes = (!classes.is_empty()).then(|| upload(one_hot, shape, &device));
-        Batch { inputs: self.blueprint.upload_inputs(inputs, &device), chosen, classes }
+        let mut dropout = self.stream(purpose, "dropout", draw);
+        let generator = self.blueprint.generator().chain.dropping(&mut dropout);
+        let critic = self.critic.chain.dropping(&mut dropout);
+        Batch { inputs: self.blueprint.upload_inputs(inputs, &device), chosen, classes, generator, critic }
+    }
+
+    /// What augments a player's real batch, and what its generated one.
+    fn augmentations(&self, player: usize, draw: u64, batch: &Batch) -> [impl Fn(Tensor<4>) -> Tensor<4>; 2] {
+        let Blueprint { shape, range, .. } = self.blueprint;
+        let mut stream = self.stream(PLAYERS[player], "augmentation", draw);
+        [(); 2].map(|()| {
+            let changes = || Augmentation::draw(&self.augment, &mut stream, batch.chosen.len(), shape, range);
+            let table =
+                (!self.augment.is_empty()).then(changes).map(|changes| Change::table(&changes, &batch.inputs.device()));
+            move |images: Tensor<4>| match &table {
+                Some(table) => layers(&images).augment(images, table.clone()),
+                None => images,
+            }
+        })
     }
 
     fn real(&self, batch: &Batch) -> Tensor<4> {
@@ -67,23 +96,54 @@ impl GanGame {
     }
 
     fn generate(&self, weights: &[Tensor<1>], batch: &Batch) -> Tensor<4> {
-        self.blueprint.constrain(self.blueprint.generator().forward(weights, batch.inputs.clone()))
+        self.blueprint.constrain(layers(&batch.inputs).run(&batch.generator, weights, batch.inputs.clone()))
     }
 
     fn estimated_bounds(&self, player: usize) -> impl Iterator<Item = &SampleBound> {
         self.bounds.iter().filter(move |bound| player == GENERATOR && bound.is_estimated())
     }
 
-    fn judging(&self, player: usize, batch: &Batch) -> Judging {
+    /// The critic's loss for this player.
+    fn judge(
+        &self,
+        player: usize,
+        weights: &[Tensor<1>],
+        batch: &Batch,
+        real: Option<Tensor<4>>,
+        fake: Tensor<4>,
+    ) -> Tensor<1> {
         let (penalty, [real_sign, fake_sign]) = self.loss.terms(player);
-        Judging {
-            real: (player == DISCRIMINATOR || self.joint_batches).then(|| self.real(batch)),
-            shares_statistics: self.joint_batches,
-            own_classes: batch.classes.clone(),
-            penalty,
-            real_sign,
-            fake_sign,
-        }
+        let own_classes = batch.classes.clone();
+        let judging =
+            Judging { real, shares_statistics: self.joint_batches, own_classes, penalty, real_sign, fake_sign };
+        layers(&fake).judge(&batch.critic, weights, fake, judging)
+    }
+
+    /// Adds that of any penalty to the discriminator's gradient. The images are as it saw them.
+    fn penalised(
+        &self,
+        gradient: Tensor<1>,
+        x: &Point,
+        batch: &Batch,
+        [real, fake]: [Tensor<4>; 2],
+        draw: u64,
+    ) -> Tensor<1> {
+        let images = match self.penalty {
+            SlopePenalty::None => return gradient,
+            SlopePenalty::R1 => real,
+            SlopePenalty::WganGp => {
+                let mut stream = self.stream("penalty", "mixing", draw);
+                let shares = batch.chosen.iter().map(|_| stream.uniform(0.0, 1.0) as f32).collect();
+                let shares = upload(shares, [batch.chosen.len(), 1, 1, 1], &real.device());
+                (real - fake.clone()) * shares + fake
+            }
+        };
+        let own_classes = batch.classes.clone();
+        let critic =
+            Critic { chain: &batch.critic, layout: &self.critic.layout, weights: &x[DISCRIMINATOR], own_classes };
+        let (value, of_penalty) = critic.penalty(self.penalty, images);
+        self.latest_losses.borrow_mut().insert("penalty", value * self.penalty_weight);
+        Blend::AddScaled(self.penalty_weight).of(gradient, of_penalty)
     }
 }
 
@@ -94,20 +154,25 @@ impl Game for GanGame {
 
     /// The other player's weights are constants here, so no gradient is computed for them.
     fn gradient(&self, player: usize, x: &Point, draw: u64) -> Tensor<1> {
-        let batch = self.draw(&format!("{} latents", PLAYERS[player]), draw, x);
         // An upload ends a GPU's batch of launches, so all come first.
-        let judging = self.judging(player, &batch);
+        let batch = self.draw(PLAYERS[player], draw, x);
+        let [augment_real, augment_fake] = self.augmentations(player, draw, &batch);
+        let real = || augment_real(self.real(&batch));
+        let fake = |weights: &[Tensor<1>]| augment_fake(self.generate(weights, &batch));
         let of_generator = self.blueprint.generator().cut_for(&x[GENERATOR]);
         let of_critic = self.critic.cut_for(&x[DISCRIMINATOR]);
         let (loss, gradient) = if player == DISCRIMINATOR {
-            let fake = self.generate(&of_generator.split(&x[GENERATOR]), &batch);
-            of_critic.differentiate(&x[DISCRIMINATOR], |own| self.critic.judge(own, fake, judging))
+            let real = real();
+            let fake = fake(&of_generator.split(&x[GENERATOR]));
+            let loss = |own: &[Tensor<1>]| self.judge(player, own, &batch, Some(real.clone()), fake.clone());
+            let (loss, gradient) = of_critic.differentiate(&x[DISCRIMINATOR], loss);
+            (loss, self.penalised(gradient, x, &batch, [real, fake], draw))
         } else {
+            let real = self.joint_batches.then(real);
             let frozen = of_critic.split(&x[DISCRIMINATOR]);
-            of_generator
-                .differentiate(&x[GENERATOR], |own| self.critic.judge(&frozen, self.generate(own, &batch), judging))
+            of_generator.differentiate(&x[GENERATOR], |own| self.judge(player, &frozen, &batch, real, fake(own)))
         };
-        self.latest_losses.borrow_mut()[player] = Some(loss);
+        self.latest_losses.borrow_mut().insert(PLAYERS[player], loss);
         gradient
     }
 
@@ -122,9 +187,11 @@ impl Game for GanGame {
     fn estimate(&self, player: usize, x: &Point, draw: u64) -> Vec<Estimate> {
         let layout = self.blueprint.generator().cut_for(&x[GENERATOR]);
         let estimate = |bound: &SampleBound| {
+            // The bound is on delivered samples, which have no dropout.
+            let batch = Batch { generator: self.blueprint.generator().chain.clone(), ..self.draw("bound", draw, x) };
             let mut value = 0.0;
             let (_, gradient) = layout.differentiate(&x[GENERATOR], |own| {
-                let raw = self.blueprint.range.decode(self.generate(own, &self.draw("bound latents", draw, x)));
+                let raw = self.blueprint.range.decode(self.generate(own, &batch));
                 // The value is that of the clamped pixels, but the gradient passes the clamp:
                 // a pixel below zero could otherwise never be raised.
                 let plain = raw.clone().without_autodiff();
@@ -140,8 +207,6 @@ impl Game for GanGame {
     }
 
     fn diagnostics(&self) -> BTreeMap<String, f64> {
-        let losses = self.latest_losses.borrow();
-        let named = PLAYERS.iter().zip(losses.iter());
-        named.filter_map(|(name, loss)| Some((format!("{name}_loss"), read_scalar(loss.as_ref()?)))).collect()
+        self.latest_losses.borrow().iter().map(|(name, loss)| (format!("{name}_loss"), read_scalar(loss))).collect()
     }
 }

@@ -1,6 +1,7 @@
 //! The GAN as a game, and a trained one as a model to sample from.
 
 mod asking;
+mod augmentation;
 mod blueprint;
 mod each_sample;
 mod export;
@@ -11,6 +12,7 @@ mod model;
 mod output;
 mod picture;
 mod scoring;
+mod slope_penalty;
 mod statistics;
 mod walk;
 
@@ -18,6 +20,7 @@ use burn::tensor::Tensor;
 
 use crate::kernels::ToPixels;
 use crate::named_enum;
+pub use augmentation::Augmentation;
 pub(crate) use blueprint::{Blueprint, CLASS_SCALE};
 pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;
@@ -25,6 +28,7 @@ pub use loss::Loss;
 pub(crate) use mask::Canvas;
 pub(crate) use model::MOST_SAMPLES;
 pub use model::Model;
+pub use slope_penalty::SlopePenalty;
 pub(crate) use statistics::{SampleBound, ShareOf};
 
 pub(crate) const WIDEST: usize = 512;

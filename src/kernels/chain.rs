@@ -2,9 +2,10 @@
 
 use burn::tensor::Tensor;
 
-use super::Curve;
 use super::geometry::{Direction, Geometry, Stepping};
 use super::precision::Precision;
+use super::{Curve, Dropout, Resampling};
+use crate::Stream;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Chain {
@@ -24,6 +25,14 @@ pub(crate) enum Step {
     Activation(Activation),
     /// To these channels, height and width.
     Reshape([usize; 3]),
+    Resampling(Resampling),
+    Dropout(Dropout),
+    /// Begins a residual block, and sets its input aside.
+    Fork,
+    /// Sets the block's result aside, and takes the input up again for the steps of the shortcut.
+    Switch,
+    /// Adds that result, and ends the block.
+    Join,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,6 +52,43 @@ pub(crate) enum Activation {
     Curve(Curve),
 }
 
+impl Chain {
+    /// As in training: each dropout gets a key from `stream`.
+    pub(crate) fn dropping(&self, stream: &mut Stream) -> Self {
+        self.with_dropouts(|dropout| dropout.key = Some(stream.uniform(0.0, 2.0_f64.powi(32)) as u32))
+    }
+
+    pub(super) fn with_dropouts(&self, mut change: impl FnMut(&mut Dropout)) -> Self {
+        let mut chain = self.clone();
+        for step in &mut chain.steps {
+            if let Step::Dropout(dropout) = step {
+                change(dropout);
+            }
+        }
+        chain
+    }
+
+    /// The shape that each step takes, and then that of the output.
+    pub(crate) fn shapes(&self, input: [usize; 4]) -> Vec<[usize; 4]> {
+        let mut shapes = vec![input];
+        let mut aside = Vec::new();
+        for step in &self.steps {
+            let shape = shapes[shapes.len() - 1];
+            aside.extend((*step == Step::Fork).then_some(shape));
+            shapes.push(match *step {
+                Step::Convolution(layer) => layer.geometry(shape).output_shape(layer.direction),
+                Step::Resampling(layer) => layer.geometry(shape).output_shape(layer.direction),
+                Step::Reshape([channels, height, width]) => [shape[0], channels, height, width],
+                Step::Switch => aside.pop().expect(FORKED),
+                _ => shape,
+            });
+        }
+        shapes
+    }
+}
+
+pub(super) const FORKED: &str = "a fork before each switch and join";
+
 impl Convolution {
     pub(crate) fn outputs(&self) -> usize {
         self.weight[usize::from(self.direction == Direction::Up)]
@@ -61,15 +107,7 @@ impl Step {
                 std::iter::once(layer.weight.iter().product()).chain(layer.has_bias.then(|| layer.outputs())).collect()
             }
             Self::BatchNorm { channels, .. } => vec![channels; 2],
-            Self::Activation(_) | Self::Reshape(_) => Vec::new(),
-        }
-    }
-
-    pub(crate) fn output(&self, input: [usize; 4]) -> [usize; 4] {
-        match *self {
-            Self::Convolution(layer) => layer.geometry(input).output_shape(layer.direction),
-            Self::Reshape([channels, height, width]) => [input[0], channels, height, width],
-            Self::BatchNorm { .. } | Self::Activation(_) => input,
+            _ => Vec::new(),
         }
     }
 }

@@ -143,7 +143,7 @@ impl Geometry {
     }
 
     /// Along one axis, each fine place that lies under a coarse one, with its tap.
-    fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = Reach> + Clone + use<> {
+    pub(crate) fn fine_along(&self, axis: usize, coarse: usize) -> impl Iterator<Item = Reach> + Clone + use<> {
         let start = coarse * self.stride[axis];
         let padding = self.padding[axis];
         let size = self.fine.sides()[axis];

@@ -8,8 +8,9 @@ use burn::tensor::{Tensor, activation, module};
 use super::chain::{Activation, Chain, Convolution, Judging, Penalty};
 use super::geometry::{Direction, Stepping};
 use super::precision::Precision;
-use super::reference::{projection, rounding};
+use super::reference::{pixels, projection, rounding};
 use super::region::{Region, ToPixels};
+use super::{Dropout, Resampling};
 
 /// What batch norm adds to a variance. It is PyTorch's default.
 pub(crate) const NORM_EPSILON: f64 = 1e-5;
@@ -85,6 +86,29 @@ pub(crate) trait Layers {
             Activation::Tanh => x.clamp(-10.0, 10.0).tanh(),
             Activation::Curve(curve) => curve.reference(x),
         }
+    }
+
+    /// `x` where `by` is positive, else `slope · x`. `by` gets no gradient.
+    fn gate(&self, x: Tensor<4>, by: Tensor<4>, slope: f64) -> Tensor<4> {
+        x * by.ones_like().mask_fill(by.lower_equal_elem(0.0), slope)
+    }
+
+    /// The sum of two images of one shape.
+    fn add(&self, a: Tensor<4>, b: Tensor<4>) -> Tensor<4> {
+        a + b
+    }
+
+    fn resample(&self, x: Tensor<4>, layer: Resampling) -> Tensor<4> {
+        pixels::resample(x, layer)
+    }
+
+    fn drop_out(&self, x: Tensor<4>, layer: Dropout, key: u32) -> Tensor<4> {
+        pixels::drop_out(x, layer, key)
+    }
+
+    /// `changes` has a [`Change`](super::Change) for each image, as a row.
+    fn augment(&self, x: Tensor<4>, changes: Tensor<2>) -> Tensor<4> {
+        pixels::augment(x, &changes)
     }
 
     /// The nearest point of `region` to each image. `range` turns the numbers into pixels for that.

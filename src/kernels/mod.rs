@@ -8,9 +8,11 @@
 
 pub(crate) mod adam;
 pub(crate) mod chain;
+mod change;
 pub(crate) mod check;
 pub(crate) mod cpu;
 mod curve;
+mod dropout;
 pub(crate) mod geometry;
 #[cfg(feature = "gpu-kernels")]
 mod gpu;
@@ -20,6 +22,7 @@ mod operation;
 pub(crate) mod precision;
 mod reference;
 pub(crate) mod region;
+mod resampling;
 mod resident;
 pub(crate) mod rows;
 pub(crate) mod slabs;
@@ -32,12 +35,15 @@ use crate::backend::is_cpu;
 #[cfg(feature = "gpu-kernels")]
 use crate::backend::is_gpu;
 pub(crate) use chain::{Activation, Chain, Convolution, Judging, Penalty, Step};
+pub(crate) use change::Change;
 pub(crate) use curve::Curve;
+pub(crate) use dropout::Dropout;
 pub(crate) use geometry::{Direction, Geometry, Stepping};
 pub use launches::Launches;
 pub(crate) use layers::{FixedNorm, Layers, NORM_EPSILON};
 pub use precision::Precision;
 pub(crate) use region::{PixelTables, Region, ToPixels};
+pub(crate) use resampling::Resampling;
 use rows::Matrix;
 pub(crate) use slabs::{Search, Slabs};
 pub(crate) use vectors::{Blend, Shrunk, Vectors};

@@ -43,6 +43,11 @@ impl Extent {
         Ok(())
     }
 
+    pub(crate) fn image(self) -> Result<[usize; 3]> {
+        require!(matches!(self, Self::Image(_)), "it takes an image, but gets {self}; put a reshape before it");
+        Ok(self.dims())
+    }
+
     /// As PyTorch has it, without the batch.
     pub(crate) fn axes(self) -> Vec<usize> {
         if let Self::Vector(features) = self { vec![features] } else { self.dims().into() }
@@ -63,7 +68,12 @@ pub(crate) struct Layer {
     pub output: Extent,
     /// The call that makes it in `torch.nn`.
     pub module: String,
+    /// The layers of a residual block, and those of its shortcut. Its own step is their sum.
+    pub branches: Option<[Vec<Layer>; 2]>,
 }
+
+/// What a residual block calls its branches, in a config and in PyTorch.
+pub(super) const BRANCHES: [&str; 2] = ["layers", "shortcut"];
 
 /// A layer's keys, and what they come to. Keys left out take PyTorch's defaults.
 pub(crate) trait LayerRecipe: Send + Sync + RefUnwindSafe {
@@ -72,6 +82,11 @@ pub(crate) trait LayerRecipe: Send + Sync + RefUnwindSafe {
 
     fn role(&self) -> Role {
         Role::Other
+    }
+
+    /// How many layers it counts as.
+    fn count(&self) -> usize {
+        1
     }
 }
 
@@ -85,6 +100,10 @@ pub(crate) enum Role {
 }
 
 impl Layer {
+    pub(super) fn new(step: Step, input: Extent, output: Extent, module: String) -> Self {
+        Self { step, input, output, module, branches: None }
+    }
+
     /// The last part of each parameter's name in PyTorch, and its shape there.
     pub(crate) fn parameters(&self) -> Vec<(&'static str, Vec<usize>)> {
         let per_channel = |name| (name, vec![self.output.channels()]);
@@ -95,21 +114,39 @@ impl Layer {
                 std::iter::once(("weight", weight[..axes].to_vec())).chain(bias).collect()
             }
             Step::BatchNorm { .. } => vec![per_channel("weight"), per_channel("bias")],
-            Step::Activation(_) | Step::Reshape(_) => Vec::new(),
+            _ => Vec::new(),
         }
     }
 
     pub(crate) fn weights(&self) -> usize {
-        self.step.parameters().iter().sum()
+        let inner = self.branches.iter().flatten().flatten().map(Self::weights);
+        self.step.parameters().into_iter().chain(inner).sum()
     }
+}
+
+/// Each layer with its name, such as `g.2`, and after a block those in it, such as `g.2.layers.0`.
+pub(super) fn named<'a>(prefix: &str, layers: &'a [Layer]) -> Vec<(String, &'a Layer)> {
+    let mut all = Vec::new();
+    for (position, layer) in layers.iter().enumerate() {
+        all.push((format!("{prefix}.{position}"), layer));
+        for (branch, inner) in BRANCHES.iter().zip(layer.branches.iter().flatten()) {
+            all.extend(named(&format!("{prefix}.{position}.{branch}"), inner));
+        }
+    }
+    all
+}
+
+fn unfused(layer: &Layer) -> Vec<Step> {
+    let Some([block, shortcut]) = &layer.branches else { return vec![layer.step] };
+    [vec![Step::Fork], steps(block), vec![Step::Switch], steps(shortcut), vec![layer.step]].concat()
 }
 
 /// What the kernels do for these layers. A batch norm takes on any leaky ReLU that follows it.
 pub(super) fn steps(layers: &[Layer]) -> Vec<Step> {
-    let mut rest = layers.iter().map(|layer| layer.step).peekable();
+    let mut rest = layers.iter().flat_map(unfused).peekable();
     let mut steps = Vec::new();
     while let Some(mut step) = rest.next() {
-        if let (Step::BatchNorm { slope, .. }, Some(&Step::Activation(Activation::Leaky(leak)))) =
+        if let (Step::BatchNorm { slope: slope @ 1.0, .. }, Some(&Step::Activation(Activation::Leaky(leak)))) =
             (&mut step, rest.peek())
         {
             *slope = leak;

@@ -10,6 +10,7 @@ mod layer;
 mod layers;
 mod network;
 mod pytorch;
+mod reading;
 mod spec;
 
 pub(crate) use fitting::Ends;
@@ -19,4 +20,5 @@ pub(crate) use layer::Extent;
 use layer::{Layer, LayerRecipe, Role};
 pub use network::{LayerSummary, Network};
 pub(crate) use network::{Statistics, fold_norm};
-pub(crate) use spec::{LayerSpec, LayerSpecs};
+pub(crate) use reading::LayerSpecs;
+pub(crate) use spec::LayerSpec;

@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::LayerSpec;
 use super::fitting::{Ends, fit};
-use super::layer::{Extent, Layer, steps};
+use super::layer::{BRANCHES, Extent, Layer, named, steps};
 use crate::Result;
 use crate::game::Layout;
 use crate::kernels::check::Pass;
-use crate::kernels::{self, Activation, Chain, Curve, FixedNorm, Judging, Precision, Step};
+use crate::kernels::{self, Activation, Chain, Curve, FixedNorm, Precision, Step};
 use crate::random::Stream;
 
 /// The mean and variance of each batch-norm layer.
@@ -24,7 +24,7 @@ pub struct Network {
     prefix: String,
     layers: Vec<Layer>,
     /// At the precision of training.
-    chain: Chain,
+    pub(crate) chain: Chain,
     pub(crate) layout: Layout,
 }
 
@@ -42,6 +42,9 @@ pub struct LayerSummary {
     pub output: Vec<usize>,
     /// How many weights it has.
     pub weights: usize,
+    /// The layers in a residual block, and then those of its shortcut.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub inner: Vec<LayerSummary>,
 }
 
 impl Serialize for Network {
@@ -55,9 +58,9 @@ impl Network {
     pub(crate) fn new(prefix: &str, specs: &[LayerSpec], ends: &Ends) -> Result<Self> {
         let layers = fit(specs, ends)?;
         let mut layout = Layout::default();
-        for (position, layer) in layers.iter().enumerate() {
+        for (name, layer) in named(prefix, &layers) {
             for (leaf, shape) in layer.parameters() {
-                layout.push(format!("{prefix}.{position}.{leaf}"), &shape);
+                layout.push(format!("{name}.{leaf}"), &shape);
             }
         }
         let chain = Chain { steps: steps(&layers), precision: Precision::F32 };
@@ -75,20 +78,18 @@ impl Network {
 
     /// Each layer's shape and size.
     pub fn summary(&self) -> Vec<LayerSummary> {
-        let summary = |(position, layer): (usize, &Layer)| LayerSummary {
-            name: format!("{}.{position}", self.prefix),
-            module: layer.module.clone(),
-            input: layer.input.axes(),
-            output: layer.output.axes(),
-            weights: layer.weights(),
-        };
-        self.layers.iter().enumerate().map(summary).collect()
+        summaries(&self.prefix, &self.layers)
+    }
+
+    /// With those in residual blocks, in the order of the weights.
+    fn all_layers(&self) -> impl Iterator<Item = (String, &Layer)> {
+        named(&self.prefix, &self.layers).into_iter()
     }
 
     /// PyTorch's default: uniform within 1/√fan-in, where the fan-in is read off the second axis.
     pub fn initial_weights(&self, stream: &mut Stream) -> Vec<f32> {
         let mut weights = Vec::with_capacity(self.layout.size());
-        for layer in &self.layers {
+        for (_, layer) in self.all_layers() {
             match layer.step {
                 Step::Convolution(convolution) => {
                     let fan_in: usize = convolution.weight[1..].iter().product();
@@ -106,22 +107,22 @@ impl Network {
 
     /// The name of each batch-norm layer, such as `g.1`, and what it takes.
     pub(crate) fn norms(&self) -> impl Iterator<Item = (String, Extent)> {
-        let norms = self.layers.iter().enumerate().filter(|(_, layer)| matches!(layer.step, Step::BatchNorm { .. }));
-        norms.map(|(position, layer)| (format!("{}.{position}", self.prefix), layer.input))
+        let norms = self.all_layers().filter(|(_, layer)| matches!(layer.step, Step::BatchNorm { .. }));
+        norms.map(|(name, layer)| (name, layer.input))
     }
 
     /// How many numbers each layer makes of one sample.
     pub(crate) fn activations(&self) -> impl Iterator<Item = usize> {
-        self.layers.iter().map(|layer| layer.output.size())
+        self.all_layers().map(|(_, layer)| layer.output.size())
     }
 
     /// The multiply-adds of each convolution and linear layer, for one sample.
     pub(crate) fn multiply_adds(&self) -> Vec<usize> {
-        let of_layer = |layer: &Layer| match layer.step {
+        let of_layer = |(_, layer): (String, &Layer)| match layer.step {
             Step::Convolution(convolution) => Some(convolution.geometry(layer.input.batch(1)).multiply_adds()),
             _ => None,
         };
-        self.layers.iter().filter_map(of_layer).collect()
+        self.all_layers().filter_map(of_layer).collect()
     }
 
     /// What it gives the kernels, for so many batches of this size side by side.
@@ -141,19 +142,14 @@ impl Network {
         Self { chain: Chain { steps: steps(&layers), ..self.chain }, layers, ..self.clone() }
     }
 
-    /// The output with the batch's own statistics and at the config's precision, as in training.
+    /// The output with the batch's own statistics and at the config's precision, as in training. Dropout is off.
     ///
     /// In f64, or with Burn's gradient checkpointing, bf16 rounds the inputs and weights but not the gradients.
     pub fn forward(&self, parameters: &[Tensor<1>], input: Tensor<4>) -> Tensor<4> {
         kernels::layers(&input).run(&self.chain, parameters, input)
     }
 
-    /// A loss of its verdicts on generated images, as a critic.
-    pub(crate) fn judge(&self, weights: &[Tensor<1>], fake: Tensor<4>, judging: Judging) -> Tensor<1> {
-        kernels::layers(&fake).judge(&self.chain, weights, fake, judging)
-    }
-
-    /// How to cut up these weights for [`Network::forward`] and [`Network::judge`]. A GPU takes them
+    /// How to cut up these weights for its chain. A GPU takes them
     /// whole, which spares it a copy of each parameter's gradient.
     pub(crate) fn cut_for(&self, flat: &Tensor<1>) -> Cow<'_, Layout> {
         if !kernels::layers(flat).takes_flat_weights() {
@@ -167,7 +163,7 @@ impl Network {
     /// The output with fixed statistics, so that no sample depends on its batch.
     pub(crate) fn infer(&self, parameters: &[Tensor<1>], statistics: &Statistics, input: Tensor<4>) -> Tensor<4> {
         let mut statistics = statistics.iter().cloned();
-        self.chain.normalising_by(parameters, input, Precision::F32, |x, gamma, beta, slope| {
+        self.chain.normalising_by(parameters, input, |x, gamma, beta, slope| {
             let [mean, variance] = statistics.next().expect("statistics for every batch-norm layer");
             kernels::layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
         })
@@ -178,7 +174,7 @@ impl Network {
         let mut measured = vec![[Vec::new(), Vec::new()]; self.norms().count()];
         for batch in batches.take(if measured.is_empty() { 0 } else { usize::MAX }) {
             let mut layers = measured.iter_mut();
-            self.chain.normalising_by(parameters, batch, Precision::F32, |x, gamma, beta, slope| {
+            self.chain.normalising_by(parameters, batch, |x, gamma, beta, slope| {
                 let [means, variances] = layers.next().expect("a place for every batch-norm layer");
                 let [mean, variance] = kernels::layers(&x).channel_moments(x.clone());
                 means.push(mean.clone());
@@ -189,6 +185,22 @@ impl Network {
         let average = |moments: Vec<Tensor<1>>| Tensor::stack::<2>(moments, 0).mean_dim(0).flatten(0, 1);
         measured.into_iter().map(|layer| layer.map(average)).collect()
     }
+}
+
+fn summaries(prefix: &str, layers: &[Layer]) -> Vec<LayerSummary> {
+    let summary = |(position, layer): (usize, &Layer)| {
+        let name = format!("{prefix}.{position}");
+        let branches = BRANCHES.iter().zip(layer.branches.iter().flatten());
+        LayerSummary {
+            inner: branches.flat_map(|(branch, inner)| summaries(&format!("{name}.{branch}"), inner)).collect(),
+            name,
+            module: layer.module.clone(),
+            input: layer.input.axes(),
+            output: layer.output.axes(),
+            weights: layer.weights(),
+        }
+    };
+    layers.iter().enumerate().map(summary).collect()
 }
 
 /// Scales a convolution's weights and gives its bias, so that it does the work of the fixed batch norm after it.

@@ -5,10 +5,19 @@ use toml::{Table, Value};
 use crate::names::normalise;
 use crate::{Error, Result};
 
-const INSTEAD: [(&[&str], &str); 7] = [
-    (&["dropout", "alphadropout", "identity"], "remove it"),
-    (&["upsampl", "pixelshuffle"], "use a conv-transpose with a `stride`"),
-    (&["maxpool", "avgpool", "adaptive", "pixelunshuffle"], "use a conv with a `stride`"),
+const SYNONYMS: [(&str, &str); 5] = [
+    ("unflatten", "reshape"),
+    ("norm1d", "norm"),
+    ("dropout2d", "channeldropout"),
+    ("adaptiveavgpool", "globalavgpool"),
+    ("upsamplingnearest", "upsample"),
+];
+
+const INSTEAD: [(&[&str], &str); 8] = [
+    (&["identity"], "remove it"),
+    (&["dropout", "alphadropout"], "use dropout or channel-dropout"),
+    (&["upsampl", "pixelshuffle"], "use upsample, or a conv-transpose with a `stride`"),
+    (&["maxpool", "avgpool", "adaptive", "pixelunshuffle"], "use avg-pool, or a conv with a `stride`"),
     (&["layernorm", "groupnorm", "instancenorm", "syncbatchnorm", "rmsnorm"], "use batch-norm, or remove it"),
     (&["zeropad", "reflectionpad", "replicationpad"], "use the conv's `padding`"),
     (&["prelu", "rrelu", "relu6", "selu", "celu", "mish", "soft", "hard", "glu"], "use leaky-relu, elu, gelu or silu"),
@@ -16,8 +25,8 @@ const INSTEAD: [(&[&str], &str); 7] = [
 ];
 
 /// The kinds that have an argument, its name, and the one value that is computed here. Any will do for one without.
-const ARGUMENTS: [(&[&str], &str, Option<&str>); 13] = [
-    (&["relu", "leaky-relu", "elu", "silu"], "inplace", None),
+const ARGUMENTS: [(&[&str], &str, Option<&str>); 17] = [
+    (&["relu", "leaky-relu", "elu", "silu", "dropout", "channel-dropout"], "inplace", None),
     // The statistics are measured anew for the delivered weights.
     (&["batch-norm"], "momentum", None),
     (&["batch-norm"], "eps", Some("1e-5")),
@@ -26,6 +35,10 @@ const ARGUMENTS: [(&[&str], &str, Option<&str>); 13] = [
     (&["conv", "conv-transpose"], "dilation", Some("1")),
     (&["conv", "conv-transpose"], "groups", Some("1")),
     (&["conv", "conv-transpose"], "padding_mode", Some("'zeros'")),
+    (&["upsample"], "align_corners", Some("false")),
+    (&["avg-pool"], "ceil_mode", Some("false")),
+    (&["avg-pool"], "count_include_pad", Some("true")),
+    (&["global-avg-pool"], "output_size", Some("1")),
     (&["elu"], "alpha", Some("1")),
     (&["gelu"], "approximate", Some("'none'")),
     (&["flatten"], "start_dim", Some("1")),
@@ -38,7 +51,8 @@ const OF_INPUTS: [(&[&str], &str); 3] =
 
 /// A kind's letters, which are the same for `conv-transpose` and `ConvTranspose2d`.
 pub(super) fn letters(name: &str) -> String {
-    let letters = normalise(name).replace('-', "").replace("unflatten", "reshape").replace("norm1d", "norm");
+    let letters =
+        SYNONYMS.iter().fold(normalise(name).replace('-', ""), |name, (theirs, ours)| name.replace(theirs, ours));
     letters.trim_start_matches("torch.").trim_start_matches("nn.").trim_end_matches("2d").into()
 }
 

@@ -18,7 +18,7 @@ use crate::names::normalise;
 use crate::settings::within;
 use crate::{Context, Error, Result, files, invalid, require, require_key, settings};
 
-const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "images", "mlp", "tutorial", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
+const PRESETS: &[(&str, &str)] = settings::presets!("configs": "quickstart", "digits", "photos", "images", "mlp", "tutorial", "residual", "paper-pi-acvi", "paper-gda", "unconstrained", "fast", "wasserstein", "spectral", "ink-budget", "framed", "class-share", "mean-ink");
 /// The memory of an update grows with batch times width.
 const LARGEST_BATCH_TIMES_WIDTH: usize = 1 << 19;
 const LONGEST_LATENT: usize = 8192;
@@ -265,6 +265,7 @@ impl Config {
         self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
         within("model.width", self.model.width, 1..=WIDEST)?;
         within("model.latent", self.model.latent, 1..=LONGEST_LATENT)?;
+        within("model.penalty_weight", self.model.penalty_weight, 0.0..=1e6)?;
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
         within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;

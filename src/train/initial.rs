@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use itertools::Itertools;
+
 use super::networks::Subject;
 use super::sections::Model;
 use super::{Config, RunFolder, inheritance};
@@ -19,6 +21,8 @@ use crate::{Context, Error, Progress, Result, invalid, listed, quoted, require, 
 const BUFFERS: [&str; 3] = ["running_mean", "running_var", "num_batches_tracked"];
 /// What people call each network, in the order of the players.
 const NICKNAMES: [&[&str]; 2] = [&["d", "netd", "disc", "discriminator", "critic"], &["g", "netg", "gen", "generator"]];
+/// What they call the shortcut of a residual block.
+const SHORTCUTS: [&str; 4] = ["shortcut", "skip", "bypass", "downsample"];
 
 /// The tensors under one prefix that make up a network.
 struct Match {
@@ -174,11 +178,10 @@ fn find_all(stored: &Named<f64>, layout: &Layout) -> Vec<Match> {
     found
 }
 
-/// Shapes tell a network's weights apart. Those of one shape go by the numbers in their names, which
-/// must differ in nothing else. Fails with the first parameter that has no single tensor.
+/// Shapes tell a network's weights apart. Those of one shape go by the numbers in their names, and
+/// a block's shortcut comes last. Fails with the first parameter that has no single tensor.
 fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Result<Match, &'a Parameter> {
     let under = || stored.range(prefix.to_owned()..).take_while(|(name, _)| name.starts_with(prefix));
-    let without_numbers = |name: &str| name.replace(|letter: char| letter.is_ascii_digit(), "");
     let mut names = BTreeMap::new();
     let mut layer = "";
     for parameter in layout.parameters() {
@@ -190,8 +193,8 @@ fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Res
         } else {
             let alike: Vec<&Parameter> =
                 layout.parameters().iter().filter(|other| fits(parameter, &other.name, &other.shape)).collect();
-            fitting.sort_by_cached_key(|name| natural_order(Path::new(name)));
-            let are_numbered = fitting.iter().all(|name| without_numbers(name) == without_numbers(fitting[0]));
+            fitting.sort_by_cached_key(|name| natural_order(Path::new(&shortcuts_last(name))));
+            let are_numbered = fitting.windows(2).all(|two| tell_their_order(two[0], two[1]));
             let place = alike.iter().position(|other| other.name == parameter.name);
             place.filter(|_| are_numbered && fitting.len() == alike.len()).map(|place| fitting[place])
         };
@@ -200,6 +203,23 @@ fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Res
         names.insert(parameter.name.clone(), name.clone());
     }
     Ok(Match { prefix: prefix.to_owned(), names })
+}
+
+fn is_shortcut(part: &str) -> bool {
+    SHORTCUTS.iter().any(|word| part.to_lowercase().contains(word))
+}
+
+fn shortcuts_last(name: &str) -> String {
+    name.split('.').map(|part| if is_shortcut(part) { format!("{}{part}", char::MAX) } else { part.into() }).join(".")
+}
+
+/// Whether the first part in which two names differ does so by a number, or by being a shortcut.
+fn tell_their_order(earlier: &str, later: &str) -> bool {
+    let without_numbers = |part: &str| part.replace(|letter: char| letter.is_ascii_digit(), "");
+    let differing = earlier.split('.').zip(later.split('.')).find(|(earlier, later)| earlier != later);
+    differing.is_some_and(|(earlier, later)| {
+        without_numbers(earlier) == without_numbers(later) || is_shortcut(earlier) != is_shortcut(later)
+    })
 }
 
 /// Beside copies such as `g_ema`, the network that has our own name is meant, or else the one that

@@ -9,7 +9,7 @@ use super::sections::{Infeasible, Model};
 use crate::constraint::On;
 use crate::data::{Class, Dataset, Images, Shape, Sizing};
 use crate::game::Parameter;
-use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange};
+use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, PixelRange, SlopePenalty};
 use crate::nn::{Ends, Extent, Network, dcgan};
 use crate::{Context, Progress, Result, invalid, require, require_key};
 
@@ -114,6 +114,8 @@ pub(super) fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<I
             .then_some("warning: `data.reweight` has no effect without a bound on an average"),
         (config.data.infeasible == Infeasible::Drop && has_none(On::EachSample))
             .then_some("warning: `data.infeasible` has no effect without a constraint with `on = \"each-sample\"`"),
+        (model.penalty == SlopePenalty::None && model.penalty_weight != Model::default().penalty_weight)
+            .then_some("warning: `model.penalty_weight` has no effect without a `model.penalty`"),
         is_width_idle.then_some("warning: `model.width` has no effect, because both networks are lists of layers"),
         (blueprint.classes.len() == 1).then_some(
             "warning: the data has only one class, so `model.conditional` gives nothing to choose; \

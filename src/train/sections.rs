@@ -7,7 +7,7 @@ use smart_default::SmartDefault;
 
 use crate::data::{Edition, Images, Labelling, ReadOptions, Sizing};
 use crate::gan::Loss;
-pub use crate::gan::PixelRange;
+pub use crate::gan::{Augmentation, PixelRange, SlopePenalty};
 pub use crate::kernels::Precision;
 use crate::nn::{LayerSpecs, dcgan};
 use crate::{Progress, Result, named_enum, settings};
@@ -47,6 +47,9 @@ pub struct Data {
     pub infeasible: Infeasible,
     /// Whether images are drawn so that they meet the bounds on averages.
     pub reweight: bool,
+    /// Random changes to all images that the discriminator sees.
+    #[serde(deserialize_with = "Augmentation::list")]
+    pub augment: Vec<Augmentation>,
     pub(crate) edition: Edition,
 }
 
@@ -80,6 +83,12 @@ pub struct Model {
     /// The players' losses.
     #[default(Loss::NonSaturating)]
     pub loss: Loss,
+    /// A penalty on the discriminator's slope.
+    #[default(SlopePenalty::None)]
+    pub penalty: SlopePenalty,
+    /// Its weight: γ for R1, and λ for WGAN-GP.
+    #[default(10.0)]
+    pub penalty_weight: f64,
     /// Whether real and generated images share the discriminator's batch statistics.
     pub joint_batches: bool,
     /// Files of starting weights.

@@ -14,7 +14,7 @@ use super::adam::{Coefficients, Moments, Pull, Step};
 use super::chain::Activation;
 use super::region::{PixelTables, Region, ToPixels};
 use super::rows::{BlockedRows, Entries, Matrix};
-use super::{Blend, Penalty, layers, vectors, vectors_on};
+use super::{Blend, Change, Penalty, layers, vectors, vectors_on};
 use crate::backend::fault::reject;
 use crate::backend::{Adapter, PackedBytes, guarded, read, upload_integers};
 use crate::{Result, Stream};
@@ -38,6 +38,8 @@ pub(crate) struct Sizes {
     pub critic: Option<(Pass, Penalty)>,
     /// The channels, height and width of samples that are projected, and the multipliers of that.
     pub projected: Option<([usize; 3], usize)>,
+    /// The channels, height and width of images that are augmented, and some changes of them.
+    pub augmented: Option<([usize; 3], Vec<Change>)>,
     pub sets: Vec<StandIn>,
     /// The length of the longest player, if anything is trained.
     pub vector: Option<usize>,
@@ -60,6 +62,12 @@ fn all_kernels(trial: &mut Trial, sizes: &Sizes, budget: Budget) -> Result<()> {
     }
     if let Some(([channels, height, width], multipliers)) = sizes.projected {
         projection(trial, [3, channels, height, width], multipliers)?;
+    }
+    if let Some(([channels, height, width], changes)) = &sizes.augmented {
+        trial.layer("augmentation", ["input"], [[changes.len(), *channels, *height, *width]], |[x]| {
+            let table = Change::table(changes, &x.device().without_autodiff());
+            layers(&x).augment(x, table)
+        })?;
     }
     sizes.sets.iter().try_for_each(|set| stand_in(trial, set))?;
     let Some(len) = sizes.vector.map(|len| len.min(budget.numbers)) else {

@@ -5,7 +5,7 @@ use burn::tensor::Tensor;
 use super::trial::Trial;
 use crate::backend::{read, upload};
 use crate::kernels::{
-    Activation, Chain, Convolution, Direction, FixedNorm, Geometry, Judging, Penalty, Precision, Step, layers,
+    Activation, Chain, Convolution, Direction, Dropout, FixedNorm, Geometry, Judging, Penalty, Precision, Step, layers,
 };
 use crate::{Result, Stream};
 
@@ -43,17 +43,16 @@ struct Site {
 impl Pass {
     fn sites(&self, budget: Budget) -> Vec<Site> {
         let steps = &self.chain.steps;
-        let mut shape = self.input;
-        shape[0] *= self.batches;
+        let mut input = self.input;
+        input[0] *= self.batches;
         let mut sites = Vec::new();
-        for (place, step) in steps.iter().enumerate() {
+        for (place, (step, shape)) in steps.iter().zip(self.chain.shapes(input)).enumerate() {
             if let Step::Convolution(layer) = *step {
                 let geometry = affordable(layer.geometry(shape), budget);
                 let neighbours = [steps[..place].last().copied(), steps.get(place + 1).copied()];
                 let layer = Convolution { weight: geometry.weight_shape(), ..layer };
                 sites.push(Site { geometry, layer, neighbours });
             }
-            shape = step.output(shape);
         }
         sites
     }
@@ -98,7 +97,7 @@ impl Site {
                 (batch * height * width >= FEWEST_NORMALISED).then_some(Step::BatchNorm { channels, slope })
             }
             activation @ Step::Activation(_) => Some(activation),
-            Step::Convolution(_) | Step::Reshape(_) => None,
+            _ => None,
         };
         let [before, after] = self.neighbours;
         // The input is exact, so a kink that meets it at once falls on the same side everywhere.
@@ -144,6 +143,25 @@ pub(super) fn trained(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<
             })?;
         }
     }
+    without_weights(trial, pass)
+}
+
+/// The kernels that are fused with nothing, on a few samples and channels.
+fn without_weights(trial: &mut Trial, pass: &Pass) -> Result<()> {
+    let chain = pass.chain.dropping(&mut trial.stream);
+    for (step, [_, channels, height, width]) in chain.steps.iter().zip(chain.shapes(pass.input)) {
+        let shape = [3, channels.min(5), height, width];
+        match *step {
+            Step::Resampling(layer) => {
+                trial.layer("resampling", ["input"], [shape], |[x]| layers(&x).resample(x, layer))?
+            }
+            Step::Dropout(layer @ Dropout { key: Some(key), .. }) => {
+                trial.layer("dropout", ["input"], [shape], |[x]| layers(&x).drop_out(x, layer, key))?
+            }
+            Step::Join => trial.layer("sum", ["block", "shortcut"], [shape; 2], |[a, b]| layers(&a).add(a, b))?,
+            _ => {}
+        }
+    }
     Ok(())
 }
 
@@ -155,13 +173,13 @@ pub(super) fn applied(trial: &mut Trial, pass: &Pass, budget: Budget) -> Result<
         trial.job(site.name(), [site.input()], |[x]| {
             let there = |values: &Vec<f32>| upload(values.clone(), [values.len()], &x.device());
             let weights: Vec<Tensor<1>> = weights.iter().map(there).collect();
-            read(&chain.normalising_by(&weights, x, Precision::F32, |x, gamma, beta, slope| {
+            read(&chain.normalising_by(&weights, x, |x, gamma, beta, slope| {
                 let [mean, variance] = layers(&x).channel_moments(x.clone());
                 layers(&x).fixed_norm(x, FixedNorm { mean, variance, gamma, beta }, slope)
             }))
         })?;
     }
-    Ok(())
+    without_weights(trial, pass)
 }
 
 /// The whole critic on real and generated images, with its loss.
@@ -174,7 +192,7 @@ pub(super) fn judged(trial: &mut Trial, pass: &Pass, penalty: Penalty, budget: B
     }
     let size = pass.input[0].max(FEWEST_NORMALISED);
     pass.input[0] = size;
-    let [_, classes, ..] = pass.chain.steps.iter().fold(pass.input, |shape, step| step.output(shape));
+    let [_, classes, ..] = pass.chain.shapes(pass.input)[pass.chain.steps.len()];
     let one_hot = (0..size).flat_map(|sample| (0..classes).map(move |class| f32::from(class == sample % classes)));
     let real = trial.draw([pass.input]);
     let weights = parameters(&pass.chain.steps, &mut trial.stream);

@@ -7,11 +7,13 @@ use burn::backend::flex::FlexTensor;
 use burn::tensor::Tensor;
 
 use super::batch_norm::{self, Normalisation};
+use super::element_wise::zip_map;
 use super::storage::{Dense, from_pixel_major, plain, raw, tensor};
-use super::{Cpu, activation, bias, convolution, log_sigmoid, projection};
+use super::{Cpu, activation, bias, convolution, log_sigmoid, pixels, projection};
 use crate::kernels::operation::apply;
 use crate::kernels::{
-    Activation, Convolution, Direction, FixedNorm, Layers, NORM_EPSILON, Precision, Region, ToPixels,
+    Activation, Convolution, Direction, Dropout, FixedNorm, Layers, NORM_EPSILON, Precision, Region, Resampling,
+    ToPixels,
 };
 
 impl Layers for Cpu {
@@ -99,6 +101,42 @@ impl Layers for Cpu {
         })
     }
 
+    fn gate(&self, x: Tensor<4>, by: Tensor<4>, slope: f64) -> Tensor<4> {
+        let shape = x.dims();
+        let by = Dense::pixel_major(raw(by));
+        linear(x, shape, move |values, _| activation::gradient(by.values(), values, Activation::Leaky(slope)))
+    }
+
+    fn add(&self, a: Tensor<4>, b: Tensor<4>) -> Tensor<4> {
+        let shape = a.dims();
+        apply::<Flex, 4, 2>([a, b], |terms| {
+            let [a, b] = terms.map(Dense::pixel_major);
+            let sum = from_pixel_major(zip_map(a.values(), b.values(), |a, b| a + b), shape);
+            (sum, Box::new(|gradient: FlexTensor, _| [Some(gradient.clone()), Some(gradient)]))
+        })
+    }
+
+    fn resample(&self, x: Tensor<4>, layer: Resampling) -> Tensor<4> {
+        let geometry = layer.geometry(x.dims());
+        linear(x, geometry.output_shape(layer.direction), move |values, is_gradient| {
+            let direction = if is_gradient { layer.direction.reversed() } else { layer.direction };
+            pixels::resample(layer, &geometry, direction, values)
+        })
+    }
+
+    fn drop_out(&self, x: Tensor<4>, layer: Dropout, key: u32) -> Tensor<4> {
+        let shape = x.dims();
+        linear(x, shape, move |values, _| pixels::drop_out(layer, key, shape, values))
+    }
+
+    fn augment(&self, x: Tensor<4>, changes: Tensor<2>) -> Tensor<4> {
+        let shape = x.dims();
+        let changes = Dense::new(raw(changes));
+        linear(x, shape, move |values, is_gradient| {
+            pixels::augment(bytemuck::cast_slice(changes.values()), shape, values, is_gradient)
+        })
+    }
+
     fn log_sigmoid(&self, x: Tensor<1>) -> Tensor<1> {
         let shape = x.dims();
         apply::<Flex, 1, 1>([x], |[x]| {
@@ -125,4 +163,15 @@ impl Layers for Cpu {
             (output, Box::new(pullback))
         })
     }
+}
+
+/// A layer whose gradient does not depend on its input. `kernel` is told whether it is given a gradient.
+fn linear(x: Tensor<4>, output: [usize; 4], kernel: impl Fn(&[f32], bool) -> Vec<f32> + Send + 'static) -> Tensor<4> {
+    let input = x.dims();
+    apply::<Flex, 4, 1>([x], |[x]| {
+        let result = from_pixel_major(kernel(Dense::pixel_major(x).values(), false), output);
+        let pullback =
+            move |gradient, _| [Some(from_pixel_major(kernel(Dense::pixel_major(gradient).values(), true), input))];
+        (result, Box::new(pullback))
+    })
 }

@@ -22,6 +22,7 @@ mod log_sigmoid;
 pub(crate) mod memory;
 pub(crate) mod multiplier;
 pub(crate) mod peak;
+mod pixels;
 mod product;
 pub(crate) mod projection;
 pub(crate) mod reduction;

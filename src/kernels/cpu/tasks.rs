@@ -6,6 +6,7 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -78,6 +79,11 @@ pub(crate) fn threads() -> usize {
 /// The elements of one task, in a loop whose result does not depend on where it is cut.
 pub(crate) fn size_for(elements: usize) -> usize {
     (elements / ENOUGH).clamp(1 << 10, 1 << 14).next_multiple_of(64)
+}
+
+/// One of `parts` nearly equal parts of `0..len`.
+pub(super) fn part_of(len: usize, part: usize, parts: usize) -> Range<usize> {
+    len * part / parts..len * (part + 1) / parts
 }
 
 /// Runs `body`, and any loops in it, on this thread.

@@ -62,6 +62,11 @@ impl Parts {
     pub(super) fn total(self) -> CubeTensor {
         if self.is_split() { finish(&self, &Finish::NONE) } else { self.first }
     }
+
+    /// The total of an image, in the kernels' order.
+    pub(super) fn image(self) -> CubeTensor {
+        self.in_order().total()
+    }
 }
 
 /// Adds up parts that have no gaps, and applies the rule, in a launch of its own.

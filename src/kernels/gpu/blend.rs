@@ -7,6 +7,10 @@ use super::launch::{Work, place};
 use super::storage::{empty_like, launch, len};
 use crate::kernels::Blend;
 
+pub(super) fn add(a: &CubeTensor, b: &CubeTensor) -> CubeTensor {
+    blend(a, b, Blend::AddScaled(1.0))
+}
+
 pub(super) fn blend(a: &CubeTensor, b: &CubeTensor, blend: Blend) -> CubeTensor {
     assert_eq!(len(a), len(b));
     let (Blend::AddScaled(factor) | Blend::Towards(factor)) = blend;

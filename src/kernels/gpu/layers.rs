@@ -14,10 +14,11 @@ use super::storage::{
     Slice, as_image, dense, dense_image, dims, empty_like, len, raw, relabelled, samples, tensor, transposed,
 };
 use super::tape::{self, Tape};
-use super::{Gpu, bias, copies, product, projection};
+use super::{Gpu, augmentation, bias, blend, copies, dropout, product, projection, resampling};
 use crate::kernels::operation::apply;
 use crate::kernels::{
-    Activation, Chain, Convolution, FixedNorm, Judging, Layers, Penalty, Precision, Region, Step, ToPixels,
+    Activation, Chain, Convolution, Dropout, FixedNorm, Judging, Layers, Penalty, Precision, Region, Resampling, Step,
+    ToPixels,
 };
 
 impl Layers for Gpu {
@@ -109,6 +110,37 @@ impl Layers for Gpu {
         })
     }
 
+    fn gate(&self, x: Tensor<4>, by: Tensor<4>, slope: f64) -> Tensor<4> {
+        let by = dense_image(raw(by));
+        linear(x, move |values, _| {
+            activation::finish(&Parts::whole(values), &Finish::backward(Activation::Leaky(slope), &by))
+        })
+    }
+
+    fn add(&self, a: Tensor<4>, b: Tensor<4>) -> Tensor<4> {
+        apply::<Cube, 4, 2>([a, b], |[a, b]| {
+            let sum = blend::add(&dense_image(a), &dense_image(b));
+            (sum, Box::new(|gradient: CubeTensor, _| [Some(gradient.clone()), Some(gradient)]))
+        })
+    }
+
+    fn resample(&self, x: Tensor<4>, layer: Resampling) -> Tensor<4> {
+        let geometry = layer.geometry(x.dims());
+        linear(x, move |values, is_gradient| {
+            let direction = if is_gradient { layer.direction.reversed() } else { layer.direction };
+            resampling::resample(layer, &geometry, direction, &values)
+        })
+    }
+
+    fn drop_out(&self, x: Tensor<4>, layer: Dropout, key: u32) -> Tensor<4> {
+        linear(x, move |values, _| dropout::drop_out(layer, key, &values))
+    }
+
+    fn augment(&self, x: Tensor<4>, changes: Tensor<2>) -> Tensor<4> {
+        let changes = dense(raw(changes));
+        linear(x, move |values, is_gradient| augmentation::augment(&changes, &values, is_gradient))
+    }
+
     fn project(&self, x: Tensor<4>, region: &Arc<Region>, range: ToPixels) -> Tensor<4> {
         let Some(plan) = projection::Plan::new(region) else { return projection::on_host(x, region.clone(), range) };
         let tables = projection::tables(region, x.dims()[1], &x.device().without_autodiff());
@@ -140,6 +172,13 @@ impl Layers for Gpu {
             (loss.value.clone(), Box::new(move |of_loss, _| [Some(relabelled(loss.gradient(&of_loss), [count]))]))
         })
     }
+}
+
+/// A layer whose gradient does not depend on its input. `kernel` is told whether it is given a gradient.
+fn linear(x: Tensor<4>, kernel: impl Fn(CubeTensor, bool) -> CubeTensor + Send + 'static) -> Tensor<4> {
+    apply::<Cube, 4, 1>([x], |[x]| {
+        (kernel(dense_image(x), false), Box::new(move |gradient, _| [Some(kernel(dense_image(gradient), true))]))
+    })
 }
 
 /// `weights` holds all the chain's parameters, in any shape.

@@ -11,12 +11,14 @@
 
 mod activation;
 mod adam;
+mod augmentation;
 mod balls;
 mod batch_norm;
 mod bias;
 mod blend;
 mod convolution;
 mod copies;
+mod dropout;
 mod gradient;
 mod launch;
 mod layers;
@@ -25,6 +27,7 @@ mod parts;
 mod product;
 mod projection;
 mod reduction;
+mod resampling;
 mod rounding;
 mod rows;
 mod slabs;

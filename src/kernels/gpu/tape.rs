@@ -10,8 +10,9 @@ use super::batch_norm::Normalised;
 use super::gradient::Gradient;
 use super::parts::Parts;
 use super::storage::{Slice, dense_image, dims, len};
-use super::{bias, convolution, rounding};
-use crate::kernels::{Activation, Chain, Convolution, Direction, Geometry, Precision, Step};
+use super::{bias, blend, convolution, dropout, resampling, rounding};
+use crate::kernels::chain::FORKED;
+use crate::kernels::{Activation, Chain, Convolution, Direction, Dropout, Geometry, Precision, Resampling, Step};
 
 /// What a step has kept for its gradient.
 enum Entry {
@@ -21,6 +22,11 @@ enum Entry {
     Activation(Activation, CubeTensor),
     /// With the shape that it was given.
     Reshape([usize; 4]),
+    Resampling(Resampling, Geometry),
+    /// With its key.
+    Dropout(Dropout, u32),
+    /// The step of a residual block that the gradient takes here: it forks at a join, and is joined at a fork.
+    Branching(Step),
 }
 
 struct Factors {
@@ -46,6 +52,7 @@ impl Tape {
         let mut tape = Self { entries: Vec::new(), weights, precision: chain.precision };
         let mut value = Parts::whole(input);
         let mut start = 0;
+        let mut aside = Vec::new();
         let mut rest = &chain.steps[..];
         while let Some(&step) = rest.split_off_first() {
             value = match step {
@@ -67,6 +74,19 @@ impl Tape {
                     tape.entries.push(Entry::Reshape(given));
                     value.reshaped([given[0], channels, height, width])
                 }
+                Step::Resampling(layer) => {
+                    let geometry = layer.geometry(dims(&value.first));
+                    tape.entries.push(Entry::Resampling(layer, geometry));
+                    Parts::whole(resampling::resample(layer, &geometry, layer.direction, &value.image()))
+                }
+                Step::Dropout(layer @ Dropout { key: Some(key), .. }) => {
+                    tape.entries.push(Entry::Dropout(layer, key));
+                    Parts::whole(dropout::drop_out(layer, key, &value.image()))
+                }
+                Step::Dropout(_) => value,
+                Step::Fork => tape.branch(value, [step, Step::Join], &mut aside),
+                Step::Switch => tape.branch(value, [step, Step::Switch], &mut aside),
+                Step::Join => tape.branch(value, [step, Step::Fork], &mut aside),
             };
             start += step.parameters().iter().sum::<usize>();
         }
@@ -90,6 +110,11 @@ impl Tape {
         output
     }
 
+    fn branch(&mut self, value: Parts, [forwards, backwards]: [Step; 2], aside: &mut Vec<CubeTensor>) -> Parts {
+        self.entries.push(Entry::Branching(backwards));
+        branch(forwards, value, aside)
+    }
+
     /// The gradients of the input and of the weights, each if it is wanted.
     pub(super) fn rewind(mut self, of_output: CubeTensor, wanted: [bool; 2]) -> [Option<CubeTensor>; 2] {
         let [input_wanted, weights_wanted] = wanted;
@@ -99,6 +124,7 @@ impl Tape {
             self.entries.drain(..self.entries.iter().position(has_weights).unwrap_or(0));
         }
         let mut gradient = Parts::whole(of_output);
+        let mut aside = Vec::new();
         while let Some(entry) = self.entries.pop() {
             gradient = match entry {
                 Entry::Product(factors) => {
@@ -122,6 +148,11 @@ impl Tape {
                     Parts::whole(activation::finish(&gradient.in_order(), &Finish::backward(activation, &kept)))
                 }
                 Entry::Reshape(shape) => gradient.reshaped(shape),
+                Entry::Resampling(layer, geometry) => {
+                    Parts::whole(resampling::resample(layer, &geometry, layer.direction.reversed(), &gradient.image()))
+                }
+                Entry::Dropout(layer, key) => Parts::whole(dropout::drop_out(layer, key, &gradient.image())),
+                Entry::Branching(step) => branch(step, gradient, &mut aside),
             };
         }
         [input_wanted.then(|| gradient.total()), of_weights.map(Gradient::finish)]
@@ -148,6 +179,16 @@ impl Factors {
     }
 }
 
+/// Forks, switches or joins.
+fn branch(step: Step, value: Parts, aside: &mut Vec<CubeTensor>) -> Parts {
+    let value = value.image();
+    Parts::whole(match step {
+        Step::Fork => aside.push_mut(value).clone(),
+        Step::Switch => std::mem::replace(aside.last_mut().expect(FORKED), value),
+        _ => blend::add(&aside.pop().expect(FORKED), &value),
+    })
+}
+
 /// The output, and what the gradient needs.
 pub(super) fn activate(input: Parts, activation: Activation) -> (CubeTensor, CubeTensor) {
     let finish = Finish::forward(activation);
@@ -155,7 +196,7 @@ pub(super) fn activate(input: Parts, activation: Activation) -> (CubeTensor, Cub
         let output = activation::finish(&input.in_order(), &finish);
         return (output.clone(), output);
     }
-    let input = Parts::whole(input.in_order().total());
+    let input = Parts::whole(input.image());
     (activation::finish(&input, &finish), input.first)
 }
 

@@ -12,7 +12,7 @@ pub(crate) struct Keyless(pub &'static str, pub Activation);
 
 impl LayerRecipe for Keyless {
     fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
-        Ok(Layer { step: Step::Activation(self.1), input, output: input, module: format!("{}()", self.0) })
+        Ok(Layer::new(Step::Activation(self.1), input, input, format!("{}()", self.0)))
     }
 }
 
@@ -27,6 +27,6 @@ impl LayerRecipe for LeakyRelu {
         let slope = self.slope.unwrap_or(0.01);
         within("slope", slope, -1.0..=1.0)?;
         let module = if slope == 0.0 { "ReLU()".into() } else { format!("LeakyReLU({slope})") };
-        Ok(Layer { step: Step::Activation(Activation::Leaky(slope)), input, output: input, module })
+        Ok(Layer::new(Step::Activation(Activation::Leaky(slope)), input, input, module))
     }
 }

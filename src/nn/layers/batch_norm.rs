@@ -14,6 +14,6 @@ impl LayerRecipe for BatchNorm {
         let channels = input.channels();
         let axes = if let Extent::Vector(_) = input { 1 } else { 2 };
         let module = format!("BatchNorm{axes}d({channels})");
-        Ok(Layer { step: Step::BatchNorm { channels, slope: 1.0 }, input, output: input, module })
+        Ok(Layer::new(Step::BatchNorm { channels, slope: 1.0 }, input, input, module))
     }
 }

@@ -7,7 +7,7 @@ use crate::kernels::chain::{self, Step};
 use crate::kernels::{Direction, Stepping};
 use crate::nn::layer::{Extent, LARGEST_SAMPLE, Layer, LayerRecipe, Role};
 use crate::settings::within;
-use crate::{Result, invalid, require, require_key};
+use crate::{Result, require, require_key};
 
 /// Of a kernel, a stride or a padding.
 const LONGEST_REACH: usize = 128;
@@ -28,6 +28,12 @@ impl Pair {
             Self::Each(values) => values,
         }
     }
+}
+
+/// The two values of a key, which by default are the least that it may have.
+pub(super) fn pair(key: &str, given: Option<Pair>, least: usize) -> Result<[usize; 2]> {
+    let values = given.map_or([least; 2], Pair::get);
+    values.iter().try_for_each(|value| within(key, *value, least..=LONGEST_REACH)).map(|()| values)
 }
 
 impl From<[usize; 2]> for Pair {
@@ -88,14 +94,8 @@ impl Conv {
         input: Extent,
         goal: Option<Extent>,
     ) -> Result<Layer> {
-        let Extent::Image([inputs, sides @ ..]) = input else {
-            return Err(invalid!("it takes an image, but gets {input}; put a reshape before it"));
-        };
+        let [inputs, sides @ ..] = input.image()?;
         require_key!("kernel", self.kernel.is_some(), "is missing");
-        let pair = |key: &str, given: Option<Pair>, least: usize| {
-            let values = given.map_or([least; 2], Pair::get);
-            values.iter().try_for_each(|value| within(key, *value, least..=LONGEST_REACH)).map(|()| values)
-        };
         let kernel = pair("kernel", self.kernel, 1)?;
         let stride = pair("stride", self.stride, 1)?;
         let padding = pair("padding", self.padding, 0)?;
@@ -121,6 +121,6 @@ impl Conv {
         let extra = if extra == Pair::Both(0) { String::new() } else { format!(", output_padding={extra}") };
         let module =
             format!("{name}({inputs}, {outputs}, {kernel}, {stride}, {padding}{extra}{})", bias_argument(self.bias));
-        Ok(Layer { step, input, output: Extent::Image([outputs, height, width]), module })
+        Ok(Layer::new(step, input, Extent::Image([outputs, height, width]), module))
     }
 }

@@ -27,7 +27,7 @@ impl LayerRecipe for Linear {
             has_bias: self.bias.unwrap_or(true),
         });
         let module = format!("Linear({}, {outputs}{})", input.size(), bias_argument(self.bias));
-        Ok(Layer { step, input, output: Extent::Vector(outputs), module })
+        Ok(Layer::new(step, input, Extent::Vector(outputs), module))
     }
 
     fn role(&self) -> Role {
@@ -37,7 +37,7 @@ impl LayerRecipe for Linear {
 
 /// Channels or features. The last layer that has any may leave them to what the network must end in.
 pub(super) fn fitted_outputs(given: Option<usize>, of_goal: Option<usize>) -> Result<usize> {
-    let missing = || Error::key("outputs", "is missing; only the last layer with weights may leave it out");
+    let missing = || Error::key("outputs", "is missing; only the last layer with weights in a list may leave it out");
     let outputs = given.or(of_goal).ok_or_else(missing)?;
     within("outputs", outputs, 1..=MOST_OUTPUTS).map(|()| outputs)
 }

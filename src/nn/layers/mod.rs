@@ -3,8 +3,11 @@
 pub(super) mod activation;
 mod batch_norm;
 pub(super) mod convolution;
+mod dropout;
 mod linear;
+mod resampling;
 mod reshape;
+pub(super) mod residual;
 
 use std::sync::Arc;
 
@@ -13,22 +16,24 @@ use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use super::layer::LayerRecipe;
+use super::spec::USUAL_KEYS;
 use crate::kernels::{Activation, Curve};
 use crate::{Result, settings};
 
-/// JSON lists these for any kind. A new key need not be among them.
-pub(super) const USUAL_KEYS: [&str; 8] =
-    ["outputs", "kernel", "stride", "padding", "output_padding", "bias", "slope", "shape"];
-
 /// A kind's recipe, and its keys under their proper names.
-type Read = Result<(Arc<dyn LayerRecipe>, Table)>;
-type Reader = fn(&str, Table) -> Read;
+pub(super) type Read = Result<(Arc<dyn LayerRecipe>, Table)>;
+pub(super) type Reader = fn(&str, Table) -> Read;
 
 pub(super) const KINDS: &[(&str, Reader)] = &[
     ("linear", read::<linear::Linear>),
     ("conv", read::<convolution::Conv>),
     ("conv-transpose", read::<convolution::ConvTranspose>),
     ("batch-norm", read::<batch_norm::BatchNorm>),
+    ("upsample", read::<resampling::Upsample>),
+    ("avg-pool", read::<resampling::AvgPool>),
+    ("global-avg-pool", read::<resampling::GlobalAvgPool>),
+    ("dropout", read::<dropout::Dropout<false>>),
+    ("channel-dropout", read::<dropout::Dropout<true>>),
     ("flatten", read::<reshape::Flatten>),
     ("reshape", read::<reshape::Reshape>),
     ("relu", |kind, keys| keyless(kind, keys, "ReLU", Activation::Leaky(0.0))),

@@ -12,7 +12,7 @@ pub(super) struct Flatten {}
 impl LayerRecipe for Flatten {
     fn fit(&self, input: Extent, _: Option<Extent>) -> Result<Layer> {
         let output = Extent::Vector(input.size());
-        Ok(Layer { step: Step::Reshape(output.dims()), input, output, module: "Flatten()".into() })
+        Ok(Layer::new(Step::Reshape(output.dims()), input, output, "Flatten()".into()))
     }
 }
 
@@ -34,7 +34,7 @@ impl LayerRecipe for Reshape {
         let size = output.size();
         require!(size == input.size(), "{output} has {size} numbers, but it gets {input}; make the two agree");
         let module = format!("Unflatten(1, ({channels}, {height}, {width}))");
-        Ok(Layer { step: Step::Reshape(dims), input, output, module })
+        Ok(Layer::new(Step::Reshape(dims), input, output, module))
     }
 
     fn role(&self) -> Role {

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::packing::{SamplePanels, unpack_taps};
 use super::unfolding::Patches;
-use super::{part_of, winograd};
+use super::winograd;
 use crate::kernels::cpu::product::{Destination, Line, MOST_PANELS, PANEL, Product, STRIP, SharedOutput, Term};
+use crate::kernels::cpu::tasks::part_of;
 use crate::kernels::cpu::{output_buffer, tasks, vectorised};
 use crate::kernels::{Geometry, Precision};
 

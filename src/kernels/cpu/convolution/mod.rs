@@ -5,9 +5,8 @@ mod packing;
 mod unfolding;
 mod winograd;
 
-use std::ops::Range;
-
 use super::product::{Destination, Product, STRIP, SharedOutput, Term};
+use super::tasks::part_of;
 use super::{bf16, output_buffer, tasks};
 use crate::kernels::Precision;
 use crate::kernels::geometry::{Direction, Geometry, Link};
@@ -59,11 +58,6 @@ fn as_one_pixel(mut unfolded: Geometry) -> Geometry {
         grid.width = 1;
     }
     unfolded
-}
-
-/// One of `parts` nearly equal parts of `0..len`.
-fn part_of(len: usize, part: usize, parts: usize) -> Range<usize> {
-    len * part / parts..len * (part + 1) / parts
 }
 
 /// A task is a strip of output channels, for some pixels. If those are few, it has only some of their samples.

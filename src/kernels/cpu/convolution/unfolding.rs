@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use crate::kernels::cpu::pixels::by_pixel;
 use crate::kernels::cpu::transposing::interleave;
 use crate::kernels::cpu::{output_buffer, tasks};
 use crate::kernels::geometry::{Geometry, Grid};
@@ -31,8 +32,8 @@ impl<'a> Patches<'a> {
         let taps = geometry.taps();
         let mut patches = output_buffer(pixels * batch * channels * taps);
         let padding = vec![0.0; batch];
-        let by_pixel = patches.chunks_mut(batch * channels * taps).enumerate();
-        tasks::each_with(by_pixel, Vec::new, |columns, (pixel, patches)| {
+        let of_pixels = patches.chunks_mut(batch * channels * taps).enumerate();
+        tasks::each_with(of_pixels, Vec::new, |columns, (pixel, patches)| {
             columns.clear();
             columns.resize(channels * taps, &padding[..]);
             geometry.fine_links(first + pixel).for_each(|link| {
@@ -53,8 +54,7 @@ fn samples_innermost(image: &[f32], batch: usize, channels: usize) -> Cow<'_, [f
     if channels == 1 {
         return image.into();
     }
-    let mut turned = output_buffer(image.len());
-    each_pixel(&mut turned, batch * channels, |pixel, turned| {
+    let turned = by_pixel(image.len() / (batch * channels), batch * channels, |pixel, turned| {
         let pixel = &image[pixel * turned.len()..][..turned.len()];
         for (channel, samples) in turned.chunks_mut(batch).enumerate() {
             samples.iter_mut().zip(pixel.chunks_exact(channels)).for_each(|(out, sample)| *out = sample[channel]);
@@ -75,24 +75,12 @@ pub(super) fn fold(geometry: &Geometry, patches: &[f32]) -> Vec<f32> {
     let of_column = |column| geometry.coarse_along(1, column).map(|(column, tap)| column * patch_set + tap).collect();
     let rows: Vec<Vec<usize>> = (0..fine.height).map(of_row).collect();
     let columns: Vec<Vec<usize>> = (0..fine.width).map(of_column).collect();
-    let mut image = output_buffer(fine.pixels() * values_a_pixel);
-    each_pixel(&mut image, values_a_pixel, |pixel, values| {
+    by_pixel(fine.pixels(), values_a_pixel, |pixel, values| {
         values.fill(0.0);
         for row in &rows[pixel / fine.width] {
             for column in &columns[pixel % fine.width] {
                 values.iter_mut().enumerate().for_each(|(at, value)| *value += patches[row + column + at * taps]);
             }
         }
-    });
-    image
-}
-
-/// Lets `write` fill the values of each pixel, several pixels to a task.
-fn each_pixel(image: &mut [f32], values_a_pixel: usize, write: impl Fn(usize, &mut [f32]) + Sync) {
-    let pixels_a_task = tasks::size_for(image.len()).div_ceil(values_a_pixel);
-    tasks::each(image.chunks_mut(pixels_a_task * values_a_pixel).enumerate(), |(task, pixels)| {
-        (task * pixels_a_task..)
-            .zip(pixels.chunks_mut(values_a_pixel))
-            .for_each(|(pixel, values)| write(pixel, values));
-    });
+    })
 }

@@ -1,38 +1,71 @@
-//! The 36 products that do the work of a tile's 64.
+//! The products that do the work of a tile: 36 for the 64 of a 4×4 kernel, and 16 for the 36 of a 3×3 one.
 
 use std::cmp::Reverse;
 
+use itertools::Itertools;
+
 use crate::kernels::geometry::{Direction, Geometry, Grid};
 
-/// One product: a signed sum of input pixels, times a sum of taps, added to some output pixels.
+/// A sum of things, each with its coefficient.
+type Sum<T> = Vec<(T, f32)>;
+
+/// One product: a sum of input pixels, times a sum of taps, added to some output pixels.
 /// Places count from the tile's corner.
 pub(super) struct Factor {
-    sources: Vec<([isize; 2], f32)>,
-    pub taps: Vec<usize>,
-    pub targets: Vec<[usize; 2]>,
+    sources: Sum<[isize; 2]>,
+    pub taps: Sum<usize>,
+    pub targets: Sum<[usize; 2]>,
 }
 
 /// The same along one axis.
 struct Strand {
-    sources: Vec<(isize, f32)>,
-    taps: Vec<usize>,
-    targets: Vec<usize>,
+    sources: Sum<isize>,
+    taps: Sum<usize>,
+    targets: Sum<usize>,
+}
+
+impl Strand {
+    fn new(sources: &[(isize, f32)], taps: &[(usize, f32)], targets: &[(usize, f32)]) -> Self {
+        Self { sources: sources.into(), taps: taps.into(), targets: targets.into() }
+    }
 }
 
 /// `y₀ = g₀u₀ + g₁u₁` and `y₁ = g₀u₁ + g₁u₂` share `(g₀ + g₁)u₁`, and add `g₀(u₀ − u₁)` and `g₁(u₂ − u₁)`.
-fn strands([u0, u1, u2]: [isize; 3], [g0, g1]: [usize; 2], [y0, y1]: [usize; 2]) -> [Strand; 3] {
+fn of_two_taps([u0, u1, u2]: [isize; 3], [g0, g1]: [usize; 2], [y0, y1]: [usize; 2]) -> [Strand; 3] {
     [
-        Strand { sources: vec![(u1, 1.0)], taps: vec![g0, g1], targets: vec![y0, y1] },
-        Strand { sources: vec![(u0, 1.0), (u1, -1.0)], taps: vec![g0], targets: vec![y0] },
-        Strand { sources: vec![(u2, 1.0), (u1, -1.0)], taps: vec![g1], targets: vec![y1] },
+        Strand::new(&[(u1, 1.0)], &[(g0, 1.0), (g1, 1.0)], &[(y0, 1.0), (y1, 1.0)]),
+        Strand::new(&[(u0, 1.0), (u1, -1.0)], &[(g0, 1.0)], &[(y0, 1.0)]),
+        Strand::new(&[(u2, 1.0), (u1, -1.0)], &[(g1, 1.0)], &[(y1, 1.0)]),
     ]
 }
 
-fn cross<A: Copy, T>(rows: &[A], columns: &[A], join: impl Fn(A, A) -> T) -> Vec<T> {
-    rows.iter().flat_map(|row| columns.iter().map(|column| join(*row, *column))).collect()
+/// `y₀ = g₀u₋₁ + g₁u₀ + g₂u₁`, and `y₁` one place on.
+fn of_three_taps([g0, g1, g2]: [usize; 3]) -> [Strand; 4] {
+    [
+        Strand::new(&[(0, 1.0), (1, 1.0)], &[(g0, 0.5), (g1, 0.5), (g2, 0.5)], &[(0, 1.0), (1, 1.0)]),
+        Strand::new(&[(1, 1.0), (0, -1.0)], &[(g0, 0.5), (g1, -0.5), (g2, 0.5)], &[(0, 1.0), (1, -1.0)]),
+        Strand::new(&[(-1, 1.0), (1, -1.0)], &[(g0, 1.0)], &[(0, 1.0)]),
+        Strand::new(&[(2, 1.0), (0, -1.0)], &[(g2, 1.0)], &[(1, 1.0)]),
+    ]
 }
 
-/// A tile is 2×2 coarse pixels and the 4×4 fine ones under them.
+fn strands(geometry: &Geometry, direction: Direction) -> Vec<Strand> {
+    if geometry.kernel == [3; 2] {
+        return of_three_taps(if direction == Direction::Down { [0, 1, 2] } else { [2, 1, 0] }).into();
+    }
+    // At stride 2, the even and the odd fine pixels each meet two of the four taps.
+    let of_phase = |phase: usize| match (direction, phase as isize) {
+        (Direction::Down, at) => of_two_taps([at - 1, at + 1, at + 3], [phase, phase + 2], [0, 1]),
+        (Direction::Up, at) => of_two_taps([at - 1, at, at + 1], [3 - phase, 1 - phase], [phase, phase + 2]),
+    };
+    (0..2).flat_map(of_phase).collect()
+}
+
+fn cross<A: Copy, T>(rows: &Sum<A>, columns: &Sum<A>, join: impl Fn(A, A) -> T) -> Sum<T> {
+    rows.iter().cartesian_product(columns).map(|((row, a), (column, b))| (join(*row, *column), a * b)).collect()
+}
+
+/// A tile is 2×2 coarse pixels and the fine ones under them.
 pub(super) struct Plan {
     /// Those with the same targets stand together. The first to reach any target have four.
     pub factors: Vec<Factor>,
@@ -44,21 +77,22 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn new(geometry: &Geometry, direction: Direction) -> Self {
-        // At stride 2, the even and the odd fine pixels each meet two of the four taps.
-        let of_phase = |phase: usize| match (direction, phase as isize) {
-            (Direction::Down, at) => strands([at - 1, at + 1, at + 3], [phase, phase + 2], [0, 1]),
-            (Direction::Up, at) => strands([at - 1, at, at + 1], [3 - phase, 1 - phase], [phase, phase + 2]),
-        };
-        let strands = [0, 1].map(of_phase);
-        let strands: Vec<&Strand> = strands.as_flattened().iter().collect();
-        let mut factors = cross(&strands, &strands, |down, across| Factor {
-            sources: cross(&down.sources, &across.sources, |(row, a), (column, b)| ([row, column], a * b)),
+        let strands = strands(geometry, direction);
+        let factor = |(down, across): (&Strand, &Strand)| Factor {
+            sources: cross(&down.sources, &across.sources, |row, column| [row, column]),
             taps: cross(&down.taps, &across.taps, |row, column| row * geometry.kernel[1] + column),
             targets: cross(&down.targets, &across.targets, |row, column| [row, column]),
-        });
-        factors.sort_by_key(|factor| (Reverse(factor.targets.len()), factor.targets.clone()));
+        };
+        let mut factors = strands.iter().cartesian_product(&strands).map(factor).collect_vec();
+        let places = |factor: &Factor| factor.targets.iter().map(|(place, _)| *place).collect_vec();
+        factors.sort_by_cached_key(|factor| (Reverse(factor.targets.len()), places(factor)));
         let [from, to] = direction.fine_and_coarse(geometry.fine, geometry.coarse);
         Self { factors, from, to, tiles: geometry.coarse.sides().map(|side| side / 2) }
+    }
+
+    /// The runs of factors with the same targets.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &[Factor]> {
+        self.factors.chunk_by(|a, b| a.targets == b.targets)
     }
 
     pub(super) fn tiles(&self) -> usize {
@@ -80,10 +114,22 @@ impl Plan {
         })
     }
 
-    /// A factor's output pixels in one tile.
-    pub(super) fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = usize> {
+    /// A factor's output pixels in one tile, with their signs.
+    pub(super) fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = (usize, f32)> {
+        factor.targets.iter().map(move |&(place, sign)| (self.output_pixel(place, tile), sign))
+    }
+
+    pub(super) fn output_pixel(&self, [down, across]: [usize; 2], tile: usize) -> usize {
         let [top, left] = self.corner(tile, self.to);
-        let width = self.to.width;
-        factor.targets.iter().map(move |[down, across]| (top + down) * width + left + across)
+        (top + down) * self.to.width + left + across
+    }
+
+    /// Each output place of a tile, as a sum of the groups' products.
+    pub(super) fn outputs(&self) -> Vec<([usize; 2], Sum<usize>)> {
+        let reaches = self
+            .groups()
+            .enumerate()
+            .flat_map(|(group, factors)| factors[0].targets.iter().map(move |&(place, sign)| (place, (group, sign))));
+        reaches.into_group_map().into_iter().sorted_by_key(|(place, _)| *place).collect()
     }
 }
