@@ -19,6 +19,7 @@ CASES: dict[str, tuple[str, int]] = {
     "quickstart": ("--width 16 --method pi-acvi --constraints gaussian", 100),
     "images --set model.width=32 --set data.shape=3x32x32": (f"{COLOUR} 32", 40),
     "images --set model.width=32 --set data.shape=3x64x64": (f"{COLOUR} 64", 15),
+    "residual --set model.penalty=none": ("--residual --good-recipe --colour-side 64", 7),
 }
 
 

@@ -221,7 +221,7 @@ pub(super) struct Eval {
     /// The real data, or its FID statistics as an .npz [default: the run's, or the embedded sample that the images resemble]
     #[arg(long, value_name = "SOURCE")]
     pub data: Option<String>,
-    /// A safetensors or .pth classifier, or pytorch-fid's Inception weights [default: the run's, or the built-in one for the data]
+    /// A classifier's file, Inception's weights, a DINOv2 model's name or folder, or random [default: the run's, the built-in one for the data, or random]
     #[arg(long, value_name = "FILE")]
     pub classifier: Option<PathBuf>,
     /// How many samples to score [default: the run's setting, or all images]
@@ -236,7 +236,7 @@ pub(super) struct Eval {
     /// Swap rows and columns of the real data, as EMNIST needs
     #[arg(long, conflicts_with = "run")]
     pub transpose: bool,
-    /// native, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
+    /// native, small, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
     #[arg(long, conflicts_with = "run")]
     pub shape: Option<Sizing>,
     /// Where the real data's labels come from, as for `data info`
@@ -353,7 +353,7 @@ pub(super) struct Bench {
 
 #[derive(Args)]
 pub(super) struct Reading {
-    /// native, or channels, height and width, as in 3x32x32 [default: 28×28 grey]
+    /// native, small, or channels, height and width, as in 3x32x32 [default: 28×28 grey]
     #[arg(long)]
     pub shape: Option<Sizing>,
     /// Swap rows and columns, as EMNIST needs

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::arguments::{Eval, Export, Resume, RunSource, Sample, Train, with_flags};
 use super::{Context, Output, table};
 use crate::eval::sources::SourceScoring;
-use crate::eval::{Scores, TreatedScores};
+use crate::eval::{Features, Scores, TreatedScores};
 use crate::nn::LayerSummary;
 use crate::train::{self, Config, EvalOptions, Plan, ResumeOptions, StoredRun, Summary};
 use crate::{Progress, Result};
@@ -104,20 +104,29 @@ fn finished(summary: Summary) -> Output {
     Output::new(format!("{text}checkpoints, sample grids and metrics are in {}", summary.run.display()), summary)
 }
 
-fn describe_pairwise(values: [Option<f64>; 3]) -> String {
+fn describe_pairwise(values: [Option<f64>; 3], features: Features) -> String {
     let named = ["KID", "precision", "recall"].into_iter().zip(values);
-    named.filter_map(|(name, value)| Some(format!(", {name} {:.4}", value?))).collect()
+    named.filter_map(|(name, value)| Some(format!(", {} {:.4}", features.label(name), value?))).collect()
 }
 
 fn describe_scores(scores: &Scores) -> String {
-    let more = describe_pairwise([scores.kid, scores.precision, scores.recall]);
+    let more = describe_pairwise([scores.kid, scores.precision, scores.recall], scores.features);
     let shares: Vec<String> = scores.class_shares.iter().map(|share| format!("{:.0}%", 100.0 * share)).collect();
-    let mut text = format!("FID {:.4}, IS {:.4}{more}\n", scores.fid, scores.is);
+    let mut text = format!("{}{more}\n", scores.headline(4));
     let shares = if shares.is_empty() { String::new() } else { format!("; class shares {}", shares.join(" ")) };
-    text += &format!("from {} samples, by classifier {:.12}{shares}\n", scores.samples, scores.classifier_sha256);
+    text += &format!(
+        "from {} samples, by {}{shares}\n",
+        scores.samples,
+        scores.features.network(&scores.classifier_sha256)
+    );
     if let Some(TreatedScores { treatment, fid, kid, precision, recall, data_fid }) = &scores.treated {
-        let more = describe_pairwise([*kid, *precision, *recall]);
-        text += &format!("against the {treatment} data: FID {fid:.4}{more}; that data's own FID is {data_fid:.4}\n");
+        let more = describe_pairwise([*kid, *precision, *recall], scores.features);
+        let name = scores.features.label("FID");
+        text +=
+            &format!("against the {treatment} data: {name} {fid:.4}{more}; that data's own {name} is {data_fid:.4}\n");
+    }
+    if let Some(copies) = &scores.copies {
+        text += &format!("{}{copies}\n", if copies.copying { "warning: this is copying: " } else { "" });
     }
     for (name, &farthest) in &scores.each_sample {
         let slack = (farthest > 0.0).then(|| format!(" to a distance of {farthest:.1e}"));

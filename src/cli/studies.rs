@@ -95,8 +95,12 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
     let csv = report.write(page)?;
     let mut text = String::new();
     for ranking in &report.rankings {
-        text += &format!("{}\n{} The target is FID {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
-        text += &table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells).collect());
+        let fid = ranking.features.label("FID");
+        text += &format!("{}\n{} The target is {fid} {}.\n", ranking.title, ranking.conditions, ranking.target_fid);
+        text += &table(
+            &Vec::from_iter(ranking.columns().iter().map(String::as_str)),
+            ranking.standings.iter().map(Standing::cells).collect(),
+        );
         text += &format!("Verdicts are by a {}, and hold at 95% however seeds are added.\n", ranking.rule);
         if ranking.standings.iter().any(|standing| standing.shared_device) {
             text += "* timed while runs shared a device\n";

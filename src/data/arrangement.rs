@@ -40,7 +40,7 @@ impl Arrangement {
     pub(super) fn of(axes: &[usize], sizing: Sizing) -> Option<Self> {
         match sizing {
             Sizing::Digits => Self::of_digits(axes),
-            Sizing::Native | Sizing::Exact(_) => Self::of_any(axes, sizing),
+            Sizing::Native | Sizing::Small | Sizing::Exact(_) => Self::of_any(axes, sizing),
         }
     }
 
@@ -154,7 +154,7 @@ pub(super) fn describe_conversion(from: Shape, to: Shape) -> String {
 pub(super) fn shape_of_row(size: usize, sizing: Sizing) -> Option<Shape> {
     let asked = match sizing {
         Sizing::Digits => return (size == PIXELS).then_some(Shape::DIGITS),
-        Sizing::Native => None,
+        Sizing::Native | Sizing::Small => None,
         Sizing::Exact(shape) => Some([shape, Shape { channels: 4 - shape.channels, ..shape }]),
     };
     let square =

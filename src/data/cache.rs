@@ -57,6 +57,15 @@ pub(crate) fn cache_folder() -> Option<PathBuf> {
     std::env::var_os("ACVI_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from).or_else(usual)
 }
 
+/// Whether a source can be read without a download.
+pub(crate) fn is_at_hand(source: &str) -> bool {
+    let Some((dataset, false)) = Dataset::named(source) else { return true };
+    let has = |folder: PathBuf| {
+        FILES[..2].iter().all(|file| ["", ".gz"].iter().any(|end| folder.join(format!("{file}{end}")).exists()))
+    };
+    dataset.folder().is_ok_and(has)
+}
+
 /// Makes sure that all four files of a data set are in the cache, and returns their folder.
 ///
 /// `mirrors` are tried in turn. If there are none, those in `ACVI_MIRROR` are, or else the public ones.

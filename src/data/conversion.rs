@@ -39,6 +39,11 @@ fn crop_and_resize<P: Pixel<Subpixel = u8> + 'static>(image: &[u8], from: Shape,
     imageops::resize(&cropped, to.width as u32, to.height as u32, FilterType::Triangle).into_raw()
 }
 
+/// Of a pixel in [0, 1]. Any other is clamped.
+pub(crate) fn to_byte(pixel: f32) -> u8 {
+    (pixel * 255.0).round() as u8
+}
+
 /// A value as it looks on black.
 pub(super) fn on_black(value: u8, alpha: u8) -> u8 {
     ((u16::from(value) * u16::from(alpha) + 127) / 255) as u8

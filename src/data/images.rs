@@ -3,11 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use burn::tensor::Tensor;
 use serde::Serialize;
 
 use super::arrangement::{Stack, describe_conversion};
+use super::conversion::to_byte;
 use super::labels::{self, Class, Labels};
 use super::{Shape, conversion, limits};
+use crate::backend::read;
 use crate::{Error, Progress, Result, files, invalid, quoted, require_file, require_key};
 
 /// At least one image, all of one shape, with or without labels. Clones share the pixels.
@@ -54,6 +57,19 @@ impl Images {
         require_key!("<pixels>", is_whole, "has {len} numbers, which are not whole {shape} images");
         limits::check(len / shape.size(), shape).map_err(|cause| Error::Input(cause.to_string()))?;
         Ok(Self { shape, pixels: Arc::new(pixels), labels: None })
+    }
+
+    /// From images `[count, channels, height, width]` in [0, 1], as a picture would keep them.
+    pub(crate) fn of_tensor(images: Tensor<4>) -> Self {
+        let [_, channels, height, width] = images.dims();
+        let pixels = read::<f32, 4>(&images.permute([0, 2, 3, 1])).into_iter().map(to_byte).collect();
+        Self { shape: Shape { channels, height, width }, pixels: Arc::new(pixels), labels: None }
+    }
+
+    /// Parts of one shape, without their labels.
+    pub(crate) fn joined(parts: &[Self]) -> Option<Self> {
+        let pixels = Vec::from_iter(parts.iter().map(Self::pixels)).concat();
+        Some(Self { shape: parts.first()?.shape, pixels: Arc::new(pixels), labels: None })
     }
 
     /// The same images, with a class for each.

@@ -79,7 +79,7 @@ impl Shape {
     }
 
     /// The nearest shape with no longer side, in the same proportions where the limits allow it.
-    fn within(self, longest_side: usize) -> Self {
+    pub(crate) fn within(self, longest_side: usize) -> Self {
         let longest = self.height.max(self.width).max(longest_side);
         let scaled = |side: usize| ((side * longest_side + longest / 2) / longest).max(SHORTEST_SIDE);
         Self { channels: self.channels.min(3), height: scaled(self.height), width: scaled(self.width) }
@@ -114,6 +114,8 @@ pub enum Sizing {
     Digits,
     /// The images' own, or the nearest within the limits.
     Native,
+    /// As `Native`, but with no side over 32 pixels, which a CPU learns in minutes.
+    Small,
     /// Images of another shape are cropped about their centre and resized.
     Exact(Shape),
 }
@@ -123,11 +125,17 @@ impl Sizing {
         *self == Self::Digits
     }
 
+    /// Whether the shape follows from the images.
+    pub(crate) fn is_own(self) -> bool {
+        matches!(self, Self::Native | Self::Small)
+    }
+
     /// What images that are stored in this shape become.
     pub(super) fn target(self, stored: Shape) -> Shape {
         match self {
             Self::Digits => Shape::DIGITS,
             Self::Native => stored.within(LONGEST_SIDE),
+            Self::Small => stored.within(QUICK_SIDE),
             Self::Exact(shape) => shape,
         }
     }
@@ -146,18 +154,20 @@ impl Sizing {
     }
 }
 
-/// Reads `native`, or three numbers as in `3x32x32` or `[3, 32, 32]`.
+/// Reads `native`, `small`, or three numbers as in `3x32x32` or `[3, 32, 32]`.
 impl FromStr for Sizing {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if normalise(text) == "native" {
-            return Ok(Self::Native);
+        match &*normalise(text) {
+            "native" => return Ok(Self::Native),
+            "small" => return Ok(Self::Small),
+            _ => {}
         }
         let parts = text.split(['x', 'X', '×', ',', ' ', '[', ']', '(', ')']).filter(|part| !part.is_empty());
         match parts.map(str::parse).collect::<Result<Vec<usize>, _>>().as_deref() {
             Ok(&[channels, height, width]) => Shape::new(channels, height, width).map(Self::Exact),
-            _ => Err(invalid!("a shape is \"native\" or [channels, height, width], not {text}")),
+            _ => Err(invalid!("a shape is \"native\", \"small\" or [channels, height, width], not {text}")),
         }
     }
 }
@@ -167,6 +177,7 @@ impl Serialize for Sizing {
         match self {
             Self::Digits => serializer.serialize_none(),
             Self::Native => serializer.serialize_str("native"),
+            Self::Small => serializer.serialize_str("small"),
             Self::Exact(shape) => shape.serialize(serializer),
         }
     }

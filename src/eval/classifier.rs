@@ -2,25 +2,21 @@
 
 use std::path::Path;
 
-use burn::tensor::{Device, Tensor};
-use itertools::Itertools;
+use burn::tensor::Device;
 
-use super::CHUNK;
+use super::dinov2::{self, Dinov2, hub};
 use super::inception::Inception;
-use super::small::Small;
+use super::judge::{Design, Judge};
+use super::random::{self, RandomNetwork};
+use super::small::{CHUNK, Small};
 use crate::backend::{guarded, read, upload};
 use crate::data::{Dataset, Images, Shape, Sizing};
-use crate::error::shell_word;
 use crate::files::tensors::{self, Named};
+use crate::game::Parameter;
 use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::names::normalise;
 use crate::nn::Network;
-use crate::{Context, Progress, Result, files, invalid, quoted, require};
-
-#[derive(Clone)]
-enum Design {
-    Small(Small),
-    Inception(Inception),
-}
+use crate::{Context, Progress, Result, files, invalid, quoted, require_file};
 
 /// A classifier's weights, and the checksum that tells its scores from another's.
 pub struct Classifier {
@@ -41,64 +37,98 @@ impl Classifier {
         Self::new(tensors::decode(bytes)?, bytes)
     }
 
+    /// A fixed network that was never trained. It needs no labels, but its scores are like no published ones.
+    pub fn random(shape: Shape) -> Result<Self> {
+        let (network, weights) = RandomNetwork::new(shape)?;
+        let sha256 = files::sha256(bytemuck::cast_slice(&weights));
+        Ok(Self { design: Design::Random(network), weights, sha256, unread: Vec::new() })
+    }
+
     /// Reads a safetensors file or a PyTorch state dict, without running anything in it. It may be an
     /// MLP like the papers', one that `acvi classifier train` made, or pytorch-fid's Inception-v3.
+    ///
+    /// `path` may also be a DINOv2 model's folder, or its name on Hugging Face, from where it is downloaded once.
     pub fn load(path: &Path) -> Result<Self> {
+        Self::load_watched(path, &())
+    }
+
+    pub(super) fn load_watched(path: &Path, progress: &dyn Progress) -> Result<Self> {
+        if is_name(path, Path::new("")) && !is_random(path) {
+            return Self::of_folder(&hub::fetch(&path.to_string_lossy(), progress)?);
+        }
+        if path.is_dir() {
+            return Self::of_folder(path);
+        }
         let tensors = tensors::read(path)?;
+        require_file!(
+            path,
+            !Dinov2::is_in(&tensors),
+            "these are a DINOv2 model's weights alone; give its whole folder"
+        );
         let bytes = files::read_bytes(path, u64::MAX)?;
         Self::new(tensors, &bytes).within("it is not a scoring classifier").in_file(path)
     }
 
-    /// The one in `file`, or else the built-in one for the data that `real` resembles. It must fit `real`.
+    fn of_folder(folder: &Path) -> Result<Self> {
+        let network = Dinov2::of_folder(folder)?;
+        let path = folder.join(dinov2::WEIGHTS);
+        let sha256 = files::sha256(&files::read_bytes(&path, u64::MAX)?);
+        let mut tensors = tensors::read(&path)?;
+        let weights = network.take(&mut tensors).within("it does not fit the config.json beside it").in_file(&path)?;
+        Ok(Self { design: Design::Dinov2(network), weights, sha256, unread: tensors.into_keys().collect() })
+    }
+
+    /// The one that `file` gives to [`Classifier::load`], or for `random` that network. It must fit `real`.
+    ///
+    /// By default it is the built-in one for the data that `real` resembles, or where none fits the random network.
     pub fn choose(file: Option<&Path>, real: &Images) -> Result<Self> {
-        let Some(file) = file else {
-            require!(real.shape() == Shape::DIGITS, "{}", none_fits(real, None));
-            return Self::builtin(real.resembles());
-        };
-        let classifier = Self::load(file)?;
-        classifier.design.check_fits(real.shape()).in_file(file).map(|()| classifier)
+        Self::choose_and_warn(file, real, &())
     }
 
     /// As [`Classifier::choose`], with a warning where its scores would mean little.
     pub fn choose_and_warn(file: Option<&Path>, real: &Images, progress: &dyn Progress) -> Result<Self> {
-        let classifier = Self::choose(file, real)?;
-        if let Some(file) = file.map(Path::display).filter(|_| !classifier.unread.is_empty()) {
-            let unread = quoted(&classifier.unread);
+        if file.is_some() || real.shape() != Shape::DIGITS {
+            return Self::for_shape(file, real.shape(), progress);
+        }
+        let dataset = real.resembles();
+        if real.are_unlike(dataset) {
+            progress.notice(&format!(
+                "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
+                 mean little; give `random` as `eval.classifier` or <classifier>, or make one with `acvi classifier train`"
+            ));
+        }
+        Self::builtin(dataset)
+    }
+
+    /// The one that was given, or else the random network.
+    pub(crate) fn for_shape(file: Option<&Path>, shape: Shape, progress: &dyn Progress) -> Result<Self> {
+        let Some(file) = file.filter(|file| !is_random(file)) else { return Self::random(shape) };
+        Self::load_watched(file, progress)?.fitting(file, shape, progress)
+    }
+
+    /// Fails unless this one, from `file`, takes such images.
+    pub(super) fn fitting(self, file: &Path, shape: Shape, progress: &dyn Progress) -> Result<Self> {
+        self.design.check_fits(shape).in_file(file)?;
+        if !self.unread.is_empty() {
+            let (file, unread) = (file.display(), quoted(&self.unread));
             progress.notice(&format!(
                 "warning: {file}: {unread} is passed over, because the classifier has no place for it"
             ));
         }
-        if let Some(dataset) = file.is_none().then(|| real.resembles()).filter(|dataset| real.are_unlike(*dataset)) {
-            progress.notice(&format!(
-                "warning: the data does not look like {dataset}, whose built-in classifier scores it, so the scores \
-                 mean little; make one with `acvi classifier train`, and give it as `eval.classifier` or <classifier>"
-            ));
-        }
-        Ok(classifier)
-    }
-
-    /// As [`Classifier::choose_and_warn`], but where no built-in one fits, that is only said.
-    pub(crate) fn if_any_fits(
-        file: Option<&Path>,
-        real: &Images,
-        source: &str,
-        progress: &dyn Progress,
-    ) -> Result<Option<Self>> {
-        if file.is_none() && real.shape() != Shape::DIGITS {
-            progress.notice(&format!("training goes on without scores: {}", none_fits(real, Some(source))));
-            return Ok(None);
-        }
-        Self::choose_and_warn(file, real, progress).map(Some)
+        Ok(self)
     }
 
     /// As [`Classifier::choose`], for one that knows the data's classes.
     pub(crate) fn for_class_shares(file: Option<&Path>, real: &Images) -> Result<Self> {
         let classifier = Self::choose(file, real)?;
-        require!(
-            matches!(classifier.design, Design::Small(_)),
-            "Inception does not know the data's classes; give an `eval.classifier` from `acvi classifier train`"
-        );
-        Ok(classifier)
+        let lacking = match classifier.design {
+            Design::Small(_) => return Ok(classifier),
+            Design::Inception(_) => "Inception does not know the data's classes".into(),
+            _ if file.is_none() => format!("no built-in classifier takes {} images", real.shape()),
+            _ => "this network does not know the data's classes".into(),
+        };
+        let shape = real.shape().as_argument();
+        Err(invalid!("{lacking}; give an `eval.classifier` from `acvi classifier train` <shape> {shape}"))
     }
 
     fn new(mut tensors: Named<f64>, file: &[u8]) -> Result<Self> {
@@ -122,6 +152,7 @@ impl Classifier {
         match &self.design {
             Design::Small(Small { convolutions: Some((_, shape)), .. }) => Sizing::Exact(*shape),
             Design::Small(small) if small.fits(Shape::DIGITS) => Sizing::Digits,
+            Design::Random(random) => Sizing::Exact(random.shape),
             _ => Sizing::Native,
         }
     }
@@ -141,89 +172,32 @@ impl Classifier {
         self.design.classes()
     }
 
-    /// Holds a GPU's kernels to the CPU's. A small network stands in for Inception's hundred convolutions.
+    /// Holds a GPU's kernels to the CPU's. A small network stands in for the large ones.
     pub(super) fn check_on(&self, device: &Device) -> Result<()> {
         let convolutions = match &self.design {
             Design::Small(small) => small.convolutions.as_ref().map(|(network, _)| network.pass(1, CHUNK)),
-            Design::Inception(_) => Some(Network::discriminator(16).pass(1, CHUNK)),
+            Design::Random(random) => Some(random.network.pass(1, CHUNK)),
+            Design::Inception(_) | Design::Dinov2(_) => Some(Network::discriminator(16).pass(1, CHUNK)),
         };
         compare_with_cpu(device, &Sizes { applied: convolutions.into_iter().collect(), ..Sizes::default() }).map(drop)
     }
 
     pub(crate) fn on(&self, device: &Device) -> Judge {
-        let layout = match &self.design {
-            Design::Small(Small { layout, .. }) | Design::Inception(Inception { layout, .. }) => layout,
-        };
-        let parameters = layout.split(&upload(self.weights.clone(), [self.weights.len()], device));
+        // Apart, since all of a large model would not fit a GPU's buffer.
+        let there =
+            |Parameter { range, .. }: &Parameter| upload(self.weights[range.clone()].to_vec(), [range.len()], device);
+        let parameters = self.design.layout().parameters().iter().map(there).collect();
         Judge { design: self.design.clone(), parameters }
     }
 }
 
-/// Says how to get a classifier for these images.
-fn none_fits(real: &Images, source: Option<&str>) -> String {
-    let shape = real.shape();
-    let sizes = shape.dims().iter().join("x");
-    let command = match source.map(shell_word) {
-        Some(source) => format!("`acvi classifier train --data {source} --shape {sizes} --out mine.safetensors`"),
-        None => format!("`acvi classifier train`, given <data> SOURCE <shape> {sizes} <out> mine.safetensors"),
-    };
-    let data = if real.labels().is_some() { "" } else { " on labelled images" };
-    format!(
-        "no built-in classifier takes {shape} images; make one{data} with {command}, or get pytorch-fid's \
-         Inception weights, and give the file as `eval.classifier` or <classifier>"
-    )
+/// Whether it names the random network or a model on Hugging Face, and nothing on the disk under `folder`.
+pub(crate) fn is_name(given: &Path, folder: &Path) -> bool {
+    let there = folder.join(given);
+    let name = given.to_string_lossy();
+    if normalise(&name) == random::NAME { !there.is_file() } else { hub::is_model_name(&name) && !there.exists() }
 }
 
-impl Design {
-    fn classes(&self) -> usize {
-        if let Self::Small(small) = self { small.classes() } else { 0 }
-    }
-
-    fn check_fits(&self, shape: Shape) -> Result<()> {
-        let taken = match self {
-            Self::Small(small) if !small.fits(shape) => match &small.convolutions {
-                Some((_, own)) => format!("{own} images"),
-                None if small.fits(Shape::DIGITS) => format!("{} images", Shape::DIGITS),
-                None => format!("images of {} numbers", small.inputs),
-            },
-            _ => return Ok(()),
-        };
-        Err(invalid!(
-            "the classifier takes {taken}, but these are {shape}; change `data.shape` or <shape>, or make one for \
-             them with `acvi classifier train` <shape>"
-        ))
-    }
-}
-
-/// A classifier on a device.
-pub(crate) struct Judge {
-    design: Design,
-    parameters: Vec<Tensor<1>>,
-}
-
-impl Judge {
-    pub(super) fn small(small: &Small, parameters: Vec<Tensor<1>>) -> Self {
-        Self { design: Design::Small(small.clone()), parameters }
-    }
-
-    pub(crate) fn check_fits(&self, shape: Shape) -> Result<()> {
-        self.design.check_fits(shape)
-    }
-
-    /// The features and the logits of images in [0, 1].
-    pub(crate) fn forward(&self, images: Tensor<4>) -> [Tensor<2>; 2] {
-        match &self.design {
-            Design::Small(small) => small.forward(&self.parameters, images),
-            Design::Inception(network) => network.forward(&self.parameters, images),
-        }
-    }
-
-    pub(crate) fn is_inception(&self) -> bool {
-        matches!(self.design, Design::Inception(_))
-    }
-
-    /// How many of the data's classes it tells apart. Inception's own are other ones.
-    pub(crate) fn classes(&self) -> usize {
-        self.design.classes()
-    }
+pub(super) fn is_random(given: &Path) -> bool {
+    is_name(given, Path::new("")) && !hub::is_model_name(&given.to_string_lossy())
 }

@@ -1,9 +1,14 @@
 //! Scores of images against real data, through a classifier's features.
 
 mod classifier;
+mod copies;
+mod dinov2;
 mod frechet;
 mod inception;
+mod judge;
 mod neighbours;
+mod random;
+mod scores;
 mod small;
 pub(crate) mod sources;
 mod statistics;
@@ -14,7 +19,6 @@ use std::path::Path;
 
 use burn::tensor::{Device, Tensor};
 use nalgebra::DMatrix;
-use serde::{Deserialize, Serialize};
 
 use crate::backend::{guarded, read, upload};
 pub use crate::compat::train_classifier;
@@ -22,94 +26,18 @@ use crate::data::{Images, Shape};
 use crate::progress::until_interrupted;
 use crate::{Error, Progress, Result, invalid, require};
 pub use classifier::Classifier;
-pub(crate) use classifier::Judge;
+pub(crate) use classifier::is_name;
+pub(crate) use copies::{Originals, PROBES};
+pub(crate) use dinov2::WEIGHTS as WEIGHTS_IN_A_FOLDER;
 use frechet::{Gaussian, Moments};
+pub(crate) use judge::Judge;
+pub use scores::{BoundReport, Copies, Features, Scores, TreatedScores};
 pub(crate) use small::CHUNK;
 pub use training::{ClassifierNetwork, ClassifierOptions, ClassifierReport, train_classifier_with};
 
 /// The most images of each side that KID, precision and recall compare pairwise.
 const PAIRWISE: usize = 5000;
 const SPLITS: usize = 10;
-
-/// How good some images are. Compare only scores with the same classifier, data and sample count.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Scores {
-    /// The Fréchet distance; lower is better.
-    pub fid: f64,
-    /// The inception score; higher is better.
-    pub is: f64,
-    /// The unbiased kernel distance; lower is better.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub kid: Option<f64>,
-    /// The share of the images that lie near real ones.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub precision: Option<f64>,
-    /// The share of real images that lie near scored ones. It falls when modes collapse.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub recall: Option<f64>,
-    /// The share of the images that the classifier puts in each class. Inception gives none.
-    pub class_shares: Vec<f64>,
-    /// The share of a conditional generator's samples that the classifier puts in the class that was asked for.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub as_asked: Option<f64>,
-    /// To judge that by: the share of the real images that it puts in their own class.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub real_as_labelled: Option<f64>,
-    /// How many images were scored.
-    pub samples: usize,
-    /// The checksum of the classifier's file.
-    pub classifier_sha256: String,
-    /// The checksum of the real pixels, or of the file of their statistics.
-    pub data_sha256: String,
-    /// Each bound on the samples, by name, measured on them.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub bounds: BTreeMap<String, BoundReport>,
-    /// Each constraint on every sample, by name, with the farthest that any of them was outside it.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub each_sample: BTreeMap<String, f64>,
-    /// The scores against the real images as training saw them, if it changed them. All others
-    /// are against the data as it is.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub treated: Option<TreatedScores>,
-}
-
-/// Scores against real images that were made to meet the constraints on samples.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct TreatedScores {
-    /// `projected`, `filtered` or `reweighted`, or two of these joined by `and`.
-    pub treatment: String,
-    /// As [`Scores::fid`].
-    pub fid: f64,
-    /// As [`Scores::kid`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub kid: Option<f64>,
-    /// As [`Scores::precision`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub precision: Option<f64>,
-    /// As [`Scores::recall`].
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub recall: Option<f64>,
-    /// The FID of the treated images themselves against the data as it is: the price of the constraints.
-    pub data_fid: f64,
-}
-
-/// A statistic of fresh samples, beside the bounds that training put on it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct BoundReport {
-    /// The mean over the samples.
-    pub value: f64,
-    /// Its 95% confidence interval.
-    pub interval: [f64; 2],
-    /// The lower bound, if any.
-    pub min: Option<f64>,
-    /// The upper bound, if any.
-    pub max: Option<f64>,
-    /// Whether the whole interval lies beyond a bound.
-    pub missed: bool,
-}
 
 /// A classifier, and its view of the real data, computed once.
 pub struct Scorer {
@@ -122,6 +50,8 @@ pub struct Scorer {
     classifier_sha256: String,
     data_sha256: String,
     treated: Option<Treated>,
+    /// What copies are looked for of. At first it is the real data.
+    pub(crate) originals: Option<Originals>,
 }
 
 /// A second set of real images.
@@ -160,7 +90,7 @@ impl Scorer {
         Self::watched(classifier, real, device, &())
     }
 
-    /// As [`Scorer::new`]. Inception takes long, so `progress` hears of that, and may stop it.
+    /// As [`Scorer::new`]. A large network takes long, so `progress` hears of that, and may stop it.
     pub fn watched(classifier: &Classifier, real: &Images, device: &Device, progress: &dyn Progress) -> Result<Self> {
         require!(real.count() >= 2, "scores need at least 2 real images; add more, or set `eval.every = 0`");
         classifier.check_on(device)?;
@@ -176,6 +106,7 @@ impl Scorer {
             classifier_sha256: classifier.sha256().to_owned(),
             data_sha256: crate::files::sha256(real.pixels()),
             treated: None,
+            originals: Some(Originals::new(real.clone())),
         })
     }
 
@@ -206,6 +137,7 @@ impl Scorer {
             classifier_sha256: classifier.sha256().to_owned(),
             data_sha256: crate::files::sha256(&crate::files::read_bytes(path, u64::MAX)?),
             treated: None,
+            originals: None,
         })
     }
 
@@ -228,7 +160,8 @@ impl Scorer {
         self.network.check_fits(images.shape())?;
         let count = images.count().min(limit.unwrap_or(usize::MAX));
         let glances = glances(&self.network, images.tensors(count, CHUNK, &self.device));
-        self.score(count, until_interrupted(glances, progress), None, true, progress)
+        let scores = self.score(count, until_interrupted(glances, progress), None, true, progress)?;
+        Ok(Scores { copies: self.copies_among(images.first(count.min(PROBES))), ..scores })
     }
 
     /// Scores images `[count, channels, height, width]` with pixels in [0, 1], from any device. They are neither
@@ -255,7 +188,15 @@ impl Scorer {
             );
         }
         let chunk = |pixels: &[f32]| upload(pixels.to_vec(), shape.batch(pixels.len() / shape.size()), &self.device);
-        self.score(count, glances(&self.network, pixels.chunks(CHUNK * shape.size()).map(chunk)), None, true, progress)
+        let glances = glances(&self.network, pixels.chunks(CHUNK * shape.size()).map(chunk));
+        let scores = self.score(count, glances, None, true, progress)?;
+        let first =
+            guarded(&images.device(), || Ok(Images::of_tensor(images.clone().narrow(0, 0, count.min(PROBES)))))?;
+        Ok(Scores { copies: self.copies_among(first), ..scores })
+    }
+
+    pub(crate) fn copies_among(&self, images: Images) -> Option<Copies> {
+        self.originals.as_ref()?.copies_among(images)
     }
 
     /// `asked` has the label that each image should have. `pairwise` adds the scores whose cost is quadratic.
@@ -281,6 +222,8 @@ impl Scorer {
         let as_asked = asked.and_then(|labels| view.agreement(labels, &self.network));
         let gaussian = view.moments.gaussian();
         Ok(Scores {
+            features: self.network.features(),
+            copies: None,
             fid: self.real.distance(&gaussian),
             is: inception_score(&view.logits),
             kid: pairs.map(|pairs| pairs.kid),
@@ -326,7 +269,7 @@ impl View {
     }
 }
 
-/// As [`look`], but Inception can be stopped.
+/// As [`look`], but a large network can be stopped.
 fn look_at_real(
     network: &Judge,
     count: usize,
@@ -334,7 +277,7 @@ fn look_at_real(
     device: &Device,
     progress: &dyn Progress,
 ) -> Result<View> {
-    let is_stopped = || network.is_inception() && progress.interrupted();
+    let is_stopped = || network.slow_name().is_some() && progress.interrupted();
     let view =
         guarded(device, || look(network, count, glances(network, chunks.take_while(|_| !is_stopped())), progress));
     if is_stopped() { Err(Error::Interrupted) } else { view }
@@ -365,8 +308,8 @@ fn look(
         }
         moments.get_or_insert_with(|| Moments::about(&features)).add(features);
         all_logits.extend(logits.chunks(logits.len() / images).map(|own| own.iter().copied().map(f64::from).collect()));
-        if network.is_inception() {
-            progress.advance("Inception", all_logits.len() as u64, count as u64);
+        if let Some(name) = network.slow_name() {
+            progress.advance(name, all_logits.len() as u64, count as u64);
         }
     }
     let moments = moments.ok_or_else(|| invalid!("there are no images to score"))?;

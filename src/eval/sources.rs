@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 
+use super::classifier::is_random;
 use super::{Classifier, Scorer, Scores};
 use crate::data::{Images, Labelling, ReadOptions, Shape, Sizing};
 use crate::device::DeviceChoice;
 use crate::files::arrays::holds_statistics;
+use crate::progress::Notices;
 use crate::{Progress, Result, invalid};
 
 /// What to score a source against.
@@ -15,7 +17,7 @@ use crate::{Progress, Result, invalid};
 pub struct SourceScoring {
     /// The real images or their statistics. By default, the embedded sample that the images resemble.
     pub data: Option<String>,
-    /// The classifier's file.
+    /// What [`Classifier::choose`] takes.
     pub classifier: Option<PathBuf>,
     /// How many of the first images to score.
     pub samples: Option<usize>,
@@ -32,14 +34,19 @@ impl SourceScoring {
     pub fn score(self, images: &str, device: DeviceChoice, progress: &dyn Progress) -> Result<Scores> {
         let Self { data, classifier, samples, shape, transpose, labels } = self;
         let file = classifier.as_deref();
-        let of_classifier =
-            || file.map_or(Ok(Sizing::Digits), |file| Classifier::load(file).map(|found| found.sizing()));
-        let sizing = shape.map_or_else(of_classifier, Ok)?;
-        let unlabelled = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
-        let images = Images::read(images, &unlabelled, progress)?;
+        let loaded =
+            file.filter(|file| !is_random(file)).map(|file| Classifier::load_watched(file, progress)).transpose()?;
+        let of_classifier = loaded.as_ref().map(Classifier::sizing).or(file.map(|_| Sizing::Native));
+        let (images, sizing) = read_scored(images, shape.or(of_classifier), data.is_some(), progress)?;
+        // The random network takes one shape, and Inception and DINOv2 any.
+        let sizing = if loaded.is_some() { sizing } else { sizing.matching(images.shape()) };
+        let choose = |real: &Images| match loaded.zip(file) {
+            Some((loaded, file)) => loaded.fitting(file, real.shape(), progress),
+            None => Classifier::choose_and_warn(file, real, progress),
+        };
         let source = match data {
             Some(source) if holds_statistics(Path::new(&source)) => {
-                let classifier = Classifier::choose_and_warn(file, &images, progress)?;
+                let classifier = choose(&images)?;
                 let scorer = |device: &Device| {
                     Scorer::of_statistics(&classifier, Path::new(&source), images.shape(), device, progress)
                 };
@@ -55,9 +62,33 @@ impl SourceScoring {
                 sample
             }
         };
-        let real = Images::read(&source, &ReadOptions { transpose, labels, ..unlabelled }, progress)?;
-        let classifier = Classifier::choose_and_warn(file, &real, progress)?;
+        let real =
+            Images::read(&source, &ReadOptions { sizing, transpose, labels, ..ReadOptions::default() }, progress)?;
+        let classifier = choose(&real)?;
         let scorer = device.run(progress, |device| Scorer::watched(&classifier, &real, device, progress))?;
         scorer.score_images(&images, samples, progress)
+    }
+}
+
+/// With the sizing that they were read by. If none is asked for, that is 28×28 grey, unless they cannot be read so
+/// and there is real data for another shape.
+fn read_scored(
+    source: &str,
+    asked: Option<Sizing>,
+    has_data: bool,
+    progress: &dyn Progress,
+) -> Result<(Images, Sizing)> {
+    let read = |sizing: Sizing, progress: &dyn Progress| {
+        let options = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
+        Images::read(source, &options, progress).map(|images| (images, sizing))
+    };
+    match read(asked.unwrap_or_default(), progress) {
+        Err(error) if asked.is_none() && has_data => {
+            let notices = Notices::default();
+            let native = read(Sizing::Native, &notices).map_err(|_| error)?;
+            notices.0.into_inner().iter().for_each(|notice| progress.notice(notice));
+            Ok(native)
+        }
+        outcome => outcome,
     }
 }

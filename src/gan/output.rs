@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use super::model::LARGEST_OUTPUT;
-use super::picture::{animation_gif, grid_png, single_png, strip_png, to_byte};
+use super::picture::{animation_gif, grid_png, single_png, strip_png};
 use super::{MOST_SAMPLES, Model};
 use crate::backend::guarded;
+use crate::data::to_byte;
 use crate::{Error, Progress, Result, files, require_file, settings};
 
 const MOST_IN_A_PICTURE: usize = 10_000;

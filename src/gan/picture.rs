@@ -5,15 +5,11 @@ use std::io::Cursor;
 use image::codecs::gif::{GifEncoder, Repeat};
 use image::{Delay, ExtendedColorType, Frame, ImageFormat, Rgba, RgbaImage};
 
-use crate::data::Shape;
+use crate::data::{Shape, to_byte};
 
 const GAP: usize = 2;
 const GAP_GREY: u8 = 48;
 const FRAME_MS: u32 = 60;
-
-pub(super) fn to_byte(pixel: f32) -> u8 {
-    (pixel * 255.0).round() as u8
-}
 
 /// A PNG of images with pixels in [0, 1]. It is square and fills row by row, or else has so many
 /// `rows` and fills column by column.

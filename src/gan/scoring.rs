@@ -6,13 +6,16 @@ use burn::tensor::Tensor;
 
 use super::{Model, SampleBound};
 use crate::backend::{read, upload};
-use crate::eval::{Glance, Scorer, Scores};
+use crate::data::Images;
+use crate::eval::{Glance, PROBES, Scorer, Scores};
 use crate::progress::until_interrupted;
 use crate::{Progress, Result};
 
 /// What the device makes of one pass of samples.
 pub(crate) struct Sighting {
     glance: Glance,
+    /// Of the first samples only.
+    images: Option<Images>,
     /// For each bound that is measured, each sample's statistic.
     statistics: Vec<Vec<f64>>,
     /// How far any sample was outside each constraint on every sample.
@@ -33,14 +36,18 @@ impl Model {
         count: usize,
         clamp: bool,
     ) -> impl Iterator<Item = Result<Sighting>> {
+        let mut unprobed = PROBES;
         self.passes(count, 0).map(move |pass| {
             let (pixels, farthest) = self.to_be_scored(pass, clamp)?;
+            let probes = unprobed.min(pixels.dims()[0]);
+            unprobed -= probes;
+            let images = (probes > 0).then(|| Images::of_tensor(pixels.clone().narrow(0, 0, probes)));
             let statistic = |bound: &SampleBound| {
                 let of_samples = || bound.per_sample(pixels.clone().clamp(0.0, 1.0), Some(&scorer.network)).0;
                 if bound.is_estimated() { read::<f64, 2>(&of_samples()) } else { Vec::new() }
             };
             let statistics = self.measured_bounds(scorer).map(statistic).collect();
-            Ok(Sighting { glance: Glance::at(&scorer.network, pixels), statistics, farthest })
+            Ok(Sighting { glance: Glance::at(&scorer.network, pixels), images, statistics, farthest })
         })
     }
 
@@ -56,8 +63,10 @@ impl Model {
         let mut measured: Vec<(&SampleBound, Vec<f64>)> =
             self.measured_bounds(scorer).map(|bound| (bound, Vec::new())).collect();
         let mut each_sample = BTreeMap::<String, f64>::new();
+        let mut probes = Vec::new();
         let glances = sightings.map(|sighting| {
-            let Sighting { glance, statistics, farthest } = sighting?;
+            let Sighting { glance, images, statistics, farthest } = sighting?;
+            probes.extend(images);
             measured.iter_mut().zip(statistics).for_each(|((_, all), more)| all.extend(more));
             for (name, distance) in farthest {
                 let so_far = each_sample.entry(name).or_default();
@@ -71,7 +80,8 @@ impl Model {
             let values = bound.of_labels(labels.as_deref().unwrap_or_default()).unwrap_or(values);
             (bound.name.clone(), bound.report(&values))
         };
-        Ok(Scores { each_sample, bounds: measured.into_iter().map(report).collect(), ..scores })
+        let copies = Images::joined(&probes).and_then(|probes| scorer.copies_among(probes));
+        Ok(Scores { copies, each_sample, bounds: measured.into_iter().map(report).collect(), ..scores })
     }
 
     fn measured_bounds(&self, scorer: &Scorer) -> impl Iterator<Item = &SampleBound> {

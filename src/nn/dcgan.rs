@@ -31,7 +31,7 @@ impl Step {
     const HALVE: Self = Self { kernel: 4, stride: 2, padding: 1, output_padding: 0 };
 
     /// Between a whole side and one pixel.
-    fn whole(side: usize) -> Self {
+    pub(crate) fn whole(side: usize) -> Self {
         Self { kernel: side, padding: 0, ..Self::KEEP }
     }
 

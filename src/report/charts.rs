@@ -15,7 +15,7 @@ struct Figure {
 const CALLS: Along = Along("operator calls", |line| line.operator_calls as f64);
 const TIME: Along = Along("seconds of training", |line| line.seconds);
 const FID: Figure = Figure { name: "FID", log: true, read: |scored| Some(scored.scores.fid) };
-const IS: Figure = Figure { name: "IS", log: false, read: |scored| Some(scored.scores.is) };
+const IS: Figure = Figure { name: "IS", log: false, read: |scored| scored.scores.inception_score() };
 const VIOLATION: Figure =
     Figure { name: "violation before delivery", log: false, read: |scored| Some(scored.raw_violation) };
 const SPLIT: Figure = Figure { name: "‖x − y‖", log: false, read: |scored| scored.xy_distance };
@@ -51,7 +51,8 @@ fn chart(ranking: &Ranking, Along(x_label, x): &Along, figure: &Figure) -> Chart
     series.sort_by_key(|series| series.label.is_some());
     let shared = *x_label == TIME.0 && ranking.standings.iter().any(|standing| standing.shared_device);
     let x_label = if shared { format!("{x_label} (shared device)") } else { (*x_label).to_owned() };
-    Chart::of(figure.name, [&x_label, ""], figure.log, series)
+    let title = if figure.name == FID.name { ranking.features.label(FID.name) } else { figure.name.into() };
+    Chart::of(&title, [&x_label, ""], figure.log, series)
 }
 
 /// Under a budget in seconds, seeds are scored unequally often. Their last scores then still go together.

@@ -92,6 +92,10 @@ impl Entry {
             warnings
                 .push(format!("the winner of `{label}` is on the edge: {edges}. A wider search may find a better one"));
         }
+        let copies = self.runs.iter().filter_map(|run| run.result()?.1.scores.copies.as_ref());
+        if let Some(worst) = copies.filter(|copies| copies.copying).max_by(|a, b| a.share.total_cmp(&b.share)) {
+            warnings.push(format!("`{label}` is copying, which flatters its scores: in one run, {worst}"));
+        }
         warnings
     }
 }

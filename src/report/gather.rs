@@ -16,6 +16,8 @@ use crate::{Catalogue, Error, Result, files};
 #[derive(PartialEq)]
 struct Yardstick {
     classifier: String,
+    /// The same in words.
+    network: String,
     data: String,
     samples: usize,
     clamped: bool,
@@ -23,17 +25,23 @@ struct Yardstick {
 
 impl Yardstick {
     fn of(run: &Run) -> Option<Self> {
-        let Scores { classifier_sha256, data_sha256, samples, .. } = run.scored().last()?.1.scores.clone();
+        let Scores { features, classifier_sha256, data_sha256, samples, .. } = run.scored().last()?.1.scores.clone();
         let clamped = run.config.as_ref()?.eval.clamp;
-        Some(Self { classifier: classifier_sha256, data: data_sha256, samples, clamped })
+        Some(Self {
+            network: features.network(&classifier_sha256),
+            classifier: classifier_sha256,
+            data: data_sha256,
+            samples,
+            clamped,
+        })
     }
 
     fn describe(this: Option<&Self>) -> String {
-        let Some(Self { classifier, data, samples, clamped }) = this else {
+        let Some(Self { network, data, samples, clamped, .. }) = this else {
             return "These runs have no scores.".into();
         };
         let kind = if *clamped { "clamped" } else { "unclamped" };
-        format!("Scored on {samples} {kind} samples by classifier {classifier:.12}, against data {data:.12}.")
+        format!("Scored on {samples} {kind} samples by {network}, against data {data:.12}.")
     }
 }
 

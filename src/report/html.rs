@@ -35,7 +35,7 @@ fn section(ranking: &Ranking) -> Result<Markup> {
     Ok(html! {
         h2 { (ranking.title) }
         p { (ranking.conditions) }
-        (table(Standing::COLUMNS, ranking.standings.iter().map(Standing::cells)))
+        (table(&ranking.columns(), ranking.standings.iter().map(Standing::cells)))
         @for warning in &ranking.warnings { p.warning { "Warning: " (warning) "." } }
         p.note {
             "Figures are of the delivered weights at the end of training. FID is the geometric mean over seeds, "
@@ -46,7 +46,7 @@ fn section(ranking: &Ranking) -> Result<Markup> {
             "ratio and spread stay as they are. A " strong { "collapsed" } " run ended at over " (COLLAPSE.to_string())
             " times its own earlier FID or another seed's, and counts in every figure. "
             "The " strong { "raw violation" } " is the largest of the method's own iterate at any score. "
-            "The target is FID " (ranking.target_fid.to_string()) "."
+            "The target is " (ranking.features.label("FID")) " " (ranking.target_fid.to_string()) "."
             @if ranking.standings.iter().any(|standing| standing.shared_device) {
                 " * marks times taken while runs shared a device: do not compare them with others."
             }
@@ -107,10 +107,11 @@ fn scores(update: u64, Scored { scores, violation, .. }: &Scored) -> Markup {
             }
         }
         p {
-            (format!("Update {update}: FID {:.2}, IS {:.2}, delivered violation {violation:.1e}", scores.fid, scores.is))
+            (format!("Update {update}: {}, delivered violation {violation:.1e}", scores.headline(2)))
             @for (name, bound) in &scores.bounds { (format!("; {name} {:.3}", bound.value)) @if bound.missed { " (missed)" } }
             @for name in scores.each_sample.keys() { "; every sample meets " (name) }
-            @if let Some(own) = &scores.treated { (format!("; FID {:.2} against the {} data", own.fid, own.treatment)) }
+            @if let Some(own) = &scores.treated { (format!("; {} {:.2} against the {} data", scores.features.label("FID"), own.fid, own.treatment)) }
+            @if let Some(copies) = &scores.copies { "; " (copies) }
         }
     }
 }

@@ -53,7 +53,10 @@ impl Report {
                     heading.differences.join(", ")
                 )
             });
+            let runs = entries.iter().flat_map(|entry| &entry.runs);
+            let features = runs.filter_map(|run| run.scored().last()).map(|(_, scored)| scored.scores.features).next();
             Ranking {
+                features: features.unwrap_or_default(),
                 title: heading.title,
                 conditions: heading.conditions,
                 target_fid,

@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::standing::Obstacle;
 use super::verdict::{Estimate, Rule, Verdict, logs, mean};
 use super::{Entry, Run, Standing};
+use crate::eval::Features;
 use crate::train::{Metrics, Scored};
 
 /// A run has collapsed if it ends at this many times a FID that its setting has been seen to reach.
@@ -19,6 +20,8 @@ pub struct Ranking {
     pub title: String,
     /// How it was run and scored.
     pub conditions: String,
+    /// What every FID, KID, precision and recall of it is of.
+    pub features: Features,
     /// The FID that the time to target refers to.
     pub target_fid: f64,
     /// The share by which a FID may differ from the first entry's, and be level with it.
@@ -35,6 +38,16 @@ pub struct Ranking {
     /// What the entries differ in, beside their methods.
     #[serde(skip)]
     pub(super) differences: Vec<String>,
+}
+
+impl Ranking {
+    /// [`Standing::COLUMNS`], with the scores named for their features.
+    pub fn columns(&self) -> Vec<String> {
+        let is_score =
+            |column: &str| ["FID", "KID", "precision", "recall"].iter().any(|score| column.starts_with(score));
+        let named = |column: &&str| if is_score(column) { self.features.label(column) } else { column.to_string() };
+        Standing::COLUMNS.iter().map(named).collect()
+    }
 }
 
 impl Run {
@@ -148,7 +161,7 @@ pub(super) fn standings(entries: &[Entry], target_fid: f64, margin: f64) -> Vec<
             edges: entry.tuning.edges.clone(),
             within_noise_of_best: is_level(above.first()),
             within_noise_of_previous: is_level(above.last()),
-            is: entry.mean_of(|_, scored| Some(scored.scores.is)),
+            is: entry.mean_of(|_, scored| scored.scores.inception_score()),
             kid: entry.mean_of(|_, scored| scored.scores.kid),
             precision: entry.mean_of(|_, scored| scored.scores.precision),
             recall: entry.mean_of(|_, scored| scored.scores.recall),

@@ -10,6 +10,7 @@ use serde_json::json;
 use super::group::{Group, Heading};
 use super::spreadsheet::{FORMAT, SEPARATOR, without_guard};
 use super::{Entry, Recalled, Run, Trouble, TuningTable};
+use crate::eval::PROBES;
 use crate::files::table::cells;
 use crate::train::Metrics;
 use crate::{Context, Error, Result, files, invalid, require};
@@ -107,11 +108,23 @@ impl Row<'_> {
         for column in ["update", "operator_calls", "samples"] {
             line[column] = self.needed::<u64>(column)?.into();
         }
-        for column in ["seconds", "is", "violation", "raw_violation"] {
+        for column in ["seconds", "violation", "raw_violation"] {
             line[column] = self.real(column)?.ok_or_else(|| empty(column))?.into();
         }
         for column in ["kid", "precision", "recall"] {
             line[column] = self.real(column)?.into();
+        }
+        // Earlier reports lack these columns.
+        line["features"] = self.text("features").unwrap_or("classifier").into();
+        if line["features"] == "classifier" {
+            line["is"] = self.real("is")?.ok_or_else(|| empty("is"))?.into();
+        }
+        if self.text("copies").is_ok_and(|share| !share.is_empty()) {
+            let samples = self.needed::<usize>("samples")?.min(PROBES);
+            let copying = self.text("copying")?.eq_ignore_ascii_case("true");
+            let [share, of_unseen] = ["copies", "copies_of_unseen"].map(|column| self.real(column));
+            line["copies"] =
+                json!({ "share": share?, "of_unseen": of_unseen?, "samples": samples, "copying": copying });
         }
         for column in ["classifier_sha256", "data_sha256"] {
             line[column] = self.text(column)?.into();

@@ -9,7 +9,10 @@ use super::{Ranking, Verdict};
 const HEADER: &str = "ranking,rank,entry,setting,run,seed,status,shared_device,samples,classifier_sha256,data_sha256,\
     update,operator_calls,seconds,seconds_to_target,fid,is,kid,precision,recall,violation,\
     collapsed,ratio_to_best,ratio_low,ratio_high,verdict,seeds_needed,edges,\
-    worse_than,rule,raw_violation,lowest_fid,target_fid,margin,differences,conditions,format";
+    worse_than,rule,raw_violation,lowest_fid,target_fid,margin,differences,conditions,format,\
+    features,copies,copies_of_unseen,copying";
+/// The columns that tell of near-copies, and their keys in JSON.
+const COPIES: [(&str, &str); 3] = [("copies", "share"), ("copies_of_unseen", "of_unseen"), ("copying", "copying")];
 /// Of a CSV that can be read back.
 pub(super) const FORMAT: u64 = 1;
 /// Between the items of a list in one cell.
@@ -35,6 +38,14 @@ pub(super) fn csv(rankings: &[Ranking]) -> io::Result<Vec<u8>> {
         for (standing, entry) in ranking.standings.iter().zip(&ranking.entries) {
             for run in &entry.runs {
                 let mut row = run.scored().last().map_or_else(|| json!({}), |(line, _)| json!(line));
+                for score in ["fid", "kid", "precision", "recall"] {
+                    row[score] = row[ranking.features.key(score)].take();
+                }
+                row["features"] = json!(ranking.features);
+                let copies = row["copies"].take();
+                for (column, key) in COPIES {
+                    row[column] = copies[key].clone();
+                }
                 row["ranking"] = json!(ranking.title);
                 row["rank"] = json!(standing.rank);
                 row["entry"] = json!(entry.label);

@@ -12,6 +12,7 @@ use super::chosen_keys::ChosenKeys;
 use super::sections::{Checkpoints, Data, Eval, Log, Model};
 use crate::constraint::{Constraint, SetRecipe};
 use crate::data::{Dataset, Edition};
+use crate::eval::is_name;
 use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
 use crate::method::{Catalogue, MethodSpec};
 use crate::names::normalise;
@@ -235,6 +236,9 @@ impl Config {
         if Dataset::named(&self.data.source).is_none() && !self.data.source.is_empty() {
             self.data.source = files::resolve(folder, Path::new(&self.data.source)).to_string_lossy().into_owned();
         }
+        if let Some(classifier) = self.eval.classifier.as_mut().filter(|given| !is_name(given, folder)) {
+            *classifier = files::resolve(folder, classifier);
+        }
         self.relocate_files(|_, path| files::resolve(folder, path));
     }
 
@@ -243,7 +247,9 @@ impl Config {
         for (position, spec) in self.constraints.iter_mut().enumerate() {
             spec.relocate_file(|path| place(&format!("constraints.{position}.file"), path));
         }
-        self.eval.classifier = self.eval.classifier.as_ref().map(|path| place("eval.classifier", path));
+        if let Some(path) = self.eval.classifier.as_mut().filter(|given| !is_name(given, Path::new(""))) {
+            *path = place("eval.classifier", path);
+        }
         for (position, path) in self.model.init.iter_mut().enumerate() {
             *path = place(&if position == 0 { "model.init".into() } else { format!("model.init.{position}") }, path);
         }

@@ -5,14 +5,17 @@ use std::path::{Path, PathBuf};
 
 use super::{Config, RunFolder};
 use crate::data::{Dataset, Images};
+use crate::eval::WEIGHTS_IN_A_FOLDER;
 use crate::{Error, Result, files, require_file};
 
 fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
     folder.inputs().join(key)
 }
 
+/// A DINOv2 model's folder is too large for that.
 pub(super) fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
-    config.files().iter().try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, key), &read(path)?))
+    let mut files = config.files().into_iter().filter(|(_, path)| !path.is_dir());
+    files.try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, &key), &read(&path)?))
 }
 
 /// Where a run keeps images that it was given in memory.
@@ -75,5 +78,5 @@ pub(super) fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {
-    files::read_bytes(path, u64::MAX)
+    files::read_bytes(&if path.is_dir() { path.join(WEIGHTS_IN_A_FOLDER) } else { path.into() }, u64::MAX)
 }

@@ -32,7 +32,7 @@ use serde::Serialize;
 
 use crate::backend::guarded;
 use crate::data::{Class, Images, Shape, Sizing};
-use crate::eval::Classifier;
+use crate::eval::{Classifier, is_name};
 use crate::game::{Game, Layout};
 use crate::nn::Network;
 use crate::progress::Notices;
@@ -91,7 +91,8 @@ pub(crate) fn plan_for(config: &Config, images: &Images) -> Result<Plan> {
     let notices = Notices::default();
     let blueprint =
         setup::Setup::standing_in(Job { config, device: &Device::flex(), progress: &notices }, images)?.blueprint;
-    if let Some(file) = &config.eval.classifier {
+    // A plan downloads nothing.
+    if let Some(file) = config.eval.classifier.as_deref().filter(|file| !is_name(file, Path::new(""))) {
         Classifier::choose(Some(file), images)?;
     }
     let [discriminator, generator] = blueprint.networks;

@@ -45,7 +45,7 @@ impl Subject {
 pub(crate) fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
     let data = &config.data;
     let named = Dataset::named(&config.data.source);
-    if named.is_none() && (data.shape == Sizing::Native || config.model.conditional) {
+    if named.is_none() && (data.shape.is_own() || config.model.conditional) {
         return data.load(progress);
     }
     let sample = named.map_or(Dataset::Mnist, |(dataset, _)| dataset).sample().first(STAND_IN_IMAGES);

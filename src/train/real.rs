@@ -14,7 +14,7 @@ use super::sections::{Data, Infeasible};
 use super::{Config, reweighting};
 use crate::backend::read;
 use crate::data::{Class, Images, resample};
-use crate::eval::{CHUNK, Scorer};
+use crate::eval::{CHUNK, Originals, Scorer};
 use crate::gan::{SampleBound, SampleSet};
 use crate::kernels::ToPixels;
 use crate::{Progress, Result, invalid, listed, quoted, require};
@@ -145,6 +145,17 @@ impl RealData {
             of_labels[usize::from(label)] += self.weights.as_ref().map_or(1.0, |weights| weights[image]);
         }
         classes.iter().map(|class| of_labels[usize::from(class.label)]).collect()
+    }
+
+    /// What a generator that copied would give.
+    pub(super) fn originals(&self) -> Option<Originals> {
+        if self.projection.is_none() {
+            return Some(Originals::new(self.images.clone()));
+        }
+        let device = Device::flex();
+        let chunks = self.images.tensors(self.images.count(), CHUNK, &device);
+        let shrunk: Vec<_> = chunks.map(|chunk| Originals::shrunk(Images::of_tensor(self.project(chunk)))).collect();
+        Images::joined(&shrunk).map(Originals::new)
     }
 
     /// Gives `scorer` one epoch of these images as a second reference, if they were treated at all.

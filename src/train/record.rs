@@ -126,16 +126,21 @@ impl Record {
         Ok(())
     }
 
+    /// What must agree before two of its FIDs may be compared. A classifier's file goes by its checksum.
+    fn yardstick(&self) -> Result<(usize, bool, Option<String>)> {
+        let eval = self.config(&Catalogue::default())?.eval;
+        let name = eval.classifier.map(|name| name.to_string_lossy().into_owned());
+        Ok((eval.samples, eval.clamp, self.file_sha256.get("eval.classifier").cloned().or(name)))
+    }
+
     /// Takes over the progress of an earlier record of the same run.
     pub(super) fn continue_from(&mut self, earlier: &Self) -> Result<()> {
         // A copy of the data may have come without the names of its classes.
         self.data = earlier.data.clone();
         self.seconds = earlier.seconds;
         self.shared_device = earlier.shared_device;
-        let catalogue = Catalogue::default();
-        let now = self.config(&catalogue)?.eval;
-        let then = earlier.config(&catalogue)?.eval;
-        self.best_fid = earlier.best_fid.filter(|_| (now.samples, now.clamp) == (then.samples, then.clamp));
+        let is_scored_alike = self.yardstick()? == earlier.yardstick()?;
+        self.best_fid = earlier.best_fid.filter(|_| is_scored_alike);
         Ok(())
     }
 }

@@ -140,7 +140,8 @@ impl<'a> Scribe<'a> {
             sampler.sightings(scorer, eval.samples, eval.clamp).try_for_each(|sighting| sighting.map(send))
         });
         let scores = model.tally(scorer, eval.samples, sightings, due.is_last, self.job.progress)?;
-        self.job.progress.status(&format!("FID {:.2}, IS {:.2} at update {}", scores.fid, scores.is, checkpoint.step));
+        let copying = if scores.copies.as_ref().is_some_and(|copies| copies.copying) { ", copying" } else { "" };
+        self.job.progress.status(&format!("{}{copying} at update {}", scores.headline(2), checkpoint.step));
         let x = &checkpoint.points["x"];
         Ok(Some(Scored {
             scores,

@@ -112,7 +112,7 @@ pub struct Eval {
     /// Whether their pixels are clamped to [0, 1] first.
     #[default(true)]
     pub clamp: bool,
-    /// A classifier's file, in place of the built-in one.
+    /// A classifier's file, a DINOv2 model's name or folder, or `random`.
     pub classifier: Option<PathBuf>,
 }
 

@@ -16,7 +16,7 @@ use super::scribe::Scribe;
 use super::setup::Setup;
 use super::{Config, Job, Metrics, RunFolder, inputs, recorder, restarts};
 use crate::backend::{guarded, is_gpu};
-use crate::data::Images;
+use crate::data::{Images, Shape};
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
 use crate::method::Driver;
@@ -90,13 +90,18 @@ impl Prepared {
         let real = RealData::treated(&images, config, &rules, progress)?;
         let Setup { driver, blueprint } =
             guarded(device, || Setup::new(Job { config: &to_set_up, ..job }, &rules, &real))?;
-        let needs_classifier = config.eval.every > 0 || rules.classifier.is_some();
-        let file = config.eval.classifier.as_deref();
-        let fitting = || Classifier::if_any_fits(file, &images, &config.data.source, progress);
-        let classifier = needs_classifier.then(fitting).transpose()?.flatten().filter(|_| config.eval.every > 0);
-        let mut scorer =
-            classifier.map(|classifier| Scorer::watched(&classifier, &images, device, progress)).transpose()?;
-        scorer.iter_mut().try_for_each(|scorer| real.show_to(scorer, device, progress))?;
+        let scorer = || -> Result<Scorer> {
+            let classifier = Classifier::choose_and_warn(config.eval.classifier.as_deref(), &images, progress)?;
+            let mut scorer = Scorer::watched(&classifier, &images, device, progress)?;
+            scorer.originals = real.originals();
+            real.show_to(&mut scorer, device, progress).map(|()| scorer)
+        };
+        let has_classifier = config.eval.classifier.is_some() || images.shape() == Shape::DIGITS;
+        let is_too_small = config.eval.every > 0 && images.count() < 2 && !has_classifier;
+        if is_too_small {
+            progress.notice("training goes on without scores, which need at least 2 real images");
+        }
+        let scorer = (config.eval.every > 0 && !is_too_small).then(scorer).transpose()?;
         let record = Record::new(config, data, rules.bounds, blueprint.class_weights.clone())?;
         Ok(Self { driver, blueprint, record, scorer, saved_at: None, overlaps: true })
     }

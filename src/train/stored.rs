@@ -12,8 +12,8 @@ use super::{Config, RunFolder, inputs, networks};
 use crate::backend::guarded;
 use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
-use crate::data::{Images, ReadOptions, Sizing};
-use crate::eval::{Classifier, Scorer, Scores};
+use crate::data::{Images, ReadOptions, Shape, Sizing, is_at_hand};
+use crate::eval::{Classifier, Originals, Scorer, Scores};
 use crate::files::arrays::holds_statistics;
 use crate::gan::{MOST_SAMPLES, Model};
 use crate::progress::Notices;
@@ -35,7 +35,7 @@ named_enum! {
 pub struct EvalOptions {
     /// The real data.
     pub data: Option<String>,
-    /// The classifier's file.
+    /// What [`Classifier::choose`] takes.
     pub classifier: Option<PathBuf>,
     /// The number of samples.
     pub samples: Option<usize>,
@@ -111,24 +111,49 @@ impl StoredRun {
         let samples = options.samples.unwrap_or(eval.samples);
         settings::within("<samples>", samples, 2..=MOST_SAMPLES)?;
         let file = options.classifier.as_deref().or(eval.classifier.as_deref());
-        let real = match &options.data {
-            Some(other) if holds_statistics(Path::new(other)) => {
-                let classifier =
-                    file.map_or_else(|| Classifier::choose(None, &data.load(progress)?), Classifier::load)?;
-                let scorer =
-                    Scorer::of_statistics(&classifier, Path::new(other), self.model.shape(), &self.device, progress)?;
-                return self.model.score(&scorer, samples, eval.clamp, progress);
+        let shape = self.model.shape();
+        let mut scorer = match options.data.as_deref().map(Path::new).filter(|other| holds_statistics(other)) {
+            Some(statistics) => {
+                let classifier = match file {
+                    None if shape == Shape::DIGITS => Classifier::choose(None, &data.load(progress)?)?,
+                    _ => Classifier::for_shape(file, shape, progress)?,
+                };
+                Scorer::of_statistics(&classifier, statistics, shape, &self.device, progress)?
             }
-            Some(other) => self.other_data(other, progress)?,
-            None => data.load(progress)?,
+            None => self.scorer(options.data.as_deref(), file, progress)?,
         };
+        if options.data.is_some() {
+            scorer.originals = self.originals(progress);
+        }
+        self.model.score(&scorer, samples, eval.clamp, progress)
+    }
+
+    /// Against the images of `source`, or the run's own.
+    fn scorer(&self, source: Option<&str>, file: Option<&Path>, progress: &dyn Progress) -> Result<Scorer> {
+        let real = source.map_or_else(|| self.config.data.load(progress), |other| self.other_data(other, progress))?;
         let classifier = Classifier::choose_and_warn(file, &real, progress)?;
         let mut scorer = Scorer::watched(&classifier, &real, &self.device, progress)?;
         match self.treat(&real, progress) {
-            Ok(treated) => treated.show_to(&mut scorer, &self.device, progress)?,
+            Ok(treated) => {
+                treated.show_to(&mut scorer, &self.device, progress)?;
+                scorer.originals = source.is_none().then(|| treated.originals()).flatten();
+            }
             Err(error) => progress.notice(&format!("warning: there are no scores against treated data: {error}")),
         }
-        self.model.score(&scorer, samples, eval.clamp, progress)
+        Ok(scorer)
+    }
+
+    /// Copies are of what the run trained on, whatever it is scored against. Nothing is downloaded for that.
+    fn originals(&self, progress: &dyn Progress) -> Option<Originals> {
+        let data = &self.config.data;
+        let trained_on =
+            is_at_hand(&data.source).then(|| data.load(&()).and_then(|images| self.treat(&images, &())).ok());
+        let originals = trained_on.flatten().and_then(|real| real.originals());
+        if originals.is_none() {
+            progress
+                .notice(&format!("copies are not counted, because the run's own data ({}) is not here", data.source));
+        }
+        originals
     }
 
     /// In the generator's shape, and read like the run's own as far as that applies.

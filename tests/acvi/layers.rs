@@ -76,7 +76,7 @@ fn a_layer_that_does_not_fit_is_refused_by_its_position() {
         ("generator.9.outputs=1", &["[1, 9, 14]", "`outputs` of layer 9"]),
         ("generator.5=relu", &["layer 6", "put a reshape before it"]),
         ("generator.0=linear", &["layer 0", "`outputs` is missing"]),
-        ("generator.2=dropout", &["model.generator", "layer 2", "unknown layer `dropout`"]),
+        ("generator.2=mish", &["model.generator", "layer 2", "unknown layer `mish`"]),
         ("generator.0.kernel=3", &["layer 0", "`kernel` does not apply to linear"]),
         ("generator.6.kernal=3", &["layer 6", "did you mean `kernel`"]),
         ("generator.6.kernel=[1,2,3]", &["layer 6", "[rows, columns]"]),
@@ -139,17 +139,18 @@ mod external {
     use acvi::train::{StoredRun, Which};
 
     use super::*;
+    use crate::blocks::{BLOCKS, SHAPE};
     use crate::support::formats::npy;
     use crate::support::{distance, numbers, peer};
 
     #[test]
     #[ignore = "needs Python with PyTorch"]
     fn the_printed_modules_load_the_export_strictly_and_draw_the_same_images() {
-        for more in [EVERY_LAYER, "model.latent = 8"] {
+        for (more, shape) in [(EVERY_LAYER, ""), ("model.latent = 8", ""), (BLOCKS, SHAPE)] {
             let (scratch, latents) = (Scratch::with_photos(more), acvi::Stream::new(0, "latents", 0).normals(3 * 8));
-            scratch.write("plan.json", scratch.json("train tiny.toml --dry-run").to_string());
+            scratch.write("plan.json", scratch.json(&format!("train tiny.toml {shape} --dry-run")).to_string());
             scratch.write("latents.npy", npy("<f4", false, &[3, 8], bytemuck::cast_slice(&latents)));
-            scratch.json("train tiny.toml --out run");
+            scratch.json(&format!("train tiny.toml {shape} --out run"));
             scratch.json("export run --out gan.safetensors");
             let theirs = numbers(&peer(&scratch, "sequential.py", &["plan.json", "gan.safetensors", "latents.npy"]));
             let run = StoredRun::open(&scratch.path("run"), Which::Last, &Device::flex(), &()).unwrap();
@@ -189,8 +190,8 @@ fn pytorchs_arguments_are_accepted_where_harmless_and_otherwise_named() {
         {kind='BatchNorm2d',num_features=4,eps=1e-5,momentum=0.1,affine=true},{kind='ReLU',inplace=true}";
     assert_eq!(layers(in_full), layers("{kind='conv',outputs=4,kernel=3},'batch-norm','relu'"));
     for (layer, words) in [
-        ("{kind='Dropout',p=0.5}", "`Dropout`, which is not supported; remove it"),
-        ("'Upsample'", "`Upsample`, which is not supported; use a conv-transpose"),
+        ("'Identity'", "`Identity`, which is not supported; remove it"),
+        ("'PixelShuffle'", "`PixelShuffle`, which is not supported; use upsample"),
         ("'MaxPool2d'", "`MaxPool2d`, which is not supported"),
         ("'Transformer'", "unknown layer `Transformer`; The choices"),
         ("{kind='BatchNorm2d',eps=0.8}", "`eps` = 0.8 is not supported"),

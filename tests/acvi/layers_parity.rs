@@ -1,16 +1,18 @@
 //! Networks from a config, started from PyTorch's state dicts, against its outputs, losses and gradients.
+//! The penalties are held to its double backward pass.
 
 mod external {
     use std::collections::BTreeMap;
 
     use acvi::Stream;
     use acvi::device::{DeviceChoice, read, upload};
-    use acvi::game::Game;
+    use acvi::game::{Game, Layout, Parameter};
     use acvi::train::{self, Config};
 
+    use crate::blocks::BLOCKS;
     use crate::layers::EVERY_LAYER;
     use crate::support::formats::{channels_first, npy, photo_archive, photos};
-    use crate::support::{Scratch, peer, read_tensors};
+    use crate::support::{Scratch, distance, dot, peer, read_tensors};
 
     /// The data is one batch of `count` images. `name` is that of the networks in the peer's script.
     fn check(name: &str, config: &str, [count, height, width]: [usize; 3]) {
@@ -20,7 +22,7 @@ mod external {
         let source =
             if config.contains('=') { scratch.write("own.toml", config).display().to_string() } else { config.into() };
         let mut settings = vec![format!("data.source={}", path("photos.npz")), format!("batch={count}")];
-        settings.extend(["data.shape=native".into(), "data.range=matched".into()]);
+        settings.extend(["data.shape=native", "data.range=matched", "model.penalty=none"].map(String::from));
         let plan = train::plan(&Config::load(&source, &settings).unwrap()).unwrap();
         let (generator, discriminator, classes) =
             (plan.generator_layers, plan.discriminator_layers, plan.classes.len());
@@ -29,6 +31,14 @@ mod external {
         for (file, player) in [("d.npy", "discriminator"), ("g.npy", "generator")] {
             scratch.write(file, npy("<f4", false, &[count, latent], bytemuck::cast_slice(&noise(player))));
         }
+        let uniforms = |purpose: String| {
+            let mut stream = Stream::new(0, &purpose, 0);
+            (purpose, Vec::from_iter((0..16 * count).map(|_| stream.uniform(0.0, 1.0))))
+        };
+        let purposes = ["discriminator", "generator"]
+            .map(|player| ["dropout", "augmentation"].map(|what| format!("{player} {what}")));
+        let draws = BTreeMap::from_iter(purposes.concat().into_iter().chain(["penalty mixing".into()]).map(uniforms));
+        scratch.write("draws.json", serde_json::to_string(&draws).unwrap());
         peer(&scratch, "networks.py", &[name]);
         settings.push(format!("model.init=['{}', '{}']", path("netG.pth"), path("netD.pth")));
         let (config, wanted) =
@@ -68,7 +78,44 @@ mod external {
                 worst = errors().fold(worst, f32::max);
             }
             println!("{name} on {choice:?}: within {worst:.1e}");
+            for penalty in ["r1", "wgan-gp"] {
+                let settings =
+                    [&settings[..], &[format!("model.penalty={penalty}"), "model.penalty_weight=10".into()]].concat();
+                let penalised = train::game(&Config::load(&source, &settings).unwrap(), &device, &()).unwrap();
+                let ours = read::<f64, 1>(&(penalised.gradient(0, &start, 0) - game.gradient(0, &start, 0)));
+                let wanted = read_tensors(&scratch.path(&format!("{penalty}.safetensors")));
+                let value = f64::from(wanted["penalty"].1[0]);
+                assert!(
+                    (penalised.diagnostics()["penalty_loss"] / value - 1.0).abs() < 1e-3,
+                    "{penalty} on {choice:?}"
+                );
+                let error = penalty_error(&ours, &wanted, discriminator.layout());
+                println!("{name} on {choice:?}: {penalty} within {error:.1e}");
+                assert!(error < 0.01, "{penalty} on {choice:?}");
+            }
         }
+    }
+
+    /// The largest relative error of any tensor. One whose gradient is next to nothing is judged by the whole.
+    fn penalty_error(ours: &[f64], wanted: &BTreeMap<String, (Vec<usize>, Vec<f32>)>, layout: &Layout) -> f64 {
+        let floor = 0.01 * dot(ours, ours).sqrt();
+        let of_tensor = |tensor: &Parameter| {
+            let wanted = Vec::from_iter(wanted[&tensor.name].1.iter().copied().map(f64::from));
+            distance(&ours[tensor.range.clone()], &wanted) / dot(&wanted, &wanted).sqrt().max(floor)
+        };
+        layout.parameters().iter().map(of_tensor).max_by(f64::total_cmp).unwrap()
+    }
+
+    #[test]
+    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    fn the_residual_networks_match() {
+        check("residual", "residual", [2, 64, 64]);
+    }
+
+    #[test]
+    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    fn upsampling_dropout_and_augmentation_match() {
+        check("conditional_augmented", &format!("{BLOCKS}data.augment = [true, 'mirror']"), [13, 18, 23]);
     }
 
     #[test]

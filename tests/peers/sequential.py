@@ -12,10 +12,21 @@ import torch
 from safetensors.torch import load_file
 
 plan = json.loads(Path(sys.argv[1]).read_text())
+
+
+class Residual(torch.nn.Module):
+    def __init__(self, layers, shortcut=None):
+        super().__init__()
+        self.layers, self.shortcut = layers, shortcut or torch.nn.Identity()
+
+    def forward(self, x):
+        return self.layers(x) + self.shortcut(x)
+
+
 layers = {"g": plan["generator_layers"], "d": plan["discriminator_layers"]}
 gan = torch.nn.ModuleDict()
 for name, listed in layers.items():
-    gan[name] = torch.nn.Sequential(*(eval(layer["module"], vars(torch.nn)) for layer in listed))
+    gan[name] = torch.nn.Sequential(*(eval(layer["module"], vars(torch.nn) | {"Residual": Residual}) for layer in listed))
 gan.load_state_dict(load_file(sys.argv[2]), strict=True)
 gan.eval()
 

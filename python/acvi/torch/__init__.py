@@ -11,7 +11,8 @@ if importlib.util.find_spec("torch") is None:
     raise ModuleNotFoundError("acvi.torch needs PyTorch; install it with `pip install torch`", name="torch")
 
 from ._generator import Generator, SampleProjection, generator
+from ._layers import Residual
 from ._piacvi import PIACVI
 from ._projected import Projected
 
-__all__ = ["PIACVI", "Generator", "Projected", "SampleProjection", "generator"]
+__all__ = ["PIACVI", "Generator", "Projected", "Residual", "SampleProjection", "generator"]

@@ -1,6 +1,5 @@
 """A run's generator as a module."""
 
-import ast
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +13,7 @@ from .._errors import InputError
 from .._run import Run, load
 from .._sets import Floats, ImageSet
 from .._values import Constraints, PathLike
+from ._layers import module
 
 
 class SampleProjection(nn.Module):
@@ -90,7 +90,7 @@ class Generator(nn.Module):
         self.register_buffer("_labels", torch.tensor(self.classes, dtype=torch.int64), persistent=False)
         # Making a layer draws its weights, which must not move the caller's random numbers on.
         with torch.random.fork_rng(devices=[]):
-            self.network = nn.Sequential(*(_module(layer["module"]) for layer in layers))
+            self.network = nn.Sequential(*(module(layer["module"]) for layer in layers))
         weights = {name: torch.frombuffer(values, dtype=torch.float32).view(shape) for name, shape, values in tensors}
         self.network.load_state_dict({name.removeprefix("g."): weight for name, weight in weights.items()})
         constraints = described["constraints"]
@@ -137,13 +137,3 @@ def generator(run: PathLike) -> Generator:
         run: A run, or its folder.
     """
     return Generator(run if isinstance(run, Run) else load(run, device="cpu"))
-
-
-def _module(call: str) -> nn.Module:
-    """From the text of a call with constants only, such as `LeakyReLU(0.2)`."""
-    parsed = ast.parse(call, mode="eval").body
-    assert isinstance(parsed, ast.Call) and isinstance(parsed.func, ast.Name)
-    arguments = [ast.literal_eval(argument) for argument in parsed.args]
-    keywords = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in parsed.keywords}
-    module: nn.Module = getattr(nn, parsed.func.id)(*arguments, **keywords)
-    return module

@@ -28,7 +28,7 @@ enum News {
 
 /// Gives up after `ACVI_TIMEOUT` seconds without a byte. A limit on the whole transfer would fail
 /// slow lines that work, so the reading happens on a thread that can be left behind.
-pub(super) fn get(url: &str, limit: u64, task: &str, progress: &dyn Progress) -> Result<Vec<u8>, String> {
+pub(crate) fn get(url: &str, limit: u64, task: &str, progress: &dyn Progress) -> Result<Vec<u8>, String> {
     let patience =
         std::env::var("ACVI_TIMEOUT").ok().and_then(|text| text.parse().ok()).unwrap_or(DEFAULT_PATIENCE_SECONDS);
     let (sender, news) = mpsc::sync_channel(16);

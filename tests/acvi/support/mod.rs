@@ -88,6 +88,7 @@ impl Scratch {
         let mut command = Command::new(program);
         command.current_dir(self.0.path()).env("ACVI_DEVICE", "cpu").env("ACVI_CACHE", self.path("cache"));
         command.env("ACVI_MIRROR", "no-mirror").env("RAYON_NUM_THREADS", "1");
+        command.env("HF_ENDPOINT", "no-hub").env("HF_HUB_CACHE", self.path("hub")).env_remove("HF_HUB_OFFLINE");
         for proxy in ["http_proxy", "https_proxy", "all_proxy", "no_proxy"] {
             command.env_remove(proxy).env_remove(proxy.to_uppercase());
         }

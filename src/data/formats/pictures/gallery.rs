@@ -30,7 +30,7 @@ pub(in crate::data) fn read(pictures: &impl Collection, source: &Path, reader: &
     let count = limits::check_count(pictures.count()).map_err(|cause| Error::file(source, cause))?;
     let edition = reader.edition;
     let mut shapes = Vec::new();
-    if reader.sizing == Sizing::Native {
+    if reader.sizing.is_own() {
         pictures.visit(|bytes| measure(bytes, edition), |_, shape| shapes.extend(shape))?;
     }
     let shape = reader.sizing.target(native_shape(shapes).unwrap_or(Shape::DIGITS));
@@ -104,7 +104,7 @@ impl<'a> Gallery<'a> {
         self.check_broken(name, reader)?;
         self.sort();
         let total = self.count();
-        if reader.sizing == Sizing::Native && self.drop_unused_colour() {
+        if reader.sizing.is_own() && self.drop_unused_colour() {
             self.changes.remove(&Change::Recoloured);
             reader.tell(self.source, "no picture has any colour, so they are read as grey");
         }

@@ -182,7 +182,7 @@ fn stands_out(column: &[f64], other: &[f64], sizing: Sizing) -> bool {
 fn no_image(numbers: usize, sizing: Sizing) -> String {
     let needed = match sizing {
         Sizing::Digits => format!("{PIXELS}, or one more with its label"),
-        Sizing::Native => "a square of them".into(),
+        Sizing::Native | Sizing::Small => "a square of them".into(),
         Sizing::Exact(shape) => format!("{} to be {shape}, or one more with its label", shape.size()),
     };
     let of_square = shape_among(numbers, Sizing::Native).map(|_| format!("for other shapes, {ASK_FOR_NATIVE}"));
