@@ -12,6 +12,8 @@ pub(super) const NAME: &str = "random";
 const CHANNELS: [usize; 3] = [32, 64, 128];
 /// Fewer than a small folder has pictures, so that their covariance has full rank.
 const FEATURES: usize = 128;
+/// The share of its mean that a filter loses. With none, brightness drowns out edges, and with all it goes unseen.
+const CENTRING: f64 = 0.8;
 
 /// Runs store its scores, so its layers and weights must stay as they are.
 #[derive(Clone)]
@@ -35,9 +37,8 @@ impl RandomNetwork {
         let mut stream = Stream::new(0, "random network", 0);
         let mut weights = Vec::new();
         for parameter in network.layout.parameters() {
-            // He's scale keeps the features near one in size.
-            let bound = (6.0 / parameter.shape[1..].iter().product::<usize>() as f64).sqrt();
-            weights.extend(parameter.range.clone().map(|_| stream.uniform(-bound, bound) as f32));
+            let inputs = parameter.shape[1..].iter().product();
+            (0..parameter.shape[0]).for_each(|_| weights.extend(filter(&mut stream, inputs)));
         }
         Ok((Self { network, shape }, weights))
     }
@@ -45,4 +46,12 @@ impl RandomNetwork {
     pub(super) fn features(&self, parameters: &[Tensor<1>], images: Tensor<4>) -> Tensor<2> {
         self.network.forward(parameters, images * 2.0 - 1.0).flatten(1, 3)
     }
+}
+
+/// He's scale keeps the features near one in size.
+fn filter(stream: &mut Stream, inputs: usize) -> Vec<f32> {
+    let bound = (6.0 / inputs as f64).sqrt();
+    let drawn: Vec<f64> = (0..inputs).map(|_| stream.uniform(-bound, bound)).collect();
+    let mean = drawn.iter().sum::<f64>() / inputs as f64;
+    drawn.into_iter().map(|weight| (weight - CENTRING * mean) as f32).collect()
 }

@@ -94,6 +94,10 @@ impl Convolution {
         self.weight[usize::from(self.direction == Direction::Up)]
     }
 
+    pub(crate) fn is_pointwise(&self) -> bool {
+        self.weight[2..] == [1; 2] && self.stepping == Stepping::square(1, 0)
+    }
+
     pub(crate) fn geometry(&self, input: [usize; 4]) -> Geometry {
         Geometry::new(input, self.weight, self.stepping, self.direction)
     }

@@ -13,6 +13,7 @@ pub(crate) mod check;
 pub(crate) mod cpu;
 mod curve;
 mod dropout;
+mod folding;
 pub(crate) mod geometry;
 #[cfg(feature = "gpu-kernels")]
 mod gpu;

@@ -1,15 +1,17 @@
 //! Running a chain one step at a time, on any device.
 
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 
 use super::chain::{Activation, Chain, FORKED, Judging, Penalty, Step};
+use super::folding::Folded;
 use super::layers;
 use super::precision::Precision;
+use crate::backend::is_cpu;
 
 /// All of these take one flat tensor for each parameter.
 impl Chain {
     pub(crate) fn layer_by_layer(&self, parameters: &[Tensor<1>], x: Tensor<4>) -> Tensor<4> {
-        self.walk(parameters, x, |step, own, x| step.take(own, x, self.precision))
+        self.walk(parameters, x, self.precision, |step, own, x| step.take(own, x, self.precision))
     }
 
     /// In f32. `normalise` takes the input of each batch norm, γ, β and the slope of a leaky ReLU to follow.
@@ -19,7 +21,7 @@ impl Chain {
         x: Tensor<4>,
         mut normalise: impl FnMut(Tensor<4>, Tensor<1>, Tensor<1>, f64) -> Tensor<4>,
     ) -> Tensor<4> {
-        self.walk(parameters, x, |step, own, x| match step {
+        self.walk(parameters, x, Precision::F32, |step, own, x| match step {
             Step::BatchNorm { slope, .. } => normalise(x, own[0].clone(), own[1].clone(), slope),
             _ => step.take(own, x, Precision::F32),
         })
@@ -32,7 +34,7 @@ impl Chain {
         x: Tensor<4>,
         mut rectify: impl FnMut(Tensor<4>, f64) -> Tensor<4>,
     ) -> Tensor<4> {
-        self.walk(parameters, x, |step, own, x| match step {
+        self.walk(parameters, x, Precision::F32, |step, own, x| match step {
             Step::BatchNorm { channels, slope } if slope != 1.0 => {
                 rectify(Step::BatchNorm { channels, slope: 1.0 }.take(own, x, Precision::F32), slope)
             }
@@ -46,11 +48,23 @@ impl Chain {
         &self,
         mut parameters: &[Tensor<1>],
         mut x: Tensor<4>,
+        precision: Precision,
         mut take: impl FnMut(Step, &[Tensor<1>], Tensor<4>) -> Tensor<4>,
     ) -> Tensor<4> {
         let mut aside = Vec::new();
-        for &step in &self.steps {
-            let own = parameters.split_off(..step.parameters().len()).expect("the parameters of this network's layout");
+        let mut next = |count: usize| parameters.split_off(..count).expect("the parameters of this network's layout");
+        // In bf16 it would round sums of weights, and not the weights. A GPU is checked on the steps as they are.
+        let folds = precision == Precision::F32 && x.dtype() == DType::F32 && is_cpu(&x.device());
+        let mut rest = &self.steps[..];
+        while let Some(&step) = rest.first() {
+            if let Some(folded) = Folded::of(rest).filter(|_| folds) {
+                let (step, own) = folded.step(next(folded.parameters()));
+                x = take(step, &own, x);
+                rest = &rest[2..];
+                continue;
+            }
+            rest = &rest[1..];
+            let own = next(step.parameters().len());
             match step {
                 Step::Fork => aside.push(x.clone()),
                 Step::Switch => std::mem::swap(&mut x, aside.last_mut().expect(FORKED)),

@@ -3,7 +3,7 @@
 use std::panic::RefUnwindSafe;
 
 use crate::data::Shape;
-use crate::kernels::{Activation, Convolution, Step};
+use crate::kernels::{Activation, Convolution, Direction, Resampling, Step};
 use crate::{Result, require};
 
 /// The numbers that a layer makes of one sample, and its pixels times its taps.
@@ -151,6 +151,10 @@ pub(super) fn steps(layers: &[Layer]) -> Vec<Step> {
         {
             *slope = leak;
             rest.next();
+        }
+        // A 1×1 convolution gives the same before an upsampling, where it has fewer pixels.
+        if let Step::Resampling(Resampling { direction: Direction::Up, .. }) = step {
+            steps.extend(rest.next_if(|next| matches!(next, Step::Convolution(layer) if layer.is_pointwise())));
         }
         steps.push(step);
     }

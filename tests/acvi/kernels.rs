@@ -160,21 +160,24 @@ fn many_random_rows_project_as_the_same_rows_in_floats_do() {
     }
 }
 
-/// A 4×4 convolution at stride 2 and padding 1 in f64, and the gradients of its inputs under a weighting of its output.
-fn halve_by_definition(
+/// A convolution at padding 1 in f64, and the gradients of its inputs under a weighting of its output.
+fn convolve_by_definition(
     x: &[f64],
     w: &[f64],
     weighting: &[f64],
-    [fine, coarse, height, width]: [usize; 4],
+    [fine, coarse, height, width, stride]: [usize; 5],
 ) -> [Vec<f64>; 3] {
     let [mut y, mut of_x, mut of_w] = [weighting, x, w].map(|like| vec![0.0; like.len()]);
+    let side = stride + 2;
+    let taps = side * side;
     for (at, y) in y.iter_mut().enumerate() {
         let (image, row, column) = (at / (height * width), at / width % height, at % width);
-        for tap in 0..16 * fine {
-            let (down, across) = ((2 * row + tap / 4 % 4).wrapping_sub(1), (2 * column + tap % 4).wrapping_sub(1));
-            if down < 2 * height && across < 2 * width {
-                let input = ((image / coarse * fine + tap / 16) * 2 * height + down) * 2 * width + across;
-                let weight = image % coarse * 16 * fine + tap;
+        for tap in 0..taps * fine {
+            let down = (stride * row + tap / side % side).wrapping_sub(1);
+            let across = (stride * column + tap % side).wrapping_sub(1);
+            if down < stride * height && across < stride * width {
+                let input = ((image / coarse * fine + tap / taps) * stride * height + down) * stride * width + across;
+                let weight = image % coarse * taps * fine + tap;
                 *y += x[input] * w[weight];
                 of_x[input] += weighting[at] * w[weight];
                 of_w[weight] += weighting[at] * x[input];
@@ -185,19 +188,19 @@ fn halve_by_definition(
 }
 
 proptest! {
-    #![proptest_config(seeded(24))]
+    #![proptest_config(seeded(40))]
 
     /// These sizes take Winograd's method, or unfold an image in several bands.
     #[test]
-    fn halving_large_images(batch in prop_oneof![1..12_usize, Just(45), Just(130)], fine in prop::sample::select(vec![1, 3, 32, 48]), coarse in prop::sample::select(vec![32, 48, 80]), height in 2..4_usize, width in 2..4_usize) {
+    fn large_images(stride in 1..=2_usize, batch in prop_oneof![1..12_usize, Just(45), Just(130)], fine in prop::sample::select(vec![1, 3, 32, 48]), coarse in prop::sample::select(vec![32, 48, 80]), height in 2..4_usize, width in 2..4_usize) {
         let scale = if fine > 3 { 2 } else { 7 };
         let (device, height, width) = (open(DeviceChoice::Cpu), scale * height, scale * width);
-        let shapes = [[batch, fine, 2 * height, 2 * width], [coarse, fine, 4, 4], [batch, coarse, height, width]];
+        let shapes = [[batch, fine, stride * height, stride * width], [coarse, fine, stride + 2, stride + 2], [batch, coarse, height, width]];
         let drawn = [0, 1, 2].map(|index| normals(&index.to_string(), shapes[index].iter().product(), &device));
         let [x, w, weighting] = [0, 1, 2].map(|index| drawn[index].0.clone().reshape(shapes[index]).autodiff().require_grad());
-        let y = nn::conv2d(x.clone(), w.clone(), 2, 1);
+        let y = nn::conv2d(x.clone(), w.clone(), stride, 1);
         let gradients = (y.clone() * weighting).sum().backward();
-        let wanted = halve_by_definition(&drawn[0].1, &drawn[1].1, &drawn[2].1, [fine, coarse, height, width]);
+        let wanted = convolve_by_definition(&drawn[0].1, &drawn[1].1, &drawn[2].1, [fine, coarse, height, width, stride]);
         for (ours, wanted) in [y, x.grad(&gradients).unwrap(), w.grad(&gradients).unwrap()].iter().zip(wanted) {
             assert_close(&read(ours), &wanted, 1e-5 * wanted.iter().fold(1.0_f64, |largest, value| largest.max(value.abs())));
         }

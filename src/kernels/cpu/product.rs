@@ -95,6 +95,28 @@ pub(super) struct Destination<'a> {
     pub accumulate: bool,
 }
 
+impl Destination<'_> {
+    /// Stores rows of whole panels times a factor, as a product would.
+    ///
+    /// # Safety
+    /// No other thread may use the destination's elements during the call.
+    pub(super) unsafe fn take(&self, rows: &[f32], factor: f32) {
+        super::vectorised!(|| {
+            for (row, values) in rows.chunks_exact(self.columns).enumerate() {
+                // SAFETY: the caller has these elements to itself.
+                let out = unsafe { self.output.part(self.offset + row * self.stride, self.columns) };
+                for (out, values) in out.as_chunks_mut::<PANEL>().0.iter_mut().zip(values.as_chunks().0) {
+                    let mut scaled: [f32; PANEL] = *values;
+                    for value in &mut scaled {
+                        *value *= factor;
+                    }
+                    store(out, &scaled, self.accumulate);
+                }
+            }
+        });
+    }
+}
+
 impl Product<'_> {
     /// # Safety
     /// No other thread may use the destination's elements during the call.

@@ -15,7 +15,7 @@ use crate::kernels::cpu::{output_buffer, tasks};
 use crate::kernels::geometry::{Direction, Geometry};
 pub(super) use gradient::weight_gradient;
 use plan::Plan;
-use sums::{Image, sum_each, sum_into};
+use sums::{Image, sum_into};
 
 /// With fewer, the sums around the products cost more than is saved.
 const FEWEST_CHANNELS: usize = 32;
@@ -36,56 +36,53 @@ pub(super) fn convolve(geometry: &Geometry, direction: Direction, input: &[f32],
     let batch = geometry.batch;
     let image = Image::new(input, plan.from, batch);
     let depth = plan.from.channels;
-    let outputs = plan.outputs();
+    let outputs = plan.to.channels;
+    let are_first = plan.are_first();
     let summed = sum_taps(&plan, weights);
     let panels: Vec<&[Line]> = summed.chunks(plan.factors.len() * depth).collect();
     let strips: Vec<&[&[Line]]> = panels.chunks(MOST_PANELS).collect();
-    let mut result = output_buffer(plan.to.pixels() * batch * plan.to.channels);
+    let mut result = output_buffer(plan.to.pixels() * batch * outputs);
     let output = SharedOutput::new(&mut result);
     // Each task sums its own inputs, so strips are split only to occupy every thread.
     let parts = (2 * tasks::threads()).div_ceil(plan.tiles()).min(strips.len());
-    let groups: Vec<_> = plan.groups().collect();
-    let terms: Vec<Term> =
-        (0..plan.factors.len()).map(|at| Term { left: at * batch * depth, right: at * depth }).collect();
-    let workspace =
-        || [plan.factors.len() * image.panels, groups.len() * MOST_PANELS].map(|lines| output_buffer(lines * batch));
-    tasks::each_with(0..plan.tiles() * parts, workspace, |[left, products]: &mut [Vec<Line>; 2], task| {
+    let block = batch * image.panels;
+    let workspace = || [4 * block, batch * MOST_PANELS].map(output_buffer::<Line>);
+    tasks::each_with(0..plan.tiles() * parts, workspace, |[left, sums], task| {
         let tile = task / parts;
-        for (factor, lines) in plan.factors.iter().zip(left.chunks_mut(batch * image.panels)) {
-            image.sum(plan.sources(factor, tile), lines, [image.panels, 1]);
-        }
-        let left = bytemuck::cast_slice(left);
-        let products: &mut [f32] = bytemuck::cast_slice_mut(products);
-        for strip in part_of(strips.len(), task % parts, parts) {
-            let right = strips[strip];
-            let columns = right.len() * PANEL;
-            let mut rest = &terms[..];
-            for (group, out) in groups.iter().zip(products.chunks_mut(batch * columns)) {
-                let terms = rest.split_off(..group.len()).expect("a term for every factor");
-                let precision = Precision::F32;
-                let product =
-                    Product { precision, left, row_stride: depth, depth_stride: 1, right, terms, rows: batch, depth };
-                let output = SharedOutput::new(out);
-                // SAFETY: `products` belongs to this thread.
-                unsafe {
-                    product.write(&Destination { output, offset: 0, stride: columns, columns, accumulate: false })
+        let mut first_factor = 0;
+        for (group, is_first) in plan.groups().zip(&are_first) {
+            for (factor, lines) in group.iter().zip(left.chunks_mut(block)) {
+                image.sum(plan.sources(factor, tile), lines, [image.panels, 1]);
+            }
+            let term = |index: usize| Term { left: index * batch * depth, right: (first_factor + index) * depth };
+            let terms: Vec<Term> = (0..group.len()).map(term).collect();
+            for strip in part_of(strips.len(), task % parts, parts) {
+                let right = strips[strip];
+                let product = Product {
+                    precision: Precision::F32,
+                    left: bytemuck::cast_slice(left),
+                    row_stride: depth,
+                    depth_stride: 1,
+                    right,
+                    terms: &terms,
+                    rows: batch,
+                    depth,
                 };
+                let sums = bytemuck::cast_slice_mut(&mut sums[..batch * right.len()]);
+                let own = SharedOutput::new(sums);
+                let columns = right.len() * PANEL;
+                // SAFETY: `sums` belongs to this thread.
+                unsafe {
+                    product.write(&Destination { output: own, offset: 0, stride: columns, columns, accumulate: false })
+                };
+                for (pixel, sign) in plan.targets(&group[0], tile) {
+                    let offset = pixel * batch * outputs + strip * STRIP;
+                    let destination = Destination { output, offset, stride: outputs, columns, accumulate: !is_first };
+                    // SAFETY: no other task has both this tile and this strip.
+                    unsafe { destination.take(sums, sign) };
+                }
             }
-            for (place, sum) in &outputs {
-                let start = plan.output_pixel(*place, tile) * batch * plan.to.channels + strip * STRIP;
-                let term =
-                    |&(group, sign): &(usize, f32)| (&products[group * batch * columns..][..batch * columns], sign);
-                sum_each(
-                    sum.iter().map(term),
-                    right.len(),
-                    #[inline(always)]
-                    |sample, panel, line| {
-                        // SAFETY: no other task has both this tile and this strip.
-                        let out = unsafe { output.part(start + sample * plan.to.channels + panel * PANEL, PANEL) };
-                        out.copy_from_slice(&line.0);
-                    },
-                );
-            }
+            first_factor += group.len();
         }
     });
     result

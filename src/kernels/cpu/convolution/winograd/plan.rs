@@ -1,6 +1,7 @@
 //! The products that do the work of a tile: 36 for the 64 of a 4×4 kernel, and 16 for the 36 of a 3×3 one.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 
 use itertools::Itertools;
 
@@ -116,20 +117,16 @@ impl Plan {
 
     /// A factor's output pixels in one tile, with their signs.
     pub(super) fn targets(&self, factor: &Factor, tile: usize) -> impl Iterator<Item = (usize, f32)> {
-        factor.targets.iter().map(move |&(place, sign)| (self.output_pixel(place, tile), sign))
-    }
-
-    pub(super) fn output_pixel(&self, [down, across]: [usize; 2], tile: usize) -> usize {
         let [top, left] = self.corner(tile, self.to);
-        (top + down) * self.to.width + left + across
+        let width = self.to.width;
+        factor.targets.iter().map(move |&([down, across], sign)| ((top + down) * width + left + across, sign))
     }
 
-    /// Each output place of a tile, as a sum of the groups' products.
-    pub(super) fn outputs(&self) -> Vec<([usize; 2], Sum<usize>)> {
-        let reaches = self
-            .groups()
-            .enumerate()
-            .flat_map(|(group, factors)| factors[0].targets.iter().map(move |&(place, sign)| (place, (group, sign))));
-        reaches.into_group_map().into_iter().sorted_by_key(|(place, _)| *place).collect()
+    /// For each group, whether it is the first to reach its targets.
+    pub(super) fn are_first(&self) -> Vec<bool> {
+        let mut reached = HashSet::new();
+        let is_first =
+            |group: &[Factor]| group[0].targets.iter().filter(|(place, _)| reached.insert(*place)).count() > 0;
+        self.groups().map(is_first).collect()
     }
 }

@@ -35,26 +35,12 @@ pub(super) fn sum_into<'a>(
     out: &mut [Line],
     strides: [usize; 2],
 ) {
-    sum_each(
-        terms,
-        panels,
-        #[inline(always)]
-        |row, panel, sum| out[row * strides[0] + panel * strides[1]] = sum,
-    );
-}
-
-/// As [`sum_into`]. `store` is given the row and the panel of each line.
-pub(super) fn sum_each<'a>(
-    terms: impl Iterator<Item = (&'a [f32], f32)>,
-    panels: usize,
-    mut store: impl FnMut(usize, usize, Line),
-) {
     let mut all = [(&[][..], 0.0); MOST_TERMS];
     let count = terms.enumerate().map(|(place, term)| all[place] = term).count();
     macro_rules! of_counts {
         ($($count:literal)+) => {
             match count {
-                $($count => vectorised!(|| of_count::<$count>(std::array::from_fn(|term| all[term]), panels, &mut store)),)+
+                $($count => vectorised!(|| of_count::<$count>(std::array::from_fn(|term| all[term]), panels, out, strides)),)+
                 _ => unreachable!("one to three along each axis"),
             }
         };
@@ -63,16 +49,18 @@ pub(super) fn sum_each<'a>(
 }
 
 #[inline(always)]
-fn of_count<const N: usize>(terms: [(&[f32], f32); N], panels: usize, store: &mut impl FnMut(usize, usize, Line)) {
+fn of_count<const N: usize>(terms: [(&[f32], f32); N], panels: usize, out: &mut [Line], strides: [usize; 2]) {
     let count = terms[0].0.len() / PANEL;
     let terms = terms.map(|(values, coefficient)| (&values.as_chunks::<PANEL>().0[..count], coefficient));
-    let (mut row, mut panel) = (0, 0);
-    for place in 0..count {
-        let mut sum = Line::ZERO;
-        for (lines, coefficient) in terms {
-            (0..PANEL).for_each(|lane| sum.0[lane] += coefficient * lines[place][lane]);
+    for row in 0..count / panels {
+        for panel in 0..panels {
+            let mut sum = Line::ZERO;
+            for &(lines, coefficient) in &terms {
+                for (sum, value) in sum.0.iter_mut().zip(&lines[row * panels + panel]) {
+                    *sum += coefficient * value;
+                }
+            }
+            out[row * strides[0] + panel * strides[1]] = sum;
         }
-        store(row, panel, sum);
-        (row, panel) = if panel + 1 == panels { (row + 1, 0) } else { (row, panel + 1) };
     }
 }
