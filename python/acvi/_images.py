@@ -31,7 +31,7 @@ def read_images(source: Data, labels: Data | None = None, *, shape: Shape = "nat
     Args:
         source: A data set's name such as "mnist-sample", or a file, folder or archive.
         labels: Where the labels are, such as "folders", a column or "none". By default, the likeliest place.
-        shape: "native", or the channels, height and width to bring the images to.
+        shape: "native", "small", or the channels, height and width to bring the images to.
         progress: Whether to show a bar and notices.
     """
     with Call(progress) as call:
@@ -57,9 +57,10 @@ def scores(
     Args:
         images: An array or a source. Pixels are rounded to 8 bits.
         data: The real images, or a file of their FID statistics. By default, the built-in sample that is most alike.
-        classifier: A classifier's file, or Inception's weights. By default, the built-in one for the data.
+        classifier: A classifier's file, Inception's weights, a DINOv2 model's name or folder, or "random". By default,
+            the built-in one for the data, or else the random network, whose keys are `random_fid` and so on.
         samples: How many of the first images to score. By default, all.
-        shape: "native", or channels, height and width. By default, what the classifier takes.
+        shape: "native", "small", or channels, height and width. By default, what the classifier takes.
         device: As for `train`.
         progress: Whether to show a bar and notices.
     """

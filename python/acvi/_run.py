@@ -86,7 +86,7 @@ class Run:
         Args:
             samples: How many to score. By default, the run's `eval.samples`.
             data: The real images as an array or a source, or a file of their FID statistics. By default, the run's.
-            classifier: A classifier's file, or Inception's weights. By default, the run's or the built-in one.
+            classifier: As in `acvi.scores`. By default, the run's.
             progress: Whether to show a bar and notices.
         """
         count = _values.optional_whole("samples", samples)

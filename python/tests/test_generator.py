@@ -39,7 +39,7 @@ def trained(preset, digits, updates=5):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_it_gives_the_commands_images_for_every_preset(preset, digits):
-    run = trained(preset, digits, 2 if preset == "tutorial" else 5)
+    run = trained(preset, digits, 2 if preset in ("tutorial", "residual") else 5)
     command("sample", "run", "--count", 40, "--seed", 3, "--out", "samples.npy")
     wanted = np.load("samples.npy").reshape(40, -1)
     images = generator(run)(torch.from_numpy(run.latents(40, seed=3)))
@@ -50,6 +50,8 @@ def test_it_gives_the_commands_images_for_every_preset(preset, digits):
 def test_every_layer_and_every_kind_of_constraint_carry_over_and_survive_a_copy():
     layers = [{"kind": "linear", "outputs": 24}, "batch-norm", "gelu", {"kind": "reshape", "shape": [2, 4, 3]}, "silu"]
     layers += [{"kind": "conv-transpose", "outputs": 4, "kernel": [2, 3], "stride": [2, 3]}, "leaky-relu", "elu"]
+    block = ["upsample", "batch-norm", "dropout", {"kind": "conv", "kernel": 3, "padding": 1}, "avg-pool"]
+    layers += [{"kind": "residual", "layers": block}, {"kind": "residual", "layers": ["tanh"], "shortcut": ["silu"]}]
     layers += [{"kind": "conv", "kernel": 3, "padding": 1}, "sigmoid"]
     settings = {**TINY, "model.generator": layers}
     run = acvi.train(data=RANDOM.random((30, 8, 9, 3)), out="run", settings=settings, constraints=EVERY_KIND)

@@ -100,6 +100,13 @@ def test_a_classifier_from_arrays_scores_colour_images():
     assert reds["class_shares"] == [1, 0, 0]
 
 
+def test_the_random_network_scores_them_without_one():
+    images = np.random.default_rng(0).random((600, 8, 8, 3))
+    unseen, seen, dark = (acvi.scores(each, images[:300]) for each in (images[300:], images[:300], images[300:] / 2))
+    assert "fid" not in unseen and seen["random_fid"] < unseen["random_fid"] < dark["random_fid"]
+    assert seen["copies"]["copying"] and not unseen["copies"]["copying"]
+
+
 def test_arrays_in_constraints_outlive_the_call(digits):
     rows = np.random.default_rng(0).normal(size=(6, 784))
     mask = np.zeros((28, 28), bool)

@@ -225,7 +225,7 @@ impl Scorer {
             features: self.network.features(),
             copies: None,
             fid: self.real.distance(&gaussian),
-            is: inception_score(&view.logits),
+            is: if self.network.features() == Features::Classifier { inception_score(&view.logits) } else { 1.0 },
             kid: pairs.map(|pairs| pairs.kid),
             precision: pairs.map(|pairs| pairs.precision),
             recall: pairs.map(|pairs| pairs.recall),

@@ -115,11 +115,12 @@ impl Row<'_> {
             line[column] = self.real(column)?.into();
         }
         // Earlier reports lack these columns.
-        line["features"] = self.text("features").unwrap_or("classifier").into();
+        let is_recent = self.header.iter().any(|name| name.eq_ignore_ascii_case("features"));
+        line["features"] = if is_recent { self.text("features")? } else { "classifier" }.into();
         if line["features"] == "classifier" {
             line["is"] = self.real("is")?.ok_or_else(|| empty("is"))?.into();
         }
-        if self.text("copies").is_ok_and(|share| !share.is_empty()) {
+        if is_recent && !self.text("copies")?.is_empty() {
             let samples = self.needed::<usize>("samples")?.min(PROBES);
             let copying = self.text("copying")?.eq_ignore_ascii_case("true");
             let [share, of_unseen] = ["copies", "copies_of_unseen"].map(|column| self.real(column));

@@ -1,13 +1,14 @@
 //! Residual blocks, resampling and dropout.
 
-use acvi::burn::tensor::{DType, Device};
-use acvi::device::{read, upload};
+use acvi::burn::tensor::Device;
+use acvi::device::read;
 use acvi::game::Game;
 use acvi::train::{self, Config};
 use serde_json::json;
 
+use crate::durability::unpack;
 use crate::runs::{BOX, GAN_METHODS, HALF_SPACES, check_resumes};
-use crate::support::{Scratch, assert_close, assert_has};
+use crate::support::{Scratch, assert_close, assert_has, distance, dot};
 
 /// For conditional images of [`SHAPE`].
 pub const BLOCKS: &str = r#"
@@ -97,7 +98,7 @@ fn an_export_of_blocks_is_read_back_whole() {
     scratch.json("export first --out gan.safetensors");
     scratch.json(&format!("{train} --set seed=1 --set method.lr=1e-12 --set model.init=gan.safetensors --out second"));
     let [first, second] = ["first", "second"].map(|run| scratch.weights(run));
-    assert!(first.contains_key("g.2.shortcut.1.weight") && first.contains_key("g.2.layers.4.running_var"));
+    assert!(first.contains_key("g.2.shortcut.1.weight") && first.contains_key("d.3.layers.3.bias"));
     first.iter().for_each(|(name, values)| assert_close(&second[name], values, 1e-5));
 }
 
@@ -127,25 +128,39 @@ fn dropout_keeps_its_share_scales_the_rest_and_draws_anew() {
     assert_eq!(passed(0), first);
 }
 
+#[cfg(feature = "ndarray")]
 #[test]
-fn blocks_give_the_same_in_burns_own_operators() {
+fn all_of_it_gives_the_same_in_burns_own_operators() {
+    use acvi::device::DeviceChoice;
     let scratch = Scratch::with_photos(BLOCKS);
-    let settings = ["data.shape=[3,18,23]".into()];
-    let plan = train::plan(&Config::load(scratch.path("tiny.toml").to_str().unwrap(), &settings).unwrap()).unwrap();
-    let mut stream = acvi::Stream::new(0, "test", 0);
-    let mut x = upload(stream.normals(4 * 8), [4, 8, 1, 1], &Device::flex());
-    for network in [plan.generator_layers, plan.discriminator_layers] {
-        let weights = upload(network.initial_weights(&mut stream), [network.layout().size()], &Device::flex());
-        let [ours, burns] = [DType::F32, DType::F64]
-            .map(|dtype| network.forward(&network.layout().split(&weights.clone().cast(dtype)), x.clone().cast(dtype)));
-        assert_close(&read(&ours), &read(&burns), 1e-5);
-        x = ours;
+    let settings = ["data.shape=[3,18,23]", "data.augment=[true,'mirror']", "model.penalty=wgan-gp"].map(String::from);
+    let config = Config::load(scratch.path("tiny.toml").to_str().unwrap(), &settings).unwrap();
+    let games = [DeviceChoice::Cpu, DeviceChoice::Ndarray].map(|choice| train::game(&config, &choice.open().unwrap().0, &()).unwrap());
+    for player in 0..2 {
+        let [ours, burns] = games.each_ref().map(|game| read::<f64, 1>(&game.gradient(player, &game.start(), 3)));
+        assert!(distance(&ours, &burns) < 1e-3 * dot(&burns, &burns).sqrt());
     }
+}
+
+#[test]
+fn a_stored_run_with_all_of_it_goes_on_and_scores_as_it_did() {
+    let scratch = Scratch::new();
+    unpack(&scratch, "few-pictures-format-1.zip");
+    let stored: serde_json::Value = serde_json::from_str(&scratch.text("expected.json")).unwrap();
+    for source in ["scores.csv", "run"] {
+        let ranking = &scratch.json(&format!("report {source}"))["rankings"][0];
+        assert_eq!([&ranking["features"], &ranking["standings"][0]["fids"][0]], [&json!("random"), &stored["random_fid"]]);
+    }
+    let now = scratch.json("resume run --data photos");
+    assert_eq!([&now["classifier_sha256"], &now["copies"]], [&stored["classifier_sha256"], &stored["copies"]]);
+    assert_close(&[now["random_fid"].as_f64().unwrap() / stored["random_fid"].as_f64().unwrap()], &[1.0], 1e-3);
+    scratch.json("sample run --count 5 --out now.npy");
+    let values = |name: &str| scratch.samples(name).1.into_iter().map(f64::from).collect::<Vec<_>>();
+    assert_close(&values("now.npy"), &values("expected.npy"), 1e-4);
 }
 
 mod external {
     use super::*;
-    use crate::support::distance;
 
     #[test]
     #[ignore = "needs a Vulkan driver"]
@@ -167,14 +182,12 @@ mod external {
     #[test]
     #[ignore = "needs a Vulkan driver"]
     fn augmentation_adds_at_most_six_launches() {
-        for shape in ["[1,28,28]", "[3,32,32]"] {
-            let [plain, augmented] = ["false", "[true,'mirror']"].map(|augment| {
-                let settings = format!("--set data.shape={shape} --set batch=8 --set data.augment={augment}");
-                let bench =
-                    Scratch::new().json(&format!("bench photos {settings} --device gpu --updates 1 --warm-up 1"));
-                bench["launches"]["count"].as_u64().unwrap()
-            });
-            assert!((1..=6).contains(&(augmented - plain)), "{plain}, {augmented}");
-        }
+        let [plain, augmented] = ["false", "[true,'mirror']"].map(|augment| {
+            let settings = format!("--set model.joint_batches=true --set data.augment={augment} --updates 1 --warm-up 1");
+            let bench = Scratch::with_photos("").json(&format!("bench tiny.toml {settings} --device gpu"));
+            bench["launches"]["count"].as_u64().unwrap()
+        });
+        println!("{augmented} launches against {plain}");
+        assert!((1..=6).contains(&(augmented - plain)));
     }
 }

@@ -78,7 +78,8 @@ mod external {
                 worst = errors().fold(worst, f32::max);
             }
             println!("{name} on {choice:?}: within {worst:.1e}");
-            for penalty in ["r1", "wgan-gp"] {
+            // The software adapter would take minutes for the large networks.
+            for penalty in ["r1", "wgan-gp"].into_iter().filter(|_| choice == DeviceChoice::Cpu || height < 32) {
                 let settings =
                     [&settings[..], &[format!("model.penalty={penalty}"), "model.penalty_weight=10".into()]].concat();
                 let penalised = train::game(&Config::load(&source, &settings).unwrap(), &device, &()).unwrap();

@@ -94,7 +94,7 @@ fn a_damaged_csv_is_refused_and_none_is_written_over() {
         (text.replacen(",7.0,", ",high,", 1), "`is` must be a number"),
         (text.replacen(",7.0,", ",NaN,", 1), "`is` must be a finite"),
         (text.replacen(",format", ",other", 1), "no column `format`"),
-        (text.replacen(",1\n", ",2\n", 1), "upgrade acvi"),
+        (text.replacen(",1,classifier,", ",2,classifier,", 1), "upgrade acvi"),
         (text[..text.len() - 30].to_owned(), "cut off"),
         (format!("{text}{second_row}"), "twice"),
         (text.lines().next().unwrap().to_owned(), "no run"),

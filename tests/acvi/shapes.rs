@@ -211,17 +211,15 @@ fn transposing_swaps_the_sides_before_an_exact_shape_applies() {
 }
 
 #[test]
-fn a_run_trains_unscored_until_it_has_a_classifier() {
+fn a_run_has_random_scores_until_it_has_a_classifier() {
     let scratch = Scratch::with_photos("");
-    let said = scratch.notices("train tiny.toml --set eval.every=10 --out run");
-    assert_has(&said, &["without scores", "acvi classifier train", "--shape 3x9x14"]);
+    scratch.json("train tiny.toml --set eval.every=10 --set eval.samples=50 --out run");
     assert!(scratch.metrics("run").iter().all(|line| line.get("fid").is_none()));
-    scratch.refused("eval run", &["9×14 colour", "classifier train"]);
-    scratch.write(
-        "study.toml",
-        "base = 'tiny.toml'\nbudget.updates = 2\nseeds = [0]\nset.eval.every = 2\nmethods = [{ name = 'gda' }]",
-    );
-    scratch.refused("compare study.toml --out study", &["a study needs scores", "classifier train"]);
+    let shares = "--set method.name=cgm --set constraints=[{kind='class-share',class=2,min=0.5}]";
+    scratch.refused(&format!("train tiny.toml {shares}"), &["9×14 colour", "classifier train", "--shape 3x9x14"]);
+    scratch.write("one.npz", photo_archive(1, 9, 14));
+    let said = scratch.notices("train tiny.toml --set eval.every=10 --set data.source=one.npz --out one");
+    assert_has(&said, &["without scores"]);
 
     scratch.write("many.npz", photo_archive(300, 9, 14));
     let report = scratch.json("classifier train --data many.npz --shape native --epochs 5 --out mine.safetensors");
@@ -240,7 +238,7 @@ fn a_run_trains_unscored_until_it_has_a_classifier() {
         "train tiny.toml --set eval.classifier=mine.safetensors --set data.shape=[3,8,8] --dry-run",
         &["takes 9×14 colour", "8×8"],
     );
-    let shares = "--set eval.classifier=mine.safetensors --set method.name=cgm --set constraints=[{kind='class-share',class=2,min=0.5}]";
+    let shares = format!("--set eval.classifier=mine.safetensors {shares}");
     assert!(scratch.json(&format!("train tiny.toml {shares} --set eval.every=30 --set eval.samples=50 --out shares"))["bounds"]["class-share.0"].is_object());
 }
 

@@ -27,6 +27,18 @@ fn colour_results_do_not_depend_on_the_number_of_threads() {
 }
 
 #[test]
+fn residual_blocks_and_penalties_do_not_either() {
+    let block = "{ kind = 'conv', outputs = 32, kernel = 3, padding = 1 }";
+    let networks = format!(
+        "model.generator = [{{ kind = 'conv-transpose', outputs = 32, kernel = 8 }}, 'upsample', {block}, 'relu', {block}, \
+        {{ kind = 'conv', kernel = 1 }}]\nmodel.discriminator = [{block}, {{ kind = 'residual', layers = ['dropout', {block}] }}, \
+        'relu', {block}, 'avg-pool', 'global-avg-pool', 'flatten', 'linear']"
+    );
+    let settings = "--set data.shape=[3,16,16] --set data.augment=true --set model.penalty=wgan-gp";
+    check_any_number_of_threads(&Scratch::with_photos(&networks), settings);
+}
+
+#[test]
 fn spectra_and_averages_at_the_papers_width_do_not_either() {
     let scratch = Scratch::with_config("constraints = [{ kind = 'spectral-norm', max = 1 }]");
     let settings = "--set model.width=64 --set method.name=gda --set method.average=exponential";

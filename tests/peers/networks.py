@@ -35,7 +35,7 @@ class Residual(nn.Module):
 
 
 class Dropout(nn.Module):
-    """With the mask that docs/architecture.md defines."""
+    """With the mask that src/kernels/dropout.rs defines."""
 
     def __init__(self, p, by_channel=False):
         super().__init__()

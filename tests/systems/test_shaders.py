@@ -24,6 +24,17 @@ constraints = [
     { kind = "mean-ink", on = "each-sample", max = 0.2 },
 ]
 """
+BLOCKS = """
+updates = 1
+batch = 4
+eval.every = 0
+data = { shape = [3, 8, 8], augment = [true, "mirror"] }
+model.generator = [
+    { kind = "conv-transpose", outputs = 4, kernel = 2 }, { kind = "upsample", mode = "bilinear" },
+    { kind = "residual", layers = ["upsample", { kind = "conv", kernel = 1 }], shortcut = ["upsample", { kind = "conv", kernel = 1 }] },
+]
+model.discriminator = ["dropout", "avg-pool", "channel-dropout", { kind = "conv", kernel = 4 }]
+"""
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +42,11 @@ def shaders(tmp_path_factory):
     """The file of each, as naga has translated it."""
     folder = tmp_path_factory.mktemp("shaders")
     (folder / "everything.toml").write_text(EVERYTHING)
+    (folder / "blocks.toml").write_text(BLOCKS)
     acvi = linux(**OPENGL, CUBECL_DEBUG_LOG=str(folder / "log"), XDG_RUNTIME_DIR=str(folder))
     acvi("train", "quickstart", "--set", "updates=1", "--set", "eval.every=0", "--device", "gpu", "--out", folder / "a")
     acvi("train", folder / "everything.toml", "--device", "gpu", "--out", folder / "b")
+    acvi("train", folder / "blocks.toml", "--device", "gpu", "--out", folder / "c")
     for source in re.findall(r"```wgsl\n(.*?)\n```", (folder / "log").read_text(), re.DOTALL):
         name = re.search(r"@compute.*\nfn (\w+)", source)[1]
         (folder / f"{name}.wgsl").write_text(source)
