@@ -1,15 +1,16 @@
 """Does the random network rank generators as a trained classifier does?
 
 Trains good and bad runs on some data, scores each at several stages by both, and prints Spearman's correlation.
-Needs scipy.
+Needs numpy.
 """
 
 import argparse
+import statistics
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from measure import build, run
-from scipy.stats import spearmanr
 
 STAGES = [50, 100, 200, 400, 800, 1200]
 RECIPES = {
@@ -54,7 +55,8 @@ def main() -> None:
             by_random = run([*score, "--classifier", "random"]).result["random_fid"]
             pairs.append((by_trained, by_random))
             print(f"{file.stem}: FID {by_trained:.2f}, random-FID {by_random:.2f}", flush=True)
-    print(f"Spearman over {len(pairs)} checkpoints: {spearmanr(*zip(*pairs)).statistic:.3f}")
+    ranks = np.array(pairs).argsort(0).argsort(0)
+    print(f"Spearman over {len(pairs)} checkpoints: {statistics.correlation(*ranks.T.tolist()):.3f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Write 500 images of Fashion-MNIST as PNG files into ./photos, with a sub-folder for each class. Needs Pillow."""
+"""Write the Fashion-MNIST sample as PNG files into ./photos, with a sub-folder for each class. Needs Pillow."""
 
 import gzip
 from pathlib import Path
@@ -8,11 +8,10 @@ from PIL import Image
 DATASETS = Path(__file__).resolve().parents[2] / "datasets"
 CLASSES = ["t-shirt", "trouser", "pullover", "dress", "coat", "sandal", "shirt", "sneaker", "bag", "boot"]
 SIDE = 28
-COUNT = 500
 
 # The slices skip the IDX headers.
 pixels = gzip.decompress((DATASETS / "fashion-mnist-sample-images-idx3-ubyte.gz").read_bytes())[16:]
-labels = gzip.decompress((DATASETS / "fashion-mnist-sample-labels-idx1-ubyte.gz").read_bytes())[8:][:COUNT]
+labels = gzip.decompress((DATASETS / "fashion-mnist-sample-labels-idx1-ubyte.gz").read_bytes())[8:]
 
 photos = Path("photos")
 if photos.exists():

@@ -53,18 +53,6 @@ impl Augmentation {
         }
     }
 
-    /// A change of all these kinds for each of so many images.
-    pub(crate) fn draw(
-        kinds: &[Self],
-        stream: &mut Stream,
-        count: usize,
-        shape: Shape,
-        range: PixelRange,
-    ) -> Vec<Change> {
-        let one = |_| kinds.iter().fold(Change::NONE, |change, kind| kind.added_to(change, stream, shape, range));
-        (0..count).map(one).collect()
-    }
-
     fn added_to(self, change: Change, stream: &mut Stream, shape: Shape, range: PixelRange) -> Change {
         let sides = [shape.height, shape.width];
         let mut below = |end: usize| stream.uniform(0.0, end as f64).floor() as f32;
@@ -78,6 +66,30 @@ impl Augmentation {
                 Change { cut_start, cut_end: [0, 1].map(|axis| cut_start[axis] + (sides[axis] / 2) as f32), ..change }
             }
         }
+    }
+}
+
+/// The kinds of change, and the chance that an image gets each.
+#[derive(Clone)]
+pub(crate) struct Augmenting {
+    pub kinds: Vec<Augmentation>,
+    pub chance: f64,
+}
+
+impl Augmenting {
+    /// A change for each of so many images, unless it is off.
+    pub(crate) fn draw(
+        &self,
+        stream: &mut Stream,
+        count: usize,
+        shape: Shape,
+        range: PixelRange,
+    ) -> Option<Vec<Change>> {
+        let mut with = |change: Change, kind: &Augmentation| {
+            let is_taken = self.chance == 1.0 || stream.uniform(0.0, 1.0) < self.chance;
+            if is_taken { kind.added_to(change, stream, shape, range) } else { change }
+        };
+        (!self.kinds.is_empty()).then(|| (0..count).map(|_| self.kinds.iter().fold(Change::NONE, &mut with)).collect())
     }
 }
 

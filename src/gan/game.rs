@@ -7,7 +7,7 @@ use burn::tensor::Tensor;
 
 use super::loss::mean;
 use super::slope_penalty::Critic;
-use super::{Augmentation, Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound, SlopePenalty};
+use super::{Augmenting, Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound, SlopePenalty};
 use crate::Stream;
 use crate::backend::{read_scalar, upload};
 use crate::data::Batches;
@@ -28,7 +28,7 @@ pub(crate) struct GanGame {
     pub classes: Vec<usize>,
     pub seed: u64,
     pub loss: Loss,
-    pub augment: Vec<Augmentation>,
+    pub augmenting: Augmenting,
     pub penalty: SlopePenalty,
     pub penalty_weight: f64,
     /// Whether real and generated images share the discriminator's batch statistics. Apart, those
@@ -80,9 +80,8 @@ impl GanGame {
         let Blueprint { shape, range, .. } = self.blueprint;
         let mut stream = self.stream(PLAYERS[player], "augmentation", draw);
         [(); 2].map(|()| {
-            let changes = || Augmentation::draw(&self.augment, &mut stream, batch.chosen.len(), shape, range);
-            let table =
-                (!self.augment.is_empty()).then(changes).map(|changes| Change::table(&changes, &batch.inputs.device()));
+            let changes = self.augmenting.draw(&mut stream, batch.chosen.len(), shape, range);
+            let table = changes.map(|changes| Change::table(&changes, &batch.inputs.device()));
             move |images: Tensor<4>| match &table {
                 Some(table) => layers(&images).augment(images, table.clone()),
                 None => images,

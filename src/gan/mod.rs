@@ -21,6 +21,7 @@ use burn::tensor::Tensor;
 use crate::kernels::ToPixels;
 use crate::named_enum;
 pub use augmentation::Augmentation;
+pub(crate) use augmentation::Augmenting;
 pub(crate) use blueprint::{Blueprint, CLASS_SCALE};
 pub(crate) use each_sample::{Rule, SampleSet};
 pub(crate) use game::GanGame;

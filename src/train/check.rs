@@ -10,7 +10,7 @@ use super::{Config, Job};
 use crate::backend::is_gpu;
 use crate::constraint::{Constraint, HalfSpaces, L1Ball, L2Ball, On, Projection, Set};
 use crate::data::Images;
-use crate::gan::{Augmentation, Blueprint, DISCRIMINATOR, SampleSet};
+use crate::gan::{Blueprint, DISCRIMINATOR, SampleSet};
 use crate::kernels::check::{Sizes, StandIn, compare_with_cpu};
 use crate::kernels::{Precision, multiplies_bf16, slabs};
 use crate::{Result, Stream};
@@ -48,14 +48,13 @@ fn check_for(job: Job, images: &Images, sample_set: Option<&SampleSet>) -> Resul
     let started = Instant::now();
     let generator = blueprint.generator();
     let critic = blueprint.critic();
-    let augment = &config.data.augment;
-    let changes = Augmentation::draw(augment, &mut Stream::new(0, "check", 0), 8, blueprint.shape, blueprint.range);
+    let changes = config.data.augmenting().draw(&mut Stream::new(0, "check", 0), 16, blueprint.shape, blueprint.range);
     let sizes = Sizes {
         trained: vec![generator.pass(1, config.batch), critic.pass(2, config.batch), critic.pass(1, config.batch)],
         applied: vec![generator.pass(1, blueprint.samples_a_pass())],
         critic: Some((critic.pass(2, config.batch), config.model.loss.terms(DISCRIMINATOR).0)),
         projected: sample_set.map(|set| (blueprint.shape.dims(), set.region.multipliers())),
-        augmented: (!augment.is_empty()).then_some((blueprint.shape.dims(), changes)),
+        augmented: changes.map(|changes| (blueprint.shape.dims(), changes)),
         sets: config.constraints.iter().filter_map(|spec| stand_in_for(spec).transpose()).collect::<Result<_>>()?,
         vector: Some(generator.layout.size().max(critic.layout.size())),
     };

@@ -271,6 +271,7 @@ impl Config {
         self.max_seconds.map_or(Ok(()), |seconds| settings::positive("max_seconds", seconds))?;
         within("model.width", self.model.width, 1..=WIDEST)?;
         within("model.latent", self.model.latent, 1..=LONGEST_LATENT)?;
+        within("data.augment_chance", self.data.augment_chance, 0.0..=1.0)?;
         within("model.penalty_weight", self.model.penalty_weight, 0.0..=1e6)?;
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;

@@ -116,6 +116,8 @@ pub(super) fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<I
             .then_some("warning: `data.infeasible` has no effect without a constraint with `on = \"each-sample\"`"),
         (model.penalty == SlopePenalty::None && model.penalty_weight != Model::default().penalty_weight)
             .then_some("warning: `model.penalty_weight` has no effect without a `model.penalty`"),
+        (config.data.augment.is_empty() && config.data.augment_chance != 1.0)
+            .then_some("warning: `data.augment_chance` has no effect without `data.augment`"),
         is_width_idle.then_some("warning: `model.width` has no effect, because both networks are lists of layers"),
         (blueprint.classes.len() == 1).then_some(
             "warning: the data has only one class, so `model.conditional` gives nothing to choose; \

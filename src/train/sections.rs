@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
 use crate::data::{Edition, Images, Labelling, ReadOptions, Sizing};
-use crate::gan::Loss;
 pub use crate::gan::{Augmentation, PixelRange, SlopePenalty};
+use crate::gan::{Augmenting, Loss};
 pub use crate::kernels::Precision;
 use crate::nn::{LayerSpecs, dcgan};
 use crate::{Progress, Result, named_enum, settings};
@@ -50,12 +50,19 @@ pub struct Data {
     /// Random changes to all images that the discriminator sees.
     #[serde(deserialize_with = "Augmentation::list")]
     pub augment: Vec<Augmentation>,
+    /// The chance that an image gets each of those.
+    #[default(1.0)]
+    pub augment_chance: f64,
     pub(crate) edition: Edition,
 }
 
 impl Data {
     pub(crate) fn load(&self, progress: &dyn Progress) -> Result<Images> {
         Images::read(&self.source, &self.options(), progress)
+    }
+
+    pub(crate) fn augmenting(&self) -> Augmenting {
+        Augmenting { kinds: self.augment.clone(), chance: self.augment_chance }
     }
 
     pub(crate) fn options(&self) -> ReadOptions {

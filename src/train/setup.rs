@@ -73,7 +73,7 @@ pub(super) fn game(job: Job, rules: &SampleRules, real: &RealData) -> Result<(Ga
         classes: images.labels().unwrap_or_default().iter().filter_map(place).collect(),
         seed: config.seed,
         loss: config.model.loss,
-        augment: config.data.augment.clone(),
+        augmenting: config.data.augmenting(),
         penalty: config.model.penalty,
         penalty_weight: config.model.penalty_weight,
         joint_batches: config.model.joint_batches,

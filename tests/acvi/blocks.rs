@@ -135,7 +135,8 @@ fn all_of_it_gives_the_same_in_burns_own_operators() {
     let scratch = Scratch::with_photos(BLOCKS);
     let settings = ["data.shape=[3,18,23]", "data.augment=[true,'mirror']", "model.penalty=wgan-gp"].map(String::from);
     let config = Config::load(scratch.path("tiny.toml").to_str().unwrap(), &settings).unwrap();
-    let games = [DeviceChoice::Cpu, DeviceChoice::Ndarray].map(|choice| train::game(&config, &choice.open().unwrap().0, &()).unwrap());
+    let games = [DeviceChoice::Cpu, DeviceChoice::Ndarray]
+        .map(|choice| train::game(&config, &choice.open().unwrap().0, &()).unwrap());
     for player in 0..2 {
         let [ours, burns] = games.each_ref().map(|game| read::<f64, 1>(&game.gradient(player, &game.start(), 3)));
         assert!(distance(&ours, &burns) < 1e-3 * dot(&burns, &burns).sqrt());
@@ -149,7 +150,10 @@ fn a_stored_run_with_all_of_it_goes_on_and_scores_as_it_did() {
     let stored: serde_json::Value = serde_json::from_str(&scratch.text("expected.json")).unwrap();
     for source in ["scores.csv", "run"] {
         let ranking = &scratch.json(&format!("report {source}"))["rankings"][0];
-        assert_eq!([&ranking["features"], &ranking["standings"][0]["fids"][0]], [&json!("random"), &stored["random_fid"]]);
+        assert_eq!(
+            [&ranking["features"], &ranking["standings"][0]["fids"][0]],
+            [&json!("random"), &stored["random_fid"]]
+        );
     }
     let now = scratch.json("resume run --data photos");
     assert_eq!([&now["classifier_sha256"], &now["copies"]], [&stored["classifier_sha256"], &stored["copies"]]);
@@ -183,7 +187,8 @@ mod external {
     #[ignore = "needs a Vulkan driver"]
     fn augmentation_adds_at_most_six_launches() {
         let [plain, augmented] = ["false", "[true,'mirror']"].map(|augment| {
-            let settings = format!("--set model.joint_batches=true --set data.augment={augment} --updates 1 --warm-up 1");
+            let settings =
+                format!("--set model.joint_batches=true --set data.augment={augment} --updates 1 --warm-up 1");
             let bench = Scratch::with_photos("").json(&format!("bench tiny.toml {settings} --device gpu"));
             bench["launches"]["count"].as_u64().unwrap()
         });

@@ -97,6 +97,8 @@ fn augmentation_changes_training_and_reaches_no_sample() {
     assert!((0..6).all(|one| (0..one).all(|other| kinds[one] != kinds[other])));
     assert_eq!(trained("theirs", "color,translation,cutout"), kinds[5]);
     assert_eq!(trained("listed", "[cut_out,Shift,colour]"), kinds[5]);
+    let at_chance = |chance: &str| trained(chance, &format!("true --set data.augment_chance={chance}"));
+    assert!(at_chance("0") == kinds[0] && !kinds.contains(&at_chance("0.5")));
     let still = |run, augment: &str| trained(run, &format!("{augment} --set method.lr=1e-30"));
     assert_eq!(still("plain", "false"), still("all", "[true,'mirror']"));
 }

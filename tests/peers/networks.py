@@ -207,7 +207,8 @@ class Gan:
 
 
 def gradients(loss, prefix, network):
-    names = [key.replace("main", prefix).replace("body", "layers").replace("skip", "shortcut") for key, _ in network.named_parameters()]
+    names = [key.replace("main", prefix) for key, _ in network.named_parameters()]
+    names = [key.replace("body", "layers").replace("skip", "shortcut") for key in names]
     return dict(zip(names, torch.autograd.grad(loss, list(network.parameters()), materialize_grads=True)))
 
 

@@ -31,7 +31,7 @@ eval.every = 0
 data = { shape = [3, 8, 8], augment = [true, "mirror"] }
 model.generator = [
     { kind = "conv-transpose", outputs = 4, kernel = 2 }, { kind = "upsample", mode = "bilinear" },
-    { kind = "residual", layers = ["upsample", { kind = "conv", kernel = 1 }], shortcut = ["upsample", { kind = "conv", kernel = 1 }] },
+    { kind = "residual", layers = ["upsample", "relu"], shortcut = ["upsample"] }, { kind = "conv", kernel = 1 },
 ]
 model.discriminator = ["dropout", "avg-pool", "channel-dropout", { kind = "conv", kernel = 4 }]
 """
