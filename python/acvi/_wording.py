@@ -24,7 +24,7 @@ def _with_text(match: re.Match[str]) -> str:
 
 _RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"`acvi resume ([^`]+)`", lambda match: f"`acvi.resume({_unquoted(match[1])!r})`"),
-    (r"`acvi classifier train[^`]*`( <shape>( \d+x\d+x\d+)?)?", "`acvi.train_classifier`"),
+    (r"`acvi classifier train[^`]*`(, given <shape> \S+| <shape>)?", "`acvi.train_classifier`"),
     (r"`acvi eval` <data>", "the `data` of `scores`"),
     (r"`acvi train` <dry_run>", "the command `acvi train --dry-run`"),
     (r"acvi train .* <out> NEW", "`acvi.train`, with this run as the setting `model.init`"),

@@ -128,7 +128,7 @@ impl Classifier {
             _ => "this network does not know the data's classes".into(),
         };
         let shape = real.shape().as_argument();
-        Err(invalid!("{lacking}; give an `eval.classifier` from `acvi classifier train` <shape> {shape}"))
+        Err(invalid!("{lacking}; give an `eval.classifier` from `acvi classifier train`, given <shape> {shape}"))
     }
 
     fn new(mut tensors: Named<f64>, file: &[u8]) -> Result<Self> {

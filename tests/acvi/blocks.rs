@@ -92,13 +92,18 @@ fn all_of_it_resumes_exactly_under_every_method_and_set() {
 
 #[test]
 fn an_export_of_blocks_is_read_back_whole() {
-    let scratch = Scratch::new();
-    let train = "train residual --set batch=2 --set updates=1 --set eval.every=0 --set method.average=none";
+    // Its tensors of one shape lie in a block, in its shortcut and outside it.
+    let point = "{ kind = 'conv', outputs = 3, kernel = 1 }";
+    let block = format!("{{ kind = 'residual', layers = ['batch-norm', {point}], shortcut = [{point}] }}");
+    let scratch = Scratch::with_photos(&format!(
+        "model.discriminator = [{point}, {block}, 'batch-norm', {block}, 'flatten', 'linear']"
+    ));
+    let train = "train tiny.toml --set updates=1";
     scratch.json(&format!("{train} --out first"));
     scratch.json("export first --out gan.safetensors");
     scratch.json(&format!("{train} --set seed=1 --set method.lr=1e-12 --set model.init=gan.safetensors --out second"));
     let [first, second] = ["first", "second"].map(|run| scratch.weights(run));
-    assert!(first.contains_key("g.2.shortcut.1.weight") && first.contains_key("d.3.layers.3.bias"));
+    assert!(first.contains_key("d.1.shortcut.0.weight") && first.contains_key("d.3.layers.1.bias"));
     first.iter().for_each(|(name, values)| assert_close(&second[name], values, 1e-5));
 }
 
