@@ -110,8 +110,9 @@ fn a_generator_that_repeats_its_images_is_reported_as_copying() {
     scratch.write("few-images-idx3-ubyte", idx(&[200, 28, 28], &pixels));
     scratch.write("few-labels-idx1-ubyte", idx(&[200], &Vec::from_iter(0..200)));
     // A class's entry is 4, and its column of the weights is its image. The latent adds noise.
-    let weight =
-        |at: usize| if at % 201 == 0 { 0.05 } else { f32::from(pixels[(at % 201 - 1) * 784 + at / 201]) / 1020.0 };
+    let weight = |at: usize| {
+        if at.is_multiple_of(201) { 0.05 } else { f32::from(pixels[(at % 201 - 1) * 784 + at / 201]) / 1020.0 }
+    };
     let tensors = BTreeMap::from([("g.0.weight".to_owned(), (vec![784, 201], (0..784 * 201).map(weight).collect()))]);
     scratch.write("copier.pth", pth(&tensors, None));
     let config = "updates = 1\ndata.source = 'few-images-idx3-ubyte'\neval.samples = 400\n\
