@@ -52,11 +52,14 @@ impl Originals {
     /// There is no count if the training images are too few to have neighbours.
     pub(super) fn copies_among(&self, images: Images) -> Option<Copies> {
         let index = self.index.get_or_init(|| Index::new(&self.images));
+        if index.count() <= RANK {
+            return None;
+        }
         let probes = images.converted(index.shape);
         let thumbnails = probes.pixels().chunks(index.shape.size()).map(|thumbnail| (thumbnail, None)).collect_vec();
         let share = index.share_of_copies(&thumbnails);
         let copying = share > (EXCESS * index.of_unseen + SLACK).min(0.5 + 0.5 * index.of_unseen);
-        (index.count() > RANK).then(|| Copies { share, of_unseen: index.of_unseen, samples: probes.count(), copying })
+        Some(Copies { share, of_unseen: index.of_unseen, samples: probes.count(), copying })
     }
 }
 

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::group::{Group, Heading};
 use super::standing::percent;
 use super::{Entry, Run, Trouble, TuningTable, differences, recall};
-use crate::eval::Scores;
+use crate::eval::{Features, Scores};
 use crate::study::{Attempt, Ending, Study};
 use crate::train::{Config, RunFolder, read_metrics};
 use crate::{Catalogue, Error, Result, files};
@@ -16,8 +16,7 @@ use crate::{Catalogue, Error, Result, files};
 #[derive(PartialEq)]
 struct Yardstick {
     classifier: String,
-    /// The same in words.
-    network: String,
+    features: Features,
     data: String,
     samples: usize,
     clamped: bool,
@@ -27,21 +26,15 @@ impl Yardstick {
     fn of(run: &Run) -> Option<Self> {
         let Scores { features, classifier_sha256, data_sha256, samples, .. } = run.scored().last()?.1.scores.clone();
         let clamped = run.config.as_ref()?.eval.clamp;
-        Some(Self {
-            network: features.network(&classifier_sha256),
-            classifier: classifier_sha256,
-            data: data_sha256,
-            samples,
-            clamped,
-        })
+        Some(Self { features, classifier: classifier_sha256, data: data_sha256, samples, clamped })
     }
 
     fn describe(this: Option<&Self>) -> String {
-        let Some(Self { network, data, samples, clamped, .. }) = this else {
+        let Some(Self { classifier, features, data, samples, clamped }) = this else {
             return "These runs have no scores.".into();
         };
         let kind = if *clamped { "clamped" } else { "unclamped" };
-        format!("Scored on {samples} {kind} samples by {network}, against data {data:.12}.")
+        format!("Scored on {samples} {kind} samples by {}, against data {data:.12}.", features.network(classifier))
     }
 }
 
