@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from measure import build, run
 
-STAGES = [50, 100, 200, 400, 800, 1200]
+STAGES = [50, 100, 200, 400, 800, 1200, 2400, 4000]
 RECIPES = {
     "good": [],
     "not averaged": ["method.average=none"],

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from measure import ROOT, Measurement, build, run
+from measure import ROOT, Measurement, Timer, build, compare, run
 
 Acvi = Callable[..., Measurement]
 
@@ -23,6 +23,15 @@ def constraints(acvi: Acvi, _: Path) -> None:
         timed = acvi("bench", *case, "--updates", "100").result
         parts = ", ".join(f"{part} {timed[f'{part}_ms']:.1f}" for part in ["networks", "optimizer", "projection"])
         print(f"{' '.join(case)}: mean update {timed['mean_update_ms']:.1f} ms ({parts})")
+
+
+def augmentation(acvi: Acvi, _: Path) -> None:
+    def timer(shape: str, kinds: str) -> Timer:
+        settings = ["--set", f"data.shape={shape}", "--set", f"data.augment={kinds}"]
+        return lambda: acvi("bench", "photos", *settings, "--updates", "60").result["median_update_ms"] / 1000
+
+    for shape in ["1x28x28", "3x32x32"]:
+        compare(f"all kinds at {shape} against none", timer(shape, "colour,mirror,shift,cut-out"), timer(shape, "false"), 9)
 
 
 def threads(acvi: Acvi, _: Path) -> None:
@@ -96,7 +105,7 @@ def png(pixels: bytes, side: int) -> bytes:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in [data, colour, constraints, threads, sizes, memory, games]}
+    parts = {part.__name__: part for part in [data, colour, constraints, augmentation, threads, sizes, memory, games]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--acvi", help="a binary to measure, instead of building this checkout")
