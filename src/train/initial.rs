@@ -194,7 +194,8 @@ fn match_under<'a>(stored: &Named<f64>, prefix: &str, layout: &'a Layout) -> Res
             let alike: Vec<&Parameter> =
                 layout.parameters().iter().filter(|other| fits(parameter, &other.name, &other.shape)).collect();
             fitting.sort_by_cached_key(|name| natural_order(Path::new(&shortcuts_last(name))));
-            let are_numbered = fitting.windows(2).all(|two| tell_their_order(two[0], two[1]));
+            let mut neighbours = fitting.windows(2).zip(alike.iter().skip(1));
+            let are_numbered = neighbours.all(|(two, later)| tell_their_order(two[0], two[1], later));
             let place = alike.iter().position(|other| other.name == parameter.name);
             place.filter(|_| are_numbered && fitting.len() == alike.len()).map(|place| fitting[place])
         };
@@ -213,12 +214,13 @@ fn shortcuts_last(name: &str) -> String {
     name.split('.').map(|part| if is_shortcut(part) { format!("{}{part}", char::MAX) } else { part.into() }).join(".")
 }
 
-/// Whether the first part in which two names differ does so by a number, or by being a shortcut.
-fn tell_their_order(earlier: &str, later: &str) -> bool {
+/// Whether the first part in which two names differ does so by a number, or names a shortcut where `place` is in one.
+fn tell_their_order(earlier: &str, later: &str, place: &Parameter) -> bool {
     let without_numbers = |part: &str| part.replace(|letter: char| letter.is_ascii_digit(), "");
     let differing = earlier.split('.').zip(later.split('.')).find(|(earlier, later)| earlier != later);
     differing.is_some_and(|(earlier, later)| {
-        without_numbers(earlier) == without_numbers(later) || is_shortcut(earlier) != is_shortcut(later)
+        let begins_shortcut = is_shortcut(&place.name) && is_shortcut(later) && !is_shortcut(earlier);
+        without_numbers(earlier) == without_numbers(later) || begins_shortcut
     })
 }
 

@@ -11,6 +11,7 @@ use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::Images;
 use crate::error::shell_word;
+use crate::eval::is_name;
 use crate::gan::SampleBound;
 use crate::{Catalogue, Result, files, invalid, require, require_key, settings};
 
@@ -109,7 +110,8 @@ impl Record {
     /// Fails, naming the key, if `config` or a file in it would have changed the run's first `done` updates.
     pub(super) fn check_settings(&self, config: &Config, done: u64) -> Result<()> {
         let essentials = |config: &Config| BTreeMap::from_iter(restarts::up_to(config, done).essentials());
-        let then = essentials(&self.config(&config.method.catalogue)?);
+        let earlier = self.config(&config.method.catalogue)?;
+        let then = essentials(&earlier);
         let now = essentials(config);
         let shown = |value: Option<&toml::Value>| value.map_or_else(|| "unset".into(), ToString::to_string);
         let advice = "put it back, or start a new run";
@@ -117,6 +119,10 @@ impl Record {
             let was = then.get(key);
             let is = now.get(key);
             require_key!(key, was == is, "was {} and is now {}; {advice}", shown(was), shown(is));
+        }
+        if let Some(name) = config.eval.classifier.as_deref().filter(|given| is_name(given, Path::new(""))) {
+            let same = earlier.eval.classifier.as_deref() == Some(name);
+            require_key!("eval.classifier", same, "was not `{}` when the run began; {advice}", name.display());
         }
         let checksums = inputs::checksums(config)?;
         for (key, path) in config.files() {

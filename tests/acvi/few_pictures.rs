@@ -43,6 +43,16 @@ fn the_preset_shrinks_large_pictures_scores_them_and_keeps_the_best() {
 }
 
 #[test]
+fn a_resumed_run_keeps_the_network_that_scores_it() {
+    let scratch = with_folder(28, 28);
+    scratch.json(&format!("{PHOTOS} --set eval.classifier=random --out run"));
+    scratch.json("resume run --updates 6");
+    let config = scratch.text("run/config.toml");
+    scratch.write("run/config.toml", config.replace("\"random\"", "\"facebook/dinov2-small\""));
+    scratch.refused("resume run --updates 8", &["eval.classifier", "facebook/dinov2-small", "put it back"]);
+}
+
+#[test]
 fn a_study_needs_no_labels_and_its_csv_reads_back() {
     let scratch = with_folder(12, 10);
     let study = "base = 'photos'\nbudget = { operator_calls = 4 }\nseeds = [0, 1]\n\

@@ -123,8 +123,10 @@ fn starting_weights_of_one_shape_go_by_their_numbers() {
         scratch.write("g.pth", pth(&tensors, None));
     };
     let train = "train tiny.toml --set updates=1 --set method.lr=1e-12 --out run --set model.init";
-    write(["input", "hidden", "output"]);
-    scratch.refused(&format!("{train}=g.pth"), &["g.pth", "no single tensor has the shape [4, 4]"]);
+    for first in ["input", "downsample"] {
+        write([first, "hidden", "output"]);
+        scratch.refused(&format!("{train}=g.pth"), &["g.pth", "no single tensor has the shape [4, 4]"]);
+    }
     write(["main.9", "main.10", "main.11"]);
     scratch.refused(&format!("{train}=['g.pth','g.pth']"), &["has the generator too"]);
     scratch.json(&format!("{train}=g.pth"));
