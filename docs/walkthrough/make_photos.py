@@ -1,24 +1,23 @@
-"""Write the Fashion-MNIST sample as PNG files into ./photos, with a sub-folder for each class. Needs Pillow."""
+"""Write 500 pictures of the Fashion-MNIST sample as PNG files of 32×32 into ./photos. Needs Pillow."""
 
 import gzip
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageOps
 
-DATASETS = Path(__file__).resolve().parents[2] / "datasets"
-CLASSES = ["t-shirt", "trouser", "pullover", "dress", "coat", "sandal", "shirt", "sneaker", "bag", "boot"]
+SAMPLE = Path(__file__).resolve().parents[2] / "datasets" / "fashion-mnist-sample-images-idx3-ubyte.gz"
+COUNT = 500
 SIDE = 28
 
-# The slices skip the IDX headers.
-pixels = gzip.decompress((DATASETS / "fashion-mnist-sample-images-idx3-ubyte.gz").read_bytes())[16:]
-labels = gzip.decompress((DATASETS / "fashion-mnist-sample-labels-idx1-ubyte.gz").read_bytes())[8:]
+# The slice skips the IDX header.
+pixels = gzip.decompress(SAMPLE.read_bytes())[16:]
 
 photos = Path("photos")
 if photos.exists():
     raise SystemExit("photos exists already; use it as it is, or move it away first")
-for name in CLASSES:
-    (photos / name).mkdir(parents=True)
-for index, label in enumerate(labels):
+photos.mkdir()
+for index in range(COUNT):
     picture = Image.frombytes("L", (SIDE, SIDE), pixels[index * SIDE**2 : (index + 1) * SIDE**2])
-    picture.save(photos / CLASSES[label] / f"{index}.png")
-print(f"wrote {len(labels)} pictures to {photos}")
+    # With a border, no built-in classifier fits them, as none will fit yours.
+    ImageOps.expand(picture, border=2).save(photos / f"{index}.png")
+print(f"wrote {COUNT} pictures to {photos}")
