@@ -124,6 +124,11 @@ impl Record {
             let same = earlier.eval.classifier.as_deref() == Some(name);
             require_key!("eval.classifier", same, "was not `{}` when the run began; {advice}", name.display());
         }
+        // The default would take its place, in the scores and in any bounds on class shares.
+        if let Some(was) = &earlier.eval.classifier {
+            let is_kept = config.eval.classifier.is_some();
+            require_key!("eval.classifier", is_kept, "was `{}` and is now unset; {advice}", was.display());
+        }
         let checksums = inputs::checksums(config)?;
         for (key, path) in config.files() {
             let same = self.file_sha256.get(&key) == checksums.get(&key);
@@ -132,11 +137,10 @@ impl Record {
         Ok(())
     }
 
-    /// What must agree before two of its FIDs may be compared. A classifier's file goes by its checksum.
-    fn yardstick(&self) -> Result<(usize, bool, Option<String>)> {
+    /// What must agree before two of its FIDs may be compared, and may be edited.
+    fn yardstick(&self) -> Result<(usize, bool)> {
         let eval = self.config(&Catalogue::default())?.eval;
-        let name = eval.classifier.map(|name| name.to_string_lossy().into_owned());
-        Ok((eval.samples, eval.clamp, self.file_sha256.get("eval.classifier").cloned().or(name)))
+        Ok((eval.samples, eval.clamp))
     }
 
     /// Takes over the progress of an earlier record of the same run.

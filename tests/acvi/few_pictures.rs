@@ -50,6 +50,8 @@ fn a_resumed_run_keeps_the_network_that_scores_it() {
     let config = scratch.text("run/config.toml");
     scratch.write("run/config.toml", config.replace("\"random\"", "\"facebook/dinov2-small\""));
     scratch.refused("resume run --updates 8", &["eval.classifier", "facebook/dinov2-small", "put it back"]);
+    scratch.write("run/config.toml", config.replace("classifier = \"random\"", ""));
+    scratch.refused("resume run --updates 8", &["eval.classifier", "`random` and is now unset", "put it back"]);
 }
 
 #[test]
