@@ -52,7 +52,7 @@ def cargo_flags(target: str) -> list[str]:
 
 
 def build_archive(target: str, folder: Path) -> None:
-    run("cargo", "rustc", "--bin=acvi", *cargo_flags(target), "--", "-Cstrip=symbols")
+    run("cargo", "rustc", "--package=acvi", "--features=cuda", "--bin=acvi", *cargo_flags(target), "--", "-Cstrip=symbols")
     is_windows = "windows" in target
     program = BUILD / target / "release" / ("acvi.exe" if is_windows else "acvi")
     version = tomllib.loads((ROOT / "Cargo.toml").read_text(encoding="utf-8"))["workspace"]["package"]["version"]

@@ -30,6 +30,7 @@
 mod backend;
 #[doc(hidden)]
 pub mod bindings;
+mod cache;
 mod checkpoint;
 pub mod cli;
 mod compat;

@@ -31,9 +31,7 @@ validated)
 esac
 
 cargo run --release -- devices --check --device gpu
-# The mock cards bring a driver of their own.
-cargo test --release --test acvi -- --ignored --skip gpu_choice \
-    gpu {kernels,each_sample,each_sample_layer,inception,layers,layers_parity,precision}::external
+cargo test --release --test acvi -- --ignored external_gpu inception::external
 
 if [ "$1" = validated ]; then
     grep --quiet 'Validation Layer Active' "$folder/log" || { echo "the layers did not load" >&2 && exit 1; }

@@ -36,7 +36,9 @@ mod _native {
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_init]
-    fn prepare(_module: &Bound<PyModule>) -> PyResult<()> {
+    fn prepare(module: &Bound<PyModule>) -> PyResult<()> {
+        let folders = module.py().import("sys")?.getattr("path")?;
+        acvi::bindings::set_python_path(folders.try_iter()?.filter_map(|folder| folder.ok()?.extract().ok()).collect());
         acvi::device::keep_freed_memory();
         acvi::Error::use_details();
         Ok(())

@@ -1,6 +1,7 @@
 """What the tests share. They run on the installed wheel."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -10,7 +11,8 @@ import safetensors.numpy
 
 ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = ROOT / "tests/fixtures"
-COMMAND = Path(sys.executable).with_name("acvi")
+# Where the package is not installed, as in the pack for a card, the variable names the command.
+COMMAND = Path(os.environ.get("CARGO_BIN_EXE_acvi") or Path(sys.executable).with_name("acvi"))
 TINY = {"updates": 12, "model.width": 2, "batch": 8, "eval.every": 0, "log.every": 4}
 BALL = [{"kind": "l2-ball", "radius": 2.0}]
 

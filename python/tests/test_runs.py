@@ -168,9 +168,10 @@ def test_threads_train_side_by_side_to_the_same_bits(digits, by_command):
 
 
 def test_a_gpu_follows_the_cpu(by_command):
-    if not any(device["name"] == "gpu:0" for device in command("devices")["devices"]):
-        pytest.skip("needs a Vulkan driver")
-    np.testing.assert_allclose(acvi.load(by_command, device="gpu").sample(8), acvi.load(by_command).sample(8), atol=1e-4)
+    gpu = os.environ.get("ACVI_TEST_GPU", "gpu:0")
+    if gpu == "gpu:0" and not any(device["name"] == gpu for device in command("devices")["devices"]):
+        pytest.skip("needs a GPU or software Vulkan")
+    np.testing.assert_allclose(acvi.load(by_command, device=gpu).sample(8), acvi.load(by_command).sample(8), atol=1e-4)
 
 
 def test_a_stored_run_with_named_classes_goes_on():

@@ -30,6 +30,12 @@ pub fn lead_own_threads() {
     kernels::cpu::tasks::lead_own_threads();
 }
 
+/// Has NVIDIA's compiler looked for among the packages in these folders.
+#[cfg(feature = "cuda")]
+pub fn set_python_path(folders: Vec<std::path::PathBuf>) {
+    kernels::cuda::set_python_path(folders);
+}
+
 /// Whether a source of this name is a data set, whatever files there are.
 pub fn is_dataset(name: &str) -> bool {
     Dataset::named(name).is_some()

@@ -6,9 +6,12 @@ use super::arguments::Bench;
 use super::{Context, Output};
 use crate::device::{self, DeviceChoice};
 use crate::train::{self, Benchmark, Config};
-use crate::{Result, failed};
+use crate::{Progress, Result, failed};
 
-pub(super) fn devices() -> Output {
+pub(super) fn devices(context: &Context) -> Output {
+    for reason in device::through_cuda().into_iter().filter_map(Result::err) {
+        context.terminal.notice(&format!("passed over {reason}"));
+    }
     let devices = device::available();
     let text: String = devices.iter().map(|device| format!("{:<8} {}\n", device.name, device.description)).collect();
     Output::new(text, json!({ "devices": devices }))

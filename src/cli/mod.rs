@@ -69,7 +69,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Output> {
         Command::Classifier(arguments) => sources::classifier(arguments, context),
         Command::Devices { report: true, .. } => card_report::report(context),
         Command::Devices { check: true, .. } => machine::check(context),
-        Command::Devices { .. } => Ok(machine::devices()),
+        Command::Devices { .. } => Ok(machine::devices(context)),
         Command::Bench(arguments) => machine::bench(&arguments, context),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -80,7 +80,7 @@ pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Out
     let carry_out = |device: &Device| {
         // A run that fails its own check is a failed run, so `auto` must settle on a device before any.
         if choice == DeviceChoice::Auto && is_gpu(device) {
-            train::check_device(&Config::load("quickstart", &[])?, device)?;
+            train::check_device_once(&Config::load("quickstart", &[])?, device)?;
         }
         worker.run(&arguments.study, arguments.task, device, &context.terminal)
     };

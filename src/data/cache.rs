@@ -3,9 +3,8 @@
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use etcetera::BaseStrategy;
-
 use super::{Dataset, Images, Split, download};
+use crate::cache::cache_folder;
 use crate::files::{self, Format, Opened};
 use crate::{Error, Progress, Result, failed, invalid};
 
@@ -50,11 +49,6 @@ impl Dataset {
         let homeless = || invalid!("there is no home folder; set ACVI_CACHE to a folder for data");
         Ok(cache_folder().ok_or_else(homeless)?.join(self.name()))
     }
-}
-
-pub(crate) fn cache_folder() -> Option<PathBuf> {
-    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("acvi"));
-    std::env::var_os("ACVI_CACHE").filter(|path| !path.is_empty()).map(PathBuf::from).or_else(usual)
 }
 
 /// Whether a source can be read without a download.

@@ -26,7 +26,7 @@ mod survey;
 use arrangement::{Arrangement, Order, Stack, shape_of_row};
 pub(crate) use batches::{Batches, resample};
 pub use cache::fetch;
-pub(crate) use cache::{cache_folder, is_at_hand};
+pub(crate) use cache::is_at_hand;
 pub(crate) use conversion::to_byte;
 pub use dataset::Dataset;
 pub use images::{Description, Images};

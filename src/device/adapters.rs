@@ -14,6 +14,10 @@ const NVIDIA: u32 = 0x10de;
 /// A submission costs the host as much as several launches. A player's step fits in one of these.
 const LAUNCHES_A_SUBMISSION: usize = 64;
 
+/// Burn sets an adapter up once a process. The lock is also held while a graphics API is loaded, since Vulkan's loader
+/// can crash when two threads start it at once.
+static OPENED: Mutex<Vec<WgpuDevice>> = Mutex::new(Vec::new());
+
 struct Found {
     kind: WgpuDeviceKind,
     info: AdapterInfo,
@@ -28,6 +32,7 @@ fn of_api(api: Backend) -> &'static [Found] {
 }
 
 fn search(api: Backend) -> Vec<Found> {
+    let _alone = OPENED.lock();
     let descriptor = InstanceDescriptor { backends: api.into(), ..InstanceDescriptor::new_without_display_handle() };
     let adapters = pollster::block_on(Instance::new(descriptor).enumerate_adapters(api.into()));
     let of_type = |wanted: DeviceType, kind: fn(usize) -> WgpuDeviceKind| {
@@ -97,8 +102,6 @@ pub(super) fn without_compute() -> Vec<String> {
 
 /// `None` if there is no such adapter.
 pub(super) fn open(choice: DeviceChoice) -> Result<Option<(Device, DeviceInfo)>> {
-    // Burn sets an adapter up once a process.
-    static OPENED: Mutex<Vec<WgpuDevice>> = Mutex::new(Vec::new());
     let (api, pinned, index) = match choice {
         DeviceChoice::Gpu(index) => (first_api(), WgpuBackend::Auto, index),
         DeviceChoice::Dx12(index) => (Backend::Dx12, WgpuBackend::Dx12, index),

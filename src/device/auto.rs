@@ -2,9 +2,9 @@
 
 use burn::tensor::Device;
 
-use super::inventory::{self, available, cards_of_first_api, cards_of_later_apis, cpu, cuda_cards};
+use super::inventory::{self, available, cards_of_first_api, cards_of_later_apis, cpu};
 use super::visible::Visible;
-use super::{DeviceChoice, DeviceInfo, nvidia};
+use super::{DeviceChoice, DeviceInfo};
 use crate::backend::fault::rejections;
 use crate::{Error, Progress, Result, failed, listed};
 
@@ -100,7 +100,7 @@ fn first_fit<T>(
 fn candidates() -> impl Iterator<Item = Candidate> {
     let back_ends: &[fn() -> Vec<Candidate>] = match Visible::from_environment() {
         Some(visible) if visible.hides_all() => &[all_hidden],
-        _ => &[through_cuda, through_first_api, through_later_apis, unreached],
+        _ => &[through_cuda, through_first_api, through_later_apis],
     };
     back_ends.iter().flat_map(|back_end| back_end())
 }
@@ -112,7 +112,7 @@ fn all_hidden() -> Vec<Candidate> {
 
 /// CUDA itself shows only the visible cards.
 fn through_cuda() -> Vec<Candidate> {
-    cuda_cards().iter().map(choice).collect()
+    inventory::through_cuda().into_iter().map(|card| choice(&card?)).collect()
 }
 
 #[cfg(feature = "wgpu")]
@@ -143,18 +143,6 @@ fn through_first_api() -> Vec<Candidate> {
 
 fn through_later_apis() -> Vec<Candidate> {
     if may_have_gpu() { among_visible(cards_of_later_apis()) } else { Vec::new() }
-}
-
-/// Cluster nodes often have NVIDIA's CUDA driver without its Vulkan one.
-fn unreached() -> Vec<Candidate> {
-    let Some(card) = nvidia::cards().first().filter(|_| cuda_cards().is_empty()) else { return Vec::new() };
-    let cure = if cfg!(feature = "cuda") {
-        "it shows no card; check CUDA_VISIBLE_DEVICES, and that the driver's libcuda is on the library path".into()
-    } else {
-        let toolkit = nvidia::missing_toolkit().map(|advice| format!(", and {advice}"));
-        format!("this build lacks it; build with `--features cuda`{}", toolkit.unwrap_or_default())
-    };
-    vec![Err(format!("CUDA, which could reach the {}: {cure}", card.name))]
 }
 
 /// The cards in the order that `CUDA_VISIBLE_DEVICES` gives, after a word on those that it leaves out.

@@ -32,7 +32,7 @@ impl DeviceChoice {
             ([only], _) => Some(only),
             _ => grant.trim().parse().ok().filter(|_| are_all_placed).and_then(|number: usize| cards.get(number)),
         };
-        let advice = "ask the site to hide the others (ConstrainDevices), or build with the `cuda` feature";
+        let advice = "ask the site to hide the others (ConstrainDevices), or use CUDA";
         let lost = || failed!("the granted GPU `{grant}` cannot be found among this node's {}; {advice}", cards.len());
         found.map(|(card, _)| *card).ok_or_else(lost)
     }

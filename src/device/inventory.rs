@@ -5,22 +5,29 @@ use itertools::Itertools;
 
 #[cfg(feature = "wgpu")]
 use super::adapters;
+#[cfg(feature = "cuda")]
+use super::cuda;
 use super::{DeviceChoice, DeviceInfo};
+use crate::backend::note_driver;
 use crate::{Error, Result, invalid};
 
 /// Every usable device, GPUs first.
 pub fn available() -> Vec<DeviceInfo> {
-    let mut devices = [cuda_cards(), wgpu_adapters(), cards_of_later_apis(), vec![cpu()]].concat();
+    let cuda_cards = through_cuda().into_iter().flatten().collect();
+    let mut devices = [cuda_cards, wgpu_adapters(), cards_of_later_apis(), vec![cpu()]].concat();
     devices.extend(cfg!(feature = "ndarray").then(reference));
     devices
 }
 
-pub(super) fn cuda_cards() -> Vec<DeviceInfo> {
-    let count = cfg_select! {
-        feature = "cuda" => Device::enumerate(burn::tensor::DeviceType::Cuda).len(),
-        _ => 0,
-    };
-    (0..count).map(|index| DeviceInfo::new(DeviceChoice::Cuda(index), "CUDA".into(), true)).collect()
+/// Each visible card that CUDA can use, or else what is passed over, why, and what would cure it.
+pub(crate) fn through_cuda() -> Vec<Result<DeviceInfo, String>> {
+    cfg_select! {
+        feature = "cuda" => cuda::list(),
+        _ => {
+            let lack = |_| Err("CUDA: this build lacks it; build with `--features cuda`".to_owned());
+            super::nvidia::cards().first().map(lack).into_iter().collect()
+        }
+    }
 }
 
 fn wgpu_adapters() -> Vec<DeviceInfo> {
@@ -51,24 +58,24 @@ fn reference() -> DeviceInfo {
 
 /// `auto` names none.
 pub(super) fn open(choice: DeviceChoice) -> Result<(Device, DeviceInfo)> {
-    match choice {
+    let (device, info) = match choice {
         DeviceChoice::Cpu => Ok((Device::flex(), cpu())),
         #[cfg(feature = "wgpu")]
         DeviceChoice::Gpu(_) | DeviceChoice::Dx12(_) | DeviceChoice::OpenGl(_) => {
             adapters::open(choice)?.ok_or_else(|| missing(choice))
         }
         #[cfg(feature = "cuda")]
-        DeviceChoice::Cuda(index) => match (cuda_cards().into_iter().nth(index), super::nvidia::missing_toolkit()) {
-            (None, _) => Err(missing(choice)),
-            (_, Some(advice)) => Err(failed!("cannot compile kernels for {choice}; {advice}")),
-            (Some(info), None) => Ok((Device::cuda(index), info)),
-        },
+        DeviceChoice::Cuda(index) => cuda::open(index)?.ok_or_else(|| missing(choice)),
         #[cfg(feature = "ndarray")]
         #[allow(deprecated)]
         DeviceChoice::Ndarray => Ok((Device::ndarray(), reference())),
         #[allow(unreachable_patterns)]
         _ => Err(missing(choice)),
+    }?;
+    if let Some(driver) = &info.driver {
+        note_driver(&device, driver);
     }
+    Ok((device, info))
 }
 
 fn missing(choice: DeviceChoice) -> Error {

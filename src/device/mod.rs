@@ -4,11 +4,11 @@
 mod adapters;
 mod auto;
 mod choice;
-mod inventory;
-
+#[cfg(feature = "cuda")]
+mod cuda;
 mod granted;
+mod inventory;
 mod nvidia;
-
 mod visible;
 
 pub use crate::backend::{Traffic, guarded, read, upload};
@@ -17,3 +17,4 @@ pub use crate::kernels::cpu::memory::keep_freed_memory;
 pub use crate::kernels::cpu::tasks::lead_threads;
 pub use choice::{DeviceChoice, DeviceInfo};
 pub use inventory::available;
+pub(crate) use inventory::through_cuda;

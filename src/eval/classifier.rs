@@ -13,7 +13,7 @@ use crate::backend::{guarded, read, upload};
 use crate::data::{Dataset, Images, Shape, Sizing};
 use crate::files::tensors::{self, Named};
 use crate::game::Parameter;
-use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::kernels::check::{Sizes, check_once};
 use crate::names::normalise;
 use crate::nn::Network;
 use crate::{Context, Progress, Result, files, invalid, quoted, require_file};
@@ -179,7 +179,7 @@ impl Classifier {
             Design::Random(random) => Some(random.network.pass(1, CHUNK)),
             Design::Inception(_) | Design::Dinov2(_) => Some(Network::discriminator(16).pass(1, CHUNK)),
         };
-        compare_with_cpu(device, &Sizes { applied: convolutions.into_iter().collect(), ..Sizes::default() }).map(drop)
+        check_once(device, &Sizes { applied: convolutions.into_iter().collect(), ..Sizes::default() }).map(drop)
     }
 
     pub(crate) fn on(&self, device: &Device) -> Judge {

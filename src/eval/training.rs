@@ -16,7 +16,7 @@ use crate::constraint::Unconstrained;
 use crate::data::{Batches, Images, Labelling, ReadOptions, Shape, Sizing, Split};
 use crate::files::{self, tensors};
 use crate::game::{Game, Point};
-use crate::kernels::check::{Sizes, compare_with_cpu};
+use crate::kernels::check::{Sizes, check_once};
 use crate::kernels::{NORM_EPSILON, ToPixels};
 use crate::method::{Common, Driver, MethodName, MethodSpec, Problem, Purpose, Schedule};
 use crate::nn::fold_norm;
@@ -164,7 +164,7 @@ fn load_parts(source: &str, options: &ClassifierOptions, progress: &dyn Progress
 /// The weights after so many epochs of Adam.
 fn fit(network: &Small, images: &Images, epochs: u64, device: &Device, progress: &dyn Progress) -> Result<Tensor<1>> {
     let trained = network.convolutions.iter().map(|(convolutions, _)| convolutions.pass(1, BATCH)).collect();
-    compare_with_cpu(device, &Sizes { trained, vector: Some(network.layout.size()), ..Sizes::default() })?;
+    check_once(device, &Sizes { trained, vector: Some(network.layout.size()), ..Sizes::default() })?;
     let game = CrossEntropy {
         network: network.clone(),
         start: upload(initial_weights(network), [network.layout.size()], device),

@@ -7,7 +7,7 @@ use crate::backend::upload;
 
 /// A row of the table that the kernels take. Its steps are in the order of its fields, and leave zeros where they
 /// leave nothing.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Change {
     /// A number becomes `gain` times itself, plus `grey_gain` times the mean of its pixel, plus `offset`.

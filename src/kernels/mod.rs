@@ -11,6 +11,8 @@ pub(crate) mod chain;
 mod change;
 pub(crate) mod check;
 pub(crate) mod cpu;
+#[cfg(feature = "cuda")]
+pub(crate) mod cuda;
 mod curve;
 mod dropout;
 mod folding;

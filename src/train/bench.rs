@@ -12,6 +12,7 @@ use super::setup::Setup;
 use super::{Config, Job, networks};
 use crate::backend::{Traffic, guarded, is_cpu, is_gpu, wait_for};
 use crate::data::{Dataset, Images};
+use crate::game::vector;
 use crate::gan::Blueprint;
 use crate::kernels::Launches;
 use crate::kernels::cpu::{census, tasks};
@@ -20,7 +21,7 @@ use crate::nn::Network;
 use crate::{Progress, Result, kernels, settings};
 
 /// One whole round of the papers' PI-ACVI.
-const CENSUS_UPDATES: u64 = 20;
+const ROUND: u64 = 20;
 
 /// How fast an update is.
 #[derive(Debug, Serialize)]
@@ -28,7 +29,8 @@ const CENSUS_UPDATES: u64 = 20;
 pub struct Benchmark {
     /// The number of timed updates.
     pub updates: u64,
-    /// The median update, with optimizer and projection.
+    /// The median update, with optimizer and projection. A GPU works ahead of the host, as in training, so there each
+    /// update counts with the mean of its round of 20.
     pub median_update_ms: f64,
     /// The mean update. Unlike the median, it shows work that is done only now and then.
     pub mean_update_ms: f64,
@@ -91,20 +93,22 @@ fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benc
     let started = Instant::now();
     let Setup { mut driver, blueprint } = Setup::standing_in(job, images)?;
     let setup_seconds = started.elapsed().as_secs_f64();
-    time(&mut driver, warm_up, "warming up", job)?;
+    time(&mut driver, warm_up, 1, "warming up", job)?;
 
     // Timing the parts makes a GPU wait between them, so there the whole is timed first.
     Traffic::take();
-    let (whole, launches) = Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, "timing", job)));
+    let (whole, launches) =
+        Launches::during(|| (!is_cpu(device)).then(|| time(&mut driver, updates, ROUND, "timing", job)));
     let whole = whole.transpose()?;
     let traffic = Traffic::take();
     let calls = driver.problem().operator_calls();
     driver.problem.timed_device = Some(device.clone());
-    let in_parts = time(&mut driver, updates, "timing the parts", job)?;
+    let in_parts = time(&mut driver, updates, 1, "timing the parts", job)?;
+    confirm_computed(&driver);
     let Timings { operator, sets } = driver.problem.timings.take();
     let calls_an_update = (driver.problem().operator_calls() - calls) as f64 / updates as f64;
 
-    let on_one_thread = || time(&mut driver, updates.min(CENSUS_UPDATES), "timing one thread", job);
+    let on_one_thread = || time(&mut driver, updates.min(ROUND), 1, "timing one thread", job);
     let shares = is_cpu(device).then(|| census::take(|| tasks::serially(on_one_thread))).transpose()?;
 
     let mean_ms = |total: Duration| 1e3 * total.as_secs_f64() / updates as f64;
@@ -128,19 +132,29 @@ fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benc
     })
 }
 
-fn time(driver: &mut Driver, updates: u64, task: &str, job: Job) -> Result<Vec<Duration>> {
+/// The time of each update. The host waits for the device only after each `round` of updates, which share its time.
+fn time(driver: &mut Driver, updates: u64, round: u64, task: &str, job: Job) -> Result<Vec<Duration>> {
     let mut times = Vec::new();
+    let mut done = 0;
     let mut start = Instant::now();
     // The observer ends the run, which keeps the driver's closing check out of the traffic.
     let mut observer = |_: &Driver| {
-        wait_for(job.device);
-        times.push(start.elapsed());
-        job.progress.advance(task, times.len() as u64, updates);
-        start = Instant::now();
-        Ok(if times.len() as u64 == updates { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        done += 1;
+        if done % round == 0 || done == updates {
+            wait_for(job.device);
+            times.resize(done as usize, start.elapsed() / (done as usize - times.len()) as u32);
+            job.progress.advance(task, done, updates);
+            start = Instant::now();
+        }
+        Ok(if done == updates { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     };
     driver.run(if updates == 0 { 0 } else { u64::MAX }, &mut observer)?;
     Ok(times)
+}
+
+/// Waiting does not report a launch that failed. Reading anything that depends on it does, so this reads from all the state.
+pub(super) fn confirm_computed(driver: &Driver) {
+    vector::squared_norms(driver.state().all_points().flat_map(|(_, point)| point.iter().cloned()).collect());
 }
 
 /// The generator runs forward twice and backward once. The discriminator runs forward three times,

@@ -38,6 +38,7 @@ use crate::nn::Network;
 use crate::progress::Notices;
 use crate::{Progress, Result, require_key};
 pub use bench::{Benchmark, bench};
+pub(crate) use check::check_device_once;
 pub use check::{DeviceCheck, check_device};
 pub(crate) use chosen_keys::ChosenKeys;
 pub use config::Config;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use super::bench::{flop_a_sample, prepare};
+use super::bench::{confirm_computed, flop_a_sample, prepare};
 use super::session::{Prepared, Start};
 use super::setup::Setup;
 use super::{Config, Job};
@@ -26,7 +26,7 @@ pub(crate) struct Pace {
     pub read_backs: f64,
 }
 
-/// Unlike a benchmark, it lets the host run ahead of the device, as training does. It times at least one update.
+/// Unlike a benchmark, it is given a time, and not a number of updates. It times at least one update.
 pub(crate) fn pace(config: &Config, allowed: Duration, device: &Device, progress: &dyn Progress) -> Result<Pace> {
     let (config, images) = prepare(config, device, progress)?;
     guarded(device, || {
@@ -38,12 +38,14 @@ pub(crate) fn pace(config: &Config, allowed: Duration, device: &Device, progress
         let (updates, seconds) = timed?;
         let flop =
             (driver.problem().operator_calls() - calls) as f64 * (config.batch * flop_a_sample(&blueprint)) as f64;
+        let read_backs = Traffic::take().read_backs;
+        confirm_computed(&driver);
         Ok(Pace {
             updates,
             update_ms: 1e3 * seconds / updates as f64,
             gflops: flop / seconds / 1e9,
             launches: launches.count as f64 / updates as f64,
-            read_backs: Traffic::take().read_backs as f64 / updates as f64,
+            read_backs: read_backs as f64 / updates as f64,
         })
     })
 }

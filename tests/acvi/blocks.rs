@@ -168,33 +168,34 @@ fn a_stored_run_with_all_of_it_goes_on_and_scores_as_it_did() {
     assert_close(&values("now.npy"), &values("expected.npy"), 1e-4);
 }
 
-mod external {
+mod external_gpu {
     use super::*;
+    use crate::support::gpu;
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn all_of_it_follows_the_cpu_and_resumes_exactly_on_wgpu() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn all_of_it_follows_the_cpu_and_resumes_exactly_on_a_gpu() {
         let scratch = Scratch::with_photos(&format!("{BLOCKS}{BOX}"));
         let train =
             format!("train tiny.toml {SHAPE} {EVERYTHING} --set method.name=gda --set model.joint_batches=true");
-        for (run, updates, device) in [("cpu", 6, "cpu"), ("straight", 6, "gpu"), ("resumed", 3, "gpu")] {
+        for (run, updates, device) in [("cpu", 6, "cpu"), ("straight", 6, "$GPU"), ("resumed", 3, "$GPU")] {
             scratch.json(&format!("{train} --set updates={updates} --device {device} --out {run}"));
         }
         let weights = |run: &str| scratch.weights(run).into_values().flatten().collect::<Vec<f64>>();
         assert!(
             distance(&weights("straight"), &weights("cpu")) < 0.02 * distance(&weights("resumed"), &weights("cpu"))
         );
-        scratch.json("resume resumed --updates 6 --device gpu");
+        scratch.json("resume resumed --updates 6 --device $GPU");
         assert!(scratch.state("resumed") == scratch.state("straight"));
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn augmentation_adds_at_most_six_launches() {
         let [plain, augmented] = ["false", "[true,'mirror']"].map(|augment| {
             let settings =
                 format!("--set model.joint_batches=true --set data.augment={augment} --updates 1 --warm-up 1");
-            let bench = Scratch::with_photos("").json(&format!("bench tiny.toml {settings} --device gpu"));
+            let bench = Scratch::with_photos("").json(&format!("bench tiny.toml {settings} --device $GPU"));
             bench["launches"]["count"].as_u64().unwrap()
         });
         println!("{augmented} launches against {plain}");

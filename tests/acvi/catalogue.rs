@@ -21,7 +21,7 @@ use crate::support::{
 /// `cargo test` builds the examples, unless it is given a single target.
 fn example(scratch: &Scratch, name: &str, line: &str) -> Command {
     let file = format!("examples/{name}{}", std::env::consts::EXE_SUFFIX);
-    let program = PathBuf::from(env!("CARGO_BIN_EXE_acvi")).with_file_name(file);
+    let program = PathBuf::from(crate::support::binary()).with_file_name(file);
     assert!(program.exists(), "build it first: cargo build --release --example {name}");
     let mut command = scratch.launcher(program.to_str().unwrap());
     command.args(line.split_whitespace());

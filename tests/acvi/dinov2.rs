@@ -128,6 +128,7 @@ fn another_model_or_a_damaged_one_is_refused() {
 }
 
 mod external {
+    use crate::support::gpu;
     use acvi::data::Sizing;
     use acvi::device::DeviceChoice;
     use acvi::eval::Classifier;
@@ -137,7 +138,7 @@ mod external {
     use crate::support::{assert_close, numbers, peer};
 
     #[test]
-    #[ignore = "needs Hugging Face, Python with transformers, and a Vulkan driver"]
+    #[ignore = "needs Hugging Face, Python with transformers, and a GPU or software Vulkan"]
     fn the_published_model_gives_the_features_of_transformers() {
         let scratch = Scratch::new();
         let sizes = [("square", 9, 32, 32), ("wide", 2, 27, 45), ("tall", 2, 128, 95)];
@@ -157,7 +158,7 @@ mod external {
         let folders = ["square", "wide", "tall", "grey"];
         let theirs = peer(&scratch, "dinov2.py", &[&[model][..], &folders].concat());
         let classifier = Classifier::load(&scratch.path(model)).unwrap();
-        for (position, device) in (0..4).map(|at| (at, DeviceChoice::Cpu)).chain([(3, DeviceChoice::Gpu(0))]) {
+        for (position, device) in (0..4).map(|at| (at, DeviceChoice::Cpu)).chain([(3, gpu())]) {
             let images = scratch.images_as(folders[position], Sizing::Native).0;
             let ours = classifier.features(&images, &device.open().unwrap().0).unwrap();
             let ours = Vec::from_iter(ours.into_iter().map(f64::from));

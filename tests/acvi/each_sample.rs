@@ -255,25 +255,25 @@ fn a_stored_run_with_constraints_on_samples_opens() {
     }
 }
 
-mod external {
+mod external_gpu {
     use super::*;
 
     #[test]
     #[cfg(feature = "wgpu")]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn a_gpu_follows_the_cpu_resumes_exactly_and_reads_nothing_back() {
         let (scratch, all) = (Scratch::with_photos(""), cases(378, 42).pop().unwrap());
         scratch
             .write("tiny.toml", format!("{}constraints = [{}]", scratch.text("tiny.toml"), all.constraints(&scratch)));
         let train = "train tiny.toml --set method.name=gda --set method.stepper=plain --set method.lr=1e-3";
-        for (run, more) in [("cpu", "6"), ("gpu", "6 --device gpu"), ("half", "3 --device gpu")] {
+        for (run, more) in [("cpu", "6"), ("gpu", "6 --device $GPU"), ("half", "3 --device $GPU")] {
             scratch.json(&format!("{train} --out {run} --set updates={more}"));
         }
         let [cpu, gpu, half] = ["cpu", "gpu", "half"].map(|run| scratch.flat_weights(run, "g."));
         assert!(crate::support::distance(&cpu, &gpu) < 0.02 * crate::support::distance(&cpu, &half));
-        scratch.json("resume half --updates 6 --device gpu");
+        scratch.json("resume half --updates 6 --device $GPU");
         assert!(scratch.state("half") == scratch.state("gpu"));
-        drawn(&scratch, "gpu --device gpu").iter().for_each(|image| all.assert_holds(image));
-        assert_eq!(scratch.json("bench tiny.toml --updates 2 --warm-up 1 --device gpu")["traffic"]["read_backs"], 0);
+        drawn(&scratch, "gpu --device $GPU").iter().for_each(|image| all.assert_holds(image));
+        assert_eq!(scratch.json("bench tiny.toml --updates 2 --warm-up 1 --device $GPU")["traffic"]["read_backs"], 0);
     }
 }

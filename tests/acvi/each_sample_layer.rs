@@ -258,26 +258,27 @@ fn samples_are_the_nearest_points_and_feasible() {
 }
 
 #[cfg(feature = "wgpu")]
-mod external {
+mod external_gpu {
+    use crate::support::gpu;
     use acvi::device::{DeviceChoice, Traffic};
 
     use super::*;
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_gpus_layer_is_the_nearest_point_and_has_its_gradient() {
-        check_on(&DeviceChoice::Gpu(0).open().unwrap().0);
+        check_on(&gpu().open().unwrap().0);
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_largest_images_meet_ten_rows_on_the_gpu() {
         let (scratch, size) = (Scratch::with_config("data.shape = [3, 128, 128]"), 3 * 128 * 128);
         scratch.json("train tiny.toml --set model.width=1 --set updates=1 --out run");
         let case = cases(size, 384).into_iter().find(|case| case.name == "ten equalities").unwrap();
         let file = scratch.write("case.toml", format!("constraints = [{}]", case.constraints(&scratch)));
         let config = Config::load(file.to_str().unwrap(), &[]).unwrap();
-        let [on_cpu, on_gpu] = [Device::flex(), DeviceChoice::Gpu(0).open().unwrap().0].map(|device| {
+        let [on_cpu, on_gpu] = [Device::flex(), gpu().open().unwrap().0].map(|device| {
             let run = StoredRun::open(&scratch.path("run"), Which::Last, &device, &()).unwrap();
             let run = run.projected_onto(&config, &()).unwrap();
             Traffic::take();
@@ -294,9 +295,9 @@ mod external {
 
     /// The first needs several rounds of threads and many launches, and the second goes through the CPU.
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn hundreds_of_rows_agree_with_the_cpu() {
-        let devices = [Device::flex(), DeviceChoice::Gpu(0).open().unwrap().0];
+        let devices = [Device::flex(), gpu().open().unwrap().0];
         let probes = devices.map(|device| Probe::new([1, 28, 28], "unit", &device));
         for (rows, is_on_the_host) in [(300, false), (700, true)] {
             let row = |index| normals("many", index, 784);

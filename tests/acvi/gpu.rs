@@ -1,4 +1,4 @@
-//! The wgpu path, which runs on any adapter, a software one included.
+//! Training on a GPU, which may be a software adapter.
 
 use crate::runs::HALF_SPACES;
 use crate::support::formats::idx;
@@ -56,7 +56,8 @@ fn without_a_driver_auto_takes_the_cpu_and_gpu_is_refused() {
 }
 
 #[cfg(feature = "wgpu")]
-mod external {
+mod external_gpu {
+    use crate::support::gpu;
     use std::sync::Arc;
     use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -71,26 +72,26 @@ mod external {
     use crate::support::{assert_close, json_of};
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn wgpu_matches_pytorch() {
-        crate::parity::check(&DeviceChoice::Gpu(0).open().unwrap().0);
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_gpu_matches_pytorch() {
+        crate::parity::check(&gpu().open().unwrap().0);
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn wgpu_follows_the_cpu_and_resumes_its_runs() {
-        check_follows_cpu("gpu");
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_gpu_follows_the_cpu_and_resumes_its_runs() {
+        check_follows_cpu("$GPU");
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn twenty_kills_change_nothing_on_a_gpu() {
-        crate::durability::check_twenty_kills("gpu", 120);
+        crate::durability::check_twenty_kills("$GPU", 120);
     }
 
     /// A GPU runs a network as one chain, with both batches side by side. The CPU goes layer by layer.
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn fused_networks_give_the_cpus_gradients() {
         let odd_layers = "model.discriminator = [
             { kind = 'tanh' }, { kind = 'conv', outputs = 6, kernel = 3, stride = 2 },
@@ -105,7 +106,7 @@ mod external {
         for case in cases {
             let settings: Vec<String> = ["model.width=3"].iter().chain(case).map(|&setting| setting.into()).collect();
             let config = Config::load("quickstart", &settings).unwrap();
-            let [cpu, gpu] = [DeviceChoice::Cpu, DeviceChoice::Gpu(0)].map(|choice| {
+            let [cpu, gpu] = [DeviceChoice::Cpu, gpu()].map(|choice| {
                 let game = acvi::train::game(&config, &choice.open().unwrap().0, &()).unwrap();
                 let gradients = [0, 1].map(|player| read::<f64, 1>(&game.gradient(player, &game.start(), 0)));
                 (gradients, game.diagnostics().into_values().collect::<Vec<f64>>())
@@ -157,7 +158,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_raw_iterate_follows_the_cpu_under_every_set() {
         let scratch = Scratch::new();
         let row = |phase: f64| {
@@ -187,21 +188,20 @@ mod external {
             INTERSECTION,
         ];
         for sets in sets {
-            let [cpu, gpu] =
-                [DeviceChoice::Cpu, DeviceChoice::Gpu(0)].map(|device| raw_iterate(&scratch, sets, device));
+            let [cpu, gpu] = [DeviceChoice::Cpu, gpu()].map(|device| raw_iterate(&scratch, sets, device));
             let (apart, moved_by_the_set) = (distance(&cpu, &gpu), distance(&cpu, &free));
             assert!(apart < 1e-3 && apart < 0.01 * moved_by_the_set, "{sets}: {apart} apart, of {moved_by_the_set}");
         }
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn repeated_and_resumed_runs_end_on_the_same_bits() {
         let cases = [("gda", BALL), ("gda", SIMPLEX), ("pi-acvi", ROWS), ("eg", INTERSECTION), ("cgm", INK)];
         for (method, sets) in cases {
             let scratch = Scratch::with_config(&format!("constraints = [{sets}]"));
             let train = format!(
-                "train tiny.toml --device gpu --set model.width=4 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
+                "train tiny.toml --device $GPU --set model.width=4 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
             );
             // More threads than cores, so that workgroups end in another order each time.
             for (run, updates, threads) in [("straight", 6, "2"), ("again", 6, "5"), ("resumed", 3, "3")] {
@@ -209,7 +209,7 @@ mod external {
                 json_of(&command.env("LP_NUM_THREADS", threads).output().unwrap());
             }
             assert!(scratch.state("resumed") != scratch.state("straight"));
-            scratch.json("resume resumed --updates 6 --device gpu");
+            scratch.json("resume resumed --updates 6 --device $GPU");
             for run in ["again", "resumed"] {
                 assert!(scratch.state(run) == scratch.state("straight"), "{run} differs under {sets}");
                 assert_eq!(scratch.metrics(run).last(), scratch.metrics("straight").last());
@@ -218,12 +218,12 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn a_sample_is_the_same_whatever_the_count() {
         let scratch = Scratch::with_config("");
         scratch.json("train tiny.toml --set model.width=16 --set updates=1 --out run");
         let [few, many] = [3, 260].map(|count| {
-            scratch.json(&format!("sample run --count {count} --out samples.npy --device gpu"));
+            scratch.json(&format!("sample run --count {count} --out samples.npy --device $GPU"));
             let file = scratch.read("samples.npy");
             file[file.len() - count * 784 * 4..][..3 * 784 * 4].to_vec()
         });
@@ -245,9 +245,9 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn exact_work_moves_to_the_cpu() {
-        let (device, size) = (DeviceChoice::Gpu(0).open().unwrap().0, 5001);
+        let (device, size) = (gpu().open().unwrap().0, 5001);
         let x = upload(vec![1.0_f32; size], [size], &device);
         let plane = (vec![1.0; size], [1.0]);
         let sets: [Arc<dyn Set>; 2] = [
@@ -268,8 +268,8 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn the_adapters_are_those_that_burn_finds() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn the_adapters_of_wgpu_are_those_that_burn_finds() {
         let listed = acvi::device::available().into_iter().filter(|device| device.name.starts_with("gpu"));
         let opened: Vec<_> =
             listed.map(|info| (info.name.parse::<DeviceChoice>().unwrap().open().unwrap().0, info)).collect();
@@ -281,8 +281,8 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn every_set_steps_on_wgpu_as_on_the_cpu() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn every_set_steps_on_a_gpu_as_on_the_cpu() {
         let scratch = Scratch::with_config(
             "constraints = [
                 { kind = 'box', parameters = 'g.0.weight', min = -0.05, max = 0.05 },
@@ -301,21 +301,21 @@ mod external {
                 let state = scratch.state(&format!("{method}-{device}")).into_values().flatten().collect::<Vec<u8>>();
                 bytemuck::pod_collect_to_vec::<u8, f32>(&state).into_iter().map(f64::from).collect::<Vec<_>>()
             };
-            assert_close(&iterate("gpu"), &iterate("cpu"), 2e-4);
+            assert_close(&iterate("$GPU"), &iterate("cpu"), 2e-4);
         }
         let fid = |device: &str| {
             scratch.json(&format!("eval gda-cpu --samples 300 --device {device}"))["fid"].as_f64().unwrap()
         };
-        assert_close(&[fid("gpu") / fid("cpu")], &[1.0], 1e-3);
+        assert_close(&[fid("$GPU") / fid("cpu")], &[1.0], 1e-3);
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn rows_larger_than_a_buffer_project_as_on_the_cpu() {
         let size = 700_001;
         let set = HalfSpaces::random(0, "large", 100, size, Projection::Exact).unwrap();
         let x = acvi::Stream::new(0, "point", 0).normals(size);
-        let [cpu, gpu] = [DeviceChoice::Cpu, DeviceChoice::Gpu(0)]
+        let [cpu, gpu] = [DeviceChoice::Cpu, gpu()]
             .map(|choice| read::<f64, 1>(&set.project(upload(x.clone(), [size], &choice.open().unwrap().0)).unwrap()));
         assert!(distance(&cpu, &x.iter().map(|&value| value.into()).collect::<Vec<_>>()) > 1.0);
         assert!(distance(&cpu, &gpu) < 1e-3);

@@ -126,13 +126,10 @@ mod external {
 
     #[test]
     #[ignore = "needs Mesa's drivers and Vulkan's headers"]
-    #[cfg(not(feature = "cuda"))]
-    fn a_node_with_cuda_alone_is_told_how_to_use_it() {
-        let machine = Machine::with(&[]).listing(&[ALPHA]);
-        let said = || outcome(machine.command(SCORE).env("CUDA_PATH", machine.scratch.path("cuda"))).0;
-        assert_has(&said(), &["no graphics driver", "alpha", "--features cuda", "set CUDA_PATH", "libdevice.10.bc"]);
-        machine.scratch.write("cuda/nvvm/libdevice/libdevice.10.bc", "");
-        assert!(said().contains("--features cuda") && !said().contains("CUDA_PATH"));
+    fn a_node_without_a_driver_for_its_card_is_told_of_both_ways() {
+        let said = outcome(&mut Machine::with(&[]).listing(&[ALPHA]).command(SCORE)).0;
+        let of_cuda = if cfg!(feature = "cuda") { "--gpus all" } else { "--features cuda" };
+        assert_has(&said, &["no graphics driver", "passed over CUDA", of_cuda]);
     }
 
     #[test]

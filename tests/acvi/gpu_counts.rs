@@ -1,7 +1,7 @@
 //! What can be counted of a GPU's work without a card: launches, threads, loops and traffic.
 #![cfg(feature = "wgpu")]
 
-mod external {
+mod external_gpu {
     use std::collections::BTreeMap;
 
     use serde_json::Value;
@@ -13,7 +13,7 @@ mod external {
     /// The counts that `bench` gives, and how often CubeCL's own log names each kernel.
     fn bench_with_log(scratch: &Scratch, arguments: &str) -> (Value, BTreeMap<String, u64>) {
         scratch.write("cubecl.toml", "[profiling.logger]\nlevel = 'minimal'\nstderr = true\n");
-        let output = scratch.run(&format!("bench {arguments} --device gpu --updates 1 --json"));
+        let output = scratch.run(&format!("bench {arguments} --device $GPU --updates 1 --json"));
         let mut logged = BTreeMap::new();
         for line in stderr(&output).lines().filter(|line| line.contains("Executing")) {
             *logged.entry(line.to_owned()).or_default() += 1;
@@ -23,14 +23,14 @@ mod external {
 
     /// Forty rows take another workgroup than a few do, and so other shaders.
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_check_runs_the_projection_that_the_run_will_use() {
         let scratch =
             Scratch::with_config("constraints = [{ kind = 'halfspaces', on = 'each-sample', file = 'rows.npy' }]");
         let entry = |at: usize| if at % 785 == 784 { 1.0 } else { f64::from(u8::from(at % 785 % 40 == at / 785)) };
         scratch.write("rows.npy", npy_f64(&[40, 785], &(0..40 * 785).map(entry).collect::<Vec<f64>>()));
         scratch.write("cubecl.toml", "[compilation.logger]\nlevel = 'basic'\nstderr = true\n");
-        let log = scratch.notices("train tiny.toml --set updates=2 --device gpu");
+        let log = scratch.notices("train tiny.toml --set updates=2 --device $GPU");
         // The check tries Adam after the projection.
         let (in_the_check, later) = log.split_once("Adam").unwrap();
         for kernel in ["Ascend", "PullBack"] {
@@ -39,7 +39,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn an_inner_update_has_few_wide_and_short_launches() {
         for preset in ["paper-pi-acvi", "digits"] {
             // The two logs differ by one update.
@@ -63,11 +63,11 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn updates_read_back_no_weights() {
         let scratch = Scratch::with_config(HALF_SPACES);
         let traffic = |more: &str| {
-            scratch.json(&format!("bench tiny.toml --device gpu --updates 4 --warm-up 2 {more}"))["traffic"].clone()
+            scratch.json(&format!("bench tiny.toml --device $GPU --updates 4 --warm-up 2 {more}"))["traffic"].clone()
         };
         let inner = traffic("--set method.inner_steps=100");
         assert_eq!(inner["read_backs"], 0);

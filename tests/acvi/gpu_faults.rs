@@ -1,7 +1,8 @@
 //! A GPU that computes wrongly, is lost, or runs out of memory.
 #![cfg(feature = "wgpu")]
 
-mod external {
+mod external_gpu {
+    use crate::support::gpu;
     use acvi::burn::tensor::Device;
     use acvi::device::DeviceChoice;
     use acvi::train::{Config, train};
@@ -23,7 +24,7 @@ mod external {
             return body(&scratch);
         }
         let mut command = scratch.launcher(std::env::current_exe().unwrap().to_str().unwrap());
-        command.args(["--ignored", "--exact", "--nocapture", &format!("gpu_faults::external::{test}")]);
+        command.args(["--ignored", "--exact", "--nocapture", &format!("gpu_faults::external_gpu::{test}")]);
         for _ in 0..processes {
             let output = command.env(INSIDE, "1").output().unwrap();
             let passed = String::from_utf8_lossy(&output.stdout).contains("1 passed");
@@ -32,19 +33,37 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_check_passes_alone_and_before_training() {
         let scratch = Scratch::with_config("");
-        let checked = &scratch.json("devices --check")["devices"][0];
-        assert!(checked["name"] == "gpu:0" && checked["check"]["results"].as_u64().unwrap() > 80, "{checked}");
-        let output = scratch.run("train tiny.toml --device gpu --set updates=1 --set batch=1");
+        let checked = &scratch.json("devices --check --device $GPU")["devices"][0];
+        assert!(
+            checked["name"] == gpu().to_string() && checked["check"]["results"].as_u64().unwrap() > 80,
+            "{checked}"
+        );
+        let output = scratch.run("train tiny.toml --device $GPU --set updates=1 --set batch=1");
         assert!(output.status.success() && stderr(&output).contains("agree with the CPU's"), "{}", stderr(&output));
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_verdict_is_kept_for_its_own_sizes() {
+        let scratch = Scratch::with_config("");
+        let is_checked = |more: &str| {
+            let said = scratch.notices(&format!("bench tiny.toml --device $GPU --updates 1 --warm-up 0 {more}"));
+            assert_ne!(said.contains("(checked in"), said.contains("(checked earlier)"), "{said}");
+            said.contains("(checked in")
+        };
+        let greedy = "--set constraints=[{kind='random-halfspaces'}]";
+        let exact = "--set constraints=[{kind='random-halfspaces',projection='exact'}]";
+        let runs = ["", "--set seed=3", "--set batch=4", greedy, exact, greedy, ""];
+        assert_eq!(runs.map(is_checked), [true, false, true, true, true, false, false]);
+    }
+
+    #[test]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn the_report_times_each_preset_that_fits_in_its_minute() {
-        let report = Scratch::new().json("devices --report --device gpu");
+        let report = Scratch::new().json("devices --report --device $GPU");
         assert!(report["failure"].is_null() && report["check"]["results"].as_u64().unwrap() > 80, "{report}");
         let timings = report["timings"].as_array().unwrap();
         assert_eq!(
@@ -59,10 +78,10 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn wrong_kernels_stop_a_run_before_it_starts() {
         alone("wrong_kernels_stop_a_run_before_it_starts", |scratch| {
-            let device = DeviceChoice::Gpu(0).open().unwrap().0;
+            let device = gpu().open().unwrap().0;
             // Launches are now dropped without a word, as by a broken driver.
             let _broken = cubecl::dry_run::DryRun::new();
             let config = Config::load("tiny.toml", &[]).unwrap();
@@ -103,36 +122,32 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn a_lost_device_is_one_error_and_the_run_resumes() {
-        alone("a_lost_device_is_one_error_and_the_run_resumes", |scratch| {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_lost_device_of_wgpu_is_one_error_and_the_run_resumes() {
+        alone("a_lost_device_of_wgpu_is_one_error_and_the_run_resumes", |scratch| {
             lose_device(10, 8, true);
-            scratch.json("resume run --device gpu");
-            scratch.json("train tiny.toml --device gpu --out straight");
+            scratch.json("resume run --device $GPU");
+            scratch.json("train tiny.toml --device $GPU --out straight");
             assert!(scratch.state("run") == scratch.state("straight"));
         });
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn a_loss_not_yet_reported_is_named_too() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_loss_that_wgpu_has_not_yet_reported_is_named_too() {
         // The report races with the error, and comes second in about one run of six.
-        alone_repeatedly("a_loss_not_yet_reported_is_named_too", 16, |_| lose_device(2, 0, false));
+        alone_repeatedly("a_loss_that_wgpu_has_not_yet_reported_is_named_too", 16, |_| lose_device(2, 0, false));
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn exhausted_memory_is_one_error() {
         let scratch = Scratch::with_config("");
-        // One activation is larger than the software adapter's largest buffer.
+        // One activation takes 13 GB, which is more than one buffer of any device may.
         let mut command =
-            scratch.command("train tiny.toml --device gpu --set updates=1 --set model.width=64 --set batch=8192");
+            scratch.command("train tiny.toml --device $GPU --set updates=1 --set model.width=128 --set batch=65536");
         let output = command.env("RUST_BACKTRACE", "1").output().unwrap();
-        assert_error(
-            &output,
-            1,
-            &["the GPU failed: can't allocate", "checkpoint of update 0 is whole", "smaller batch"],
-        );
+        assert_error(&output, 1, &["the GPU failed", "buffer", "checkpoint of update 0 is whole", "smaller batch"]);
         assert!(stderr(&output).lines().last().unwrap().len() < 300, "{}", stderr(&output));
         assert!(!stderr(&output).contains("panicked"), "{}", stderr(&output));
     }

@@ -1,7 +1,8 @@
 //! The projections that a GPU finds without the host, against the CPU's in f64.
 #![cfg(feature = "wgpu")]
 
-mod external {
+mod external_gpu {
+    use crate::support::gpu;
     use acvi::Stream;
     use acvi::burn::tensor::Device;
     use acvi::constraint::{HalfSpaces, L1Ball, L2Ball, Projection, Set};
@@ -15,7 +16,7 @@ mod external {
 
     /// The projection, and how often the host waited for it.
     fn on_gpu(set: &dyn Set, x: &[f64]) -> (Vec<f64>, u64) {
-        let device = DeviceChoice::Gpu(0).open().unwrap().0;
+        let device = gpu().open().unwrap().0;
         let x = upload(x.iter().map(|&value| value as f32).collect(), [x.len()], &device);
         Traffic::take();
         let projected = set.project(x).unwrap();
@@ -38,7 +39,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn balls_of_any_size_give_the_nearest_point() {
         for (len, share) in [(3, 0.5), (4097, 0.9), (70_001, 1e-4), (3_215_104, 0.01)] {
             // Cubes have a long tail, which is what makes Newton's method slow.
@@ -52,7 +53,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn random_half_spaces_give_the_cpus_point() {
         let exact = [(1, 50), (100, 2000), (257, 30_001), (1024, 40_000)].map(|size| (size, Projection::Exact));
         for ((count, len), projection) in exact.into_iter().chain([((100, 20_000), Projection::Greedy)]) {
@@ -65,7 +66,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn parallel_rows_stay_on_the_gpu_and_nearly_parallel_ones_do_not() {
         let [a, b] = ["a", "b"].map(|purpose| normals(purpose, 300));
         let mix = |of_a: f64, of_b: f64| a.iter().zip(&b).map(|(a, b)| of_a * a + of_b * b).collect::<Vec<f64>>();
@@ -83,7 +84,7 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn a_point_inside_is_unchanged_and_divergence_is_not_hidden() {
         let half_spaces: Box<dyn Set> = Box::new(HalfSpaces::random(0, "rows", 7, 5000, Projection::Exact).unwrap());
         let inside: Vec<f64> = normals("inside", 5000).iter().map(|value| value / 1024.0).collect();

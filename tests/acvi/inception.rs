@@ -22,6 +22,7 @@ fn other_inception_weights_are_refused() {
 }
 
 mod external {
+    use crate::support::gpu;
     use acvi::data::Sizing;
     use acvi::device::DeviceChoice;
     use acvi::eval::Classifier;
@@ -31,7 +32,7 @@ mod external {
     use crate::support::{assert_close, numbers, peer};
 
     #[test]
-    #[ignore = "needs Python with pytorch-fid, and a Vulkan driver"]
+    #[ignore = "needs Python with pytorch-fid, and a GPU or software Vulkan"]
     fn features_and_fid_match_pytorch_fid() {
         let scratch = Scratch::with_photos("");
         for (folder, count, height, width) in [("real", 20, 32, 32), ("fake", 12, 40, 100)] {
@@ -42,7 +43,7 @@ mod external {
         scratch.write("grey/0.png", &pngs(&digits(1).0)[0]);
         let theirs = peer(&scratch, "inception.py", &["real", "fake", "grey"]);
         let classifier = Classifier::load(&scratch.path("inception.pth")).unwrap();
-        let (cpu, gpu) = (DeviceChoice::Cpu, DeviceChoice::Gpu(0));
+        let (cpu, gpu) = (DeviceChoice::Cpu, gpu());
         for (position, folder, device) in [(0, "real", cpu), (1, "fake", cpu), (2, "grey", cpu), (2, "grey", gpu)] {
             let ours =
                 classifier.features(&scratch.images_as(folder, Sizing::Native).0, &device.open().unwrap().0).unwrap();

@@ -207,51 +207,54 @@ proptest! {
     }
 }
 
-mod external {
+mod external_gpu {
     use super::*;
+    use crate::support::gpu;
 
-    kernel_tests!(DeviceChoice::Gpu(0), #[ignore = "needs a Vulkan driver"]);
+    kernel_tests!(gpu(), #[ignore = "needs a GPU or software Vulkan"]);
 
     /// The reference is too slow for these sizes, so the CPU's kernels stand in.
-    const AGAINST_CPU: [DeviceChoice; 2] = [DeviceChoice::Gpu(0), DeviceChoice::Cpu];
+    fn against_cpu() -> [DeviceChoice; 2] {
+        [gpu(), DeviceChoice::Cpu]
+    }
 
     proptest! {
         #![proptest_config(seeded(16))]
 
         #[test]
-        #[ignore = "needs a Vulkan driver"]
+        #[ignore = "needs a GPU or software Vulkan"]
         fn convolutions_of_many_tiles(batch in 30..140_usize, a in 30..140_usize, b in 30..140_usize, (tall, wide, stride, padding) in windows()) {
-            compare_with(AGAINST_CPU, [[batch, a, 5, 6], [b, a, tall, wide]], |[x, w]| nn::conv2d(x, w, stride, padding));
-            compare_with(AGAINST_CPU, [[batch, a, 2, 3], [a, b, tall, wide]], |[x, w]| nn::conv_transpose2d(x, w, stride, padding));
+            compare_with(against_cpu(), [[batch, a, 5, 6], [b, a, tall, wide]], |[x, w]| nn::conv2d(x, w, stride, padding));
+            compare_with(against_cpu(), [[batch, a, 2, 3], [a, b, tall, wide]], |[x, w]| nn::conv_transpose2d(x, w, stride, padding));
         }
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn narrow_convolutions_agree_on_wgpu() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn narrow_convolutions_agree_on_a_gpu() {
         for (a, b) in [(1, 1), (1, 3), (3, 1), (3, 3)] {
-            compare_with(AGAINST_CPU, [[5, a, 7, 7], [b, a, 4, 4]], |[x, w]| nn::conv2d(x, w, 2, 1));
-            compare_with(AGAINST_CPU, [[5, a, 3, 3], [a, b, 4, 4]], |[x, w]| nn::conv_transpose2d(x, w, 2, 1));
+            compare_with(against_cpu(), [[5, a, 7, 7], [b, a, 4, 4]], |[x, w]| nn::conv2d(x, w, 2, 1));
+            compare_with(against_cpu(), [[5, a, 3, 3], [a, b, 4, 4]], |[x, w]| nn::conv_transpose2d(x, w, 2, 1));
         }
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn long_sums_and_grids_of_two_rows() {
         // The weight gradient sums 70,000 terms. The products have more than 65,535 windows.
-        compare_with(AGAINST_CPU, [[1, 2, 260, 271], [3, 2, 3, 3]], |[x, w]| nn::conv2d(x, w, 1, 1));
+        compare_with(against_cpu(), [[1, 2, 260, 271], [3, 2, 3, 3]], |[x, w]| nn::conv2d(x, w, 1, 1));
         // A channel has several parts. At slope 1 no value can fall on the other side of a kink.
-        compare_with(AGAINST_CPU, [[37, 3, 45, 47], [3, 1, 1, 1], [3, 1, 1, 1]], |[x, gamma, beta]| {
+        compare_with(against_cpu(), [[37, 3, 45, 47], [3, 1, 1, 1], [3, 1, 1, 1]], |[x, gamma, beta]| {
             nn::batch_norm_leaky_relu(x + 100.0, gamma.flatten(0, 3), beta.flatten(0, 3), 1.0)
         });
         // Three stages, and more than 65,535 workgroups of one thread a number.
-        let (x, host) = normals("long", 17_000_001, &open(DeviceChoice::Gpu(0)));
+        let (x, host) = normals("long", 17_000_001, &open(gpu()));
         let halved = nn::leaky_relu(x.abs().neg().reshape([1, 1, 1, host.len()]), 0.5).flatten(0, 3);
         assert_close(&[2.0 * Point::from_iter([halved]).norm() / dot(&host, &host).sqrt()], &[1.0], 1e-6);
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn padding_beyond_the_kernel_gives_zeros() {
         compare([[3, 2, 4, 5], [5, 2, 2, 2]], |[x, w]| nn::conv2d(x, w, 2, 3));
     }

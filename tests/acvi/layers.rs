@@ -159,23 +159,29 @@ mod external {
             assert_close(&read(&run.model().generate(upload(latents, [3, 8, 1, 1], &Device::flex()))), &theirs, 1e-5);
         }
     }
+}
+
+mod external_gpu {
+    use super::*;
+    use crate::support::gpu;
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
-    fn listed_layers_follow_the_cpu_and_resume_exactly_on_wgpu() {
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn listed_layers_follow_the_cpu_and_resume_exactly_on_a_gpu() {
         let scratch = Scratch::with_photos(&format!("{EVERY_LAYER}{HALF_SPACES}"));
         let train = "train tiny.toml --set method.first_inner_steps=2 --set method.inner_steps=2";
-        for (run, updates, device) in [("cpu", 6, "cpu"), ("straight", 6, "gpu"), ("resumed", 3, "gpu")] {
+        for (run, updates, device) in [("cpu", 6, "cpu"), ("straight", 6, "$GPU"), ("resumed", 3, "$GPU")] {
             scratch.json(&format!("{train} --set updates={updates} --device {device} --out {run}"));
         }
         let weights = |run: &str| scratch.weights(run).into_values().flatten().collect::<Vec<f64>>();
         assert!(
             distance(&weights("straight"), &weights("cpu")) < 0.02 * distance(&weights("resumed"), &weights("cpu"))
         );
-        scratch.json("resume resumed --updates 6 --device gpu");
+        scratch.json("resume resumed --updates 6 --device $GPU");
         assert!(scratch.state("resumed") == scratch.state("straight"));
-        scratch.json("classifier train --data photos.npz --shape 3x8x9 --epochs 1 --device gpu --out mine.safetensors");
-        let drawn = ["cpu", "gpu"].map(|device| {
+        scratch
+            .json("classifier train --data photos.npz --shape 3x8x9 --epochs 1 --device $GPU --out mine.safetensors");
+        let drawn = ["cpu", "$GPU"].map(|device| {
             scratch.json(&format!("sample cpu --count 7 --device {device} --out drawn.npy"));
             scratch.samples("drawn.npy").1.into_iter().map(f64::from).collect::<Vec<_>>()
         });

@@ -1,7 +1,8 @@
 //! Networks from a config, started from PyTorch's state dicts, against its outputs, losses and gradients.
 //! The penalties are held to its double backward pass.
 
-mod external {
+mod external_gpu {
+    use crate::support::gpu;
     use std::collections::BTreeMap;
 
     use acvi::Stream;
@@ -53,7 +54,7 @@ mod external {
             .zip(labels)
             .flat_map(|(noise, label)| noise.iter().copied().chain(one_hot(label)))
             .collect();
-        for choice in [DeviceChoice::Cpu, DeviceChoice::Gpu(0)] {
+        for choice in [DeviceChoice::Cpu, gpu()] {
             let device = choice.open().unwrap().0;
             let game = train::game(&config, &device, &()).unwrap();
             let (start, mut ours) = (game.start(), BTreeMap::<String, Vec<f32>>::new());
@@ -108,31 +109,31 @@ mod external {
     }
 
     #[test]
-    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    #[ignore = "needs Python with PyTorch, and a GPU or software Vulkan"]
     fn the_residual_networks_match() {
         check("residual", "residual", [2, 64, 64]);
     }
 
     #[test]
-    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    #[ignore = "needs Python with PyTorch, and a GPU or software Vulkan"]
     fn upsampling_dropout_and_augmentation_match() {
         check("conditional_augmented", &format!("{BLOCKS}data.augment = [true, 'mirror']"), [13, 18, 23]);
     }
 
     #[test]
-    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    #[ignore = "needs Python with PyTorch, and a GPU or software Vulkan"]
     fn the_tutorials_networks_match() {
         check("tutorial", "tutorial", [2, 64, 64]);
     }
 
     #[test]
-    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    #[ignore = "needs Python with PyTorch, and a GPU or software Vulkan"]
     fn the_mlp_matches() {
         check("mlp", "mlp", [50, 16, 18]);
     }
 
     #[test]
-    #[ignore = "needs Python with PyTorch, and a Vulkan driver"]
+    #[ignore = "needs Python with PyTorch, and a GPU or software Vulkan"]
     fn conditional_networks_match() {
         check("conditional_dcgan", "model.conditional = true", [12, 32, 32]);
         check("conditional_every_layer", EVERY_LAYER, [13, 9, 14]);

@@ -2,6 +2,7 @@
 //!
 //! Tests that need more than cargo are ignored by default, with the reason. Those in `external`
 //! modules need only what `.ci/run` installs; those in `papers` need files that cannot be shipped.
+//! Those in `external_gpu` modules run on the device that `ACVI_TEST_GPU` names, unless their name has `wgpu` in it.
 
 // Nothing in a binary can be reached from outside.
 #![allow(unreachable_pub)]
@@ -15,6 +16,7 @@ mod cifar;
 mod classes;
 mod command;
 mod constraints;
+mod cuda;
 mod data_faults;
 mod data_forms;
 mod data_layouts;
@@ -49,6 +51,7 @@ mod parity;
 mod picture_formats;
 mod picture_labels;
 mod precision;
+mod presets;
 mod progress;
 mod proxies;
 mod readers;

@@ -194,32 +194,34 @@ mod products {
     }
 }
 
-mod external {
+mod external_gpu {
     use super::*;
+    use crate::support::gpu;
 
     #[test]
     #[cfg(feature = "ndarray")]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn a_gpu_rounds_as_the_cpu_does() {
-        check_rounding(DeviceChoice::Gpu(0));
+        check_rounding(gpu());
         for (inputs, outputs, is_transposed) in [(19, 7, false), (1, 33, false), (35, 18, true), (9, 3, true)] {
-            let devices = [DeviceChoice::Gpu(0), DeviceChoice::Cpu];
+            let devices = [gpu(), DeviceChoice::Cpu];
             products::check(devices, [11, inputs, 5, 6], outputs, (4, 4, 2, 1), is_transposed);
         }
     }
 
     #[test]
-    #[ignore = "needs a Vulkan driver"]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn a_run_moves_to_a_gpu_and_resumes_exactly_there() {
         let scratch = Scratch::with_config("model.precision = 'bf16'");
-        for (run, updates, device) in [("cpu", 6, "cpu"), ("moved", 3, "cpu"), ("gpu", 6, "gpu"), ("resumed", 3, "gpu")]
+        for (run, updates, device) in
+            [("cpu", 6, "cpu"), ("moved", 3, "cpu"), ("gpu", 6, "$GPU"), ("resumed", 3, "$GPU")]
         {
             scratch.json(&format!("train tiny.toml --set updates={updates} --device {device} --out {run}"));
         }
         let weights = |run: &str| scratch.weights(run).into_values().flatten().collect::<Vec<f64>>();
         let travelled = distance(&weights("moved"), &weights("cpu"));
         for run in ["moved", "resumed"] {
-            assert_has(&scratch.notices(&format!("resume {run} --updates 6 --device gpu")), &[NO_INSTRUCTION]);
+            assert_has(&scratch.notices(&format!("resume {run} --updates 6 --device $GPU")), &[NO_INSTRUCTION]);
         }
         assert!(distance(&weights("moved"), &weights("cpu")) < 0.05 * travelled);
         assert!(scratch.state("resumed") == scratch.state("gpu"));

@@ -186,7 +186,7 @@ fn the_script_finds_its_cache_its_card_and_scontrol_in_an_empty_environment() {
         "trap 'exit 130' TERM\necho \"$ACVI_CACHE\" \"$@\"\nsleep 0.3\nkill -USR1 $PPID\nwhile :; do sleep 0.05; done",
     );
     site.run(&format!("{ONE_RUN} --device auto --set slurm.gpus=2"));
-    let script = site.0.text("study/task.sh").replace(env!("CARGO_BIN_EXE_acvi"), "bin/worker");
+    let script = site.0.text("study/task.sh").replace(&crate::support::binary(), "bin/worker");
     let mut bash = site.0.launcher("bash");
     bash.env_clear().env("PATH", "/usr/bin:/bin").args(["-c", &script]);
     bash.envs([("SLURM_ARRAY_JOB_ID", "42"), ("SLURM_ARRAY_TASK_ID", "0"), ("CUDA_VISIBLE_DEVICES", "GPU-b,GPU-c")]);
@@ -228,7 +228,7 @@ mod external {
         let local = scratch.json(&format!("compare study.toml --out local --jobs 2 {settings}"));
         // The binary's path reaches a shell script, so it is awkward too.
         let program = scratch.write(&format!("{awkward}/acvi"), "");
-        std::fs::copy(env!("CARGO_BIN_EXE_acvi"), &program).unwrap();
+        std::fs::copy(crate::support::binary(), &program).unwrap();
         let script = format!(
             r#""$0" compare study.toml --out "$1/out" --executor slurm {settings} --set slurm.time=10 --set slurm.partition=test --set "slurm.extra=['--export=NONE']" --json &
             study=$!

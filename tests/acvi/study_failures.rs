@@ -14,7 +14,7 @@ fn a_killed_tuning_run_leaves_the_winner_open_until_it_has_ended() {
     let unbroken = scratch.json("compare study.toml --out unbroken --jobs 2");
     // Under this limit, the system kills task 3 when it writes its first checkpoint.
     let script =
-        format!("#!/bin/bash\n[ \"$3\" != 3 ] || ulimit -c 0 -f 4\nexec '{}' \"$@\"", env!("CARGO_BIN_EXE_acvi"));
+        format!("#!/bin/bash\n[ \"$3\" != 3 ] || ulimit -c 0 -f 4\nexec '{}' \"$@\"", crate::support::binary());
     scratch.write("script", script);
     assert!(scratch.shell("install -m 755 script worker").status.success());
     let mut options = Options::new(scratch.path("worker"));

@@ -53,7 +53,7 @@ mod external {
             let shown = peer(
                 &scratch,
                 "watch.py",
-                &[load_fast, "200", env!("CARGO_BIN_EXE_acvi"), "resume", "run", "--updates", "200"],
+                &[load_fast, "200", &crate::support::binary(), "resume", "run", "--updates", "200"],
             );
             assert_eq!(shown, series(&scratch, "/losses/generator_loss"), "with --load_fast {load_fast}");
         }

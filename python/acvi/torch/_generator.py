@@ -104,7 +104,7 @@ class Generator(nn.Module):
             latents: Normal draws [N, latent] or [N, latent, 1, 1]. The rows of `Run.latents` will do too.
             labels: For a conditional generator, the label of each image, or one for all.
         """
-        latents = torch.as_tensor(latents)
+        latents = torch.as_tensor(latents, device=self._labels.device)
         inputs = latents.flatten(1) if latents.dim() > 1 else latents
         width = self.latent if labels is not None else self.latent + len(self.classes)
         if inputs.shape[1:] != (width,):

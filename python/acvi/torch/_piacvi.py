@@ -64,6 +64,7 @@ class PIACVI(Wrapper):
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """A step of the wrapped optimizer on the pulled gradient. Each `.grad` stays as `backward` left it."""
+        self._refuse_capture()
         parameters = self._parameters()
         self._cover(parameters)
         gradients = [parameter.grad for parameter in parameters]

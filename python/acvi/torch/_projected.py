@@ -34,6 +34,7 @@ class Projected(Wrapper):
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """A step of the wrapped optimizer, and a projection."""
+        self._refuse_capture()
         loss = self.optimizer.step() if closure is None else self.optimizer.step(closure)
         self._project()
         return loss

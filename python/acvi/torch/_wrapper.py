@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
@@ -121,6 +122,12 @@ class Wrapper(Optimizer):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.optimizer!r})"
+
+    def _refuse_capture(self) -> None:
+        """A replayed step would never project, since that is done on the CPU."""
+        if torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing():
+            advice = "capture the forward and backward passes alone, and call `step` after each replay"
+            raise InputError(f"`{type(self).__name__}.step` cannot be part of a CUDA graph; {advice}")
 
     def _own_state(self) -> dict[str, Any]:
         return {}

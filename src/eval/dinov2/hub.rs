@@ -6,7 +6,8 @@ use etcetera::BaseStrategy;
 use safetensors::SafeTensors;
 
 use super::settings::{CONFIG, FILES, Settings, WEIGHTS};
-use crate::data::{cache_folder, download};
+use crate::cache::cache_folder;
+use crate::data::download;
 use crate::{Context, Error, Progress, Result, failed, files, invalid};
 
 const HUB: &str = "https://huggingface.co";

@@ -17,20 +17,24 @@ use super::rows::{BlockedRows, Entries, Matrix};
 use super::{Blend, Change, Penalty, layers, vectors, vectors_on};
 use crate::backend::fault::reject;
 use crate::backend::{Adapter, PackedBytes, guarded, read, upload_integers};
+use crate::cache::Cache;
 use crate::{Result, Stream};
 use networks::Budget;
 pub(crate) use networks::Pass;
 use trial::Trial;
 
 /// A projection that stands in for one of a run's sets.
+#[derive(derive_more::Debug)]
 pub(crate) struct StandIn {
-    pub name: &'static str,
+    /// It tells the set from any that takes other kernels.
+    pub name: String,
     pub dimension: usize,
+    #[debug(skip)]
     pub project: Box<dyn Fn(Tensor<1>) -> Result<Tensor<1>>>,
 }
 
 /// What a command gives its kernels.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Sizes {
     /// The networks that it takes gradients through, and those that it only applies.
     pub trained: Vec<Pass>,
@@ -45,13 +49,40 @@ pub(crate) struct Sizes {
     pub vector: Option<usize>,
 }
 
+/// How a GPU has passed.
+pub(crate) enum Passed {
+    Now,
+    /// The cache has the verdict for this binary, card and driver at these sizes.
+    Earlier,
+}
+
+/// As [`compare_with_cpu`], unless the device has passed before.
+pub(crate) fn check_once(device: &Device, sizes: &Sizes) -> Result<Option<Passed>> {
+    let verdict = Adapter::of(device).and_then(|adapter| verdicts(&adapter)?.get(&format!("{sizes:?}")));
+    if verdict.is_some() {
+        return Ok(Some(Passed::Earlier));
+    }
+    Ok(compare_with_cpu(device, sizes)?.map(|_| Passed::Now))
+}
+
 /// The number of results that were compared, if all agree. A device that is no GPU gives `None`.
 pub(crate) fn compare_with_cpu(device: &Device, sizes: &Sizes) -> Result<Option<usize>> {
     let Some(adapter) = Adapter::of(device) else { return Ok(None) };
     let budget = if adapter.is_card { Budget::ON_A_CARD } else { Budget::IN_SOFTWARE };
+    let verdicts = verdicts(&adapter);
     let mut trial = Trial::new(device, adapter.name);
-    guarded(device, || all_kernels(&mut trial, sizes, budget)).inspect_err(|_| reject(device))?;
-    Ok(Some(trial.compared))
+    let outcome = guarded(device, || all_kernels(&mut trial, sizes, budget)).inspect_err(|_| reject(device));
+    match verdicts {
+        Some(verdicts) if outcome.is_ok() => verdicts.put(&format!("{sizes:?}"), &[]),
+        // A card that fails once is no longer trusted at any size.
+        Some(verdicts) => verdicts.clear(),
+        None => {}
+    }
+    outcome.map(|()| Some(trial.compared))
+}
+
+fn verdicts(adapter: &Adapter) -> Option<Cache> {
+    Cache::open("checks", adapter.identity.as_ref()?)
 }
 
 fn all_kernels(trial: &mut Trial, sizes: &Sizes, budget: Budget) -> Result<()> {
@@ -103,7 +134,7 @@ fn projection(trial: &mut Trial, images: [usize; 4], multipliers: usize) -> Resu
 /// A plane moves each coordinate of a long vector very little, so the move is what is compared.
 fn stand_in(trial: &mut Trial, set: &StandIn) -> Result<()> {
     let root = (set.dimension as f64).sqrt();
-    trial.job(set.name, [[set.dimension]], |[x]| {
+    trial.job(&set.name, [[set.dimension]], |[x]| {
         (set.project)(x.clone()).map_or_else(|_| Vec::new(), |projected| read(&((projected - x) * root)))
     })
 }

@@ -27,6 +27,7 @@ impl Budget {
 }
 
 /// A network with the shape of a batch, and how many such batches it takes side by side.
+#[derive(Debug)]
 pub(crate) struct Pass {
     pub chain: Chain,
     pub input: [usize; 4],

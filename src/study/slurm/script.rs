@@ -5,7 +5,7 @@ use std::path::Path;
 use super::Cluster;
 use crate::error::shell_word;
 use crate::study::Options;
-use crate::{Error, Result, data, files};
+use crate::{Error, Result, cache, files};
 
 pub(super) const NAME: &str = "task.sh";
 
@@ -19,8 +19,12 @@ pub(super) fn write(folder: &Path, cluster: &Cluster, options: &Options) -> Resu
         format!("options=(--device {}{shared})", options.devices[0]),
         format!("has_gpu={}", if cluster.grants_gpu(options) { "yes" } else { "" }),
     ];
-    if let Some(cache) = data::cache_folder() {
+    if let Some(cache) = cache::cache_folder() {
         lines.push(format!("export ACVI_CACHE={}", word(&std::path::absolute(&cache).unwrap_or(cache))?));
+    }
+    #[cfg(feature = "cuda")]
+    if let Some(toolkit) = crate::kernels::cuda::toolkit() {
+        lines.push(format!("export CUDA_PATH={}", word(&toolkit)?));
     }
     let searched = std::env::var_os("PATH").unwrap_or_default();
     if let Some(tools) = std::env::split_paths(&searched).find(|folder| folder.join("scontrol").is_file()) {

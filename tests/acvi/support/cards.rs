@@ -53,7 +53,7 @@ impl Machine {
 
     /// Installs an `nvidia-smi` that knows these cards. The UUID of each is `GPU-` and its name.
     pub fn listing(self, cards: &[Card]) -> Self {
-        let line = |card: &Card| format!("echo GPU-{0}, 00000000:{1:02X}:00.0, {0}\n", card.name, card.bus);
+        let line = |card: &Card| format!("echo GPU-{0}, 00000000:{1:02X}:00.0\n", card.name, card.bus);
         self.scratch.write("script", format!("#!/bin/sh\n{}", cards.iter().map(line).collect::<String>()));
         assert!(self.scratch.shell("install -D -m 755 script bin/nvidia-smi").status.success());
         self

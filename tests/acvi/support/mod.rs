@@ -13,6 +13,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use acvi::data::{Images, Sizing};
+use acvi::device::DeviceChoice;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
@@ -30,7 +31,24 @@ pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        let scratch = Self(tempfile::tempdir().unwrap());
+        #[cfg(unix)]
+        if matches!(gpu(), DeviceChoice::Cuda(_)) {
+            scratch.share_kernels();
+        }
+        scratch
+    }
+
+    /// Compiling is most of a test's time on CUDA, so each kernel is compiled once for all tests.
+    #[cfg(unix)]
+    pub fn share_kernels(&self) {
+        let shared = Path::new(&binary()).with_file_name("test-kernels");
+        for folder in [&shared, &self.path("cache/gpu")] {
+            std::fs::create_dir_all(folder).unwrap();
+        }
+        if !self.path("cache/gpu/kernels").exists() {
+            std::os::unix::fs::symlink(shared, self.path("cache/gpu/kernels")).unwrap();
+        }
     }
 
     /// With `tiny.toml`, which ends in `more`, and its data.
@@ -96,16 +114,17 @@ impl Scratch {
         command
     }
 
-    /// Arguments are split at spaces; `␣` stands for a space within one.
+    /// Arguments are split at spaces; `␣` stands for a space within one, and `$GPU` for the name of [`gpu`].
     pub fn command(&self, line: &str) -> Command {
-        let mut command = self.launcher(env!("CARGO_BIN_EXE_acvi"));
-        command.args(line.split_whitespace().map(|word| word.replace('␣', " ")));
+        let mut command = self.launcher(&binary());
+        let meant = |word: &str| if word == "$GPU" { gpu().to_string() } else { word.replace('␣', " ") };
+        command.args(line.split_whitespace().map(meant));
         command
     }
 
     /// Runs a shell line, in which `$0` is the binary.
     pub fn shell(&self, line: &str) -> Output {
-        self.launcher("bash").args(["-c", line, env!("CARGO_BIN_EXE_acvi")]).output().unwrap()
+        self.launcher("bash").args(["-c", line, &binary()]).output().unwrap()
     }
 
     pub fn run(&self, line: &str) -> Output {
@@ -249,8 +268,18 @@ pub fn read_tensors(path: &Path) -> BTreeMap<String, (Vec<usize>, Vec<f32>)> {
         .collect()
 }
 
+/// The command. Where the tests were copied to another machine, the variable says where it now is.
+pub fn binary() -> String {
+    std::env::var("CARGO_BIN_EXE_acvi").unwrap_or_else(|_| env!("CARGO_BIN_EXE_acvi").into())
+}
+
 pub fn project_file(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(name)
+    Path::new(&std::env::var("CARGO_MANIFEST_DIR").unwrap_or_else(|_| env!("CARGO_MANIFEST_DIR").into())).join(name)
+}
+
+/// The device of the tests in `external_gpu` modules.
+pub fn gpu() -> DeviceChoice {
+    std::env::var("ACVI_TEST_GPU").map_or(DeviceChoice::Gpu(0), |name| name.parse().unwrap())
 }
 
 pub fn seeded(cases: u32) -> Config {

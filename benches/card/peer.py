@@ -1,0 +1,108 @@
+"""One case in PyTorch, at one precision. It stays alive, so that it is timed in turns with acvi.
+
+usage: peer.py f32|tf32|bf16 [arguments of torch_gan.py]
+Each line of input is `prepare VARIANT`, `time VARIANT` or `peaks`, and is answered by a line of JSON.
+"""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from torch_gan import Training, images, parse_arguments  # noqa: E402
+from torch_graph import GraphTraining  # noqa: E402
+
+DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+# As `acvi bench`, the host waits once a round.
+ROUND = 20 if DEVICE == "cuda" else 1
+SECONDS = 0.3
+# `eager` is the loop that people write. Each of the others is a CUDA graph with fused Adam.
+VARIANTS = {
+    "eager": ["--plain-adam"],
+    "graph": [],
+    "graph-channels-last": ["--channels-last"],
+    "compiled-graph": [],
+    "compiled-graph-channels-last": ["--channels-last"],
+}
+
+
+def seconds_of(work: Callable[[int], object]) -> float:
+    """Of one call, in the median round."""
+    rounds: list[float] = []
+    while len(rounds) < 2 or sum(rounds) < SECONDS:
+        start = time.perf_counter()
+        for number in range(1, ROUND + 1):
+            work(number)
+        if DEVICE == "cuda":
+            torch.cuda.synchronize()
+        rounds.append(time.perf_counter() - start)
+    return statistics.median(rounds[1:]) / ROUND
+
+
+def peaks() -> dict[str, float]:
+    """What the card reaches on a large copy and on large matrix products."""
+    side = 8192 if DEVICE == "cuda" else 256
+    matrix = torch.randn(side, side, device=DEVICE)
+    copy = torch.empty_like(matrix)
+    found = {"copy_gb_s": 2 * matrix.nbytes / seconds_of(lambda _: copy.copy_(matrix)) / 1e9}
+    for precision in ("f32", "tf32", "bf16"):
+        torch.backends.cuda.matmul.allow_tf32 = precision == "tf32"
+        factor = matrix.bfloat16() if precision == "bf16" else matrix
+        found[f"{precision}_tflops"] = 2 * side**3 / seconds_of(lambda _: factor @ factor) / 1e12
+    return found
+
+
+class Peer:
+    def __init__(self, precision: str, arguments: list[str]) -> None:
+        torch.backends.cudnn.benchmark = True
+        torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = precision != "f32"
+        self.arguments = [*arguments, f"--device={DEVICE}", "--first=20", "--updates=100000", *["--bf16"] * (precision == "bf16")]
+        self.trainings: dict[str, Training] = {}
+        self.updates: dict[str, Callable[[int], None]] = {}
+
+    def prepare(self, variant: str) -> None:
+        """The slow part, in which cuDNN tries its algorithms and the compiler works."""
+        args = parse_arguments(self.arguments + VARIANTS[variant])
+        training = (Training if variant == "eager" else GraphTraining)(images(args.images), args)
+        if isinstance(training, GraphTraining) and variant.startswith("compiled"):
+            training.compile()
+        training.update(args.first)
+        self.updates[variant] = training.captured() if isinstance(training, GraphTraining) else training.update
+        self.trainings[variant] = training
+
+    def time(self, variant: str) -> dict[str, Any]:
+        players = (self.trainings[variant].g, self.trainings[variant].d)
+        before = [player.flat() for player in players]
+        seconds = seconds_of(self.updates[variant])
+        if not all(player.flat().isfinite().all() and not player.flat().equal(old) for player, old in zip(players, before)):
+            raise RuntimeError("the weights did not move, or are not finite")
+        return {"ms": 1e3 * seconds, "parameters": sum(map(len, before))}
+
+    def answer(self, order: str, *variant: str) -> dict[str, Any]:
+        if order == "peaks":
+            return peaks() | {"pytorch": torch.__version__, "pytorch_device": torch.cuda.get_device_name() if DEVICE == "cuda" else None}
+        if variant[0] not in self.updates:
+            self.prepare(variant[0])
+        return self.time(variant[0]) if order == "time" else {}
+
+
+def main() -> None:
+    peer = Peer(sys.argv[1], sys.argv[2:])
+    torch.zeros(1, device=DEVICE)
+    print("{}", flush=True)
+    for line in sys.stdin:
+        try:
+            answer = peer.answer(*line.split())
+        except Exception as error:  # One variant that fails must not take the others with it.
+            answer = {"error": f"{type(error).__name__}: {error}"[:1000]}
+        print(json.dumps(answer), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,192 @@
+"""How fast is it on this card? Whatever is timed has the card and the cores to itself."""
+
+import json
+import os
+import re
+import select
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from machine import BACK_ENDS, Machine
+from record import Record, Skipped, Step
+
+ROWS = "--constraints=gaussian"
+# What `acvi bench` is given, and what torch_gan.py is given for the same work.
+CASES = {
+    "paper-pi-acvi": ("paper-pi-acvi", f"--method=pi-acvi {ROWS}"),
+    "paper-gda": ("paper-gda", ROWS),
+    "digits": ("digits", f"--method=pi-acvi {ROWS} --width=16 --classes=10 --good-recipe"),
+    "photos": ("photos", "--width=32 --batch=32 --good-recipe --augment"),
+    "images-64": (
+        "images --set=model.width=32 --set=data.shape=3x64x64",
+        "--width=32 --good-recipe --joint-batches --colour-side=64",
+    ),
+    "residual": ("residual", "--residual --good-recipe --r1 --colour-side=64 --lr=5e-4"),
+    "batch-512": ("paper-pi-acvi --set=batch=512", f"--method=pi-acvi {ROWS} --batch=512"),
+}
+# PyTorch's precision, and the nearest that acvi has.
+PRECISIONS = {"f32": "f32", "tf32": "f32", "bf16": "bf16"}
+PLAIN = ["eager", "graph", "graph-channels-last"]
+COMPILED = ["compiled-graph-channels-last", "compiled-graph"]
+TURNS = 3
+MICROSECONDS = {"ns": 1e-3, "µs": 1.0, "ms": 1e3, "s": 1e6}
+
+
+class Peer:
+    """A process of peer.py."""
+
+    def __init__(self, machine: Machine, case: str, precision: str) -> None:
+        small = ["--width=2", "--batch=2"] * machine.is_rehearsal
+        command = [sys.executable, str(Path(__file__).with_name("peer.py")), precision, *CASES[case][1].split(), *small]
+        # Many compile at once, so none needs a pool of its own.
+        environment = os.environ | {"TORCHINDUCTOR_COMPILE_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        pipe, self.errors = subprocess.PIPE, tempfile.TemporaryFile("w+")
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=self.errors, text=True, env=environment)
+        self.unanswered = 1
+        self.ready: list[str] = []
+
+    def ask(self, step: Step, order: str = "") -> Any:
+        """The answer to this order. Those to orders whose steps have timed out are passed over."""
+        assert self.process.stdin and self.process.stdout
+        if order:
+            print(order, file=self.process.stdin, flush=True)
+            self.unanswered += 1
+        while self.unanswered:
+            if not select.select([self.process.stdout], [], [], step.seconds_left())[0]:
+                raise TimeoutError
+            line = self.process.stdout.buffer.raw.readline()  # type: ignore[attr-defined]
+            self.errors.seek(0)
+            answer = json.loads(line) if line else {"error": f"it has ended: {self.errors.read()[-1000:]}"}
+            self.unanswered -= 1
+        if "error" in answer:
+            raise RuntimeError(answer["error"])
+        return answer
+
+    def prepare(self, variant: str, step: Step) -> None:
+        try:
+            self.ask(step, f"prepare {variant}")
+        except TimeoutError:
+            # It would go on working beside the timings.
+            self.process.kill()
+            raise
+        self.ready.append(variant)
+
+
+def bench(machine: Machine, back_end: str, case: str, precision: str, step: Step) -> Any:
+    length = "--updates=1 --warm-up=1" if machine.is_rehearsal else f"--updates={40 if case == 'residual' else 100} --warm-up=20"
+    return machine.acvi(step, back_end, f"bench {CASES[case][0]} --set=model.precision={precision} {length}")
+
+
+def whole_run(machine: Machine, back_end: str, step: Step) -> dict[str, float]:
+    """`digits`, from an empty cache and then from a full one. The first update has ended when its line is written."""
+    seconds = {}
+    for state in ("cold", "warm"):
+        caches = {name: str(step.folder / "cache") for name in ("ACVI_CACHE", "__GL_SHADER_DISK_CACHE_PATH")}
+        start = time.perf_counter()
+        step.run(machine.command(back_end, f"train digits --set=updates={machine.updates(2500)} --out={state}"), caches)
+        seconds[f"{state}_run_s"] = time.perf_counter() - start
+    metrics, start = step.folder / "first/metrics.jsonl", time.perf_counter()
+    with step.started(machine.command(back_end, "train digits --set=log.every=1 --out=first"), caches) as process:
+        step.wait_until(lambda: metrics.exists() and metrics.stat().st_size > 0, process)
+        seconds["warm_first_update_s"] = time.perf_counter() - start
+    seconds["warm_training_s"] = json.loads((step.folder / "warm/metrics.jsonl").read_text().splitlines()[-1])["seconds"]
+    return {name: round(value, 2) for name, value in seconds.items()}
+
+
+def kernel_times(machine: Machine, case: str, step: Step) -> list[str]:
+    """The microseconds of each launch of an update that ends no round, by CubeCL's events around it."""
+    launches = round(bench_once(machine, case, step, 1)[0]["launches"]["count"])
+    (step.folder / "cubecl.toml").write_text("[profiling.logger]\nlevel = 'medium'\nstderr = true\n")
+    log = re.findall(r"^\| *([\d.]+)(ns|µs|ms|s) *\| *(\w+)", bench_once(machine, case, step, 4)[1], re.MULTILINE)
+    names = [name for *_, name in log]
+    # After the updates comes a sum over the state.
+    end = max(at for at in range(2 * launches, len(log) + 1) if names[at - launches : at] == names[at - 2 * launches : at - launches])
+    times = [float(number) * MICROSECONDS[unit] for number, unit, _ in log]
+    return [f"{names[at]} {statistics.median(times[at::-launches][:5]):.0f}" for at in range(end - launches, end)]
+
+
+def bench_once(machine: Machine, case: str, step: Step, warm_up: int) -> tuple[Any, str]:
+    with step.started(machine.command("cuda", f"bench {CASES[case][0]} --updates=1 --warm-up={warm_up}")) as process:
+        output, errors = step.finish(process)
+    return json.loads(output), errors
+
+
+def spread(times: list[float]) -> list[float]:
+    return [round(value, 3) for value in (statistics.median(times), min(times), max(times))]
+
+
+def compare(machine: Machine, record: Record, case: str, peers: dict[str, Peer], step: Step) -> dict[str, list[float]]:
+    """The median, lowest and highest milliseconds of each contender. The fastest of PyTorch's and acvi take turns."""
+    sizes = machine.acvi(step, "cuda", f"train {CASES[case][0]} --set=data.source=mnist-sample --dry-run")["parameters"]
+    times: dict[str, list[float]] = {}
+
+    def time_peer(precision: str, variant: str) -> float:
+        answer = peers[precision].ask(step, f"time {variant}")
+        if answer["parameters"] != sum(sizes.values()):
+            raise RuntimeError(f"PyTorch's networks have {answer['parameters']} parameters, and acvi's {sizes}")
+        times.setdefault(f"pytorch {precision} {variant}", []).append(answer["ms"])
+        return float(answer["ms"])
+
+    alive = [precision for precision, peer in peers.items() if peer.process.poll() is None and peer.ready]
+    fastest = {precision: min(peers[precision].ready, key=partial(time_peer, precision)) for precision in alive}
+    for turn in range(TURNS):
+        # Only the default way is timed in every turn, since each process takes a second or two to start.
+        for back_end, own in [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")][: 1 if turn else 3]:
+            if back_end in machine.devices:
+                times.setdefault(f"{back_end} {own}", []).append(bench(machine, back_end, case, own, step)["median_update_ms"])
+        for precision, variant in fastest.items() if turn else ():
+            time_peer(precision, variant)
+    medians = {name: spread(each)[0] for name, each in times.items()}
+    for back_end in machine.devices:
+        for precision, variant in fastest.items():
+            if f"{back_end} {PRECISIONS[precision]}" in medians:
+                row = {"case": case, "device": back_end, "precision": precision, "acvi_precision": PRECISIONS[precision]}
+                record.content["updates"].append(row | {
+                    "acvi_ms": medians[f"{back_end} {PRECISIONS[precision]}"],
+                    "pytorch_eager_ms": medians.get(f"pytorch {precision} eager"),
+                    "pytorch_fastest_ms": medians[f"pytorch {precision} {variant}"],
+                    "pytorch_fastest": variant,
+                })  # fmt: skip
+    return {name: spread(each) for name, each in times.items()}
+
+
+def peaks(machine: Machine, peer: Peer, step: Step) -> Any:
+    found = peer.ask(step, "peaks")
+    if not found["pytorch_device"] and not machine.is_rehearsal:
+        raise Skipped("PyTorch does not see the card")
+    return found
+
+
+def run(machine: Machine, record: Record) -> None:
+    for name in BACK_ENDS:
+        record.step(f"{name}: a whole run", 90, partial(whole_run, machine, name))
+    cases = [case for case in CASES if record.wants(f"{case}: against PyTorch")]
+    peers = {case: {precision: Peer(machine, case, precision) for precision in PRECISIONS} for case in cases}
+    every = [(f"{case}: against PyTorch, {precision}", peer) for case in cases for precision, peer in peers[case].items()]
+    try:
+        with ThreadPoolExecutor(3 * len(CASES)) as pool:
+            ways = [(name, case, own) for case in cases for name, own in [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")]]
+            list(pool.map(lambda way: record.step("{1}: against PyTorch, compiling on {0} in {2}".format(*way), 120, lambda step: bench(machine, *way, step) and None), ways))
+            list(pool.map(lambda each: record.step(f"{each[0]}, start", 90, lambda step: each[1].ask(step) and None), every))
+            # cuDNN chooses its algorithms by timing them, so the peers do that one at a time.
+            for name, peer in every:
+                for variant in PLAIN:
+                    record.step(f"{name}, {variant}", 40, partial(peer.prepare, variant))
+            for variant in COMPILED:
+                list(pool.map(lambda each: record.step(f"{each[0]}, {variant}", 150, partial(each[1].prepare, variant)), every))
+        for case in cases:
+            record.step(f"{case}: against PyTorch", 90, partial(compare, machine, record, case, peers[case]))
+        if every:
+            record.step("peaks", 30, partial(peaks, machine, every[0][1]))
+    finally:
+        for _, peer in every:
+            peer.process.kill()
+    for case in ("paper-pi-acvi", "digits"):
+        record.step(f"{case}: each kernel", 60, partial(kernel_times, machine, case))
