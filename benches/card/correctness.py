@@ -1,6 +1,7 @@
 """Is it right on this card? Nothing here is timed, so the steps run side by side."""
 
 import hashlib
+import importlib.util
 import os
 import re
 import shutil
@@ -14,7 +15,6 @@ from typing import Any
 
 from machine import ACVI, BACK_ENDS, PACK, TESTS, Machine
 from record import Record, Skipped, Step
-from safetensors.numpy import load
 
 PYTHON_TESTS = ["test_card.py", "test_generator.py", "test_optimizers.py", "test_runs.py::test_a_gpu_follows_the_cpu"]
 # Between them, they take every kind of kernel.
@@ -40,6 +40,8 @@ def rust_test(machine: Machine, back_end: str, name: str, step: Step) -> None:
 
 
 def python_tests(machine: Machine, step: Step) -> str:
+    if missing := [name for name in ("pytest", "safetensors", "tqdm") if not importlib.util.find_spec(name)]:
+        raise Skipped(f"it needs {missing}")
     files = [PACK / "python/tests" / name for name in PYTHON_TESTS]
     return step.run([sys.executable, "-m", "pytest", "-q", *files], variables_for_tests(machine, "cuda")).splitlines()[-1]
 
@@ -50,8 +52,9 @@ def digits(machine: Machine, back_end: str, seed: int, step: Step) -> dict[str, 
 
 
 def last_state(run: Path) -> str:
-    tensors = load(max(run.glob("checkpoints/update-*.ckpt")).read_bytes()[:-32])
-    return hashlib.sha256(b"".join(tensors[name].tobytes() for name in sorted(tensors))).hexdigest()
+    """A hash of the tensors in the newest checkpoint, which lie between its header and its checksum."""
+    content = max(run.glob("checkpoints/update-*.ckpt")).read_bytes()
+    return hashlib.sha256(content[8 + int.from_bytes(content[:8], "little") : -32]).hexdigest()
 
 
 def same_bits(machine: Machine, back_end: str, preset: str, step: Step) -> None:
@@ -89,6 +92,21 @@ def sanitize(machine: Machine, tool: str, preset: str, step: Step) -> str:
     return str(re.findall(r"\w+ SUMMARY.*", output)[-1])
 
 
+def full_card(machine: Machine, back_end: str, step: Step) -> str:
+    """PyTorch takes all but 2 GB, and a run that needs more must end in one error."""
+    train = machine.command(back_end, "train unconstrained --set=data.source=mnist-sample --set=batch=8192 --set=updates=2")
+    if machine.is_rehearsal:
+        raise Skipped("there is no card to fill")
+    fill = "import torch; held = torch.empty(torch.cuda.mem_get_info()[0] - 2**31, dtype=torch.uint8, device=0)"
+    with step.started([sys.executable, "-c", f"{fill}; open('full', 'w'); __import__('time').sleep(600)"]) as holder:
+        step.wait_until((step.folder / "full").exists, holder)
+        with step.started(train) as process:
+            said = process.communicate(timeout=step.seconds_left())[1]
+    if process.returncode != 1 or "panicked" in said or not re.fullmatch("error: the GPU failed.{,300}", said.splitlines()[-1]):
+        raise RuntimeError(f"exit status {process.returncode}: {said[-2000:]}")
+    return said.splitlines()[-1]
+
+
 def run(machine: Machine, record: Record) -> None:
     listing = subprocess.check_output([TESTS, "--ignored", "--list", "external_gpu"], text=True)
     tests = re.findall(r"^(\S+): test$", listing, re.MULTILINE)
@@ -105,3 +123,5 @@ def run(machine: Machine, record: Record) -> None:
         steps |= {f"{name}: {test}": partial(rust_test, machine, name, test) for test in own}
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(lambda name: record.step(name, 360, steps[name]), steps))
+    for name in BACK_ENDS:
+        record.step(f"{name}: a full card", 60, partial(full_card, machine, name))

@@ -1,4 +1,4 @@
-"""Checks or times a card, from the unpacked output of pack.py. It needs only NVIDIA's driver and PyTorch.
+"""Checks or times a card, from the unpacked output of pack.py. It needs only NVIDIA's driver, PyTorch and NumPy.
 
 The outcome of each step is written as it ends, to CARD-PART.json. On a mock, the file is rehearsal-PART.json.
 """

@@ -124,13 +124,14 @@ def spread(times: list[float]) -> list[float]:
 
 def compare(machine: Machine, record: Record, case: str, peers: dict[str, Peer], step: Step) -> dict[str, list[float]]:
     """The median, lowest and highest milliseconds of each contender. The fastest of PyTorch's and acvi take turns."""
-    sizes = machine.acvi(step, "cuda", f"train {CASES[case][0]} --set=data.source=mnist-sample --dry-run")["parameters"]
+    plan = machine.acvi(step, "cuda", f"train {CASES[case][0]} --set=data.source=mnist-sample --dry-run")
+    parameters = sum(plan[player][-1]["range"]["end"] for player in ("generator", "discriminator"))
     times: dict[str, list[float]] = {}
 
     def time_peer(precision: str, variant: str) -> float:
         answer = peers[precision].ask(step, f"time {variant}")
-        if answer["parameters"] != sum(sizes.values()):
-            raise RuntimeError(f"PyTorch's networks have {answer['parameters']} parameters, and acvi's {sizes}")
+        if answer["parameters"] != parameters:
+            raise RuntimeError(f"PyTorch's networks have {answer['parameters']} parameters, and acvi's {parameters}")
         times.setdefault(f"pytorch {precision} {variant}", []).append(answer["ms"])
         return float(answer["ms"])
 

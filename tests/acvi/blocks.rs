@@ -170,7 +170,6 @@ fn a_stored_run_with_all_of_it_goes_on_and_scores_as_it_did() {
 
 mod external_gpu {
     use super::*;
-    use crate::support::gpu;
 
     #[test]
     #[ignore = "needs a GPU or software Vulkan"]

@@ -177,15 +177,15 @@ mod external {
         // The verdict is cached now, so the refusal falls into the timed updates.
         let refusing = format!("MOCK_CUDA_LAUNCHES={}", launches / 2);
         assert_error(&on_mock(&scratch, &[&refusing], bench), 1, &["the GPU failed"]);
-        let large = "train tiny.toml --set batch=60000 --set model.width=4";
-        assert_error(&on_mock(&scratch, &["MOCK_CUDA_MEGABYTES=200"], large), 1, &["the GPU failed", "smaller batch"]);
+        let large = "train tiny.toml --set batch=8192 --set model.width=4";
+        assert_error(&on_mock(&scratch, &["MOCK_CUDA_MEGABYTES=100"], large), 1, &["the GPU failed", "smaller batch"]);
     }
 
     #[test]
     #[ignore = "needs g++, and Python with NVIDIA's compiler"]
     fn every_preset_follows_the_cpu_and_nvrtc_compiles_its_kernels() {
         let scratch = Scratch::new();
-        crate::presets::check_all(&scratch, true, |line| on_mock(&scratch, &[], &format!("{line} --device cuda")));
+        crate::presets::check_all(&scratch, |line| on_mock(&scratch, &[], &format!("{line} --device cuda")));
         json_of(&on_mock(&scratch, &[], "devices --check --json"));
         let kernels = scratch.names_in("sources").len();
         let compiled = peer(&scratch, "nvrtc.py", &["sources", "sm_75", "sm_86", "sm_90a"]);

@@ -260,7 +260,7 @@ fn samples_are_the_nearest_points_and_feasible() {
 #[cfg(feature = "wgpu")]
 mod external_gpu {
     use crate::support::gpu;
-    use acvi::device::{DeviceChoice, Traffic};
+    use acvi::device::Traffic;
 
     use super::*;
 

@@ -4,12 +4,11 @@
 mod external_gpu {
     use crate::support::gpu;
     use acvi::burn::tensor::Device;
-    use acvi::device::DeviceChoice;
     use acvi::train::{Config, train};
     use acvi::{Error, Progress};
     use cubecl::wgpu::WgpuSetup;
 
-    use crate::support::{Scratch, assert_error, stderr};
+    use crate::support::{Scratch, stderr};
 
     /// Runs `body` as the only test of a process, since these faults reach all of its threads.
     fn alone(test: &str, body: impl FnOnce(&Scratch)) {
@@ -138,16 +137,24 @@ mod external_gpu {
         // The report races with the error, and comes second in about one run of six.
         alone_repeatedly("a_loss_that_wgpu_has_not_yet_reported_is_named_too", 16, |_| lose_device(2, 0, false));
     }
+}
+
+mod external {
+    use crate::support::{Scratch, assert_error, stderr};
 
     #[test]
-    #[ignore = "needs a GPU or software Vulkan"]
+    #[ignore = "needs software Vulkan as the first adapter"]
     fn exhausted_memory_is_one_error() {
         let scratch = Scratch::with_config("");
-        // One activation takes 13 GB, which is more than one buffer of any device may.
+        // One activation is larger than the software adapter's largest buffer.
         let mut command =
-            scratch.command("train tiny.toml --device $GPU --set updates=1 --set model.width=128 --set batch=65536");
+            scratch.command("train tiny.toml --device gpu --set updates=1 --set model.width=64 --set batch=8192");
         let output = command.env("RUST_BACKTRACE", "1").output().unwrap();
-        assert_error(&output, 1, &["the GPU failed", "buffer", "checkpoint of update 0 is whole", "smaller batch"]);
+        assert_error(
+            &output,
+            1,
+            &["the GPU failed: can't allocate", "checkpoint of update 0 is whole", "smaller batch"],
+        );
         assert!(stderr(&output).lines().last().unwrap().len() < 300, "{}", stderr(&output));
         assert!(!stderr(&output).contains("panicked"), "{}", stderr(&output));
     }

@@ -6,7 +6,7 @@ mod external_gpu {
     use acvi::Stream;
     use acvi::burn::tensor::Device;
     use acvi::constraint::{HalfSpaces, L1Ball, L2Ball, Projection, Set};
-    use acvi::device::{DeviceChoice, Traffic, read, upload};
+    use acvi::device::{Traffic, read, upload};
 
     use crate::support::distance;
 

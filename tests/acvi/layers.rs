@@ -143,7 +143,7 @@ mod external {
     use super::*;
     use crate::blocks::{BLOCKS, SHAPE};
     use crate::support::formats::npy;
-    use crate::support::{distance, numbers, peer};
+    use crate::support::{numbers, peer};
 
     #[test]
     #[ignore = "needs Python with PyTorch"]
@@ -163,7 +163,7 @@ mod external {
 
 mod external_gpu {
     use super::*;
-    use crate::support::gpu;
+    use crate::support::distance;
 
     #[test]
     #[ignore = "needs a GPU or software Vulkan"]
