@@ -61,7 +61,7 @@ def main() -> None:
     baseline = [sys.executable, script, "--channels-last", "--device", their_device, *["--bf16"] * args.bf16]
     precision = ["--set", "model.precision=bf16"] * args.bf16
     run([*baseline, "--updates", "1"])  # A PyTorch without this device should fail before the long build.
-    acvi = args.acvi or build(["cuda"] if args.device.startswith("cuda") else [])
+    acvi = args.acvi or build()
 
     more = ["of FMA peak", "acvi, MB", "PyTorch, MB"] if on_cpu else ["acvi, GFLOP/s", "launches an update"]
     header = ["preset", "acvi, ms", "PyTorch, ms", "ratio (lowest to highest)", *more]

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,8 +51,8 @@ def compare(title: str, ours: Timer, baseline: Timer, pairs: int) -> None:
     print(f"{title}: {medians}, ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
 
 
-def build(features: Sequence[str] = ()) -> str:
+def build() -> str:
     """Build this checkout, and return the path of the binary."""
-    subprocess.run(["cargo", "build", "--release", "--features", ",".join(features)], cwd=ROOT, check=True)
+    subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
     metadata = subprocess.check_output(["cargo", "metadata", "--no-deps", "--format-version", "1"], cwd=ROOT)
     return str(Path(json.loads(metadata)["target_directory"]) / "release" / "acvi")

@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -121,7 +120,6 @@ def run(machine: Machine, record: Record) -> None:
     for name in BACK_ENDS:
         own = [test for test in tests if name != "cuda" or "wgpu" not in test]
         steps |= {f"{name}: {test}": partial(rust_test, machine, name, test) for test in own}
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(lambda name: record.step(name, 360, steps[name]), steps))
+    record.side_by_side(360, steps, os.cpu_count())
     for name in BACK_ENDS:
         record.step(f"{name}: a full card", 60, partial(full_card, machine, name))

@@ -7,8 +7,8 @@ from pathlib import Path
 
 PACKAGES = Path(sysconfig.get_path("purelib"))
 LIBRARY = next(PACKAGES.glob("nvidia/*/lib/libnvrtc.so.*"), None) or sys.exit("NVRTC is missing; run `pip install torch`")
-ctypes.CDLL(next(LIBRARY.parent.glob("libnvrtc-builtins.so.*")), ctypes.RTLD_GLOBAL)
-NVRTC = ctypes.CDLL(LIBRARY)
+ctypes.CDLL(str(next(LIBRARY.parent.glob("libnvrtc-builtins.so.*"))), ctypes.RTLD_GLOBAL)
+NVRTC = ctypes.CDLL(str(LIBRARY))
 
 
 def compile_kernel(source: Path, target: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Builds the tests and the Python module, which is the command too, and packs them with the scripts for a machine that has a card.
+"""Packs the tests, the Python module (which is the command too) and the scripts, for a machine that has a card.
 
 usage: pack.py [FILE.tar.xz]     The default is dist/card.tar.xz. Needs Linux, and strip, tar and xz.
 """
@@ -26,8 +26,8 @@ def output(*command: str) -> str:
 
 def build(pack: Path) -> None:
     targets = ["--package=acvi", "--package=acvi-python", "--lib", "--test=acvi"]
-    messages = map(json.loads, output("cargo", "build", "--release", "--message-format=json-render-diagnostics", *targets).splitlines())
-    for built in (message for message in messages if message["reason"] == "compiler-artifact"):
+    messages = output("cargo", "build", "--release", "--message-format=json-render-diagnostics", *targets).splitlines()
+    for built in (message for message in map(json.loads, messages) if message["reason"] == "compiler-artifact"):
         if place := PROGRAMS.get((built["target"]["name"], built["target"]["kind"][0])):
             (pack / place).parent.mkdir(parents=True, exist_ok=True)
             subprocess.run(["strip", "-o", pack / place, built["filenames"][0]], check=True)

@@ -86,7 +86,7 @@ class Peer:
 
     def answer(self, order: str, *variant: str) -> dict[str, Any]:
         if order == "peaks":
-            return peaks() | {"pytorch": torch.__version__, "pytorch_device": torch.cuda.get_device_name() if DEVICE == "cuda" else None}
+            return peaks() | {"pytorch": torch.__version__}
         if variant[0] not in self.updates:
             self.prepare(variant[0])
         return self.time(variant[0]) if order == "time" else {}
@@ -95,7 +95,7 @@ class Peer:
 def main() -> None:
     peer = Peer(sys.argv[1], sys.argv[2:])
     torch.zeros(1, device=DEVICE)
-    print("{}", flush=True)
+    print(json.dumps({"device": DEVICE}), flush=True)
     for line in sys.stdin:
         try:
             answer = peer.answer(*line.split())

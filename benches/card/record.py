@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ class Record:
         return bool(re.search(self.only, name))
 
     def step(self, name: str, seconds: float, work: Callable[[Step], Any]) -> Any:
-        """The result of `work`, or None if it fails, hangs or is skipped. Steps may run side by side."""
+        """The result of `work`, or None if it fails, hangs or is skipped."""
         if not self.wants(name):
             return None
         start, result = time.monotonic(), None
@@ -95,6 +96,10 @@ class Record:
         print(f"{outcome['status']:9} {time.monotonic() - start:4.0f} s  {name}", flush=True)
         return result
 
+    def side_by_side(self, seconds: float, steps: Mapping[str, Callable[[Step], Any]], threads: int | None = None) -> None:
+        with ThreadPoolExecutor(threads or max(1, len(steps))) as pool:
+            list(pool.map(lambda name: self.step(name, seconds, steps[name]), steps))
+
     def note(self, name: str, outcome: dict[str, Any]) -> None:
         with self.lock:
             self.content["steps"][name] = outcome
@@ -105,7 +110,8 @@ class Record:
 
         def entry(key: str, value: Any) -> str:
             if isinstance(value, dict):
-                return f'"{key}": {{' + ",".join(f"\n  {json.dumps(name)}: {json.dumps(one)}" for name, one in value.items()) + "}"
+                lines = [f"\n  {json.dumps(name)}: {json.dumps(one)}" for name, one in value.items()]
+                return f'"{key}": {{{",".join(lines)}}}'
             if isinstance(value, list):
                 return f'"{key}": [' + ",".join(f"\n  {json.dumps(one)}" for one in value) + "]"
             return f'"{key}": {json.dumps(value)}'

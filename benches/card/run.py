@@ -10,6 +10,7 @@ import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import correctness
 import speed
@@ -27,7 +28,8 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=7.8, help="steps that are left after this time are skipped")
     args = parser.parse_args()
     machine = Machine.find()
-    facts = {"commit": (PACK / "commit").read_text().strip(), "date": str(datetime.date.today()), "cores": os.cpu_count()}
+    commit = (PACK / "commit").read_text().strip()
+    facts: dict[str, Any] = {"commit": commit, "date": str(datetime.date.today()), "cores": os.cpu_count()}
     if machine.is_rehearsal:
         name, facts = "rehearsal", {"rehearsal": "no figure in this file is a card's", "card": None} | facts
     else:

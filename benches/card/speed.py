@@ -9,8 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ CASES = {
 }
 # PyTorch's precision, and the nearest that acvi has.
 PRECISIONS = {"f32": "f32", "tf32": "f32", "bf16": "bf16"}
+WAYS = [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")]
 PLAIN = ["eager", "graph", "graph-channels-last"]
 COMPILED = ["compiled-graph-channels-last", "compiled-graph"]
 TURNS = 3
@@ -68,6 +69,11 @@ class Peer:
         if "error" in answer:
             raise RuntimeError(answer["error"])
         return answer
+
+    def start(self, machine: Machine, step: Step) -> None:
+        if self.ask(step)["device"] != "cuda" and not machine.is_rehearsal:
+            self.process.kill()
+            raise Skipped("PyTorch does not see the card")
 
     def prepare(self, variant: str, step: Step) -> None:
         try:
@@ -106,8 +112,9 @@ def kernel_times(machine: Machine, case: str, step: Step) -> list[str]:
     (step.folder / "cubecl.toml").write_text("[profiling.logger]\nlevel = 'medium'\nstderr = true\n")
     log = re.findall(r"^\| *([\d.]+)(ns|µs|ms|s) *\| *(\w+)", bench_once(machine, case, step, 4)[1], re.MULTILINE)
     names = [name for *_, name in log]
-    # After the updates comes a sum over the state.
-    end = max(at for at in range(2 * launches, len(log) + 1) if names[at - launches : at] == names[at - 2 * launches : at - launches])
+    # Other work follows the updates, so the last one is known by being like the one before.
+    update_before = {at: names[at - launches : at] for at in range(launches, len(log) + 1)}
+    end = max(at for at, update in update_before.items() if update == update_before.get(at - launches))
     times = [float(number) * MICROSECONDS[unit] for number, unit, _ in log]
     return [f"{names[at]} {statistics.median(times[at::-launches][:5]):.0f}" for at in range(end - launches, end)]
 
@@ -139,14 +146,15 @@ def compare(machine: Machine, record: Record, case: str, peers: dict[str, Peer],
     fastest = {precision: min(peers[precision].ready, key=partial(time_peer, precision)) for precision in alive}
     for turn in range(TURNS):
         # Only the default way is timed in every turn, since each process takes a second or two to start.
-        for back_end, own in [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")][: 1 if turn else 3]:
+        for back_end, own in WAYS[: 1 if turn else 3]:
             if back_end in machine.devices:
                 times.setdefault(f"{back_end} {own}", []).append(bench(machine, back_end, case, own, step)["median_update_ms"])
         for precision, variant in fastest.items() if turn else ():
             time_peer(precision, variant)
     medians = {name: spread(each)[0] for name, each in times.items()}
     for back_end in machine.devices:
-        for precision, variant in fastest.items():
+        for precision in alive:
+            variant = min(peers[precision].ready, key=lambda variant: medians[f"pytorch {precision} {variant}"])
             if f"{back_end} {PRECISIONS[precision]}" in medians:
                 row = {"case": case, "device": back_end, "precision": precision, "acvi_precision": PRECISIONS[precision]}
                 record.content["updates"].append(row | {
@@ -158,36 +166,37 @@ def compare(machine: Machine, record: Record, case: str, peers: dict[str, Peer],
     return {name: spread(each) for name, each in times.items()}
 
 
-def peaks(machine: Machine, peer: Peer, step: Step) -> Any:
-    found = peer.ask(step, "peaks")
-    if not found["pytorch_device"] and not machine.is_rehearsal:
-        raise Skipped("PyTorch does not see the card")
-    return found
+def warm_up(machine: Machine, back_end: str, case: str, precision: str, step: Step) -> None:
+    machine.acvi(step, back_end, f"bench {CASES[case][0]} --set=model.precision={precision} --updates=1 --warm-up=20")
+
+
+def prepare(machine: Machine, record: Record, peers: dict[str, dict[str, Peer]]) -> None:
+    """All compiling, so that none is left to disturb a timing."""
+    named = {f"{case}: PyTorch in {precision}": peer for case in peers for precision, peer in peers[case].items()}
+    starts = {f"{name} starts": partial(peer.start, machine) for name, peer in named.items()}
+    for case, (back_end, precision) in product(peers, WAYS):
+        starts[f"{case}: {back_end} in {precision} starts"] = partial(warm_up, machine, back_end, case, precision)
+    record.side_by_side(120, starts)
+    # cuDNN chooses its algorithms by timing them, so the peers do that one at a time.
+    for (name, peer), variant in product(named.items(), PLAIN):
+        record.step(f"{name}, {variant}", 40, partial(peer.prepare, variant))
+    for variant in COMPILED:
+        record.side_by_side(150, {f"{name}, {variant}": partial(peer.prepare, variant) for name, peer in named.items()})
 
 
 def run(machine: Machine, record: Record) -> None:
     for name in BACK_ENDS:
         record.step(f"{name}: a whole run", 90, partial(whole_run, machine, name))
-    cases = [case for case in CASES if record.wants(f"{case}: against PyTorch")]
-    peers = {case: {precision: Peer(machine, case, precision) for precision in PRECISIONS} for case in cases}
-    every = [(f"{case}: against PyTorch, {precision}", peer) for case in cases for precision, peer in peers[case].items()]
-    try:
-        with ThreadPoolExecutor(3 * len(CASES)) as pool:
-            ways = [(name, case, own) for case in cases for name, own in [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")]]
-            list(pool.map(lambda way: record.step("{1}: against PyTorch, compiling on {0} in {2}".format(*way), 120, lambda step: bench(machine, *way, step) and None), ways))
-            list(pool.map(lambda each: record.step(f"{each[0]}, start", 90, lambda step: each[1].ask(step) and None), every))
-            # cuDNN chooses its algorithms by timing them, so the peers do that one at a time.
-            for name, peer in every:
-                for variant in PLAIN:
-                    record.step(f"{name}, {variant}", 40, partial(peer.prepare, variant))
-            for variant in COMPILED:
-                list(pool.map(lambda each: record.step(f"{each[0]}, {variant}", 150, partial(each[1].prepare, variant)), every))
-        for case in cases:
-            record.step(f"{case}: against PyTorch", 90, partial(compare, machine, record, case, peers[case]))
-        if every:
-            record.step("peaks", 30, partial(peaks, machine, every[0][1]))
-    finally:
-        for _, peer in every:
-            peer.process.kill()
     for case in ("paper-pi-acvi", "digits"):
         record.step(f"{case}: each kernel", 60, partial(kernel_times, machine, case))
+    cases = [case for case in CASES if record.wants(f"{case}: the times")]
+    peers = {case: {precision: Peer(machine, case, precision) for precision in PRECISIONS} for case in cases}
+    try:
+        if cases:
+            prepare(machine, record, peers)
+            record.step("peaks", 30, lambda step: peers[cases[0]]["f32"].ask(step, "peaks"))
+        for case in cases:
+            record.step(f"{case}: the times", 90, partial(compare, machine, record, case, peers[case]))
+    finally:
+        for case, precision in product(cases, PRECISIONS):
+            peers[case][precision].process.kill()

@@ -3,12 +3,14 @@
 import importlib.metadata
 import json
 import os
+import platform
 import pty
 import select
 import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import termios
 from pathlib import Path
 
@@ -132,3 +134,14 @@ def test_the_package_needs_and_imports_little():
     assert [line.split(">")[0] for line in needed] == ["numpy", "tqdm"]
     code = "import sys, acvi; print({'torch', 'tqdm'} & set(sys.modules)); print(acvi.torch.PIACVI.__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["set()", "PIACVI"]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64" or not shutil.which("g++"), reason="the mock needs g++ on x86-64 Linux")
+def test_nvrtc_is_found_among_this_pythons_packages():
+    """It is PyTorch's, and no variable leads to it."""
+    torch = pytest.importorskip("torch")
+    if not list(Path(sysconfig.get_path("purelib")).glob("nvidia/*/lib/libnvrtc.so.*")):
+        pytest.skip("needs a PyTorch for CUDA")
+    alone = [ROOT / "tests/mock-cuda/mock", "env", "--unset=CUDA_PATH", "--unset=CUDA_VISIBLE_DEVICES", "PATH=/absent"]
+    card = json.loads(subprocess.check_output([*alone, COMMAND, "devices", "--json"]))["devices"][0]
+    assert card["name"] == "cuda:0" and card["driver"].endswith(f"NVRTC {torch.version.cuda}")

@@ -1,6 +1,7 @@
 //! Choosing an NVRTC for a card, and compiling each kernel once.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use cubecl::cuda::compiler::CudaBackend;
@@ -25,8 +26,8 @@ static COMPILERS: Mutex<BTreeMap<u32, Arc<Nvrtc>>> = Mutex::new(BTreeMap::new())
 pub(crate) fn prepare(card: &Card, driver: &Driver) -> Result<String, String> {
     COMPILE.get_or_init(|| compile);
     let mut compilers = COMPILERS.lock();
-    if !compilers.contains_key(&card.architecture) {
-        compilers.insert(card.architecture, Arc::new(first_that_fits(card, driver)?));
+    if let Entry::Vacant(place) = compilers.entry(card.architecture) {
+        place.insert(Arc::new(first_that_fits(card, driver)?));
     }
     Ok(compilers[&card.architecture].to_string())
 }
