@@ -43,7 +43,12 @@ fn count(device: &Device, change: impl FnOnce(&mut Traffic)) {
 /// Makes a tensor of the values' own precision.
 pub fn upload<const D: usize, E: Element>(values: Vec<E>, shape: [usize; D], device: &Device) -> Tensor<D> {
     count(device, |traffic| traffic.bytes_uploaded += size_of_val(&values[..]) as u64);
-    Tensor::from_data(TensorData::new(values, shape), (device, E::dtype()))
+    let len = values.len();
+    if len == 0 || !is_gpu(device) {
+        return Tensor::from_data(TensorData::new(values, shape), (device, E::dtype()));
+    }
+    // CUDA would pad each row of a matrix, and a kernel would have to copy it to close the gaps.
+    Tensor::<1>::from_data(TensorData::new(values, [len]), (device, E::dtype())).reshape(shape)
 }
 
 pub(crate) fn upload_integers<const D: usize>(values: Vec<i32>, shape: [usize; D], device: &Device) -> Tensor<D, Int> {
