@@ -22,6 +22,21 @@ def onto_rows(point: Tensor, rows: Tensor, gram: Tensor, bounds: Tensor) -> Tens
     return point - (rows * weights[:, None]).sum(0) if is_bytes else torch.addmv(point, rows.T, weights, alpha=-1)
 
 
+class AsProduct(nn.Module):
+    """A convolution from or to a single pixel, as the matrix product that it is."""
+
+    def __init__(self, layer: nn.Conv2d | nn.ConvTranspose2d, is_channels_last: bool) -> None:
+        super().__init__()
+        self.weight, self.is_transposed = layer.weight, layer.transposed
+        self.stored, self.unstored = ((0, 2, 3, 1), (0, 3, 1, 2)) if is_channels_last else ((0, 1, 2, 3),) * 2
+
+    def forward(self, x: Tensor) -> Tensor:
+        weight = self.weight.permute(self.stored)
+        if self.is_transposed:
+            return (x.flatten(1) @ weight.flatten(1)).view(-1, *weight.shape[1:]).permute(self.unstored)
+        return x.permute(self.stored).flatten(1) @ weight.flatten(1).T
+
+
 def follow_schedule(player: "FlatPlayer") -> None:
     player.updates += 1
     player.smoothed.lerp_(player.x, (10 / (player.updates + 10)).clamp(min=0.01))
@@ -37,6 +52,9 @@ class FlatPlayer(Player):
         for norm in net.modules():
             if isinstance(norm, nn.BatchNorm2d):
                 norm.track_running_stats, norm.running_mean, norm.running_var = False, None, None
+        for end, kind in [(0, nn.ConvTranspose2d), (-1, nn.Conv2d)]:
+            if isinstance(layer := net[end], nn.Conv2d | nn.ConvTranspose2d) and isinstance(layer, kind):
+                net[end] = AsProduct(layer, args.channels_last)
         self.x = torch.empty_like(self.y)
         for parameter, view in zip(net.parameters(), self.views(self.x)):
             parameter.data = view.copy_(parameter.detach())
@@ -50,9 +68,15 @@ class FlatPlayer(Player):
         self.onto_rows: Callable[..., Tensor] = onto_rows
         self.follow_schedule: Callable[[FlatPlayer], None] = follow_schedule
         if self.rows is not None:
+            self.products, self.bounds = self.rows @ self.rows.T, self.bounds.to(args.device)
+
+    def compile(self) -> None:
+        self.onto_rows = torch.compile(onto_rows, dynamic=False)
+        self.follow_schedule = torch.compile(follow_schedule, dynamic=False)
+        if self.rows is not None:
             # As in acvi, an entry is a normal draw rounded to a byte.
-            self.rows = (32 * self.rows).round().clamp(-127, 127)
-            self.products, self.bounds = self.rows @ self.rows.T, 32 * self.bounds.to(args.device)
+            rounded = (32 * self.rows).round_().clamp_(-127, 127)
+            self.rows, self.products, self.bounds = rounded.to(torch.int8), rounded @ rounded.T, 32 * self.bounds
 
     def views(self, vector: Tensor) -> list[Tensor]:
         """In the parameters' own layouts."""
@@ -100,11 +124,10 @@ class GraphTraining(Training):
         # It cannot differentiate twice.
         setattr(self, "penalised_loss", torch.compiler.disable(self.penalised_loss))
         for name in ("discriminator_loss", "generator_loss"):
-            setattr(self, name, torch.compile(getattr(self, name), dynamic=False))
-        for player in (self.g, self.d):
-            player.rows = None if player.rows is None else player.rows.to(torch.int8)
-            player.onto_rows = torch.compile(onto_rows, dynamic=False)
-            player.follow_schedule = torch.compile(follow_schedule, dynamic=False)
+            # The caller has chosen the layout.
+            setattr(self, name, torch.compile(getattr(self, name), dynamic=False, options={"layout_optimization": False}))
+        self.g.compile()
+        self.d.compile()
 
     def captured(self) -> Callable[[int], None]:
         """What does the update of a given number. Without a card there are no graphs, and it runs plainly."""

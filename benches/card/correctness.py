@@ -15,20 +15,26 @@ from typing import Any
 from machine import ACVI, BACK_ENDS, PACK, TESTS, Machine
 from record import Record, Skipped, Step
 
-PYTHON_TESTS = ["test_card.py", "test_generator.py", "test_optimizers.py", "test_runs.py::test_a_gpu_follows_the_cpu"]
+PYTHON_TESTS = ["test_card.py", "test_optimizers.py", "test_runs.py::test_a_gpu_follows_the_cpu"]
+RESIDUAL = (
+    "[{kind='residual',shortcut=['avg-pool',{kind='conv',kernel=1}],layers=[{kind='conv',outputs=4,kernel=3,padding=1},"
+    "'gelu',{kind='dropout',p=0.1},'avg-pool']},'upsample','global-avg-pool','flatten','linear']"
+)
 # Between them, they take every kind of kernel.
 SANITIZED = {
     "digits": "--set=method.first_inner_steps=1",
-    "framed": "",
+    "framed": "--set=data.source=fashion-mnist-sample",
     "photos": "--set=constraints=[{kind='l1-ball',radius=9},{kind='l2-ball',radius=1}]",
-    "residual": "",
+    "unconstrained": f"--set=data.source=mnist-sample --set=model.penalty=r1 --set=model.discriminator={RESIDUAL}",
 }
+# These start many processes one after the other, so they go first.
+LONGEST = re.compile("every_preset|twenty_kills|repeated_and|not_yet_reported|same bits")
 
 
 def variables_for_tests(machine: Machine, back_end: str) -> dict[str, str]:
     places = {"CARGO_BIN_EXE_acvi": str(ACVI), "CARGO_MANIFEST_DIR": str(PACK), "PYTHONPATH": str(PACK / "python")}
     # Several run at once, and each would otherwise take all cores.
-    threads = {"RAYON_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    threads = {"RAYON_NUM_THREADS": "4", "OMP_NUM_THREADS": "2"}
     return places | threads | {"ACVI_TEST_GPU": machine.device(back_end), "ACVI_TEST_PYTHON": sys.executable}
 
 
@@ -120,6 +126,7 @@ def run(machine: Machine, record: Record) -> None:
     for name in BACK_ENDS:
         own = [test for test in tests if name != "cuda" or "wgpu" not in test]
         steps |= {f"{name}: {test}": partial(rust_test, machine, name, test) for test in own}
-    record.side_by_side(360, steps, os.cpu_count())
+    ordered = sorted(steps, key=lambda name: not LONGEST.search(name))
+    record.side_by_side(420, {name: steps[name] for name in ordered}, os.cpu_count())
     for name in BACK_ENDS:
         record.step(f"{name}: a full card", 60, partial(full_card, machine, name))

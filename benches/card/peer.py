@@ -4,6 +4,7 @@ usage: peer.py f32|tf32|bf16 [arguments of torch_gan.py]
 Each line of input is `prepare VARIANT`, `time VARIANT` or `peaks`, and is answered by a line of JSON.
 """
 
+import gc
 import json
 import statistics
 import sys
@@ -21,15 +22,7 @@ from torch_graph import GraphTraining  # noqa: E402
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 # As `acvi bench`, the host waits once a round.
 ROUND = 20 if DEVICE == "cuda" else 1
-SECONDS = 0.3
-# `eager` is the loop that people write. Each of the others is a CUDA graph with fused Adam.
-VARIANTS = {
-    "eager": ["--plain-adam"],
-    "graph": [],
-    "graph-channels-last": ["--channels-last"],
-    "compiled-graph": [],
-    "compiled-graph-channels-last": ["--channels-last"],
-}
+SECONDS = 0.2
 
 
 def seconds_of(work: Callable[[int], object]) -> float:
@@ -58,38 +51,49 @@ def peaks() -> dict[str, float]:
     return found
 
 
+class Variant:
+    """`eager` is the loop that people write. `graph` is a CUDA graph with fused Adam, and `compiled-graph` adds the compiler."""
+
+    def __init__(self, name: str, arguments: list[str]) -> None:
+        args = parse_arguments(arguments + ["--plain-adam"] * (name == "eager"))
+        training = (Training if name == "eager" else GraphTraining)(images(args.images), args)
+        if isinstance(training, GraphTraining) and name == "compiled-graph":
+            training.compile()
+        # This is the slow part, in which cuDNN tries its algorithms and the compiler works.
+        training.update(args.first)
+        self.update = training.captured() if isinstance(training, GraphTraining) else training.update
+        self.arguments, self.players = arguments, (training.g, training.d)
+
+    def time(self) -> dict[str, Any]:
+        before = [player.flat() for player in self.players]
+        seconds = seconds_of(self.update)
+        for player, old in zip(self.players, before):
+            if player.flat().equal(old) or not player.flat().isfinite().all():
+                raise RuntimeError("the weights did not move, or are not finite")
+        return {"ms": 1e3 * seconds, "parameters": sum(map(len, before))}
+
+
 class Peer:
     def __init__(self, precision: str, arguments: list[str]) -> None:
         torch.backends.cudnn.benchmark = True
         torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = precision != "f32"
         self.arguments = [*arguments, f"--device={DEVICE}", "--first=20", "--updates=100000", *["--bf16"] * (precision == "bf16")]
-        self.trainings: dict[str, Training] = {}
-        self.updates: dict[str, Callable[[int], None]] = {}
+        self.variants: dict[str, Variant] = {}
 
-    def prepare(self, variant: str) -> None:
-        """The slow part, in which cuDNN tries its algorithms and the compiler works."""
-        args = parse_arguments(self.arguments + VARIANTS[variant])
-        training = (Training if variant == "eager" else GraphTraining)(images(args.images), args)
-        if isinstance(training, GraphTraining) and variant.startswith("compiled"):
-            training.compile()
-        training.update(args.first)
-        self.updates[variant] = training.captured() if isinstance(training, GraphTraining) else training.update
-        self.trainings[variant] = training
+    def prepare(self, name: str) -> dict[str, Any]:
+        """A graph is tried in both layouts. The faster one is kept, and is the one that is compiled."""
+        if name == "graph":
+            both = [Variant(name, self.arguments + layout) for layout in ([], ["--channels-last"])]
+            times = [variant.time()["ms"] for variant in both]
+            self.variants[name] = both[times.index(min(times))]
+            return {"channels_first_ms": round(times[0], 3), "channels_last_ms": round(times[1], 3)}
+        self.variants[name] = Variant(name, self.variants["graph"].arguments if name == "compiled-graph" else self.arguments)
+        return {}
 
-    def time(self, variant: str) -> dict[str, Any]:
-        players = (self.trainings[variant].g, self.trainings[variant].d)
-        before = [player.flat() for player in players]
-        seconds = seconds_of(self.updates[variant])
-        if not all(player.flat().isfinite().all() and not player.flat().equal(old) for player, old in zip(players, before)):
-            raise RuntimeError("the weights did not move, or are not finite")
-        return {"ms": 1e3 * seconds, "parameters": sum(map(len, before))}
-
-    def answer(self, order: str, *variant: str) -> dict[str, Any]:
+    def answer(self, order: str, name: str = "") -> dict[str, Any]:
         if order == "peaks":
             return peaks() | {"pytorch": torch.__version__}
-        if variant[0] not in self.updates:
-            self.prepare(variant[0])
-        return self.time(variant[0]) if order == "time" else {}
+        return self.prepare(name) if order == "prepare" else self.variants[name].time()
 
 
 def main() -> None:
@@ -101,6 +105,9 @@ def main() -> None:
             answer = peer.answer(*line.split())
         except Exception as error:  # One variant that fails must not take the others with it.
             answer = {"error": f"{type(error).__name__}: {error}"[:1000]}
+        # Many of these processes share the card's memory.
+        gc.collect()
+        torch.cuda.empty_cache()
         print(json.dumps(answer), flush=True)
 
 

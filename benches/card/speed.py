@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -34,8 +35,8 @@ CASES = {
 # PyTorch's precision, and the nearest that acvi has.
 PRECISIONS = {"f32": "f32", "tf32": "f32", "bf16": "bf16"}
 WAYS = [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")]
-PLAIN = ["eager", "graph", "graph-channels-last"]
-COMPILED = ["compiled-graph-channels-last", "compiled-graph"]
+# PyTorch takes three times as long to compile this case as any other.
+LARGEST = "residual"
 TURNS = 3
 MICROSECONDS = {"ns": 1e-3, "µs": 1.0, "ms": 1e3, "s": 1e6}
 
@@ -46,8 +47,8 @@ class Peer:
     def __init__(self, machine: Machine, case: str, precision: str) -> None:
         small = ["--width=2", "--batch=2"] * machine.is_rehearsal
         command = [sys.executable, str(Path(__file__).with_name("peer.py")), precision, *CASES[case][1].split(), *small]
-        # Many compile at once, so none needs a pool of its own.
-        environment = os.environ | {"TORCHINDUCTOR_COMPILE_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        # Many compile at once, so the cores are taken without further threads.
+        environment = os.environ | {"TORCHINDUCTOR_COMPILE_THREADS": "3" if case == LARGEST else "1", "OMP_NUM_THREADS": "1"}
         pipe, self.errors = subprocess.PIPE, tempfile.TemporaryFile("w+")
         self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=self.errors, text=True, env=environment)
         self.unanswered = 1
@@ -75,18 +76,19 @@ class Peer:
             self.process.kill()
             raise Skipped("PyTorch does not see the card")
 
-    def prepare(self, variant: str, step: Step) -> None:
+    def prepare(self, variant: str, step: Step) -> Any:
         try:
-            self.ask(step, f"prepare {variant}")
+            answer = self.ask(step, f"prepare {variant}")
         except TimeoutError:
             # It would go on working beside the timings.
             self.process.kill()
             raise
         self.ready.append(variant)
+        return answer or None
 
 
 def bench(machine: Machine, back_end: str, case: str, precision: str, step: Step) -> Any:
-    length = "--updates=1 --warm-up=1" if machine.is_rehearsal else f"--updates={40 if case == 'residual' else 100} --warm-up=20"
+    length = "--updates=1 --warm-up=1" if machine.is_rehearsal else f"--updates={20 if case == LARGEST else 60} --warm-up=20"
     return machine.acvi(step, back_end, f"bench {CASES[case][0]} --set=model.precision={precision} {length}")
 
 
@@ -108,9 +110,9 @@ def whole_run(machine: Machine, back_end: str, step: Step) -> dict[str, float]:
 
 def kernel_times(machine: Machine, case: str, step: Step) -> list[str]:
     """The microseconds of each launch of an update that ends no round, by CubeCL's events around it."""
-    launches = round(bench_once(machine, case, step, 1)[0]["launches"]["count"])
+    launches = bench_once(machine, case, step)[0]["launches"]["count"] // 3
     (step.folder / "cubecl.toml").write_text("[profiling.logger]\nlevel = 'medium'\nstderr = true\n")
-    log = re.findall(r"^\| *([\d.]+)(ns|µs|ms|s) *\| *(\w+)", bench_once(machine, case, step, 4)[1], re.MULTILINE)
+    log = re.findall(r"^\| *([\d.]+)(ns|µs|ms|s) *\| *(\w+)", bench_once(machine, case, step)[1], re.MULTILINE)
     names = [name for *_, name in log]
     # Other work follows the updates, so the last one is known by being like the one before.
     update_before = {at: names[at - launches : at] for at in range(launches, len(log) + 1)}
@@ -119,8 +121,8 @@ def kernel_times(machine: Machine, case: str, step: Step) -> list[str]:
     return [f"{names[at]} {statistics.median(times[at::-launches][:5]):.0f}" for at in range(end - launches, end)]
 
 
-def bench_once(machine: Machine, case: str, step: Step, warm_up: int) -> tuple[Any, str]:
-    with step.started(machine.command("cuda", f"bench {CASES[case][0]} --updates=1 --warm-up={warm_up}")) as process:
+def bench_once(machine: Machine, case: str, step: Step) -> tuple[Any, str]:
+    with step.started(machine.command("cuda", f"bench {CASES[case][0]} --updates=3 --warm-up=1")) as process:
         output, errors = step.finish(process)
     return json.loads(output), errors
 
@@ -177,18 +179,21 @@ def prepare(machine: Machine, record: Record, peers: dict[str, dict[str, Peer]])
     for case, (back_end, precision) in product(peers, WAYS):
         starts[f"{case}: {back_end} in {precision} starts"] = partial(warm_up, machine, back_end, case, precision)
     record.side_by_side(120, starts)
-    # cuDNN chooses its algorithms by timing them, so the peers do that one at a time.
-    for (name, peer), variant in product(named.items(), PLAIN):
-        record.step(f"{name}, {variant}", 40, partial(peer.prepare, variant))
-    for variant in COMPILED:
-        record.side_by_side(150, {f"{name}, {variant}": partial(peer.prepare, variant) for name, peer in named.items()})
+    # cuDNN chooses its algorithms by timing them, so the peers do that one at a time. Compiling hardly uses the card.
+    with ThreadPoolExecutor(1) as background:
+        for is_largest in (True, False):
+            group = {name: peer for name, peer in named.items() if name.startswith(LARGEST) == is_largest}
+            for (name, peer), variant in product(group.items(), ("eager", "graph")):
+                record.step(f"{name}, {variant}", 60, partial(peer.prepare, variant))
+            compiling = {f"{name}, compiled-graph": partial(peer.prepare, "compiled-graph") for name, peer in group.items()}
+            if is_largest:
+                background.submit(record.side_by_side, 240, compiling)
+        record.side_by_side(150, compiling)
 
 
 def run(machine: Machine, record: Record) -> None:
     for name in BACK_ENDS:
         record.step(f"{name}: a whole run", 90, partial(whole_run, machine, name))
-    for case in ("paper-pi-acvi", "digits"):
-        record.step(f"{case}: each kernel", 60, partial(kernel_times, machine, case))
     cases = [case for case in CASES if record.wants(f"{case}: the times")]
     peers = {case: {precision: Peer(machine, case, precision) for precision in PRECISIONS} for case in cases}
     try:
@@ -200,3 +205,5 @@ def run(machine: Machine, record: Record) -> None:
     finally:
         for case, precision in product(cases, PRECISIONS):
             peers[case][precision].process.kill()
+    for case in ("paper-pi-acvi", "digits"):
+        record.step(f"{case}: each kernel", 60, partial(kernel_times, machine, case))

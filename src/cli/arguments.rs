@@ -346,8 +346,8 @@ pub(super) struct Bench {
     /// How many updates to time
     #[arg(long, default_value_t = 40, value_name = "N")]
     pub updates: u64,
-    /// How many updates to run first
-    #[arg(long, default_value_t = 5, value_name = "N")]
+    /// How many updates to run first. A GPU uploads a set's rows in its first projection, which PI-ACVI makes in update 20
+    #[arg(long, default_value_t = 20, value_name = "N")]
     pub warm_up: u64,
 }
 

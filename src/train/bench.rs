@@ -94,6 +94,7 @@ fn measure(job: Job, images: &Images, updates: u64, warm_up: u64) -> Result<Benc
     let Setup { mut driver, blueprint } = Setup::standing_in(job, images)?;
     let setup_seconds = started.elapsed().as_secs_f64();
     time(&mut driver, warm_up, 1, "warming up", job)?;
+    confirm_computed(&driver);
 
     // Timing the parts makes a GPU wait between them, so there the whole is timed first.
     Traffic::take();

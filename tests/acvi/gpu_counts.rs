@@ -64,6 +64,15 @@ mod external_gpu {
 
     #[test]
     #[ignore = "needs a GPU or software Vulkan"]
+    fn the_first_projection_is_not_timed() {
+        let scratch = Scratch::with_config(HALF_SPACES);
+        let line = "bench tiny.toml --device $GPU --updates 20 --set method.inner_steps=20 --set model.width=1";
+        // The rows would add to the latents and the indices.
+        assert_eq!(scratch.json(line)["traffic"]["bytes_uploaded"], 20 * (2 * 6 * 128 * 4 + 6 * 4));
+    }
+
+    #[test]
+    #[ignore = "needs a GPU or software Vulkan"]
     fn updates_read_back_no_weights() {
         let scratch = Scratch::with_config(HALF_SPACES);
         let traffic = |more: &str| {

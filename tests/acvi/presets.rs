@@ -2,6 +2,8 @@
 
 use std::process::Output;
 
+use rayon::prelude::*;
+
 use crate::support::{Scratch, json_of, project_file};
 
 /// The arguments for a preset whose networks are narrow enough for a software device.
@@ -24,11 +26,11 @@ fn losses(scratch: &Scratch, run: &str) -> [f64; 10] {
 }
 
 /// The losses of five updates are the CPU's, and a resumed run ends on the same bits. `on_gpu` runs a command there.
-pub fn check_all(scratch: &Scratch, on_gpu: impl Fn(&str) -> Output) {
+pub fn check_all(scratch: &Scratch, on_gpu: impl Fn(&str) -> Output + Sync) {
     let files = glob::glob(project_file("configs/*.toml").to_str().unwrap()).unwrap();
     let presets: Vec<String> = files.map(|file| file.unwrap().file_stem().unwrap().display().to_string()).collect();
     assert!(presets.len() >= 17);
-    for preset in presets {
+    presets.into_par_iter().for_each(|preset| {
         let settings = "--set data.source=mnist-sample --set eval.every=0 --set log.every=1 --set checkpoint.every=3";
         let train = format!("train {} {settings} --set updates=5", narrowed(scratch, &preset));
         let follows = |seed: u64| {
@@ -49,7 +51,7 @@ pub fn check_all(scratch: &Scratch, on_gpu: impl Fn(&str) -> Output) {
         assert!(scratch.state(&run) != straight);
         json_of(&on_gpu(&format!("resume {run} --json")));
         assert!(scratch.state(&run) == straight, "{run} differs when it is resumed");
-    }
+    });
 }
 
 mod external_gpu {
