@@ -64,6 +64,11 @@ class Step:
             time.sleep(min(0.002, self.seconds_left()))
 
 
+def without_folders(text: str) -> str:
+    """Results are published, and a path may hold a user's name."""
+    return re.sub(r"(?<![\w:/.-])(\.\.)?(/[\w.-]+)+/", "", text)
+
+
 class Record:
     def __init__(self, path: Path, facts: dict[str, Any], seconds: float, only: str = "") -> None:
         self.path, self.only, self.deadline = path, only, time.monotonic() + seconds
@@ -91,7 +96,7 @@ class Record:
             except (TimeoutError, subprocess.TimeoutExpired):
                 outcome = {"status": "timed out"}
             except Exception as error:
-                outcome = {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
+                outcome = {"status": "failed", "reason": without_folders(f"{type(error).__name__}: {error}")}
         self.note(name, outcome | {"seconds": round(time.monotonic() - start, 1)})
         print(f"{outcome['status']:9} {time.monotonic() - start:4.0f} s  {name}", flush=True)
         return result

@@ -33,13 +33,13 @@ def test_a_step_that_hangs_or_fails_is_recorded_and_the_rest_go_on(tmp_path):
     record.step("hangs", 0.5, lambda step: step.run(["sh", "-c", f"sleep 100 & echo $! > {tmp_path}/child; wait"]))
     assert time.monotonic() - start < 20
     wait_until(lambda: not is_running((tmp_path / "child").read_text().strip()))
-    record.step("fails", 30, lambda step: step.run(["sh", "-c", "echo no card >&2; exit 3"]))
+    record.step("fails", 30, lambda step: step.run(["sh", "-c", "echo no card in $PWD/list >&2; exit 3"]))
     record.step("looks", 30, lambda step: written()["looks"]["status"])
     record.deadline = 0
     record.step("late", 30, lambda step: pytest.fail("it must not start"))
     steps = written()
     assert [step["status"] for step in steps.values()] == ["timed out", "failed", "passed", "skipped"]
-    assert "exit status 3: no card" in steps["fails"]["reason"] and steps["looks"]["result"] == "started"
+    assert "exit status 3: no card in list" in steps["fails"]["reason"] and steps["looks"]["result"] == "started"
     assert record.has_failures()
 
 
