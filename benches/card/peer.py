@@ -6,6 +6,7 @@ Each line of input is `prepare VARIANT`, `time VARIANT` or `peaks`, and is answe
 
 import gc
 import json
+import signal
 import statistics
 import sys
 import time
@@ -97,13 +98,15 @@ class Peer:
 
 
 def main() -> None:
+    # A job in the background inherits a SIGINT that is ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     peer = Peer(sys.argv[1], sys.argv[2:])
     torch.zeros(1, device=DEVICE)
     print(json.dumps({"device": DEVICE}), flush=True)
     for line in sys.stdin:
         try:
             answer = peer.answer(*line.split())
-        except Exception as error:  # One variant that fails must not take the others with it.
+        except (Exception, KeyboardInterrupt) as error:  # One variant that fails must not take the others with it.
             answer = {"error": f"{type(error).__name__}: {error}"[:1000]}
         # Many of these processes share the card's memory.
         gc.collect()

@@ -101,6 +101,15 @@ class Record:
         print(f"{outcome['status']:9} {time.monotonic() - start:4.0f} s  {name}", flush=True)
         return result
 
+    @contextlib.contextmanager
+    def reserving(self, seconds: float) -> Iterator[None]:
+        """The steps in this block leave so many seconds to later ones."""
+        self.deadline -= seconds
+        try:
+            yield
+        finally:
+            self.deadline += seconds
+
     def side_by_side(self, seconds: float, steps: Mapping[str, Callable[[Step], Any]], threads: int | None = None) -> None:
         with ThreadPoolExecutor(threads or max(1, len(steps))) as pool:
             list(pool.map(lambda name: self.step(name, seconds, steps[name]), steps))

@@ -1,9 +1,11 @@
 """How fast is it on this card? Whatever is timed has the card and the cores to itself."""
 
+import contextlib
 import json
 import os
 import re
 import select
+import signal
 import statistics
 import subprocess
 import sys
@@ -38,6 +40,7 @@ WAYS = [("cuda", "f32"), ("cuda", "bf16"), ("vulkan", "f32")]
 # PyTorch takes three times as long to compile this case as any other.
 LARGEST = "residual"
 TURNS = 3
+SECONDS_TO_TIME_A_CASE = 14
 MICROSECONDS = {"ns": 1e-3, "µs": 1.0, "ms": 1e3, "s": 1e6}
 
 
@@ -80,11 +83,19 @@ class Peer:
         try:
             answer = self.ask(step, f"prepare {variant}")
         except TimeoutError:
-            # It would go on working beside the timings.
-            self.process.kill()
+            self.interrupt(step)
             raise
         self.ready.append(variant)
         return answer or None
+
+    def interrupt(self, step: Step) -> None:
+        """It must not go on working beside the timings. If it stops in time, its other variants are kept."""
+        self.process.send_signal(signal.SIGINT)
+        try:
+            with contextlib.suppress(RuntimeError):
+                self.ask(Step(step.folder, time.monotonic() + 15))
+        except TimeoutError:
+            self.process.kill()
 
 
 def bench(machine: Machine, back_end: str, case: str, precision: str, step: Step) -> Any:
@@ -198,7 +209,9 @@ def run(machine: Machine, record: Record) -> None:
     peers = {case: {precision: Peer(machine, case, precision) for precision in PRECISIONS} for case in cases}
     try:
         if cases:
-            prepare(machine, record, peers)
+            # On a slow machine, the compiled variants give way to the table.
+            with record.reserving(SECONDS_TO_TIME_A_CASE * (len(cases) + 2)):
+                prepare(machine, record, peers)
             record.step("peaks", 30, lambda step: peers[cases[0]]["f32"].ask(step, "peaks"))
         for case in cases:
             record.step(f"{case}: the times", 90, partial(compare, machine, record, case, peers[case]))

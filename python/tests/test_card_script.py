@@ -15,6 +15,7 @@ from support import ROOT, wait_until
 sys.path[:0] = [str(ROOT / "benches"), str(ROOT / "benches/card")]
 import machine  # noqa: E402
 import run  # noqa: E402
+import speed  # noqa: E402
 import torch_gan  # noqa: E402
 import torch_graph  # noqa: E402
 from record import Record  # noqa: E402
@@ -34,13 +35,29 @@ def test_a_step_that_hangs_or_fails_is_recorded_and_the_rest_go_on(tmp_path):
     assert time.monotonic() - start < 20
     wait_until(lambda: not is_running((tmp_path / "child").read_text().strip()))
     record.step("fails", 30, lambda step: step.run(["sh", "-c", "echo no card in $PWD/list >&2; exit 3"]))
+    with record.reserving(60):
+        record.step("gives way", 30, lambda step: pytest.fail("it must not start"))
     record.step("looks", 30, lambda step: written()["looks"]["status"])
     record.deadline = 0
     record.step("late", 30, lambda step: pytest.fail("it must not start"))
     steps = written()
-    assert [step["status"] for step in steps.values()] == ["timed out", "failed", "passed", "skipped"]
+    assert [step["status"] for step in steps.values()] == ["timed out", "failed", "skipped", "passed", "skipped"]
     assert "exit status 3: no card in list" in steps["fails"]["reason"] and steps["looks"]["result"] == "started"
     assert record.has_failures()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the script is for Linux")
+def test_a_variant_that_takes_too_long_leaves_the_others_to_be_timed(tmp_path):
+    record = Record(tmp_path / "card.json", {}, 600)
+    peer = speed.Peer(machine.Machine({}, is_rehearsal=True), "photos", "f32")
+    try:
+        record.step("graph", 300, lambda step: peer.prepare("graph", step))
+        record.step("compiled", 0.5, lambda step: peer.prepare("compiled-graph", step))
+        timed = record.step("time", 60, lambda step: peer.ask(step, "time graph"))
+    finally:
+        peer.process.kill()
+    assert [step["status"] for step in record.content["steps"].values()] == ["passed", "timed out", "passed"]
+    assert peer.ready == ["graph"] and timed["ms"] > 0
 
 
 @pytest.mark.parametrize(
