@@ -125,7 +125,7 @@ class Wrapper(Optimizer):
 
     def _refuse_capture(self) -> None:
         """A replayed step would never project, since that is done on the CPU."""
-        if torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing():
+        if torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing():  # type: ignore[no-untyped-call]
             advice = "capture the forward and backward passes alone, and call `step` after each replay"
             raise InputError(f"`{type(self).__name__}.step` cannot be part of a CUDA graph; {advice}")
 
