@@ -16,7 +16,7 @@ COLOUR = "--width 32 --good-recipe --joint-batches --colour-side"
 CASES: dict[str, tuple[str, int]] = {
     "unconstrained": ("", 30),
     "paper-gda": ("--constraints gaussian", 30),
-    "quickstart": ("--width 16 --method pi-acvi --constraints gaussian", 100),
+    "quickstart --set method.average=none": ("--width 16 --method pi-acvi --constraints gaussian", 100),
     "images --set model.width=32 --set data.shape=3x32x32": (f"{COLOUR} 32", 40),
     "images --set model.width=32 --set data.shape=3x64x64": (f"{COLOUR} 64", 15),
     "residual --set model.penalty=none": ("--residual --good-recipe --colour-side 64", 7),

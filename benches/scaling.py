@@ -36,13 +36,13 @@ def augmentation(acvi: Acvi, _: Path) -> None:
 
 def threads(acvi: Acvi, _: Path) -> None:
     for preset in ["quickstart", "unconstrained", "paper-gda"]:
-        timed = acvi("bench", preset).result
+        timed = acvi("bench", preset, "--set", "method.average=none").result
         print(f"{preset}: {timed['one_thread_share']:.1%} on one thread, {timed['narrow_share']:.1%} in 2 to 15 tasks")
 
 
 def sizes(acvi: Acvi, _: Path) -> None:
     for setting in ["batch=50", "batch=500", "constraints.0.count=1000"]:
-        timed = acvi("bench", "--set", "method.name=gda", "--set", setting)
+        timed = acvi("bench", "--set", "method={name='gda',metric='euclidean',average='none'}", "--set", setting)
         update, projection, setup = (timed.result[key] for key in ["mean_update_ms", "projection_ms", "setup_seconds"])
         print(f"{setting}: {update:.1f} ms, projection {projection:.1f} ms, set-up {setup:.2f} s, {timed.megabytes:.0f} MB")
 

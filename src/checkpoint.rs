@@ -85,8 +85,16 @@ impl Checkpoint {
 
     /// Reads onto the CPU. Damage is an [`Error::Failed`]; a newer format is an [`Error::Input`].
     pub(crate) fn read(path: &Path) -> Result<Self> {
+        Self::parse(path, &Self::read_bytes(path)?)
+    }
+
+    pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+        files::read_bytes(path, LARGEST_FILE)
+    }
+
+    /// As [`Checkpoint::read`], from the bytes of that file.
+    pub(crate) fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
         let damaged = || failed!("{} is damaged: its checksum or layout is wrong", path.display());
-        let bytes = files::read_bytes(path, LARGEST_FILE)?;
         let (body, checksum) = bytes.split_last_chunk::<32>().ok_or_else(damaged)?;
         if Sha256::digest(body)[..] != checksum[..] {
             return Err(damaged());

@@ -82,3 +82,10 @@ macro_rules! named_enum {
     };
 }
 pub(crate) use named_enum;
+
+/// With a mark in place of each character that XML or a table cannot hold.
+pub(crate) fn printable(text: &str) -> String {
+    let is_unfit =
+        |letter: char| letter.is_control() && !"\t\n\r".contains(letter) || "\u{fffe}\u{ffff}".contains(letter);
+    text.replace(is_unfit, "\u{fffd}")
+}

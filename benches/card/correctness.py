@@ -66,6 +66,8 @@ def same_bits(machine: Machine, back_end: str, preset: str, step: Step) -> None:
     """A run at its full width is repeated, resumed, and killed."""
     updates = machine.updates(600)
     settings = ["data.source=mnist-sample", "method.schedule=constant", "eval.every=0", f"checkpoint.every={updates // 6}"]
+    # The shortest run must reach a y step.
+    settings += [f"method.first_inner_steps={min(20, updates // 2)}"]
     train = f"train {preset} " + " ".join(f"--set={setting}" for setting in settings)
     for run, length in [("straight", updates), ("again", updates), ("resumed", updates // 2 + 1)]:
         machine.acvi(step, back_end, f"{train} --set=updates={length} --out={run}")

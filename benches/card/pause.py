@@ -25,7 +25,7 @@ def command(binary: str, run: Path) -> list[str]:
     settings = ["data.source=mnist-sample", "log.grid_every=0", f"log.every={UPDATES_A_LINE}"]
     settings += [f"{part}.every={2 * UPDATES_A_LINE}" for part in ["eval", "checkpoint"]]
     # Nothing is computed, so no step on y must depend on the iterate.
-    settings += ["method.first_inner_steps=1000000"]
+    settings += ["method.first_inner_steps=99999"]
     return [binary, "train", "paper-pi-acvi", "--device=gpu", f"--out={run}", *(f"--set={setting}" for setting in settings)]
 
 

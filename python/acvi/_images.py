@@ -89,24 +89,22 @@ def train_classifier(
         labels: As for `train`.
         out: The safetensors file to write.
         epochs: Passes over the data.
-        shape: As for `train`. A path is read as 28×28 grey unless this says otherwise.
+        shape: As for `train`.
         device: As for `train`.
         progress: Whether to show a bar and notices.
     """
     file = _values.path("out", out)
     passes = _values.whole("epochs", epochs)
     with Call(progress) as call:
-        source = settled(call.source("data", data, labels, shape))
+        source = checked(call.source("data", data, labels, shape))
         return dict(json.loads(_native.train_classifier(call, source, file, passes, _values.device_name(device))))
 
 
-def settled(source: Source) -> Source:
-    """For a reader that takes arrays for a plain file: checks their labels, and asks for their shape if need be."""
-    if source.has_labels is None:
-        return source
-    description, _, _ = _native.read_images(None, source)
-    is_of_digits = json.loads(description)["shape"] == [1, 28, 28]
-    return source if source.shape or is_of_digits else source._replace(shape="native")
+def checked(source: Source) -> Source:
+    """For a reader that takes arrays for a plain file, and would go on without labels that are of no use."""
+    if source.has_labels is not None:
+        _native.read_images(None, source)
+    return source
 
 
 def class_names(classes: list[dict[str, Any]]) -> dict[int, str | None]:

@@ -13,7 +13,7 @@ from . import _native, _values
 from ._call import Call
 from ._command import launcher
 from ._errors import warn
-from ._images import settled
+from ._images import checked
 from ._training import config_keys, source_of
 from ._values import Constraints, Data, PathLike, Settings, Shape
 
@@ -90,7 +90,7 @@ def compare(
     workers = Workers(launcher(), executor, _values.optional_whole("jobs", jobs), [str(name) for name in names])
     try:
         with Call(progress, keep_in=folder / _ARRAYS) as call:
-            source = settled(source_of(call, _anchored(data), labels, shape))
+            source = checked(source_of(call, _anchored(data), labels, shape))
             keys = {f"set.{key}": given for key, given in config_keys(source, constraints).items()}
             overrides = call.overrides(settings, keys)
             found = json.loads(_native.compare(call, _values.path("study", study), overrides, folder, workers))

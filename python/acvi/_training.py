@@ -31,7 +31,7 @@ def train(
         out: The run's folder. By default, `checkpoints/<name>`.
         settings: Changes to the config by dotted keys, such as `{"updates": 500, "method.lr": 2e-3}`.
         constraints: Dicts with the keys of `[[constraints]]`, in place of the config's.
-        shape: "native", "small", or the channels, height and width to bring the images to. An array keeps its own.
+        shape: "native", "small", or the channels, height and width to bring the images to. By default, the config's.
         device: "auto", "cpu", "gpu:0" and so on. By default, `ACVI_DEVICE` or else "auto".
         progress: Whether to show a bar and notices. Warnings are given either way.
     """

@@ -51,8 +51,7 @@ pub(crate) fn compare(
         options.devices = workers.devices.iter().map(|device| device.parse()).collect::<acvi::Result<_>>()?;
         acvi::study::compare(study, &overrides, &out, &options, progress)?;
         let report = Report::read(std::slice::from_ref(&out), None)?;
-        let page = out.join("report.html");
-        let csv = report.write(&page)?;
+        let [page, csv] = report.write_into(&out)?;
         let (page, csv) = (page.to_string_lossy(), csv.to_string_lossy());
         json(&json!({ "page": page, "csv": csv, "rankings": report.rankings, "is_complete": report.is_complete() }))
     })

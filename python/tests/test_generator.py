@@ -33,7 +33,7 @@ def pixels(images):
 
 
 def trained(preset, digits, updates=5):
-    settings = {"updates": updates, "batch": 16, "eval.every": 0}
+    settings = {"updates": updates, "batch": 16, "eval.every": 0, "method.first_inner_steps": 1}
     return acvi.train(preset, *digits, out="run", settings=settings)
 
 

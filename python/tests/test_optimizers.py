@@ -83,7 +83,8 @@ def test_projected_follows_the_rust_method(name):
     net = network()
     optimizer = Projected(adam(net), SETS[name])
     assert optimizer.violation() <= 1e-5
-    wanted = acvi.solve(operator, weights(net), SETS[name], method="gda", settings={"lr": 0.05, "stepper": "adam"}, steps=40)
+    settings = {"lr": 0.05, "stepper": "adam", "metric": "euclidean"}
+    wanted = acvi.solve(operator, weights(net), SETS[name], method="gda", settings=settings, steps=40)
     np.testing.assert_allclose(train(net, optimizer, 40), wanted.x, atol=1e-9, rtol=0)
 
 

@@ -5,28 +5,22 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use crate::data::{Images, Labelling, ReadOptions, Sizing, Split};
+use crate::data::{Images, Labelling, ReadOptions, Split};
 use crate::gan::{CLASS_SCALE, MOST_SAMPLES, Model, PixelRange};
 use crate::nn::LayerSummary;
 use crate::progress::Notices;
 use crate::train::{self, Config, Metrics, RunFolder, StoredRun, Summary};
 use crate::{Progress, Result, invalid, require_key};
 
-/// Reads a file that stands for a caller's arrays, as any source is read. Images that the options do not size
-/// keep their shape, and labels that were given must be of use.
+/// Reads a file that stands for a caller's arrays, as any source is read. Labels that were given must be of use.
 pub fn read_arrays(source: &str, is_labelled: bool, options: &ReadOptions, progress: &dyn Progress) -> Result<Images> {
-    let read = |sizing: Sizing| {
-        let notices = Notices::default();
-        let images = Images::read_split(source, Split::Train, &ReadOptions { sizing, ..options.clone() }, &notices)?;
-        Ok((images.ok_or_else(|| invalid!("{source} holds no images"))?, notices.0.into_inner()))
-    };
-    let outcome: Result<_> = read(options.sizing);
-    let (images, notices) =
-        if outcome.is_err() && options.sizing == Sizing::Digits { read(Sizing::Native) } else { outcome }?;
+    let notices = Notices::default();
+    let images = Images::read_split(source, Split::Train, options, &notices)?;
+    let images = images.ok_or_else(|| invalid!("{source} holds no images"))?;
     let are_lost = is_labelled && images.labels().is_none() && options.labels != Labelling::None;
     let wanted = "a whole number from 0 to 255, one of at most 256 names, or a one-hot row";
     require_key!("<labels>", !are_lost, "cannot be used; give each of the {} images {wanted}", images.count());
-    notices.iter().for_each(|notice| progress.notice(notice));
+    notices.0.into_inner().iter().for_each(|notice| progress.notice(notice));
     Ok(images)
 }
 

@@ -21,7 +21,8 @@ pub(super) fn parse(list: &str) -> Result<Vec<Constraint>> {
         constraints: Vec<Constraint>,
     }
     let (key, value) = settings::assignment(&format!("constraints={list}"))?;
-    settings::decode(toml::Table::from_iter([(key, value)])).map(|Stated { constraints }| constraints)
+    let Stated { constraints } = settings::decode(toml::Table::from_iter([(key, value)]))?;
+    constraint::check_count(&constraints).map(|()| constraints)
 }
 
 /// The set for these named tensors, one after the other. Seeded rows are those of a small game's first player.

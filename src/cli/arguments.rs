@@ -95,13 +95,10 @@ pub(super) enum Command {
   acvi solve my-problem.toml --method eg --json")]
     Solve(Solve),
     /// Download or describe data
-    #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info photos --shape native")]
+    #[command(subcommand, after_help = "Examples:\n  acvi data fetch mnist\n  acvi data info photos")]
     Data(Data),
     /// Make a scoring classifier
-    #[command(
-        subcommand,
-        after_help = "Example:\n  acvi classifier train --data photos --shape native --out photos.safetensors"
-    )]
+    #[command(subcommand, after_help = "Example:\n  acvi classifier train --data photos --out photos.safetensors")]
     Classifier(Classifier),
     /// List the devices that can run here
     Devices {
@@ -236,7 +233,7 @@ pub(super) struct Eval {
     /// Swap rows and columns of the real data, as EMNIST needs
     #[arg(long, conflicts_with = "run")]
     pub transpose: bool,
-    /// native, small, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
+    /// native, small, digits, or channels, height and width, as in 3x32x32 [default: what the classifier takes]
     #[arg(long, conflicts_with = "run")]
     pub shape: Option<Sizing>,
     /// Where the real data's labels come from, as for `data info`
@@ -295,9 +292,9 @@ pub(super) struct Report {
     /// Runs, studies, folders of them, or the CSVs of earlier reports
     #[arg(required = true, value_name = "PATH")]
     pub folders: Vec<PathBuf>,
-    /// The page; the CSV is written beside it
-    #[arg(long, default_value = "report.html", value_name = "FILE")]
-    pub out: PathBuf,
+    /// The .html page; the CSV is written beside it [default: report.html]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
     /// The FID to give the time to [default: the study's, or 2]
     #[arg(long, value_name = "FID")]
     pub target_fid: Option<f64>,
@@ -353,7 +350,7 @@ pub(super) struct Bench {
 
 #[derive(Args)]
 pub(super) struct Reading {
-    /// native, small, or channels, height and width, as in 3x32x32 [default: 28×28 grey]
+    /// native, small, digits (28×28 grey), or channels, height and width, as in 3x32x32 [default: native]
     #[arg(long)]
     pub shape: Option<Sizing>,
     /// Swap rows and columns, as EMNIST needs

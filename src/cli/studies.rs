@@ -1,6 +1,6 @@
 //! `compare`, `report`, and the worker that `compare` starts.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use burn::tensor::Device;
@@ -34,7 +34,7 @@ pub(super) fn compare(arguments: arguments::Compare, context: &Context) -> Resul
     context.terminal.catch_signals();
     study::compare(&arguments.study, &arguments.overrides, out, &options, &context.terminal)?;
     let report = Report::read(std::slice::from_ref(out), None)?;
-    let mut output = publish(&report, &out.join("report.html"))?;
+    let mut output = describe_report(&report, report.write_into(out)?);
     if !report.is_complete() {
         output.failed = true;
         output.text += "\nsome runs failed or did not finish; the page says why, and the same command tries them again";
@@ -62,7 +62,11 @@ pub(super) fn report(arguments: &arguments::Report) -> Result<Output> {
         report = report.with_margin(margin)?;
     }
     arguments.plot.as_ref().map_or(Ok(()), |path| report.write_plot(path))?;
-    publish(&report, &arguments.out)
+    let written = match &arguments.out {
+        Some(page) => [page.clone(), report.write(page)?],
+        None => report.write_into(Path::new(""))?,
+    };
+    Ok(describe_report(&report, written))
 }
 
 pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Output> {
@@ -91,8 +95,7 @@ pub(super) fn work(arguments: &arguments::Work, context: &Context) -> Result<Out
     Ok(Output::new(format!("task {} has ended", arguments.task), json!({ "task": arguments.task })))
 }
 
-fn publish(report: &Report, page: &Path) -> Result<Output> {
-    let csv = report.write(page)?;
+fn describe_report(report: &Report, [page, csv]: [PathBuf; 2]) -> Output {
     let mut text = String::new();
     for ranking in &report.rankings {
         let fid = ranking.features.label("FID");
@@ -112,5 +115,5 @@ fn publish(report: &Report, page: &Path) -> Result<Output> {
     }
     text += &format!("wrote {} and {}", page.display(), csv.display());
     let json = json!({ "page": page.to_string_lossy(), "csv": csv.to_string_lossy(), "rankings": report.rankings });
-    Ok(Output::new(text, json))
+    Output::new(text, json)
 }

@@ -11,6 +11,21 @@ use super::{Constraint, Intersection, On, Set, Site, Unconstrained};
 use crate::game::{Layout, Parameter};
 use crate::{Error, Result, require};
 
+const MOST_CONSTRAINTS: usize = 1000;
+/// Dykstra's iteration keeps a whole point for each set that overlaps the others.
+const MOST_CORRECTIONS: usize = 1 << 28;
+
+/// Refuses a list of constraints that is too long to project onto.
+pub(crate) fn check_count(specs: &[Constraint]) -> Result<()> {
+    let count = specs.len();
+    let advice = "join rows in one `halfspaces` or `equalities`, and like sets on many tensors with `each = true`";
+    require!(
+        count <= MOST_CONSTRAINTS,
+        "there are {count} constraints, over the limit of {MOST_CONSTRAINTS}; {advice}"
+    );
+    Ok(())
+}
+
 /// The flat vector that constraints are placed on.
 pub(crate) struct Space<'a> {
     pub player: &'a str,
@@ -72,6 +87,13 @@ fn combine(members: &[(String, Vec<Factor>)], space: &Space) -> Result<Arc<dyn S
             None => layers.push(vec![factor]),
         }
     }
+    let most = (MOST_CORRECTIONS / space.start.dims()[0].max(1)).max(2);
+    require!(
+        layers.len() <= most,
+        "{} constraints share weights of {}, over the limit of {most} at its size; join or remove some",
+        layers.len(),
+        space.player
+    );
     let mut sets: Vec<_> = layers.into_iter().map(|layer| Product::of(layer, space.start.dims()[0])).collect();
     Ok(match sets.len() {
         0 => Arc::new(Unconstrained),

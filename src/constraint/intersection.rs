@@ -7,7 +7,9 @@ use burn::tensor::{DType, Tensor};
 use super::conic::LARGEST_DIMENSION;
 use super::dykstra::Dykstra;
 use super::program::Program;
-use super::{ConicForm, HalfSpaces, Projection, Property, Set, Unconstrained, is_worked_on_host, rounding_noise};
+use super::{
+    ConicForm, HalfSpaces, Projection, Property, Set, Unconstrained, equalised, is_worked_on_host, rounding_noise,
+};
 use crate::backend::{exact, read, upload_like};
 use crate::{Error, Result, failed};
 
@@ -143,6 +145,16 @@ impl Set for Intersection {
     fn project_inside(&self, x: Tensor<1>) -> Result<Tensor<1>> {
         let inside = self.settle(self.project(x)?)?;
         inside.ok_or_else(|| failed!("no point was found that meets all constraints at once; loosen one"))
+    }
+
+    fn usable_weights(&self, wanted: Tensor<1>) -> Tensor<1> {
+        let mut choosy = self.members.iter().filter(|member| !member.has(Property::Weighted));
+        match (choosy.next(), choosy.next()) {
+            (None, _) => wanted,
+            (Some(only), None) => only.usable_weights(wanted),
+            // Each would undo what the other made equal.
+            _ => equalised(&wanted),
+        }
     }
 
     fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {

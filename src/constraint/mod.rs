@@ -26,7 +26,7 @@ use burn::tensor::{DType, Tensor};
 
 use crate::game::vector;
 use crate::{Error, Result, invalid};
-pub(crate) use build::{Feasible, Space, build, smallest_contradiction};
+pub(crate) use build::{Feasible, Space, build, check_count, smallest_contradiction};
 pub use builtin::bounds::Bounds;
 pub use builtin::ellipsoid::Ellipsoid;
 pub use builtin::equalities::Equalities;
@@ -66,8 +66,10 @@ pub enum Property {
     Entropy,
     /// The set excludes nothing.
     WholeSpace,
-    /// [`Set::project_weighted`], and with [`Property::Gradients`], [`Set::limit_step_weighted`].
+    /// [`Set::project_weighted`] and [`Set::limit_step_weighted`] take any weights.
     Weighted,
+    /// Each coordinate is bounded by itself, so all weights give the same projection.
+    Separable,
 }
 
 impl Property {
@@ -78,7 +80,8 @@ impl Property {
             Self::Gradients => "constraints with gradients",
             Self::Entropy => "a simplex for each player",
             Self::WholeSpace => "a problem without constraints",
-            Self::Weighted => "constraints that it can project onto under `metric = \"adam\"`",
+            Self::Weighted => "constraints with a weighted projection",
+            Self::Separable => "constraints on single coordinates",
         }
     }
 
@@ -122,6 +125,11 @@ fn limit_by_one(
 
 /// How much each coordinate counts in a distance. Without them, all count alike.
 type Weights<'a> = Option<&'a Tensor<1>>;
+
+/// Equal weights with the same root mean square.
+pub(crate) fn equalised(weights: &Tensor<1>) -> Tensor<1> {
+    weights.full_like(vector::norm(weights) / (weights.dims()[0] as f64).sqrt())
+}
 
 /// The direction in which a plane with this normal is nearest.
 fn over_weights(normal: Tensor<1>, weights: Weights) -> Tensor<1> {

@@ -96,6 +96,14 @@ impl Set for Product {
         self.each(x, |factor, part| factor.set.project_inside(part))
     }
 
+    fn usable_weights(&self, wanted: Tensor<1>) -> Tensor<1> {
+        if self.has(Property::Weighted) {
+            return wanted;
+        }
+        let parts = self.factors.iter().map(|factor| factor.set.usable_weights(factor.gather(&wanted)));
+        self.scatter(parts.collect(), &wanted)
+    }
+
     fn project_weighted(&self, x: Tensor<1>, weights: &Tensor<1>) -> Result<Tensor<1>> {
         self.each(x, |factor, part| factor.set.project_weighted(part, &factor.gather(weights)))
     }

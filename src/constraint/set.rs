@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::Tensor;
 
-use super::{ConicForm, Property};
+use super::{ConicForm, Property, equalised};
 use crate::Result;
 
 /// A closed convex set.
@@ -44,9 +44,15 @@ pub trait Set: Send + Sync {
         self.project(x)
     }
 
-    /// The point `y` of the set with the least `Σ weightsᵢ·(yᵢ − xᵢ)²`. All weights are positive.
-    fn project_weighted(&self, _x: Tensor<1>, _weights: &Tensor<1>) -> Result<Tensor<1>> {
-        Err(Property::Weighted.missing())
+    /// Weights near the `wanted` ones, which are positive, that [`Set::project_weighted`] can take.
+    /// Unless the set is [`Property::Weighted`], they are all equal.
+    fn usable_weights(&self, wanted: Tensor<1>) -> Tensor<1> {
+        if self.has(Property::Weighted) { wanted } else { equalised(&wanted) }
+    }
+
+    /// The point `y` of the set with the least `Σ weightsᵢ·(yᵢ − xᵢ)²`, for [usable weights](Set::usable_weights).
+    fn project_weighted(&self, x: Tensor<1>, _weights: &Tensor<1>) -> Result<Tensor<1>> {
+        self.project(x)
     }
 
     /// Whether the set has this property, and so the methods that go with it.
@@ -77,12 +83,12 @@ pub trait Set: Send + Sync {
     /// The same, with the distance of [`Set::project_weighted`].
     fn limit_step_weighted(
         &self,
-        _x: &Tensor<1>,
-        _step: Tensor<1>,
-        _rate: f64,
+        x: &Tensor<1>,
+        step: Tensor<1>,
+        rate: f64,
         _weights: &Tensor<1>,
     ) -> Result<Tensor<1>> {
-        Err(Property::Weighted.missing())
+        self.limit_step(x, step, rate)
     }
 
     /// The point reached from `x` by a mirror step under the entropy.
@@ -114,12 +120,9 @@ impl Set for Unconstrained {
         Ok(x)
     }
 
-    fn project_weighted(&self, x: Tensor<1>, _: &Tensor<1>) -> Result<Tensor<1>> {
-        Ok(x)
-    }
-
     fn has(&self, property: Property) -> bool {
-        matches!(property, Property::Barrier | Property::Gradients | Property::WholeSpace | Property::Weighted)
+        use Property::*;
+        matches!(property, Barrier | Gradients | WholeSpace | Weighted | Separable)
     }
 
     fn barrier_step(&self, target: Tensor<1>, _: f64) -> Result<Tensor<1>> {
@@ -131,10 +134,6 @@ impl Set for Unconstrained {
     }
 
     fn limit_step(&self, _: &Tensor<1>, step: Tensor<1>, _: f64) -> Result<Tensor<1>> {
-        Ok(step)
-    }
-
-    fn limit_step_weighted(&self, _: &Tensor<1>, step: Tensor<1>, _: f64, _: &Tensor<1>) -> Result<Tensor<1>> {
         Ok(step)
     }
 

@@ -51,7 +51,7 @@ pub(super) fn is_only(name: &str, wanted: &[&str]) -> bool {
 }
 
 /// With each accented letter as one character, which macOS writes as two.
-pub(super) fn composed(name: &str) -> String {
+pub(crate) fn composed(name: &str) -> String {
     icu_normalizer::ComposingNormalizer::new_nfc().normalize(name).into_owned()
 }
 

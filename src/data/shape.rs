@@ -110,9 +110,9 @@ impl TryFrom<[usize; 3]> for Shape {
 #[non_exhaustive]
 pub enum Sizing {
     /// 28×28 grey. Other pictures are squeezed to that, and other arrays are refused.
-    #[default]
     Digits,
     /// The images' own, or the nearest within the limits.
+    #[default]
     Native,
     /// As `Native`, but with no side over 32 pixels, which a CPU learns in minutes.
     Small,
@@ -121,10 +121,6 @@ pub enum Sizing {
 }
 
 impl Sizing {
-    pub(crate) fn is_default(&self) -> bool {
-        *self == Self::Digits
-    }
-
     /// Whether the shape follows from the images.
     pub(crate) fn is_own(self) -> bool {
         matches!(self, Self::Native | Self::Small)
@@ -154,7 +150,7 @@ impl Sizing {
     }
 }
 
-/// Reads `native`, `small`, or three numbers as in `3x32x32` or `[3, 32, 32]`.
+/// Reads `native`, `small`, `digits`, or three numbers as in `3x32x32` or `[3, 32, 32]`.
 impl FromStr for Sizing {
     type Err = Error;
 
@@ -162,12 +158,13 @@ impl FromStr for Sizing {
         match &*normalise(text) {
             "native" => return Ok(Self::Native),
             "small" => return Ok(Self::Small),
+            "digits" => return Ok(Self::Digits),
             _ => {}
         }
         let parts = text.split(['x', 'X', '×', ',', ' ', '[', ']', '(', ')']).filter(|part| !part.is_empty());
         match parts.map(str::parse).collect::<Result<Vec<usize>, _>>().as_deref() {
             Ok(&[channels, height, width]) => Shape::new(channels, height, width).map(Self::Exact),
-            _ => Err(invalid!("a shape is \"native\", \"small\" or [channels, height, width], not {text}")),
+            _ => Err(invalid!("a shape is \"native\", \"small\", \"digits\" or [channels, height, width], not {text}")),
         }
     }
 }
@@ -175,7 +172,7 @@ impl FromStr for Sizing {
 impl Serialize for Sizing {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
-            Self::Digits => serializer.serialize_none(),
+            Self::Digits => serializer.serialize_str("digits"),
             Self::Native => serializer.serialize_str("native"),
             Self::Small => serializer.serialize_str("small"),
             Self::Exact(shape) => shape.serialize(serializer),

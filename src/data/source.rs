@@ -1,22 +1,22 @@
 //! From the name of a source to its images.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::reader::{LabelChoice, Reader};
-use super::{Dataset, Edition, Images, Labelling, ReadOptions, Sizing, Split, cache, folder};
-use crate::files::Tree;
+use super::{Dataset, Edition, Images, Labelling, ReadOptions, Sizing, Split, cache, folder, names, survey};
+use crate::files::{self, Tree};
 use crate::{Error, Progress, Result, invalid, require_key};
 
 impl Images {
     /// Reads `mnist`, `fashion-mnist` (both downloaded on first use), `mnist-sample`,
-    /// `fashion-mnist-sample`, or the file, folder or archive at a path, as 28×28 grey images.
+    /// `fashion-mnist-sample`, or the file, folder or archive at a path. The images keep their shape.
     ///
     /// `progress` hears of whatever was converted, inferred or left out, and of images that look wrong.
     pub fn load(source: &str, progress: &dyn Progress) -> Result<Self> {
         Self::read(source, &ReadOptions::default(), progress)
     }
 
-    /// As [`Images::load`], in any shape. An exact one is that after transposing.
+    /// As [`Images::load`], in another shape. An exact one is that after transposing.
     pub fn load_as(source: &str, sizing: Sizing, transpose: bool, progress: &dyn Progress) -> Result<Self> {
         Self::read(source, &ReadOptions { sizing, transpose, ..ReadOptions::default() }, progress)
     }
@@ -62,6 +62,20 @@ impl Images {
     }
 }
 
+/// Where a source lies: its file or folder, and any files of labels beside that.
+pub(crate) fn paths_of(source: &str, labels: &Labelling) -> Vec<PathBuf> {
+    if Dataset::named(source).is_some() {
+        return Vec::new();
+    }
+    let path = Path::new(source);
+    let table = if let Labelling::Named(named) = labels { named.split(':').next() } else { None };
+    let holds_labels = |other: &PathBuf| {
+        let name = files::name_of(other);
+        Some(&*name) == table || (names::means_labels(&name) && survey::have_one_stem(other, path))
+    };
+    files::inside(files::folder_of(path)).filter(holds_labels).chain([path.to_owned()]).collect()
+}
+
 fn find(source: &str, reader: &Reader) -> Result<Option<Images>> {
     let Reader { split, sizing, progress, .. } = *reader;
     let path = Path::new(source);
@@ -73,7 +87,7 @@ fn find(source: &str, reader: &Reader) -> Result<Option<Images>> {
         None if path.exists() => folder::load_file(path, reader),
         None => {
             let names = "mnist, fashion-mnist, mnist-sample or fashion-mnist-sample";
-            let hint = crate::files::hint_for_missing(path);
+            let hint = files::hint_for_missing(path);
             Err(Error::file(path, format!("there is no such file or folder; give a path, or {names}{hint}")))
         }
     }

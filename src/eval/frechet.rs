@@ -58,8 +58,10 @@ impl Gaussian {
                 .map(|value| value.max(0.0).sqrt())
                 .sum(),
         };
-        ((&self.mean - &other.mean).norm_squared() + self.covariance.trace() + other.covariance.trace() - 2.0 * cross)
-            .max(0.0)
+        let [own, others] = [self, other].map(|gaussian| gaussian.covariance.trace());
+        let distance = (&self.mean - &other.mean).norm_squared() + own + others - 2.0 * cross;
+        // Equal sets whose sums were taken in two orders differ by rounding.
+        if distance <= 1e-12 * (own + others) { 0.0 } else { distance }
     }
 }
 

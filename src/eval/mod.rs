@@ -18,6 +18,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use burn::tensor::{Device, Tensor};
+use itertools::Itertools;
 use nalgebra::DMatrix;
 
 use crate::backend::{guarded, read, upload};
@@ -155,13 +156,15 @@ impl Scorer {
         Ok(())
     }
 
-    /// Scores the first `limit` images, or all.
+    /// Scores the first `limit` images, or all. Their order does not matter.
     pub fn score_images(&self, images: &Images, limit: Option<usize>, progress: &dyn Progress) -> Result<Scores> {
         self.network.check_fits(images.shape())?;
-        let count = images.count().min(limit.unwrap_or(usize::MAX));
-        let glances = glances(&self.network, images.tensors(count, CHUNK, &self.device));
-        let scores = self.score(count, until_interrupted(glances, progress), None, true, progress)?;
-        Ok(Scores { copies: self.copies_among(images.first(count.min(PROBES))), ..scores })
+        let image = |index: &usize| &images.pixels()[index * images.shape().size()..][..images.shape().size()];
+        let order = dealt(&(0..images.count().min(limit.unwrap_or(usize::MAX))).sorted_by_key(image).collect_vec());
+        let glances = glances(&self.network, order.chunks(CHUNK).map(|chosen| images.tensor_of(chosen, &self.device)));
+        let scores = self.score(order.len(), until_interrupted(glances, progress), None, true, progress)?;
+        let probes = evenly(&order, PROBES).iter().flat_map(image).copied().collect();
+        Ok(Scores { copies: self.copies_among(Images::from_pixels(images.shape(), probes)?), ..scores })
     }
 
     /// Scores images `[count, channels, height, width]` with pixels in [0, 1], from any device. They are neither
@@ -187,12 +190,16 @@ impl Scorer {
                 "warning: some pixels are far outside [0, 1], which is what the classifier takes; rescale them",
             );
         }
-        let chunk = |pixels: &[f32]| upload(pixels.to_vec(), shape.batch(pixels.len() / shape.size()), &self.device);
-        let glances = glances(&self.network, pixels.chunks(CHUNK * shape.size()).map(chunk));
+        let image = |index: &usize| &pixels[index * shape.size()..][..shape.size()];
+        let bits = |index: &usize| image(index).iter().map(|pixel| pixel.to_bits());
+        let order = dealt(&(0..count).sorted_by(|a, b| bits(a).cmp(bits(b))).collect_vec());
+        let tensor = |chosen: &[usize], device: &Device| {
+            upload(chosen.iter().flat_map(image).copied().collect(), shape.batch(chosen.len()), device)
+        };
+        let glances = glances(&self.network, order.chunks(CHUNK).map(|chosen| tensor(chosen, &self.device)));
         let scores = self.score(count, glances, None, true, progress)?;
-        let first =
-            guarded(&images.device(), || Ok(Images::of_tensor(images.clone().narrow(0, 0, count.min(PROBES)))))?;
-        Ok(Scores { copies: self.copies_among(first), ..scores })
+        let probes = Images::of_tensor(tensor(&evenly(&order, PROBES), &Device::flex()));
+        Ok(Scores { copies: self.copies_among(probes), ..scores })
     }
 
     pub(crate) fn copies_among(&self, images: Images) -> Option<Copies> {
@@ -267,6 +274,18 @@ impl View {
         let agreeing = self.verdicts().zip(wanted()).filter(|(verdict, label)| verdict == label).count();
         wanted().all(|label| label < network.classes()).then(|| agreeing as f64 / labels.len() as f64)
     }
+}
+
+/// At most so many, spread evenly over all.
+fn evenly(all: &[usize], most: usize) -> Vec<usize> {
+    let count = all.len().min(most);
+    (0..count).map(|place| all[place * all.len() / count]).collect()
+}
+
+/// The images, dealt like cards to the splits of the inception score, so that each split is like the whole.
+/// They come sorted by their pixels, since a folder may be sorted by class.
+fn dealt(sorted: &[usize]) -> Vec<usize> {
+    (0..SPLITS).flat_map(|split| sorted.iter().copied().skip(split).step_by(SPLITS)).collect()
 }
 
 /// As [`look`], but a large network can be stopped.

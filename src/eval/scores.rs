@@ -155,7 +155,7 @@ pub struct Copies {
     pub share: f64,
     /// What unseen real images would give: the share of the training images that are near-copies of another.
     pub of_unseen: f64,
-    /// How many of the first images were looked at.
+    /// How many of the images were looked at.
     pub samples: usize,
     /// Whether the share is well above that of unseen images.
     pub copying: bool,

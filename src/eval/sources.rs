@@ -6,10 +6,9 @@ use burn::tensor::Device;
 
 use super::classifier::is_random;
 use super::{Classifier, Scorer, Scores};
-use crate::data::{Images, Labelling, ReadOptions, Shape, Sizing};
+use crate::data::{Dataset, Images, Labelling, ReadOptions, Shape, Sizing};
 use crate::device::DeviceChoice;
 use crate::files::arrays::holds_statistics;
-use crate::progress::Notices;
 use crate::{Progress, Result, invalid};
 
 /// What to score a source against.
@@ -37,7 +36,10 @@ impl SourceScoring {
         let loaded =
             file.filter(|file| !is_random(file)).map(|file| Classifier::load_watched(file, progress)).transpose()?;
         let of_classifier = loaded.as_ref().map(Classifier::sizing).or(file.map(|_| Sizing::Native));
-        let (images, sizing) = read_scored(images, shape.or(of_classifier), data.is_some(), progress)?;
+        let are_real_digits = data.as_deref().is_none_or(|data| Dataset::named(data).is_some());
+        let sizing = shape.or(of_classifier).unwrap_or(if are_real_digits { Sizing::Digits } else { Sizing::Native });
+        let options = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
+        let images = Images::read(images, &options, progress)?;
         // The random network takes one shape, and Inception and DINOv2 any.
         let sizing = if loaded.is_some() { sizing } else { sizing.matching(images.shape()) };
         let choose = |real: &Images| match loaded.zip(file) {
@@ -67,28 +69,5 @@ impl SourceScoring {
         let classifier = choose(&real)?;
         let scorer = device.run(progress, |device| Scorer::watched(&classifier, &real, device, progress))?;
         scorer.score_images(&images, samples, progress)
-    }
-}
-
-/// With the sizing that they were read by. If none is asked for, that is 28×28 grey, unless they cannot be read so
-/// and there is real data for another shape.
-fn read_scored(
-    source: &str,
-    asked: Option<Sizing>,
-    has_data: bool,
-    progress: &dyn Progress,
-) -> Result<(Images, Sizing)> {
-    let read = |sizing: Sizing, progress: &dyn Progress| {
-        let options = ReadOptions { sizing, labels: Labelling::None, ..ReadOptions::default() };
-        Images::read(source, &options, progress).map(|images| (images, sizing))
-    };
-    match read(asked.unwrap_or_default(), progress) {
-        Err(error) if asked.is_none() && has_data => {
-            let notices = Notices::default();
-            let native = read(Sizing::Native, &notices).map_err(|_| error)?;
-            notices.0.into_inner().iter().for_each(|notice| progress.notice(notice));
-            Ok(native)
-        }
-        outcome => outcome,
     }
 }

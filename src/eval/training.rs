@@ -47,7 +47,6 @@ named_enum! {
 #[non_exhaustive]
 pub struct ClassifierOptions {
     /// The shape to read the images in.
-    #[default(Sizing::Digits)]
     pub sizing: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
@@ -115,6 +114,7 @@ pub fn train_classifier_with(
     progress: &dyn Progress,
 ) -> Result<ClassifierReport> {
     settings::within("<epochs>", options.epochs, 1..=10_000)?;
+    let output = files::Output::of_tensors(out, &crate::data::paths_of(source, &options.labels))?;
     let (train, test) = load_parts(source, options, progress)?;
     let highest = [&train, &test].map(|part| part.labels().and_then(|labels| labels.iter().copied().max()));
     let highest = highest.into_iter().flatten().max().unwrap_or(0);
@@ -133,7 +133,7 @@ pub fn train_classifier_with(
         let parameters = without_norms(&trained, trained.layout.split(&flat), &train, device);
         Ok(read(&with_standard_features(&saved, parameters, &train, device)?))
     })?;
-    files::write_atomically(out, &tensors::encode(&tensors::scatter(&weights, &saved.layout), saved.note()))?;
+    output.write(&tensors::encode(&tensors::scatter(&weights, &saved.layout), saved.note()))?;
     let saved = Classifier::load(out)?;
     Ok(ClassifierReport {
         test_accuracy: guarded(device, || accuracy(&saved.on(device), &test, device))?,

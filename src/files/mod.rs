@@ -7,6 +7,7 @@ mod flushing;
 mod matlab;
 pub(crate) mod matrix;
 pub(crate) mod npy;
+mod output;
 pub(crate) mod parquet;
 mod paths;
 pub(crate) mod pickle;
@@ -26,10 +27,11 @@ use sha2::{Digest, Sha256};
 use crate::{Error, Result, require_file};
 pub(crate) use archive::Archive;
 pub(crate) use flushing::flush;
+pub(crate) use output::{Output, study_around};
 pub(crate) use paths::{ending_of, folder_of, hint_for_missing, name_of, resolve};
 pub(crate) use sniff::{Format, Opened, open, picture_format, read_text};
 pub(crate) use tree::Tree;
-pub(crate) use write::{create_folder, is_held, remove_partial_files, rename, write_atomically};
+pub(crate) use write::{create_folder, fill_atomically, is_held, remove_partial_files, rename, write_atomically};
 
 fn open_file(path: &Path) -> Result<File> {
     // Opening a named pipe would wait for ever.

@@ -1,12 +1,13 @@
 //! NumPy's `.npy` arrays.
 
-use std::io::{self, BufReader, Cursor, Read};
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Cursor, Read};
 use std::path::Path;
 
 use burn::tensor::f16;
 use npyz::{DType, NpyFile, Order, TypeChar, WriterBuilder};
 
-use super::write_atomically;
+use super::fill_atomically;
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 4096;
@@ -159,7 +160,7 @@ impl StoredOrder {
 }
 
 pub(crate) fn write<T: npyz::AutoSerialize>(path: &Path, values: &[T], shape: &[usize]) -> Result<()> {
-    write_as(path, T::default_dtype(), values.iter(), shape)
+    fill_atomically(path, |file| write_parts(file, path, T::default_dtype(), shape, [Ok(values)]))
 }
 
 /// Whether this text would be read back as it is.
@@ -170,20 +171,24 @@ pub(crate) fn can_hold(text: &str) -> bool {
 pub(crate) fn write_texts(path: &Path, texts: &[String]) -> Result<()> {
     let longest = texts.iter().map(|text| text.chars().count()).fold(1, usize::max);
     let dtype = DType::Plain(format!("<U{longest}").parse().expect("a type of NumPy"));
-    write_as(path, dtype, texts.iter().map(String::as_str), &[texts.len()])
+    let texts: Vec<&str> = texts.iter().map(String::as_str).collect();
+    fill_atomically(path, |file| write_parts(file, path, dtype, &[texts.len()], [Ok(&texts)]))
 }
 
-fn write_as<'a, T: npyz::Serialize + ?Sized + 'a>(
+/// Writes an array as its parts come, so that it is never held whole. Errors name `path`.
+pub(crate) fn write_parts<T: npyz::Serialize>(
+    file: &mut File,
     path: &Path,
     dtype: DType,
-    mut values: impl Iterator<Item = &'a T>,
     shape: &[usize],
+    parts: impl IntoIterator<Item = Result<impl AsRef<[T]>>>,
 ) -> Result<()> {
     let shape: Vec<u64> = shape.iter().map(|&size| size as u64).collect();
-    let mut bytes = Vec::new();
-    let options = npyz::WriteOptions::<T>::new().dtype(dtype).shape(&shape).writer(&mut bytes);
-    let encoded =
-        options.begin_nd().and_then(|mut writer| values.try_for_each(|value| writer.push(value)).and(writer.finish()));
-    encoded.map_err(Error::writing(path))?;
-    write_atomically(path, &bytes)
+    let options = npyz::WriteOptions::<T>::new().dtype(dtype).shape(&shape);
+    let mut writer =
+        options.writer(BufWriter::with_capacity(1 << 20, file)).begin_nd().map_err(Error::writing(path))?;
+    for part in parts {
+        part?.as_ref().iter().try_for_each(|value| writer.push(value)).map_err(Error::writing(path))?;
+    }
+    writer.finish().map_err(Error::writing(path))
 }

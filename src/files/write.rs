@@ -18,28 +18,29 @@ pub(crate) fn create_folder(path: &Path) -> Result<()> {
     check_names(path).and_then(|()| fs::create_dir_all(path)).map_err(Error::writing(path))
 }
 
-/// Writes beside `path`, flushes to the disk, then renames. A failure leaves the old file as it was.
+/// For a file of a run, a study or the cache. One that a user names is an [`Output`](super::Output).
 pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
-    let write = || -> io::Result<()> {
-        check_names(path)?;
-        // A rename would replace a device or a pipe instead of writing to it.
-        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
-            return fs::write(path, bytes);
-        }
-        let folder = folder_of(path);
-        fs::create_dir_all(folder)?;
-        // Made by `File`, so that it gets the usual permissions and not a temporary file's.
-        let mut partial = tempfile::Builder::new().prefix(PARTIAL).make_in(folder, |path| File::create_new(path))?;
-        partial.as_file_mut().write_all(bytes)?;
-        flush(partial.as_file())?;
-        // Not `persist`, which on Windows fails on a path of 260 characters.
-        rename(partial.path(), path)?;
-        partial.disable_cleanup(true);
-        // Not every system can flush a folder; the rename is atomic without it.
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
-        Ok(())
-    };
-    write().map_err(Error::writing(path))
+    fill_atomically(path, |file| file.write_all(bytes).map_err(Error::writing(path)))
+}
+
+/// Writes beside `path`, flushes to the disk, then renames. A failure leaves the old file as it was.
+pub(crate) fn fill_atomically(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    check_names(path).map_err(Error::writing(path))?;
+    // A rename would replace a device or a pipe instead of writing to it.
+    if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+        return fill(&mut File::create(path).map_err(Error::writing(path))?);
+    }
+    let folder = folder_of(path);
+    // Made by `File`, so that it gets the usual permissions and not a temporary file's.
+    let create = |()| tempfile::Builder::new().prefix(PARTIAL).make_in(folder, |path| File::create_new(path));
+    let mut partial = fs::create_dir_all(folder).and_then(create).map_err(Error::writing(path))?;
+    fill(partial.as_file_mut())?;
+    // Not `persist`, which on Windows fails on a path of 260 characters.
+    flush(partial.as_file()).and_then(|()| rename(partial.path(), path)).map_err(Error::writing(path))?;
+    partial.disable_cleanup(true);
+    // Not every system can flush a folder; the rename is atomic without it.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(())
 }
 
 /// Windows renames nothing that another program has open, so this waits a little. If that is in vain, the

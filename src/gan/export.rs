@@ -15,10 +15,11 @@ impl Model {
     ///
     /// The discriminator's batch-norm statistics are measured on generated images.
     pub fn export(&self, path: &Path) -> Result<()> {
+        let output = files::Output::of_tensors(path, &self.input_paths)?;
         let weights = guarded(&self.device, || Ok(self.named_tensors()))?;
         let constraints = self.blueprint.sample_set.as_ref().map(|set| set.tensors()).unwrap_or_default();
         let note = self.export_caveat().map(|caveat| serde_json::json!({ "format": 1, "warning": caveat }).to_string());
-        files::write_atomically(path, &tensors::encode_mixed(&weights, &constraints, note))
+        output.write(&tensors::encode_mixed(&weights, &constraints, note))
     }
 
     /// What a user of the export must know, if the samples are constrained. The file says it too.

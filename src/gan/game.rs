@@ -7,7 +7,7 @@ use burn::tensor::Tensor;
 
 use super::loss::mean;
 use super::slope_penalty::Critic;
-use super::{Augmenting, Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound, SlopePenalty};
+use super::{Augmenting, Blueprint, DISCRIMINATOR, GENERATOR, Loss, PLAYERS, SampleBound, SlopePenalty, contrast};
 use crate::Stream;
 use crate::backend::{read_scalar, upload};
 use crate::data::Batches;
@@ -34,6 +34,8 @@ pub(crate) struct GanGame {
     /// Whether real and generated images share the discriminator's batch statistics. Apart, those
     /// give away any difference in a batch's mean, and a bound on ink makes one.
     pub joint_batches: bool,
+    /// That of [`contrast::mismatch`] in the generator's loss.
+    pub contrast_weight: f64,
     pub bounds: Vec<SampleBound>,
     /// How far inside those training aims, as a share of each limit.
     pub margin: f64,
@@ -157,19 +159,24 @@ impl Game for GanGame {
         let batch = self.draw(PLAYERS[player], draw, x);
         let [augment_real, augment_fake] = self.augmentations(player, draw, &batch);
         let real = || augment_real(self.real(&batch));
-        let fake = |weights: &[Tensor<1>]| augment_fake(self.generate(weights, &batch));
         let of_generator = self.blueprint.generator().cut_for(&x[GENERATOR]);
         let of_critic = self.critic.cut_for(&x[DISCRIMINATOR]);
         let (loss, gradient) = if player == DISCRIMINATOR {
             let real = real();
-            let fake = fake(&of_generator.split(&x[GENERATOR]));
+            let fake = augment_fake(self.generate(&of_generator.split(&x[GENERATOR]), &batch));
             let loss = |own: &[Tensor<1>]| self.judge(player, own, &batch, Some(real.clone()), fake.clone());
             let (loss, gradient) = of_critic.differentiate(&x[DISCRIMINATOR], loss);
             (loss, self.penalised(gradient, x, &batch, [real, fake], draw))
         } else {
             let real = self.joint_batches.then(real);
             let frozen = of_critic.split(&x[DISCRIMINATOR]);
-            of_generator.differentiate(&x[GENERATOR], |own| self.judge(player, &frozen, &batch, real, fake(own)))
+            of_generator.differentiate(&x[GENERATOR], |own| {
+                let fake = self.generate(own, &batch);
+                let mismatch =
+                    (self.contrast_weight > 0.0).then(|| contrast::mismatch(self.real(&batch), fake.clone()));
+                let loss = self.judge(player, &frozen, &batch, real, augment_fake(fake));
+                mismatch.into_iter().fold(loss, |loss, mismatch| loss + mismatch * self.contrast_weight)
+            })
         };
         self.latest_losses.borrow_mut().insert(PLAYERS[player], loss);
         gradient

@@ -3,6 +3,7 @@
 mod asking;
 mod augmentation;
 mod blueprint;
+pub(crate) mod contrast;
 mod each_sample;
 mod export;
 mod game;

@@ -1,5 +1,6 @@
 //! Delivered weights, ready to sample and score.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use burn::tensor::{Device, Tensor};
@@ -13,7 +14,7 @@ use crate::game::Point;
 use crate::names::normalise;
 use crate::nn::Statistics;
 use crate::progress::until_interrupted;
-use crate::{Progress, Result, Stream, invalid, listed, require, settings};
+use crate::{Progress, Result, Stream, failed, invalid, listed, require, settings};
 
 /// Batches of latents that batch-norm statistics are measured on.
 const MEASURED_BATCHES: u64 = 8;
@@ -36,6 +37,8 @@ pub struct Model {
     /// The numbers of the two samples that the others lie between.
     walk: Option<[usize; 2]>,
     pub(super) device: Device,
+    /// What its run reads, and no output may replace.
+    pub(crate) input_paths: Vec<PathBuf>,
 }
 
 impl Model {
@@ -46,7 +49,17 @@ impl Model {
         let blueprint = blueprint.clone();
         let weights = weights.clone();
         let device = device.clone();
-        Self { blueprint, weights, parameters, statistics, bounds, asking: Asking::LikeTheData, walk: None, device }
+        Self {
+            blueprint,
+            weights,
+            parameters,
+            statistics,
+            bounds,
+            asking: Asking::LikeTheData,
+            walk: None,
+            device,
+            input_paths: Vec::new(),
+        }
     }
 
     /// The shape of its images.
@@ -167,9 +180,21 @@ impl Model {
         self.sample_watched(count, seed, &())
     }
 
+    pub(super) fn delivered_passes(
+        &self,
+        count: usize,
+        seed: u64,
+        progress: &dyn Progress,
+    ) -> impl Iterator<Item = Result<Vec<f32>>> {
+        until_interrupted(self.passes(count, seed).map(|pass| self.deliver(pass)), progress)
+    }
+
     pub(super) fn sample_watched(&self, count: usize, seed: u64, progress: &dyn Progress) -> Result<Vec<f32>> {
         let mut pixels = Vec::new();
-        let mut passes = until_interrupted(self.passes(count, seed).map(|pass| self.deliver(pass)), progress);
+        let numbers = count.saturating_mul(self.shape().size());
+        let too_many = |_| failed!("{count} samples do not fit in memory; draw fewer at a time");
+        pixels.try_reserve_exact(numbers).map_err(too_many)?;
+        let mut passes = self.delivered_passes(count, seed, progress);
         guarded(&self.device, || passes.try_for_each(|pass| pass.map(|delivered| pixels.extend(delivered))))?;
         Ok(pixels)
     }

@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
+use npyz::AutoSerialize;
+
 use super::model::LARGEST_OUTPUT;
 use super::picture::{animation_gif, grid_png, single_png, strip_png};
 use super::{MOST_SAMPLES, Model};
 use crate::backend::guarded;
-use crate::data::to_byte;
-use crate::{Error, Progress, Result, files, require_file, settings};
+use crate::files::{self, Output};
+use crate::{Error, Progress, Result, quoted, settings};
 
 const MOST_IN_A_PICTURE: usize = 10_000;
 /// The side of a grid of the usual size.
@@ -58,25 +60,31 @@ impl Model {
         self.write_samples_watched(count, seed, path, &())
     }
 
-    /// As [`Model::write_samples`]. `progress` hears which constraints the rounding of a picture breaks.
+    /// As [`Model::write_samples`]. `progress` hears which equalities a grid or an animation is too coarse for.
     pub fn write_samples_watched(&self, count: usize, seed: u64, path: &Path, progress: &dyn Progress) -> Result<()> {
         let shape = self.shape();
-        let picture = |pixels: Vec<f32>, encode: &dyn Fn(&[f32]) -> Vec<u8>| {
-            let mut rounding = Rounding::default();
-            rounding.add(self, &pixels);
-            rounding.tell(count, progress);
-            files::write_atomically(path, &encode(&pixels))
+        let output = || Output::named(path, &self.input_paths);
+        let picture = |model: &Self, encode: &dyn Fn(&[f32]) -> Vec<u8>| {
+            let output = output()?;
+            let mut pixels = model.sample_at_most(MOST_IN_A_PICTURE, count, seed, progress)?;
+            if let Some(cause) = self.round_to_bytes(&mut pixels) {
+                progress.notice(&format!("{cause}, so this one is only to look at; an .npy keeps it"));
+            }
+            output.write(&encode(&pixels))
         };
-        let frames = || self.sample_at_most(MOST_IN_A_PICTURE, count, seed, progress);
         match (Form::of(path), self.is_walking()) {
-            (Some(Form::Png), false) => picture(self.grid_pixels(count, seed)?, &|pixels| self.grid_png(pixels)),
-            (Some(Form::Png), true) => picture(frames()?, &|pixels| strip_png(pixels, shape)),
-            (Some(Form::Gif), true) => picture(frames()?, &|pixels| animation_gif(pixels, shape)),
+            (Some(Form::Png), false) => picture(&self.for_grid(), &|pixels| self.grid_png(pixels)),
+            (Some(Form::Png), true) => picture(self, &|pixels| strip_png(pixels, shape)),
+            (Some(Form::Gif), true) => picture(self, &|pixels| animation_gif(pixels, shape)),
             (Some(Form::Gif), false) => Err(Error::file(path, "an animation is of a walk; add <walk>")),
             (Some(Form::Npy), _) => {
+                self.check_count(count, MOST_SAMPLES)?;
                 let [channels, height, width] = shape.dims();
                 let axes = &[count, height, width, channels][..if channels == 1 { 3 } else { 4 }];
-                files::npy::write(path, &self.sample_at_most(MOST_SAMPLES, count, seed, progress)?, axes)
+                let passes = || self.delivered_passes(count, seed, progress);
+                output()?.fill(|file| {
+                    guarded(&self.device, || files::npy::write_parts(file, path, f32::default_dtype(), axes, passes()))
+                })
             }
             (Some(Form::Folder), _) => self.write_folder(count, seed, path, progress),
             (None, _) => {
@@ -88,29 +96,33 @@ impl Model {
     /// With the class of each in `labels.csv`, so that the folder can be read as labelled data.
     fn write_folder(&self, count: usize, seed: u64, folder: &Path, progress: &dyn Progress) -> Result<()> {
         settings::within("<count>", count, 1..=MOST_SAMPLES)?;
-        let is_empty = files::inside(folder).all(|path| files::name_of(&path).starts_with('.'));
-        require_file!(folder, is_empty, "its files would be mixed with the samples; choose a new or empty folder");
-        files::create_folder(folder)?;
         let name = |index: usize| format!("{index:06}.png");
-        let mut rounding = Rounding::default();
-        let mut written = 0;
-        let write = |pass| {
-            let pixels = self.deliver(pass)?;
-            rounding.add(self, &pixels);
-            for image in pixels.chunks(self.shape().size()) {
-                let path = folder.join(name(written));
-                std::fs::write(&path, single_png(image, self.shape())).map_err(Error::writing(&path))?;
-                written += 1;
-            }
-            progress.advance("samples", written as u64, count as u64);
-            Ok(())
-        };
-        guarded(&self.device, || self.passes(count, seed).try_for_each(write))?;
-        rounding.tell(count, progress);
-        let Some(labels) = self.labels(count, seed) else { return Ok(()) };
-        let rows: String =
-            labels.iter().enumerate().map(|(index, label)| format!("{},{label}\n", name(index))).collect();
-        files::write_atomically(&folder.join("labels.csv"), format!("file_name,label\n{rows}").as_bytes())
+        Output::fill_folder(folder, |add| {
+            let mut written = 0;
+            let write = |pass| {
+                let mut pixels = self.deliver(pass)?;
+                if let Some(cause) = self.round_to_bytes(&mut pixels) {
+                    return Err(Error::file(folder, format!("{cause}; write an .npy, which can")));
+                }
+                for image in pixels.chunks(self.shape().size()) {
+                    add(&name(written), &single_png(image, self.shape()))?;
+                    written += 1;
+                }
+                progress.advance("samples", written as u64, count as u64);
+                Ok(())
+            };
+            guarded(&self.device, || self.passes(count, seed).try_for_each(write))?;
+            let Some(labels) = self.labels(count, seed) else { return Ok(()) };
+            let rows: String =
+                labels.iter().enumerate().map(|(index, label)| format!("{},{label}\n", name(index))).collect();
+            add("labels.csv", format!("file_name,label\n{rows}").as_bytes())
+        })
+    }
+
+    /// Moves constrained images to levels that a picture has. Says what they could not keep there.
+    fn round_to_bytes(&self, pixels: &mut [f32]) -> Option<String> {
+        let broken = self.sample_set()?.round_to_bytes(pixels);
+        (!broken.is_empty()).then(|| format!("a picture's 256 levels cannot keep {}", quoted(broken)))
     }
 
     pub(crate) fn grid_pixels(&self, count: usize, seed: u64) -> Result<Vec<f32>> {
@@ -128,32 +140,10 @@ impl Model {
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Vec<f32>> {
-        settings::within("<count>", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))?;
-        self.sample_watched(count, seed, progress)
-    }
-}
-
-/// For each constraint, how many images break it once they are bytes, and how far.
-#[derive(Default)]
-struct Rounding(std::collections::BTreeMap<String, (usize, f64)>);
-
-impl Rounding {
-    fn add(&mut self, model: &Model, pixels: &[f32]) {
-        let Some(set) = model.sample_set() else { return };
-        let rounded: Vec<f64> = pixels.iter().map(|&pixel| f64::from(to_byte(pixel)) / 255.0).collect();
-        for (name, breaches) in set.breaches(&rounded).into_iter().filter(|(_, breaches)| breaches.images > 0) {
-            let (images, farthest) = self.0.entry(name.into()).or_default();
-            *images += breaches.images;
-            *farthest = farthest.max(breaches.farthest);
-        }
+        self.check_count(count, most).and_then(|()| self.sample_watched(count, seed, progress))
     }
 
-    fn tell(self, count: usize, progress: &dyn Progress) {
-        for (name, (images, farthest)) in self.0 {
-            progress.notice(&format!(
-                "warning: a picture has 256 levels, and rounding to them takes {images} of {count} images outside \
-                 `{name}`, by a distance of up to {farthest:.1e}; write an .npy to keep the constraint"
-            ));
-        }
+    fn check_count(&self, count: usize, most: usize) -> Result<()> {
+        settings::within("<count>", count, 1..=most.min(LARGEST_OUTPUT / self.shape().size()))
     }
 }

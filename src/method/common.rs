@@ -83,9 +83,11 @@ pub struct Common {
     pub adam_beta1: f64,
     /// Adam's decay of the mean square.
     pub adam_beta2: f64,
+    /// In [Adam's metric](super::Metric::Adam), the share of the mean divisor that is added to each.
+    pub metric_floor: f64,
     /// Whether each player sees the moves of those before it.
     pub alternating: bool,
-    /// Which average to return. By default, what the method's paper returns, except that
+    /// Which average to return. Unset, it is what the method's paper returns, except that
     /// networks get the last iterate.
     pub average: Option<Average>,
     /// The decay of the exponential average.
@@ -116,6 +118,7 @@ impl Common {
             stepper,
             adam_beta1: 0.05,
             adam_beta2: 0.999,
+            metric_floor: 0.01,
             alternating,
             average: None,
             average_decay: 0.99,
@@ -181,6 +184,7 @@ impl Common {
         require_key!("method.restarts", are_in_order, "must be rising stretches of steps, as in [[200, 1000]]");
         fraction("method.adam_beta1", self.adam_beta1)?;
         fraction("method.adam_beta2", self.adam_beta2)?;
+        fraction("method.metric_floor", self.metric_floor)?;
         fraction("method.average_decay", self.average_decay)
     }
 }

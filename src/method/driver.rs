@@ -116,7 +116,7 @@ impl Driver {
     /// Writes everything that changes to `path`, atomically.
     pub fn save(&self, path: &Path) -> Result<()> {
         guarded(&self.device(), || {
-            self.check_finite().and_then(|()| files::write_atomically(path, &self.checkpoint().into_bytes()))
+            self.check_finite().and_then(|()| files::Output::named(path, &[])?.write(&self.checkpoint().into_bytes()))
         })
     }
 

@@ -38,13 +38,18 @@ where
         Purpose::SmallGames => R::for_small_games(common),
     };
     let keys = settings::keys_of(&defaults);
-    if keys.is_empty() {
-        return Ok((Arc::new(defaults), Vec::new()));
+    let (recipe, table) = if keys.is_empty() {
+        (defaults, Table::new())
+    } else {
+        let mut table = settings::try_to_table(&defaults)?;
+        settings::merge(&mut table, given.clone().into_iter().filter(|(key, _)| keys.contains(key)).collect());
+        let recipe: R = settings::decode_under("method", table)?;
+        recipe.check()?;
+        let table = settings::try_to_table(&recipe)?;
+        (recipe, table)
+    };
+    if purpose == Purpose::Networks {
+        recipe.fit_to_networks(common);
     }
-    let mut table = settings::try_to_table(&defaults)?;
-    settings::merge(&mut table, given.clone().into_iter().filter(|(key, _)| keys.contains(key)).collect());
-    let recipe: R = settings::decode_under("method", table)?;
-    recipe.check()?;
-    let table = settings::try_to_table(&recipe)?;
     Ok((Arc::new(recipe), keys.into_iter().map(|key| (key.clone(), table.get(&key).cloned())).collect()))
 }

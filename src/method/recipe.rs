@@ -76,6 +76,9 @@ pub trait Recipe: Send + Sync + RefUnwindSafe {
         common.uses(key)
     }
 
+    /// Changes the defaults of the common keys to those that train networks best under these settings.
+    fn fit_to_networks(&self, _common: &mut Common) {}
+
     /// The defaults under `solve`, where they differ from those for networks. It may change the common ones.
     fn for_small_games(_common: &mut Common) -> Self
     where

@@ -11,7 +11,6 @@ use toml::{Table, Value};
 use super::averaged::{Averaged, Weighting};
 use super::entry::{Entry, OwnValues};
 use super::{Catalogue, Common, GameUnits, Method, MethodName, Need, Problem, Purpose, Recipe, SolveHints, StepRule};
-use crate::constraint::Property;
 use crate::names::normalise;
 use crate::{Context, Error, Result, invalid, quoted, require_key, settings};
 
@@ -86,8 +85,9 @@ impl MethodSpec {
         Ok(())
     }
 
-    /// The `[method]` table of a run.
-    pub(crate) fn of_run(table: Table, catalogue: &Catalogue) -> Result<Self> {
+    /// The `[method]` table of a run, whose further defaults were tuned on the DCGAN.
+    pub(crate) fn of_run(mut table: Table, catalogue: &Catalogue) -> Result<Self> {
+        settings::lay_over(&mut table, toml::toml! { lr = 4e-3 schedule = "cosine" average = "exponential" });
         let name = table.get("name").map_or(Some(USUAL), Value::as_str).map(str::to_owned);
         let name = name.ok_or_else(|| Error::key("method.name", "must be a name in quotes"))?;
         Self::read(&name, table, Purpose::Networks, catalogue)
@@ -145,10 +145,6 @@ impl MethodSpec {
     fn build_checked(&self, problem: &Problem) -> Result<Box<dyn Method>> {
         if let Some(need) = self.unmet_need(problem) {
             let cause = format!("`{}` needs {}", self.name(), need.description(problem));
-            if need == Need::Sets(Property::Weighted) {
-                let advice = "set `metric = \"euclidean\"`, or use `pi-acvi`, which has no need of it";
-                return Err(Error::Input(format!("{cause}; {advice}"))).under_key("method.metric");
-            }
             let fits = |name: &MethodName| {
                 Self::new_in(&self.catalogue, *name, Purpose::SmallGames)
                     .is_ok_and(|usual| usual.unmet_need(problem).is_none())
@@ -182,7 +178,8 @@ impl MethodSpec {
     pub(crate) fn uses(&self, key: &str) -> bool {
         let key = key.split('.').next().unwrap_or(key);
         let is_own = self.catalogue.find(self.name()).is_some_and(|entry| entry.keys.iter().any(|own| own == key));
-        key == "name" || ((is_own || Common::has_key(key)) && self.recipe.uses(&self.common, key))
+        let lacks_metric = key == "metric_floor" && !self.uses("metric");
+        key == "name" || (!lacks_metric && (is_own || Common::has_key(key)) && self.recipe.uses(&self.common, key))
     }
 
     /// The same with other values for some keys.

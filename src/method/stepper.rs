@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use burn::tensor::Tensor;
 
 use super::{Common, Metric, Problem, State, StepRule, Turn};
+use crate::constraint::{Property, Set, equalised};
+use crate::game::vector;
 use crate::kernels::adam::{Coefficients, Moments, Pull, Step};
 use crate::kernels::vectors;
 use crate::names::check_known;
@@ -117,16 +119,54 @@ impl Stepper {
         from: &Tensor<1>,
         gradient: Tensor<1>,
     ) -> Result<Tensor<1>> {
+        let set = problem.set(player);
         let reached = self.descend(state, player, from, gradient);
-        problem.with_set(player, |set| match self.weights(state, player) {
+        if set.has(Property::Separable) {
+            return problem.as_set_work(|| set.project(reached));
+        }
+        let is_inside = |reached: &Tensor<1>| problem.as_set_work(|| set.violation(reached) == 0.0);
+        let (reached, weights) = self.in_metric_of(&**set, state, player, from, reached, is_inside);
+        problem.as_set_work(|| match weights {
             Some(weights) => set.project_weighted(reached, &weights),
             None => set.project(reached),
         })
     }
 
-    /// What Adam divided the player's latest step by, if the metric is Adam's.
-    pub(super) fn weights(&self, state: &State, player: usize) -> Option<Tensor<1>> {
-        let steps = state.find_number(&self.adam.counter(player)).filter(|_| self.metric.is_weighted(&self.common))?;
+    /// Takes the step that has just `reached` a point again in the metric. Also gives what each coordinate was then
+    /// divided by. A step that `is_free` of the constraints stays Adam's own, and has no need of weights.
+    ///
+    /// A step and a projection under the same weights rest only at solutions, whatever those are. So Adam's divisors
+    /// may be raised by a floor, without which a coordinate with next to no gradient would take all of a correction.
+    pub(super) fn in_metric_of(
+        &self,
+        set: &dyn Set,
+        state: &State,
+        player: usize,
+        from: &Tensor<1>,
+        reached: Tensor<1>,
+        is_free: impl FnOnce(&Tensor<1>) -> bool,
+    ) -> (Tensor<1>, Option<Tensor<1>>) {
+        let Some(divisors) = self.divisors(state, player) else { return (reached, None) };
+        if self.common.metric_floor == 0.0 && set.has(Property::Weighted) {
+            return (reached, Some(divisors));
+        }
+        if is_free(&reached) {
+            return (reached, None);
+        }
+        let floor = self.common.metric_floor * vector::sum(&divisors) / divisors.dims()[0] as f64;
+        let weights = set.usable_weights(divisors.clone() + floor);
+        ((reached - from.clone()) * (divisors / weights.clone()) + from.clone(), Some(weights))
+    }
+
+    /// The step, for methods that need the gradient's own direction. In Adam's metric, all of it has one divisor.
+    pub(super) fn unbent_displacement(&self, state: &mut State, player: usize, gradient: Tensor<1>) -> Tensor<1> {
+        let step = self.displacement(state, player, gradient);
+        self.divisors(state, player).into_iter().fold(step, |step, divisors| step / equalised(&divisors) * divisors)
+    }
+
+    /// What Adam divided the player's latest step by, if the metric is Adam's. A plain step has no divisors.
+    fn divisors(&self, state: &State, player: usize) -> Option<Tensor<1>> {
+        let steps = state.find_number(&self.adam.counter(player)).filter(|_| self.metric == Metric::Adam)?;
         Some(state.point(self.adam.square)[player].clone().sqrt() * self.root_correction(steps) + EPSILON)
     }
 

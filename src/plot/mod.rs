@@ -3,13 +3,14 @@
 mod axis;
 
 use std::io::Cursor;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Once;
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use crate::names::printable;
 use crate::{Error, Result, failed, files};
 pub(crate) use axis::Axis;
 
@@ -89,9 +90,9 @@ impl Chart {
         }
     }
 
-    pub(crate) fn write(&self, path: &Path) -> Result<()> {
+    pub(crate) fn write(&self, path: &Path, inputs: &[PathBuf]) -> Result<()> {
         let bytes = if Self::wants_png(path)? { self.to_png()? } else { self.to_svg()?.into_bytes() };
-        files::write_atomically(path, &bytes)
+        files::Output::named(path, inputs)?.write(&bytes)
     }
 
     fn draw<B: DrawingBackend>(&self, area: DrawingArea<B, Shift>, scale: u32) -> Result<()> {
@@ -106,7 +107,7 @@ impl Chart {
             labels.iter().map(|(label, _)| 40 + 9 * label.chars().count().min(28) as u32).max().unwrap_or(0);
         let (main, side) = area.split_horizontally((self.size.0 - legend_width) * scale);
         let mut builder = ChartBuilder::on(&main);
-        builder.caption(&self.title, (FONT, 20 * scale)).margin(12 * scale);
+        builder.caption(printable(&self.title), (FONT, 20 * scale)).margin(12 * scale);
         builder.x_label_area_size(42 * scale).y_label_area_size(66 * scale);
         let mut chart = builder.build_cartesian_2d(self.x.clone(), self.y.clone()).map_err(undrawable)?;
         let Backdrop { shaded, strokes, crosses } = &self.backdrop;
@@ -134,7 +135,7 @@ impl Chart {
             let at = |x: i32| (x * scale as i32, (56 + 24 * row) * scale as i32);
             side.draw(&PathElement::new([at(0), at(20)], rgb(colour).stroke_width(3 * scale))).map_err(undrawable)?;
             let style = TextStyle::from((FONT, 16 * scale)).pos(Pos::new(HPos::Left, VPos::Center));
-            side.draw_text(label, &style, at(28)).map_err(undrawable)?;
+            side.draw_text(&printable(label), &style, at(28)).map_err(undrawable)?;
         }
         area.present().map_err(undrawable)
     }

@@ -75,6 +75,7 @@ impl Definition {
 
     /// Puts a user's constraints, if there are any, in place of its own. Their paths start at `folder`.
     pub(crate) fn constrain(&mut self, mut specs: Vec<Constraint>, folder: &Path, catalogue: &Catalogue) -> Result<()> {
+        crate::constraint::check_count(&specs)?;
         for (position, spec) in specs.iter_mut().enumerate() {
             let label = spec.label(position);
             require!(spec.parameters.is_empty(), "{label}: `parameters` needs a network; use `player`");

@@ -18,7 +18,10 @@ pub(super) fn between(entries: &[Entry], is_budget_shared: bool) -> Vec<String> 
     let tasks = configs.iter().map(|config| task(config)).collect_vec();
     let values_of = |key: &String| tasks.iter().map(|task| task.get(key)).collect_vec();
     let keys = tasks.iter().flat_map(toml::Table::keys).unique().filter(|key| !values_of(key).iter().all_equal());
-    budget.into_iter().chain(constraints).chain(keys.map(|key| format!("`{key}`"))).collect()
+    let contents_of = |key: &String| runs.iter().filter_map(|run| run.checksums.get(key)).collect_vec();
+    let files = runs.iter().flat_map(|run| run.checksums.keys()).unique();
+    let files = files.filter(|key| !contents_of(key).iter().all_equal()).map(|key| format!("the file of `{key}`"));
+    budget.into_iter().chain(constraints).chain(keys.map(|key| format!("`{key}`"))).chain(files).collect()
 }
 
 /// Equal seconds, updates or operator calls are each a fair budget.

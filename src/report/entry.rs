@@ -1,5 +1,6 @@
 //! The runs of one setting of one method.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::TuningTable;
@@ -19,6 +20,8 @@ pub(super) struct Run {
     pub(super) name: String,
     pub(super) seed: u64,
     pub(super) config: Option<Config>,
+    /// Of its copies of the files that its config names, by key.
+    pub(super) checksums: BTreeMap<String, String>,
     /// `None` if it finished well.
     pub(super) trouble: Option<Trouble>,
     pub(super) lines: Vec<Metrics>,
@@ -39,6 +42,12 @@ pub(super) enum Trouble {
     Unfinished(Option<String>),
     Diverged(String),
     Failed(String),
+}
+
+impl Trouble {
+    pub(super) fn is_failure(&self) -> bool {
+        matches!(self, Self::Failed(_))
+    }
 }
 
 impl Run {

@@ -9,7 +9,7 @@ use super::standing::percent;
 use super::{Entry, Run, Trouble, TuningTable, differences, recall};
 use crate::eval::{Features, Scores};
 use crate::study::{Attempt, Ending, Study};
-use crate::train::{Config, RunFolder, read_metrics};
+use crate::train::{Config, Metrics, RunFolder, checksums_of_copies, read_metrics};
 use crate::{Catalogue, Error, Result, files};
 
 /// What must agree before two scores may be compared.
@@ -53,7 +53,7 @@ pub(super) fn groups(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Vec
             } else if let Some(study) = Study::open(&found)? {
                 groups.extend(of_study(&study)?);
             } else {
-                loose.push(read_run(&found, files::name_of(&identity), 0)?);
+                loose.push(read_run(&found, files::name_of(&identity), None, 0)?);
             }
             seen.push(identity);
         }
@@ -71,20 +71,37 @@ fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
     if inside.is_empty() { Err(Error::file(folder, "there is no run or study here")) } else { Ok(inside) }
 }
 
-fn read_run(path: &Path, name: String, seed: u64) -> Result<Run> {
+/// A study's run is read as far as the study `planned` it, whatever was done to it later.
+fn read_run(path: &Path, name: String, planned: Option<Config>, seed: u64) -> Result<Run> {
     let folder = RunFolder::at(path);
-    let config = folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?;
-    let lines = read_metrics(&folder)?;
-    let finished = config.as_ref().zip(lines.last()).is_some_and(|(config, last)| {
-        last.update >= config.updates || config.max_seconds.is_some_and(|limit| last.seconds >= limit)
-    });
-    let trouble = match (Ending::of(path), folder.divergence()) {
+    let stored = folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?;
+    let checksums = stored.as_ref().filter(|_| planned.is_none()).map(|config| checksums_of_copies(config, &folder));
+    let config = stored.map(|stored| planned.unwrap_or(stored));
+    let mut lines = read_metrics(&folder)?;
+    let is_spent = |line: &Metrics| {
+        let config = config.as_ref();
+        config.is_some_and(|config| {
+            line.update >= config.updates || config.max_seconds.is_some_and(|limit| line.seconds >= limit)
+        })
+    };
+    let finished = lines.last().is_some_and(is_spent);
+    let mut trouble = match (Ending::of(path), folder.divergence()) {
         (Some(Ending::Failed(cause)), _) => Some(Trouble::Failed(cause)),
         (Some(Ending::Diverged(cause)), _) | (_, Some(cause)) => Some(Trouble::Diverged(cause)),
         _ => (!finished).then(|| Trouble::Unfinished(Attempt::of(path).and_then(|attempt| attempt.log))),
     };
+    let is_of_study = checksums.is_none();
+    let end = lines.iter().position(|line| is_spent(line) && line.scored.is_some()).filter(|_| is_of_study);
+    if let Some((end, config)) = end.zip(config.as_ref()) {
+        lines.truncate(end + 1);
+        let overshot = || Trouble::Failed("it was trained beyond its budget, and has no score there".into());
+        trouble =
+            if lines[end].update > config.updates { Some(overshot()) } else { trouble.filter(Trouble::is_failure) };
+    }
+    let last = lines.last().filter(|_| end.is_some()).map(|last| folder.grid_path(last.update));
+    let grid = last.filter(|grid| grid.exists()).or_else(|| folder.newest_grid());
     let seed = config.as_ref().map_or(seed, |config| config.seed);
-    Ok(Run { name, seed, config, trouble, lines, grid: folder.newest_grid(), recalled: None })
+    Ok(Run { name, seed, config, checksums: checksums.unwrap_or_default(), trouble, lines, grid, recalled: None })
 }
 
 fn of_study(study: &Study) -> Result<Vec<Group>> {
@@ -94,7 +111,10 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         let tuning = study.tuning(method);
         let chosen = tuning.winner;
         let path = |seed: u64| study.run_path(method, chosen.unwrap_or(usize::MAX), seed);
-        let run = |&seed: &u64| read_run(&path(seed), format!("{}, seed {seed}", entrant.label), seed);
+        let run = |&seed: &u64| {
+            let planned = chosen.map(|chosen| entrant.candidates[chosen].config(seed, &Catalogue::default()));
+            read_run(&path(seed), format!("{}, seed {seed}", entrant.label), planned.transpose()?, seed)
+        };
         let entry = Entry {
             label: entrant.label.clone(),
             setting: chosen.map_or("not chosen yet", |chosen| &entrant.candidates[chosen].setting).into(),
@@ -135,7 +155,9 @@ fn by_setting(runs: Vec<Run>) -> Vec<Entry> {
     let mut entries: Vec<Entry> = Vec::new();
     for run in runs {
         let belongs = |entry: &&mut Entry| {
-            setting(&entry.runs[0]) == setting(&run) && entry.runs.iter().all(|other| other.seed != run.seed)
+            setting(&entry.runs[0]) == setting(&run)
+                && entry.runs[0].checksums == run.checksums
+                && entry.runs.iter().all(|other| other.seed != run.seed)
         };
         match entries.iter_mut().find(belongs) {
             Some(entry) => {

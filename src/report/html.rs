@@ -10,6 +10,11 @@ use super::{Entry, Ranking, Run, Standing, Trouble, charts};
 use crate::train::Scored;
 use crate::{Result, plot};
 
+/// Whether a file that begins so is such a page.
+pub(super) fn is_own(head: &[u8]) -> bool {
+    String::from_utf8_lossy(head).contains("acvi report</title>")
+}
+
 pub(super) fn page(rankings: &[Ranking]) -> Result<String> {
     let page = html! {
         (DOCTYPE) html lang="en" {

@@ -16,9 +16,12 @@ mod verdict;
 
 use std::path::{Path, PathBuf};
 
+use itertools::Itertools;
 use serde::Serialize;
 
-use crate::{Error, Result, files, require_file, settings};
+use crate::files::{self, Output};
+use crate::train::Config;
+use crate::{Error, Result, require_file, settings};
 use entry::{Entry, Recalled, Run, Trouble};
 pub use ranking::Ranking;
 pub use standing::Standing;
@@ -34,9 +37,9 @@ const DEFAULT_MARGIN: f64 = 0.25;
 pub struct Report {
     /// One ranking for each study, and for each group of runs that were scored alike.
     pub rankings: Vec<Ranking>,
-    /// The CSVs that were read, which must not be written over.
+    /// The CSVs that were read and the inputs of the runs, which no output may replace.
     #[serde(skip)]
-    tables: Vec<PathBuf>,
+    inputs: Vec<PathBuf>,
 }
 
 impl Report {
@@ -68,8 +71,12 @@ impl Report {
                 differences: heading.differences,
             }
         };
-        let tables = folders.iter().filter(|path| path.is_file()).filter_map(|path| path.canonicalize().ok()).collect();
-        Ok(Self { rankings: gather::groups(folders, target_fid)?.into_iter().map(rank).collect(), tables })
+        let rankings: Vec<Ranking> = gather::groups(folders, target_fid)?.into_iter().map(rank).collect();
+        let runs = rankings.iter().flat_map(|ranking| &ranking.entries).flat_map(|entry| &entry.runs);
+        let configs = runs.filter_map(|run| run.config.as_ref());
+        let of_runs = configs.unique_by(|config| (&config.data.source, config.files())).flat_map(Config::input_paths);
+        let inputs = folders.iter().filter(|path| path.is_file()).cloned().chain(of_runs).collect();
+        Ok(Self { rankings, inputs })
     }
 
     /// Judges every ranking by this margin in place of its own.
@@ -91,18 +98,28 @@ impl Report {
     /// Writes one HTML page that needs no network, and beside it a CSV with a row for each run.
     /// Returns the path of the CSV.
     pub fn write(&self, page: &Path) -> Result<PathBuf> {
-        let is_page = files::ending_of(page) != "csv";
-        require_file!(page, is_page, "give the name of the HTML page; the CSV is written beside it");
+        let is_page = matches!(&*files::ending_of(page), "html" | "htm");
+        require_file!(page, is_page, "give the name of the HTML page, ending in .html; the CSV is written beside it");
+        self.write_to(Output::named(page, &self.inputs)?, page)
+    }
+
+    /// As [`Report::write`], as `report.html` in a folder. Returns the paths of the page and the CSV.
+    pub fn write_into(&self, folder: &Path) -> Result<[PathBuf; 2]> {
+        let page = folder.join("report.html");
+        let table = self.write_to(Output::unnamed(&page, &self.inputs, html::is_own)?, &page)?;
+        Ok([page, table])
+    }
+
+    fn write_to(&self, output: Output, page: &Path) -> Result<PathBuf> {
         let table = page.with_extension("csv");
-        let is_source = table.canonicalize().is_ok_and(|table| self.tables.contains(&table));
-        require_file!(&table, !is_source, "the new report would replace it; give another <out>");
-        files::write_atomically(page, html::page(&self.rankings)?.as_bytes())?;
-        files::write_atomically(&table, &spreadsheet::csv(&self.rankings).map_err(Error::writing(&table))?)
-            .map(|()| table)
+        let beside = Output::unnamed(&table, &self.inputs, spreadsheet::is_own)?;
+        output.write(html::page(&self.rankings)?.as_bytes())?;
+        beside.write(&spreadsheet::csv(&self.rankings).map_err(Error::writing(&table))?)?;
+        Ok(table)
     }
 
     /// Writes the first ranking's FID as a `.png` or `.svg`, against operator calls, or time if that was the budget.
     pub fn write_plot(&self, path: &Path) -> Result<()> {
-        self.rankings.first().map_or(Ok(()), |ranking| charts::headline(ranking).write(path))
+        self.rankings.first().map_or(Ok(()), |ranking| charts::headline(ranking).write(path, &self.inputs))
     }
 }

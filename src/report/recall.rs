@@ -10,6 +10,7 @@ use serde_json::json;
 use super::group::{Group, Heading};
 use super::spreadsheet::{FORMAT, SEPARATOR, without_guard};
 use super::{Entry, Recalled, Run, Trouble, TuningTable};
+use crate::data::composed;
 use crate::eval::PROBES;
 use crate::files::table::cells;
 use crate::train::Metrics;
@@ -43,8 +44,9 @@ impl Row<'_> {
         let heading = self.heading()?;
         let keeps_target = target_fid.is_none() || target_fid == heading.target_fid;
         require!(keeps_target, "it has only the times to FID {}; leave <target_fid> out", self.text("target_fid")?);
-        let is_own =
-            |group: &Group| group.heading.title == heading.title && group.heading.conditions == heading.conditions;
+        let is_own = |group: &Group| {
+            is_same(&group.heading.title, &heading.title) && group.heading.conditions == heading.conditions
+        };
         let place = groups.iter().position(is_own).unwrap_or(groups.len());
         if place == groups.len() {
             groups.push(Group { heading, entries: Vec::new() });
@@ -53,7 +55,9 @@ impl Row<'_> {
         let run = self.run()?;
         let label = self.text("entry")?.to_owned();
         let setting = self.text("setting")?.to_owned();
-        let Some(entry) = entries.iter_mut().find(|entry| entry.label == label && entry.setting == setting) else {
+        let Some(entry) =
+            entries.iter_mut().find(|entry| is_same(&entry.label, &label) && is_same(&entry.setting, &setting))
+        else {
             let tuning = TuningTable { edges: self.list("edges")?, ..TuningTable::default() };
             entries.push(Entry { label, setting, tuning, runs: vec![run] });
             return Ok(());
@@ -95,6 +99,7 @@ impl Row<'_> {
             name: self.text("run")?.to_owned(),
             seed: self.needed("seed")?,
             config: None,
+            checksums: Default::default(),
             trouble,
             lines: self.real("fid")?.map(|fid| self.last_line(fid)).into_iter().collect::<Result<_>>()?,
             grid: None,
@@ -162,6 +167,11 @@ impl Row<'_> {
     fn needed<T: FromStr>(&self, column: &str) -> Result<T> {
         self.number(column)?.ok_or_else(|| empty(column))
     }
+}
+
+/// Programs save an accented letter as one character or as two.
+fn is_same(one: &str, other: &str) -> bool {
+    one == other || composed(one) == composed(other)
 }
 
 fn empty(column: &str) -> Error {

@@ -5,6 +5,7 @@ use std::io;
 use serde_json::{Value, json};
 
 use super::{Ranking, Verdict};
+use crate::names::printable;
 
 const HEADER: &str = "ranking,rank,entry,setting,run,seed,status,shared_device,samples,classifier_sha256,data_sha256,\
     update,operator_calls,seconds,seconds_to_target,fid,is,kid,precision,recall,violation,\
@@ -18,13 +19,32 @@ pub(super) const FORMAT: u64 = 1;
 /// Between the items of a list in one cell.
 pub(super) const SEPARATOR: &str = "; ";
 
-/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+/// Whether a file that begins so is a CSV as a report wrote it. Earlier ones have only the first columns.
+pub(super) fn is_own(head: &[u8]) -> bool {
+    let header = head.split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
+    header.starts_with(b"ranking,rank,entry,") && HEADER.as_bytes().starts_with(header)
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Readers trim spaces and
+/// quotes, unless there are apostrophes around them.
 fn as_text(cell: &str) -> String {
-    if starts_like_a_formula(cell) { format!("'{cell}") } else { cell.to_owned() }
+    let cell = printable(cell);
+    match (has_loose_ends(&cell), starts_like_a_formula(&cell)) {
+        (true, _) => format!("'{cell}'"),
+        (_, true) => format!("'{cell}"),
+        _ => cell,
+    }
 }
 
 pub(super) fn without_guard(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|text| starts_like_a_formula(text)).unwrap_or(cell)
+    let Some(rest) = cell.strip_prefix('\'') else { return cell };
+    let enclosed = rest.strip_suffix('\'').filter(|text| has_loose_ends(text));
+    enclosed.or(starts_like_a_formula(rest).then_some(rest)).unwrap_or(cell)
+}
+
+fn has_loose_ends(cell: &str) -> bool {
+    let looks_guarded = cell.starts_with('\'') || (starts_like_a_formula(cell) && cell.ends_with('\''));
+    cell.trim() != cell || cell.starts_with('"') || looks_guarded
 }
 
 fn starts_like_a_formula(cell: &str) -> bool {

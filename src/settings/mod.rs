@@ -68,6 +68,19 @@ pub(crate) fn merge(base: &mut Table, top: Table) {
     }
 }
 
+/// Gives `top` whatever it lacks of `base`.
+pub(crate) fn lay_over(top: &mut Table, mut base: Table) {
+    merge(&mut base, std::mem::take(top));
+    *top = base;
+}
+
+/// The value of a dotted key.
+pub(crate) fn get<'a>(table: &'a Table, key: &str) -> Option<&'a Value> {
+    let mut parts = key.split('.');
+    let first = table.get(parts.next()?)?;
+    parts.try_fold(first, |value, part| value.get(part))
+}
+
 /// Every value under its dotted key. Lists of tables are entered by position.
 pub(crate) fn flatten(table: Table) -> Vec<(String, Value)> {
     let entries = |(key, value): (String, Value)| {

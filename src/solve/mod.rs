@@ -64,7 +64,8 @@ pub(crate) fn solve_defined(
     let outcomes: Vec<Outcome> = attempts.iter().zip(methods).map(run).collect::<Result<_>>()?;
     if let Some(path) = &request.plot {
         let targets: Vec<Vec<f64>> = attempts.into_iter().flat_map(|attempt| attempt.targets).collect();
-        picture::chart(&request.problem, &problems()?, view, &targets, &outcomes).write(path)?;
+        picture::chart(&request.problem, &problems()?, view, &targets, &outcomes)
+            .write(path, &[request.problem.clone().into()])?;
     }
     Ok(outcomes)
 }

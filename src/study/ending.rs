@@ -76,6 +76,7 @@ impl RunPart {
         let mut config = study.plan.methods[self.method].candidates[self.candidate].config(self.seed, catalogue)?;
         config.max_seconds = config.max_seconds.map(|seconds| seconds * self.share);
         config.updates = share_of(config.updates, self.share);
+        study.use_copies(&mut config);
         Ok(config)
     }
 
@@ -102,6 +103,11 @@ impl RunPart {
 }
 
 impl Study {
+    /// The folders of all runs that were begun.
+    pub(super) fn runs(&self) -> impl Iterator<Item = PathBuf> {
+        files::inside(&self.folder.join("runs")).flat_map(|of_method| files::inside(&of_method))
+    }
+
     /// Notes that the part's task is gone, unless the part has ended or another worker has taken it up.
     pub(crate) fn record_loss(&self, part: &RunPart, cause: &str, log: &str) -> Result<()> {
         let Some(lock) = RunFolder::at(&part.run).try_lock(&())? else { return Ok(()) };
@@ -126,7 +132,7 @@ impl Study {
 
     /// A failure, such as a full disk or a kill, may not happen again. A divergence would.
     pub(crate) fn forget_failures(&self) {
-        for run in files::inside(&self.folder.join("runs")).flat_map(|of_method| files::inside(&of_method)) {
+        for run in self.runs() {
             if let Some(Ending::Failed(_)) = Ending::of(&run) {
                 let _ = fs::remove_file(run.join(ENDING));
             }

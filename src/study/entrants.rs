@@ -7,8 +7,9 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 use super::search::{Setting, Space};
+use crate::data::composed;
 use crate::names::{check_known, normalise};
-use crate::train::{ChosenKeys, Config};
+use crate::train::{ChosenKeys, Config, keep_former};
 use crate::{Catalogue, Context, Result, invalid, require};
 
 #[derive(Deserialize)]
@@ -44,6 +45,7 @@ pub(super) struct Base<'a> {
     /// Where the study file's relative paths start.
     pub folder: &'a Path,
     pub catalogue: &'a Catalogue,
+    pub has_current_defaults: bool,
 }
 
 /// One method in one group, if the study has any.
@@ -55,13 +57,16 @@ pub(super) struct Seat<'a> {
 /// Group by group.
 pub(super) fn seats<'a>(methods: &'a [MethodEntry], groups: &'a [Group]) -> Result<Vec<Seat<'a>>> {
     let labels = methods.iter().map(MethodEntry::label).collect_vec();
-    if let Some(label) = labels.iter().duplicates().next() {
+    if let Some(label) = labels.iter().duplicates_by(|label| composed(label)).next() {
         return Err(invalid!("two methods are called `{label}`; give each a `label`"));
     }
     if groups.is_empty() {
         return Ok(methods.iter().map(|method| Seat { method, group: None }).collect());
     }
-    require!(groups.iter().map(|group| &group.name).all_unique(), "two groups have the same `name`; change one");
+    require!(
+        groups.iter().map(|group| composed(&group.name)).all_unique(),
+        "two groups have the same `name`; change one"
+    );
     let mut seats = Vec::new();
     for group in groups {
         let members = group.methods.as_ref().unwrap_or(&labels);
@@ -113,14 +118,14 @@ impl Seat<'_> {
         base.catalogue.method(name)?;
         let takes = |key: &str, value: f64| {
             let table = self.table(base, &vec![(key.to_owned(), value.into())]);
-            table.and_then(|table| Config::resolve(table, base.folder, base.catalogue)).is_ok()
+            table.and_then(|(table, _)| Config::resolve(table, base.folder, base.catalogue)).is_ok()
         };
         Space::new(dotted(grid), of_method(range), takes).within(format!("method `{}`", self.label()))
     }
 
     /// The base with this method at one setting. Only `[method]` and the constraints may differ between entrants, so
     /// weights and data stay the same.
-    pub(super) fn table(&self, base: &Base, setting: &Setting) -> Result<Table> {
+    pub(super) fn table(&self, base: &Base, setting: &Setting) -> Result<(Table, ChosenKeys)> {
         let name = ("name".into(), self.method.name.clone().into());
         let own = dotted(&self.method.set).into_iter().chain(setting.clone()).chain([name]);
         let mut own: Setting =
@@ -131,7 +136,10 @@ impl Seat<'_> {
         chosen_keys.add(&own);
         Config::assign(&mut table, own)?;
         chosen_keys.drop_others(&mut table);
-        Ok(table)
+        if !base.has_current_defaults {
+            keep_former(&mut table);
+        }
+        Ok((table, chosen_keys))
     }
 }
 

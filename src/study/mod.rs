@@ -7,6 +7,7 @@ mod ending;
 mod entrants;
 mod file;
 mod forecast;
+mod inputs;
 mod local;
 mod options;
 mod plan;
@@ -20,11 +21,13 @@ use std::path::Path;
 use itertools::Itertools;
 
 pub use crate::compat::work;
+use crate::data::Images;
 use crate::eval::Classifier;
-use crate::train::{self, RunFolder};
+use crate::train::{self, Config, RunFolder};
 use crate::{Catalogue, Context, Error, Progress, Result, files, require, settings};
 pub(crate) use ending::{Attempt, Ending};
 pub(crate) use forecast::Forecast;
+use inputs::Contents;
 pub use options::{Executor, Options};
 pub(crate) use plan::Study;
 use plan::{Entrant, Plan};
@@ -40,7 +43,7 @@ pub fn compare(
     options: &Options,
     progress: &dyn Progress,
 ) -> Result<()> {
-    let (plan, cluster) = checked_plan(source, overrides, Some(out), options, progress)?;
+    let (plan, cluster, contents) = checked_plan(source, overrides, Some(out), options, progress)?;
     let folder = RunFolder::at(out);
     if options.executor == Executor::Local {
         options.devices.iter().try_for_each(|device| device.run(progress, |_| Ok(())))?;
@@ -53,6 +56,7 @@ pub fn compare(
     }
     plan.write(out)?;
     let study = Study { folder: files::resolve(Path::new(""), out), plan };
+    contents.keep_copies(&study)?;
     let outcome = match options.executor {
         Executor::Local => local::run(&study, options, progress),
         Executor::Slurm => slurm::run(&study, &cluster, options, progress),
@@ -72,7 +76,7 @@ pub(crate) fn forecast(
     options: &Options,
     progress: &dyn Progress,
 ) -> Result<Forecast> {
-    let (plan, _) = checked_plan(source, overrides, out, options, progress)?;
+    let (plan, ..) = checked_plan(source, overrides, out, options, progress)?;
     let study = Study { folder: out.unwrap_or(Path::new("")).to_owned(), plan };
     let mut tasks = study.tasks();
     if out.is_some() {
@@ -87,36 +91,44 @@ fn checked_plan(
     out: Option<&Path>,
     options: &Options,
     progress: &dyn Progress,
-) -> Result<(Plan, slurm::Cluster)> {
+) -> Result<(Plan, slurm::Cluster, Contents)> {
     options.jobs.map_or(Ok(()), |jobs| settings::within("<jobs>", jobs, 1..=10_000))?;
     require!(!options.devices.is_empty(), "name at least one <device>");
-    let (mut plan, cluster) = file::load(source, overrides, &options.catalogue, progress)?;
-    match out.map(Study::open).transpose()?.flatten() {
-        Some(earlier) => continue_from(earlier, &mut plan, &options.catalogue)?,
+    let catalogue = &options.catalogue;
+    let mut earlier = out.map(Study::open).transpose()?.flatten();
+    let has_current_defaults = earlier.as_ref().is_none_or(|earlier| earlier.plan.has_current_defaults);
+    let ((mut plan, start), cluster) = file::load(source, overrides, has_current_defaults, catalogue, progress)?;
+    match &mut earlier {
+        Some(earlier) => continue_from(earlier, &mut plan, catalogue)?,
         None => out.map_or(Ok(()), |out| RunFolder::at(out).check_unused())?,
     }
-    check_ahead(&plan, &options.catalogue, progress).map(|()| (plan, cluster))
+    let config = plan.methods[0].candidates[0].config(0, catalogue)?;
+    let images = check_ahead(&plan, &config, &start, progress)?;
+    let contents = Contents::of(&plan, &start, catalogue)?;
+    plan.inputs = contents.checksums(&images, &config)?;
+    earlier.map_or(Ok(()), |earlier| earlier.check_inputs(&plan, catalogue))?;
+    Ok((plan, cluster, contents))
 }
 
 /// An unsuitable method or missing data is refused now, any download happens once, and what the
-/// workers would say only in their logs is said here.
-fn check_ahead(plan: &Plan, catalogue: &Catalogue, progress: &dyn Progress) -> Result<()> {
-    let Some(config) = plan.first_config(catalogue)? else { return Ok(()) };
-    let stand_in = train::stand_in(&config, &())?;
+/// workers would say only in their logs is said here. Configs differ only in `[method]` and the constraints, so the
+/// `first` speaks for the data, which is returned.
+fn check_ahead(plan: &Plan, first: &Config, start: &Config, progress: &dyn Progress) -> Result<Images> {
+    let stand_in = train::stand_in(first, &())?;
     let mut notices = Vec::new();
     for method in &plan.methods {
-        let checked = train::plan_for(&method.candidates[0].config(0, catalogue)?, &stand_in);
-        notices.extend(checked.within(method.title())?.notices);
+        let config = Config { held: start.held.clone(), ..method.candidates[0].config(0, &first.method.catalogue)? };
+        notices.extend(train::plan_for(&config, &stand_in).within(method.title())?.notices);
     }
     drop(stand_in);
     notices.iter().unique().for_each(|notice| progress.notice(notice));
-    let classifier =
-        Classifier::choose_and_warn(config.eval.classifier.as_deref(), &config.data.load(progress)?, progress);
-    classifier.map(drop).within("a study needs scores")
+    let images = first.data.load(progress)?;
+    Classifier::choose_and_warn(first.eval.classifier.as_deref(), &images, progress).within("a study needs scores")?;
+    Ok(images)
 }
 
 /// Fails unless the plan only adds to the earlier one. All its runs read their data as the first did.
-fn continue_from(mut earlier: Study, plan: &mut Plan, catalogue: &Catalogue) -> Result<()> {
+fn continue_from(earlier: &mut Study, plan: &mut Plan, catalogue: &Catalogue) -> Result<()> {
     earlier.plan.complete_configs(catalogue, |_| ())?;
     let edition = earlier.plan.first_config(catalogue)?.map(|config| config.data.edition).unwrap_or_default();
     plan.complete_configs(catalogue, |config| config.data.edition = edition)?;

@@ -1,5 +1,6 @@
 //! What a study stores about itself.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -7,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::train::Config;
 use crate::{Catalogue, Error, Result, files, named_enum, require, require_key, settings};
 
-/// Version 2 adds early stopping, and 3 groups. A study is written as the earliest version that can hold it.
-const NEWEST_FORMAT: u64 = 3;
+/// Version 2 adds early stopping, 3 groups, and 4 the inputs and the change of defaults.
+const FORMAT: u64 = 4;
 const PLAN_FILE: &str = "study.json";
 pub(super) const CALLS: &str = "operator calls";
 
@@ -32,6 +33,12 @@ pub(crate) struct Plan {
     pub tuning_seeds: Vec<u64>,
     pub seeds: Vec<u64>,
     pub methods: Vec<Entrant>,
+    /// If not, its file is read under the former ones, so that it goes on as it began.
+    #[serde(default)]
+    pub has_current_defaults: bool,
+    /// The checksum of each file by its path, and that of the data.
+    #[serde(default)]
+    pub inputs: BTreeMap<String, String>,
 }
 
 /// Successive halving: at each share of the budget, only the best of a method's trials go on.
@@ -108,7 +115,6 @@ impl Plan {
         if stage < self.stages().len() { (0..stage).fold(self.methods[method].candidates.len(), survivors) } else { 1 }
     }
 
-    /// Configs differ only in `[method]` and the constraints, so this one speaks for the data and the starting weights.
     pub(crate) fn first_config(&self, catalogue: &Catalogue) -> Result<Option<Config>> {
         self.methods.first().map(|method| method.candidates[0].config(0, catalogue)).transpose()
     }
@@ -125,12 +131,7 @@ impl Plan {
 
     pub(crate) fn write(&self, folder: &Path) -> Result<()> {
         let mut stored = serde_json::json!(self);
-        stored["format"] = match self.stop_early {
-            _ if self.methods.iter().any(|method| method.group.is_some()) => 3,
-            Some(_) => 2,
-            None => 1,
-        }
-        .into();
+        stored["format"] = FORMAT.into();
         files::write_atomically(&folder.join(PLAN_FILE), format!("{stored:#}").as_bytes())
     }
 }
@@ -159,8 +160,8 @@ impl Study {
         let stored: serde_json::Value = serde_json::from_slice(&files::read_bytes(&path, 1 << 30)?).map_err(damaged)?;
         let format = stored["format"].as_u64().unwrap_or(0);
         require!(
-            format <= NEWEST_FORMAT,
-            "{} has format version {format}, and this acvi reads up to {NEWEST_FORMAT}; upgrade acvi",
+            format <= FORMAT,
+            "{} has format version {format}, and this acvi reads up to {FORMAT}; upgrade acvi",
             path.display()
         );
         let plan: Plan = serde_json::from_value(stored).map_err(damaged)?;

@@ -116,8 +116,8 @@ impl TaskRunner<'_> {
         let folder = RunFolder::at(&part.run);
         Attempt { task: self.number, stage: part.stage, log: log.clone() }.begin(&part.run, lock)?;
         let job = train::Job { config: &config, device: self.device, progress: self.progress };
-        let trained = train::complete(job, &folder, lock, *shared_device);
-        match trained.and_then(|summary| self.final_fid(&config, summary)) {
+        let trained = train::complete(job, &folder, lock, *shared_device, self.study.data_checksums());
+        match trained.and_then(|summary| self.final_fid(part, &config, summary)) {
             Ok(fid) => Ok(Ending::Done { fid }),
             Err(Error::Diverged(cause)) => Ok(Ending::Diverged(cause)),
             Err(Error::Interrupted) => {
@@ -131,9 +131,9 @@ impl TaskRunner<'_> {
         }
     }
 
-    fn final_fid(&self, config: &Config, summary: Summary) -> Result<f64> {
-        let last = summary.last.and_then(|last| Some((last.operator_calls, last.scored?.scores.fid)));
-        let (calls, fid) = last.ok_or_else(|| failed!("the run ended without a score"))?;
+    fn final_fid(&self, part: &RunPart, config: &Config, summary: Summary) -> Result<f64> {
+        let last = summary.last.and_then(|last| Some((last.update, last.operator_calls, last.scored?.scores)));
+        let (updates, calls, scores) = last.ok_or_else(|| failed!("the run ended without a score"))?;
         let budget = config.updates.saturating_mul(config.method.calls_an_update());
         // A method may look at the operator once or twice before its first update.
         if self.study.plan.budget.ends_with(CALLS) && calls > budget.saturating_add(2) {
@@ -142,6 +142,14 @@ impl TaskRunner<'_> {
                 config.method.name()
             ));
         }
-        Ok(fid)
+        // A budget in seconds is known in updates only now.
+        let is_final = part.share == 1.0 && self.study.plan.has_current_defaults;
+        if let Some(first) = config.first_y_step().filter(|first| is_final && *first > updates) {
+            return Err(failed!(
+                "its {updates} updates ended before its first y step, at {first}, so it never heeded the constraints; \
+                 lower `first_inner_steps`, or raise the budget"
+            ));
+        }
+        Ok(scores.fid)
     }
 }

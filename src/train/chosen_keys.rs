@@ -2,6 +2,7 @@
 
 use toml::{Table, Value};
 
+use super::defaults;
 use crate::method::{Common, MethodSpec};
 use crate::settings;
 
@@ -16,9 +17,10 @@ impl ChosenKeys {
     /// A file that acvi wrote shows a choice only where it left a default.
     pub(crate) fn of_file(file: &Table) -> Self {
         let defaults = settings::to_table(&MethodSpec::default());
+        let former = &defaults::former()["method"];
         let mut given = file.get("method").and_then(Value::as_table).cloned().unwrap_or_default();
         if OF_UNRELATED_METHODS.iter().all(|key| given.contains_key(*key)) {
-            given.retain(|key, value| defaults.get(key) != Some(value));
+            given.retain(|key, value| ![defaults.get(key), former.get(key)].contains(&Some(value)));
         }
         Self(given.keys().cloned().collect())
     }

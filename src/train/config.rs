@@ -1,7 +1,9 @@
 //! The settings of a run.
 
 use std::any::{TypeId, type_name};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
@@ -9,12 +11,13 @@ use smart_default::SmartDefault;
 use toml::{Table, Value};
 
 use super::chosen_keys::ChosenKeys;
+use super::defaults::{self, Unset};
 use super::sections::{Checkpoints, Data, Eval, Log, Model};
 use crate::constraint::{Constraint, SetRecipe};
 use crate::data::{Dataset, Edition};
 use crate::eval::is_name;
 use crate::gan::{MOST_SAMPLES, PLAYERS, WIDEST};
-use crate::method::{Catalogue, MethodSpec};
+use crate::method::{Average, Catalogue, MethodSpec};
 use crate::names::normalise;
 use crate::settings::within;
 use crate::{Context, Error, Result, files, invalid, require, require_key, settings};
@@ -42,7 +45,7 @@ const LONGEST_LATENT: usize = 8192;
 /// assert_eq!(plan(&config)?.config.method.common.horizon, Some(500));
 /// # Ok::<(), acvi::Error>(())
 /// ```
-#[derive(Clone, Debug, derive_more::PartialEq, Serialize, Deserialize, SmartDefault)]
+#[derive(Clone, derive_more::Debug, derive_more::PartialEq, Serialize, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 pub struct Config {
     /// The name of the run, and by default of its folder.
@@ -84,6 +87,14 @@ pub struct Config {
     #[serde(skip)]
     #[partial_eq(skip)]
     pub(crate) implied_horizon: Option<u64>,
+    #[serde(skip)]
+    #[partial_eq(skip)]
+    pub(crate) unset: Unset,
+    /// The checkpoints in `model.init`, since their runs may go on and delete them.
+    #[serde(skip)]
+    #[partial_eq(skip)]
+    #[debug(skip)]
+    pub(crate) held: BTreeMap<PathBuf, Arc<Vec<u8>>>,
 }
 
 impl Config {
@@ -129,6 +140,8 @@ impl Config {
         let mut config = Self { method: self.method.checked()?, ..self.clone() };
         config.anchor_paths(Path::new(""));
         let common = &mut config.method.common;
+        // Left out of a file, it would read as the default.
+        common.average.get_or_insert(Average::None);
         if common.horizon == self.implied_horizon {
             // Fixed now, so that resuming to another total does not bend the schedule.
             config.implied_horizon = common.has_horizon().then_some(self.updates.max(1));
@@ -149,7 +162,7 @@ impl Config {
     }
 
     /// A preset or a file under `folder`, laid over the defaults, with its paths made absolute.
-    /// `[method]` stays as it was given, since its defaults depend on a name that may yet change.
+    /// `[method]` and `[data]` get no defaults, since those depend on keys that may yet change.
     pub(crate) fn table(source: &str, folder: &Path, catalogue: &Catalogue) -> Result<(Table, ChosenKeys)> {
         let beside = folder.join(source);
         let source = if beside.is_file() { beside.to_string_lossy() } else { source.into() };
@@ -158,6 +171,10 @@ impl Config {
         let is_preset = folder.as_os_str().is_empty();
         let chosen_keys = if is_preset { ChosenKeys::default() } else { ChosenKeys::of_file(&given) };
         given.entry("name").or_insert_with(|| if is_preset { normalise(&stem).into() } else { (*stem).into() });
+        if defaults::is_former(&given) {
+            defaults::keep_former(&mut given);
+        }
+        let of_data = given.get("data").and_then(Value::as_table).cloned().unwrap_or_default();
         let method = given.remove("method");
         // Here a mistake can still be placed in its file.
         Self::read_method(method.clone(), catalogue).within(&source)?;
@@ -168,6 +185,9 @@ impl Config {
         config.anchor_paths(&folder);
         let mut table = settings::to_table(&config);
         table.insert("method".into(), method.unwrap_or_else(|| Table::new().into()));
+        if let Some(data) = table["data"].as_table_mut() {
+            data.retain(|key, _| of_data.contains_key(key));
+        }
         Ok((table, chosen_keys))
     }
 
@@ -197,16 +217,21 @@ impl Config {
     /// As [`Config::resolve`], for one that a run or a study stored. It may be another program's, and name what the
     /// catalogue lacks.
     pub(crate) fn of_stored(mut table: Table, folder: &Path, catalogue: &Catalogue) -> Result<Self> {
-        if table.get("data").is_none_or(|data| data.get("edition").is_none()) {
+        if settings::get(&table, "data.edition").is_none() {
             settings::set(&mut table, "data.edition", (Edition::First as i64).into())?;
+        }
+        if settings::get(&table, "method.metric_floor").is_none() {
+            defaults::keep_former(&mut table);
         }
         Self::resolve(table, folder, &catalogue.lenient())
     }
 
     /// Types and checks a table whose relative paths start at `folder`.
     pub(crate) fn resolve(mut table: Table, folder: &Path, catalogue: &Catalogue) -> Result<Self> {
+        let unset = Unset::of(&table);
         let method = Self::read_method(table.remove("method"), catalogue)?;
-        let mut config = Self { method, ..settings::decode(table)? };
+        let mut config = Self { method, unset, ..settings::decode(table)? };
+        unset.fill(&config.model, &mut config.data, &mut config.method);
         config.anchor_paths(folder);
         config.checked()
     }
@@ -243,7 +268,7 @@ impl Config {
     }
 
     /// Changes the path of each file that the config names, other than the data. `place` is told its key.
-    pub(super) fn relocate_files(&mut self, mut place: impl FnMut(&str, &Path) -> PathBuf) {
+    pub(crate) fn relocate_files(&mut self, mut place: impl FnMut(&str, &Path) -> PathBuf) {
         for (position, spec) in self.constraints.iter_mut().enumerate() {
             spec.relocate_file(|path| place(&format!("constraints.{position}.file"), path));
         }
@@ -256,10 +281,16 @@ impl Config {
     }
 
     /// Those files, by key.
-    pub(super) fn files(&self) -> Vec<(String, PathBuf)> {
+    pub(crate) fn files(&self) -> Vec<(String, PathBuf)> {
         let mut files = Vec::new();
         self.clone().relocate_files(|key, path| files.push_mut((key.to_owned(), path.to_owned())).1.clone());
         files
+    }
+
+    /// Those files and the data.
+    pub(crate) fn input_paths(&self) -> Vec<PathBuf> {
+        let of_data = crate::data::paths_of(&self.data.source, &self.data.labels);
+        self.files().into_iter().map(|(_, path)| path).chain(of_data).collect()
     }
 
     fn validate(&self) -> Result<()> {
@@ -273,6 +304,7 @@ impl Config {
         within("model.latent", self.model.latent, 1..=LONGEST_LATENT)?;
         within("data.augment_chance", self.data.augment_chance, 0.0..=1.0)?;
         within("model.penalty_weight", self.model.penalty_weight, 0.0..=1e6)?;
+        within("model.contrast_weight", self.model.contrast_weight.unwrap_or(0.0), 0.0..=1e6)?;
         within("batch", self.batch, 1..=(LARGEST_BATCH_TIMES_WIDTH / self.model.width).min(8192))?;
         within("eval.samples", self.eval.samples, 2..=MOST_SAMPLES)?;
         within("checkpoint.keep", self.checkpoint.keep, 2..=1_000_000)?;

@@ -23,6 +23,13 @@ pub(crate) struct RunFolder(PathBuf);
 /// Held while a process writes to a run. The system drops it when the process ends, however it ends.
 pub(crate) struct Lock(#[allow(dead_code)] File);
 
+/// A whole checkpoint, and its file.
+pub(crate) struct Found {
+    pub checkpoint: Checkpoint,
+    pub path: PathBuf,
+    pub bytes: Vec<u8>,
+}
+
 impl RunFolder {
     pub(crate) fn at(path: &Path) -> Self {
         Self(path.to_owned())
@@ -73,8 +80,8 @@ impl RunFolder {
     }
 
     /// The file of the best checkpoint, if there is one.
-    pub(crate) fn best_path(&self) -> Option<PathBuf> {
-        [WAITING_BEST, BEST].map(|name| self.0.join(name)).into_iter().find(|path| path.exists())
+    fn best_path(&self) -> Option<PathBuf> {
+        [WAITING_BEST, BEST].map(|name| self.0.join(name)).into_iter().find(|path| path.is_file())
     }
 
     pub(crate) fn grid_path(&self, update: u64) -> PathBuf {
@@ -192,34 +199,30 @@ impl RunFolder {
         }
     }
 
-    /// The newest whole checkpoint, or `None` if there never was one. Whoever holds the lock also
-    /// sets damaged ones aside, so that they do not count among those kept.
-    pub(crate) fn newest_checkpoint(&self, lock: Option<&Lock>, progress: &dyn Progress) -> Result<Option<Checkpoint>> {
-        let mut damaged: Vec<PathBuf> = Vec::new();
-        for path in self.numbered("checkpoints", ".ckpt").into_iter().rev() {
-            match Checkpoint::read(&path) {
-                Err(Error::Failed(_)) => damaged.push(path),
-                read => {
-                    let checkpoint = read?;
-                    let update = checkpoint.step;
-                    for path in damaged {
-                        progress
-                            .notice(&format!("{} is damaged; using the checkpoint of update {update}", path.display()));
-                        let _ = lock.map(|_| fs::rename(&path, path.with_extension("damaged")));
-                    }
-                    return Ok(Some(checkpoint));
-                }
-            }
+    /// The newest whole checkpoint, or `None` if there never was one. The best one serves if no other is left.
+    /// Whoever holds the lock also sets damaged ones aside, so that they do not count among those kept.
+    pub(crate) fn newest_checkpoint(&self, lock: Option<&Lock>, progress: &dyn Progress) -> Result<Option<Found>> {
+        let candidates = || self.best_path().into_iter().chain(self.numbered("checkpoints", ".ckpt")).rev().collect();
+        let (found, damaged) = first_whole(candidates)?;
+        let Some(found) = found else {
+            let advice = "restore a copy, or delete them to start again";
+            let cause = format!("this checkpoint is damaged, and no earlier one is whole; {advice}");
+            // The first score replaces a damaged best.
+            let newest = damaged.first().filter(|newest| Some(*newest) != self.best_path().as_ref());
+            return newest.map_or(Ok(None), |newest| Err(Error::file(newest, cause)));
+        };
+        let update = found.checkpoint.step;
+        for path in damaged {
+            progress.notice(&format!("{} is damaged; using the checkpoint of update {update}", path.display()));
+            let _ = lock.map(|_| fs::rename(&path, path.with_extension("damaged")));
         }
-        let Some(newest) = damaged.first() else { return Ok(None) };
-        let advice = "restore a copy, or delete them to start again";
-        Err(Error::file(newest, format!("this checkpoint is damaged, and no earlier one is whole; {advice}")))
+        Ok(Some(found))
     }
 
-    /// The file of the newest whole checkpoint.
-    pub(super) fn newest_checkpoint_path(&self) -> Result<PathBuf> {
-        let none = || Error::file(&self.0, "it has no checkpoint; give a run that has one");
-        Ok(self.checkpoint_path(self.newest_checkpoint(None, &())?.ok_or_else(none)?.step))
+    /// Damage is an [`Error::Failed`].
+    pub(crate) fn best_checkpoint(&self) -> Result<Option<Checkpoint>> {
+        let (found, damaged) = first_whole(|| self.best_path().into_iter().collect())?;
+        damaged.first().map_or(Ok(found.map(|found| found.checkpoint)), |path| Checkpoint::read(path).map(Some))
     }
 
     fn checkpoint_path(&self, update: u64) -> PathBuf {
@@ -233,4 +236,20 @@ impl RunFolder {
         let paths = files::inside(&self.0.join(part)).filter(|path| number(path).is_some());
         paths.sorted_by_key(|path| number(path)).collect()
     }
+}
+
+/// The first of the listed checkpoints that is whole, and the damaged ones before it. A run that is training may
+/// delete or rename one meanwhile, and they are then listed again.
+fn first_whole(list: impl Fn() -> Vec<PathBuf>) -> Result<(Option<Found>, Vec<PathBuf>)> {
+    let mut damaged = Vec::new();
+    for path in list() {
+        let read = Checkpoint::read_bytes(&path).and_then(|bytes| Ok((Checkpoint::parse(&path, &bytes)?, bytes)));
+        match read {
+            Ok((checkpoint, bytes)) => return Ok((Some(Found { checkpoint, path, bytes }), damaged)),
+            Err(Error::Failed(_)) => damaged.push(path),
+            Err(_) if !list().contains(&path) => return first_whole(list),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok((None, damaged))
 }

@@ -16,14 +16,20 @@ use crate::gan::PLAYERS;
 use crate::nn::Network;
 use crate::{Catalogue, Context, Error, Progress, Result, Stream, listed};
 
-/// The delivered weights of both networks, under an export's names, and fitted to the new run's classes.
-pub(super) fn weights(path: &Path, config: &Config, subject: &Subject, progress: &dyn Progress) -> Result<Named<f64>> {
-    let checkpoint = Checkpoint::read(path).map_err(|error| match error {
+/// A checkpoint, its record and its config, from the bytes of its file.
+pub(super) fn earlier_run(path: &Path, bytes: &[u8]) -> Result<(Checkpoint, Record, Config)> {
+    let checkpoint = Checkpoint::parse(path, bytes).map_err(|error| match error {
         Error::Failed(_) => Error::file(path, "this checkpoint is damaged; give its run's folder, or another one"),
         other => other,
     })?;
     let record = Record::of(&checkpoint).in_file(path)?;
-    let earlier = record.config(&Catalogue::default())?;
+    let config = record.config(&Catalogue::default())?;
+    Ok((checkpoint, record, config))
+}
+
+/// The delivered weights of both networks, under an export's names, and fitted to the new run's classes.
+pub(super) fn weights(path: &Path, config: &Config, subject: &Subject, progress: &dyn Progress) -> Result<Named<f64>> {
+    let (checkpoint, record, earlier) = earlier_run(path, &config.read(path)?)?;
     let old = &record.data.subject;
     let keeps_classes = old.classes.is_empty() || subject.classes.is_empty();
     let new = if keeps_classes { old.clone() } else { Subject { classes: subject.classes.clone(), ..old.clone() } };

@@ -6,7 +6,7 @@ use std::path::Path;
 use itertools::Itertools;
 
 use super::networks::Subject;
-use super::sections::Model;
+use super::sections::{Model, PixelRange};
 use super::{Config, RunFolder, inheritance};
 use crate::checkpoint::Checkpoint;
 use crate::data::natural_order;
@@ -39,10 +39,26 @@ struct Search<'a> {
 }
 
 /// The checked config, with the newest checkpoint in place of each run in `model.init`, since that run may go on.
+/// Unless it gives a pixel range, it takes that run's.
 pub(crate) fn pinned(config: &Config) -> Result<Config> {
     let mut config = config.checked()?;
-    for path in config.model.init.iter_mut().filter(|path| path.is_dir()) {
-        *path = RunFolder::existing(path)?.newest_checkpoint_path()?;
+    for path in &mut config.model.init {
+        let bytes = match () {
+            () if config.held.contains_key(path) => continue,
+            () if path.is_dir() => {
+                let none = || Error::file(path, "it has no checkpoint; give a run that has one");
+                let newest = RunFolder::existing(path)?.newest_checkpoint(None, &())?.ok_or_else(none)?;
+                *path = newest.path;
+                newest.bytes
+            }
+            () if Checkpoint::is_one(path) => Checkpoint::read_bytes(path)?,
+            () => continue,
+        };
+        // A choice that was made in Rust after loading stands.
+        if config.unset.range && config.data.range == PixelRange::Matched {
+            config.data.range = inheritance::earlier_run(path, &bytes)?.2.data.range;
+        }
+        config.held.insert(path.clone(), bytes.into());
     }
     Ok(config)
 }
@@ -78,7 +94,7 @@ impl Search<'_> {
         weights: &mut [Option<Vec<f32>>; 2],
         progress: &dyn Progress,
     ) -> Result<(Vec<String>, Option<String>)> {
-        let mut stored = match Checkpoint::is_one(path) {
+        let mut stored = match self.config.held.contains_key(path) || Checkpoint::is_one(path) {
             true => inheritance::weights(path, self.config, self.subject, progress)?,
             false => tensors::read(path)?,
         };

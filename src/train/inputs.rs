@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::{Config, RunFolder};
 use crate::data::{Dataset, Images};
@@ -15,7 +16,7 @@ fn copy_of(folder: &RunFolder, key: &str) -> PathBuf {
 /// A DINOv2 model's folder is too large for that.
 pub(super) fn keep_copies(config: &Config, folder: &RunFolder) -> Result<()> {
     let mut files = config.files().into_iter().filter(|(_, path)| !path.is_dir());
-    files.try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, &key), &read(&path)?))
+    files.try_for_each(|(key, path)| files::write_atomically(&copy_of(folder, &key), &config.read(&path)?))
 }
 
 /// Where a run keeps images that it was given in memory.
@@ -74,7 +75,20 @@ pub(super) fn find_unchanged(folder: &RunFolder, key: &str, original: &Path, sha
 
 /// The checksum of each file, by its key.
 pub(super) fn checksums(config: &Config) -> Result<BTreeMap<String, String>> {
-    config.files().into_iter().map(|(key, path)| Ok((key, files::sha256(&read(&path)?)))).collect()
+    config.files().into_iter().map(|(key, path)| Ok((key, files::sha256(&config.read(&path)?)))).collect()
+}
+
+/// The same of the run's copies, as far as it has them. Scores carry their classifier's themselves.
+pub(crate) fn checksums_of_copies(config: &Config, folder: &RunFolder) -> BTreeMap<String, String> {
+    let keys = config.files().into_iter().map(|(key, _)| key).filter(|key| key != "eval.classifier");
+    keys.filter_map(|key| read(&copy_of(folder, &key)).ok().map(|bytes| (key, files::sha256(&bytes)))).collect()
+}
+
+impl Config {
+    /// One of the files that it names.
+    pub(crate) fn read(&self, path: &Path) -> Result<Arc<Vec<u8>>> {
+        self.held.get(path).cloned().map_or_else(|| read(path).map(Arc::new), Ok)
+    }
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {

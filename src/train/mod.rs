@@ -1,9 +1,12 @@
 //! Training runs: a config in, a folder out that can be resumed anywhere.
 
 mod bench;
+mod best;
 mod check;
 mod chosen_keys;
 mod config;
+mod defaults;
+mod first_loop;
 mod folder;
 mod inheritance;
 mod initial;
@@ -42,14 +45,18 @@ pub(crate) use check::check_device_once;
 pub use check::{DeviceCheck, check_device};
 pub(crate) use chosen_keys::ChosenKeys;
 pub use config::Config;
+pub(crate) use defaults::keep_former;
+pub(crate) use first_loop::projecting_in_time;
 pub(crate) use folder::{Lock, RunFolder};
 pub(crate) use initial::pinned;
+pub(crate) use inputs::checksums_of_copies;
 pub(crate) use job::Job;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
 pub(crate) use networks::stand_in;
 pub(crate) use pace::{Overheads, Pace, overheads, pace};
 use real::RealData;
+pub(crate) use record::Fingerprint;
 use sample_rules::SampleRules;
 pub(crate) use sample_rules::sample_set;
 use session::{Prepared, Start};
@@ -81,7 +88,7 @@ pub struct Plan {
 /// Checks everything but the data, and writes nothing. The data is read only if the networks take
 /// their shape or their classes from it.
 pub fn plan(config: &Config) -> Result<Plan> {
-    let config = &initial::pinned(config)?;
+    let config = &of_new_run(config)?;
     let of_data = Notices::default();
     let plan = plan_for(config, &stand_in(config, &of_data)?)?;
     Ok(Plan { notices: [of_data.0.into_inner(), plan.notices].concat(), ..plan })
@@ -120,11 +127,11 @@ pub fn game(config: &Config, device: &Device, progress: &dyn Progress) -> Result
 
 /// Trains into a new folder. Bad input is refused before the folder is made.
 pub fn train(config: &Config, out: &Path, device: &Device, progress: &dyn Progress) -> Result<Summary> {
-    begin(Job { config: &initial::pinned(config)?, device, progress }, None, out)
+    begin(Job { config: &of_new_run(config)?, device, progress }, None, out)
 }
 
-/// As [`train`], on these images in place of `data.source`. They keep their shape, unless `data.shape` is an
-/// exact one. The run stores a copy of them, so that it can be resumed and scored like any other.
+/// As [`train`], on these images in place of `data.source`. They keep their shape, unless `data.shape` names
+/// one. The run stores a copy of them, so that it can be resumed and scored like any other.
 ///
 /// ```
 /// use acvi::burn::tensor::Device;
@@ -150,14 +157,22 @@ pub fn train_on(
     let data = &mut config.data;
     require_key!("data.labels", data.labels.is_default(), "chooses among files; use `Images::with_labels` instead");
     let images = images.clone().transposed_if(std::mem::take(&mut data.transpose));
-    let shape = if let Sizing::Exact(shape) = data.shape { shape } else { images.shape() };
-    if shape != Shape::DIGITS {
-        data.shape = Sizing::Exact(shape);
-    }
+    let shape = match data.shape {
+        Sizing::Exact(shape) => shape,
+        Sizing::Digits => Shape::DIGITS,
+        Sizing::Native | Sizing::Small => images.shape(),
+    };
+    data.shape = Sizing::Exact(shape);
     data.source = inputs::images_path(&RunFolder::at(out)).to_string_lossy().into_owned();
-    let config = &initial::pinned(&config)?;
+    let config = &of_new_run(&config)?;
     let images = images.resized(shape, "the images", progress).inspected("the images", progress);
     begin(Job { config, device, progress }, Some(images), out)
+}
+
+/// The checked config, with all that is settled when a run begins.
+fn of_new_run(config: &Config) -> Result<Config> {
+    crate::constraint::check_count(&config.constraints)?;
+    projecting_in_time(initial::pinned(config)?)
 }
 
 fn begin(job: Job, given: Option<Images>, out: &Path) -> Result<Summary> {
@@ -182,7 +197,14 @@ pub fn resume(run: &Path, options: &ResumeOptions, device: &Device, progress: &d
 }
 
 /// Starts or continues a run of a study, whichever its folder calls for, up to the limits of `config`.
-pub(crate) fn complete(job: Job, folder: &RunFolder, lock: &Lock, shared_device: bool) -> Result<Summary> {
+/// `data` has the checksums that its data must have.
+pub(crate) fn complete(
+    job: Job,
+    folder: &RunFolder,
+    lock: &Lock,
+    shared_device: bool,
+    data: Option<&str>,
+) -> Result<Summary> {
     let Job { config, device, progress } = job;
     if !folder.exists() {
         create(config, folder)?;
@@ -195,6 +217,8 @@ pub(crate) fn complete(job: Job, folder: &RunFolder, lock: &Lock, shared_device:
         keeps_schedule: true,
     };
     let (config, prepared) = Prepared::reopen(folder, lock, &options, device, progress)?;
+    let is_same = data.is_none_or(|data| data == prepared.record.data.checksums());
+    require_key!("data.source", is_same, "({}) has changed since the study began; put it back", config.data.source);
     prepared.in_study(shared_device, device).run(Job { config: &config, ..job }, folder, lock)
 }
 

@@ -110,8 +110,6 @@ pub(super) fn notices(config: &Config, blueprint: &Blueprint) -> impl Iterator<I
     let misses_range = blueprint.range == PixelRange::Matched && blueprint.generator().final_sigmoid().is_some();
     let has_none = |on: On| config.constraints.iter().all(|spec| spec.target() != on);
     let notices = [
-        (config.data.reweight && has_none(On::Average))
-            .then_some("warning: `data.reweight` has no effect without a bound on an average"),
         (config.data.infeasible == Infeasible::Drop && has_none(On::EachSample))
             .then_some("warning: `data.infeasible` has no effect without a constraint with `on = \"each-sample\"`"),
         (model.penalty == SlopePenalty::None && model.penalty_weight != Model::default().penalty_weight)

@@ -32,27 +32,33 @@ pub(super) struct Record {
     pub class_weights: Vec<f64>,
     pub seconds: f64,
     pub shared_device: bool,
+    /// In the best checkpoint, this is its own.
     pub best_fid: Option<f64>,
 }
 
 /// What a run must find again in its data.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Fingerprint {
+pub(crate) struct Fingerprint {
     data_sha256: String,
     /// Only if the run is conditional.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     labels_sha256: Option<String>,
     #[serde(default)]
-    pub subject: Subject,
+    pub(super) subject: Subject,
 }
 
 impl Fingerprint {
-    pub(super) fn new(images: &Images, config: &Config) -> Result<Self> {
+    pub(crate) fn new(images: &Images, config: &Config) -> Result<Self> {
         Ok(Self {
             data_sha256: files::sha256(images.pixels()),
             labels_sha256: images.labels().filter(|_| config.model.conditional).map(files::sha256),
             subject: Subject::of(images, config)?,
         })
+    }
+
+    /// That of the images, followed by that of any labels that are trained on.
+    pub(crate) fn checksums(&self) -> String {
+        self.data_sha256.clone() + self.labels_sha256.as_deref().unwrap_or_default()
     }
 
     /// Fails if the images, or any labels that are trained on, are not those that this run had.
@@ -137,20 +143,11 @@ impl Record {
         Ok(())
     }
 
-    /// What must agree before two of its FIDs may be compared, and may be edited.
-    fn yardstick(&self) -> Result<(usize, bool)> {
-        let eval = self.config(&Catalogue::default())?.eval;
-        Ok((eval.samples, eval.clamp))
-    }
-
     /// Takes over the progress of an earlier record of the same run.
-    pub(super) fn continue_from(&mut self, earlier: &Self) -> Result<()> {
+    pub(super) fn continue_from(&mut self, earlier: &Self) {
         // A copy of the data may have come without the names of its classes.
         self.data = earlier.data.clone();
         self.seconds = earlier.seconds;
         self.shared_device = earlier.shared_device;
-        let is_scored_alike = self.yardstick()? == earlier.yardstick()?;
-        self.best_fid = earlier.best_fid.filter(|_| is_scored_alike);
-        Ok(())
     }
 }

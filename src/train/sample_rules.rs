@@ -25,11 +25,6 @@ impl SampleRules {
         let has_shares =
             stated(config, On::Average).any(|(_, spec)| matches!(rule(spec), Ok(SampleRule::ClassShare(..))));
         let draws_shares = config.model.conditional && config.data.reweight;
-        if has_shares && config.model.conditional && !draws_shares {
-            progress.notice(
-                "with `data.reweight = true`, this generator would meet its class shares exactly, under any method",
-            );
-        }
         let judge = || Classifier::for_class_shares(config.eval.classifier.as_deref(), images);
         let classifier = (has_shares && !draws_shares).then(judge).transpose()?;
         let share_of =

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, sync_channel};
 
+use super::best::Rank;
 use super::metrics::MetricsLog;
 use super::record::{DELIVERED, Record};
 use super::{Job, Metrics, RunFolder, Scored};
@@ -63,6 +64,7 @@ pub(super) struct Scribe<'a> {
     pub log: MetricsLog,
     pub record: Record,
     pub saved_at: Option<u64>,
+    pub best: Option<Rank>,
 }
 
 impl<'a> Scribe<'a> {
@@ -94,15 +96,16 @@ impl<'a> Scribe<'a> {
             }
         };
         let scored = if due.score || due.grid { self.inspect(&checkpoint, &delivered, due, trainer)? } else { None };
-        let fid = scored.as_ref().map(|scored| scored.scores.fid);
+        let rank = scored.as_ref().map(|scored| Rank::of(&scored.scores));
         if let Some(line) = line {
             self.log.append(Metrics { scored, ..line })?;
         }
-        let is_lowest = fid.is_some_and(|fid| self.record.best_fid.is_none_or(|best| fid < best));
-        let is_best = self.job.config.checkpoint.keep_best && is_lowest;
+        let beats_all = rank.is_some_and(|rank| self.best.is_none_or(|best| rank < best));
+        let is_best = self.job.config.checkpoint.keep_best && beats_all;
         if is_best {
-            self.record.best_fid = fid;
+            self.best = rank;
         }
+        self.record.best_fid = self.best.map(|best| best.fid);
         checkpoint.points.insert(DELIVERED.to_owned(), delivered);
         if due.save || is_best { self.save(checkpoint, due.save, is_best) } else { Ok(()) }
     }

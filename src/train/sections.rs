@@ -31,8 +31,6 @@ pub struct Data {
     #[default("mnist-sample")]
     pub source: String,
     /// What the images are brought to.
-    #[serde(skip_serializing_if = "Sizing::is_default")]
-    #[default(Sizing::Digits)]
     pub shape: Sizing,
     /// Whether to swap rows and columns.
     pub transpose: bool,
@@ -40,12 +38,13 @@ pub struct Data {
     #[serde(skip_serializing_if = "Labelling::is_default")]
     pub labels: Labelling,
     /// The range of the pixels that the discriminator sees.
-    #[default(PixelRange::Unit)]
+    #[default(PixelRange::Matched)]
     pub range: PixelRange,
     /// What becomes of an image that breaks a constraint on each sample.
     #[default(Infeasible::Project)]
     pub infeasible: Infeasible,
     /// Whether images are drawn so that they meet the bounds on averages.
+    #[default(true)]
     pub reweight: bool,
     /// Random changes to all images that the discriminator sees.
     #[serde(deserialize_with = "Augmentation::list")]
@@ -98,6 +97,8 @@ pub struct Model {
     pub penalty_weight: f64,
     /// Whether real and generated images share the discriminator's batch statistics.
     pub joint_batches: bool,
+    /// How firmly the generator is held to the data's brightness and contrast. Unset, it follows from the data.
+    pub contrast_weight: Option<f64>,
     /// Files of starting weights.
     #[serde(deserialize_with = "settings::one_or_many", serialize_with = "settings::one_or_list")]
     pub init: Vec<PathBuf>,
@@ -134,7 +135,7 @@ pub struct Checkpoints {
     /// How many of the newest are kept.
     #[default(2)]
     pub keep: usize,
-    /// Whether the one of the lowest FID is kept too.
+    /// Whether the best one is kept too.
     #[default(true)]
     pub keep_best: bool,
 }

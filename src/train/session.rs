@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use burn::tensor::Device;
 use serde::Serialize;
 
+use super::best::Rank;
 use super::check::check_and_tell;
 use super::folder::Lock;
 use super::metrics::MetricsLog;
@@ -20,7 +21,7 @@ use crate::data::{Images, Shape};
 use crate::eval::{Classifier, Scorer};
 use crate::gan::Blueprint;
 use crate::method::Driver;
-use crate::{Catalogue, Context, Error, Progress, Result, failed, require};
+use crate::{Catalogue, Context, Error, Progress, Result, failed, files, require};
 
 /// Where a finished run stands.
 #[derive(Debug, Serialize)]
@@ -62,7 +63,7 @@ impl ResumeOptions {
 pub(super) struct Prepared {
     pub driver: Driver,
     pub blueprint: Blueprint,
-    record: Record,
+    pub record: Record,
     pub scorer: Option<Scorer>,
     saved_at: Option<u64>,
     /// Whether training goes on while a checkpoint is scored and written.
@@ -117,7 +118,12 @@ impl Prepared {
         let stored = folder.read_config(&options.catalogue)?;
         stored.check_nothing_is_lacking().in_file(folder.path())?;
         let config = options.applied_to(stored.clone())?;
-        let checkpoint = folder.newest_checkpoint(Some(lock), progress)?;
+        if let Some(study) = files::study_around(folder.path()).filter(|_| !options.keeps_schedule) {
+            let advice = "copy the run out of that folder, and resume the copy";
+            let study = study.display();
+            require!(config.updates == stored.updates, "the study in {study} has set this run's budget; {advice}");
+        }
+        let checkpoint = folder.newest_checkpoint(Some(lock), progress)?.map(|found| found.checkpoint);
         let earlier = checkpoint.as_ref().map(Record::of).transpose()?;
         let done = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.step);
         let planned = earlier.as_ref().map_or(Ok(stored), |earlier| earlier.config(&options.catalogue))?;
@@ -137,7 +143,7 @@ impl Prepared {
         let fresh = Self::new(job, located.data.load(progress)?, Start::Restored(&earlier, folder))
             .map_err(|error| with_way_back(error, folder, Some(done)))?;
         let mut prepared = Self { saved_at: Some(done), ..fresh };
-        prepared.record.continue_from(&earlier)?;
+        prepared.record.continue_from(&earlier);
         checkpoint.points.remove(DELIVERED);
         prepared.driver.adopt(checkpoint)?;
         progress.notice(&format!("continuing {} from update {done} of {}", folder.path().display(), config.updates));
@@ -159,10 +165,12 @@ impl Prepared {
         if *config != folder.read_config(&config.method.catalogue)? {
             folder.write_config(config)?;
         }
+        let scorer = scorer.as_ref();
+        let rank_best = |scorer| Rank::of_best(folder, job, &blueprint, scorer);
+        let best = scorer.map(rank_best).transpose().map_err(|error| with_way_back(error, folder, saved_at))?.flatten();
         let log = MetricsLog::open(folder, driver.state().step, config.log.tensorboard)?;
         let sets = driver.problem().sets.clone();
-        let scorer = scorer.as_ref();
-        let mut scribe = Scribe { job, blueprint: &blueprint, scorer, sets, folder, log, record, saved_at };
+        let mut scribe = Scribe { job, blueprint: &blueprint, scorer, sets, folder, log, record, saved_at, best };
         let outcome = recorder::train(&mut driver, &mut scribe, overlaps);
         let kept = what_is_kept(scribe.saved_at);
         match outcome {

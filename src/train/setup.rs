@@ -13,7 +13,7 @@ use crate::backend::upload;
 use crate::constraint::{self, Feasible, On, Space};
 use crate::data::{Batches, Images};
 use crate::game::{Parameter, Point};
-use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS};
+use crate::gan::{Blueprint, DISCRIMINATOR, GENERATOR, GanGame, PLAYERS, contrast};
 use crate::method::{Driver, Problem, ignored};
 use crate::nn::Network;
 use crate::{Result, Stream};
@@ -64,6 +64,7 @@ pub(super) fn game(job: Job, rules: &SampleRules, real: &RealData) -> Result<(Ga
     let loaded = initial::load(config, &subject, &blueprint.networks, progress)?;
     let start = initial_weights(config.seed, &blueprint.networks, loaded);
     let place = |label: &u8| subject.classes.iter().position(|class| class.label == *label);
+    let usual_contrast_weight = || if config.model.joint_batches { 0.0 } else { contrast::usual_weight(images) };
     let game = GanGame {
         critic: blueprint.critic(),
         blueprint,
@@ -77,6 +78,7 @@ pub(super) fn game(job: Job, rules: &SampleRules, real: &RealData) -> Result<(Ga
         penalty: config.model.penalty,
         penalty_weight: config.model.penalty_weight,
         joint_batches: config.model.joint_batches,
+        contrast_weight: config.model.contrast_weight.unwrap_or_else(usual_contrast_weight),
         classifier: rules.classifier.as_ref().map(|classifier| classifier.on(device)),
         bounds: rules.bounds.clone(),
         margin: if config.data.reweight { MARGIN } else { 0.0 },

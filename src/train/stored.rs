@@ -10,7 +10,6 @@ use super::record::{DELIVERED, Record};
 use super::sample_rules::{SampleRules, sample_set};
 use super::{Config, RunFolder, inputs, networks};
 use crate::backend::guarded;
-use crate::checkpoint::Checkpoint;
 use crate::constraint::On;
 use crate::data::{Images, ReadOptions, Shape, Sizing, is_at_hand};
 use crate::eval::{Classifier, Originals, Scorer, Scores};
@@ -24,7 +23,7 @@ named_enum! {
     pub enum Which as "checkpoint" {
         /// The newest whole one.
         Last = "last",
-        /// The one with the lowest FID during training.
+        /// The one with the lowest FID during training, of those that did not copy their data if there were any.
         Best = "best",
     }
 }
@@ -54,8 +53,8 @@ impl StoredRun {
     pub fn open(run: &Path, which: Which, device: &Device, progress: &dyn Progress) -> Result<Self> {
         let folder = RunFolder::existing(run)?;
         let checkpoint = match which {
-            Which::Last => folder.newest_checkpoint(None, progress)?,
-            Which::Best => folder.best_path().map(|path| Checkpoint::read(&path)).transpose()?,
+            Which::Last => folder.newest_checkpoint(None, progress)?.map(|found| found.checkpoint),
+            Which::Best => folder.best_checkpoint()?,
         };
         let checkpoint = checkpoint.ok_or_else(|| {
             Error::file(run, format!("it has no {which} checkpoint yet; continue it with `acvi resume`"))
@@ -72,13 +71,10 @@ impl StoredRun {
         let weights = checkpoint.points.get(DELIVERED).filter(|weights| weights.sizes() == sizes);
         let weights = weights.ok_or_else(|| failed!("no feasible weights were found at update {}", checkpoint.step))?;
         check_for_sampling(&blueprint, device)?;
-        let model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
-        Ok(Self {
-            config: inputs::locate(&folder.read_config(&Catalogue::default())?, &folder),
-            update: checkpoint.step,
-            model,
-            device: device.clone(),
-        })
+        let mut model = guarded(device, || Ok(Model::new(&blueprint, weights, record.bounds, device)))?;
+        let config = inputs::locate(&folder.read_config(&Catalogue::default())?, &folder);
+        model.input_paths = config.input_paths();
+        Ok(Self { config, update: checkpoint.step, model, device: device.clone() })
     }
 
     /// The same generator, with each sample projected onto the `each-sample` constraints of `config`
@@ -91,6 +87,7 @@ impl StoredRun {
             progress.notice(&format!("of `{}`, only the constraints on each sample are applied", config.name));
         }
         self.config.data.infeasible = config.data.infeasible;
+        self.model.input_paths.extend(config.input_paths());
         Ok(Self { model: self.model.projected_onto(set), ..self })
     }
 

@@ -45,7 +45,6 @@ fn the_weights_are_the_exponential_tilt() {
         &["no weighting", "`mean-ink.0`", "data.reweight"],
     );
     assert!(!scratch.path("none").exists());
-    assert_has(&scratch.notices("train --set data.reweight=true --dry-run"), &["`data.reweight` has no effect"]);
 }
 
 #[test]
@@ -98,8 +97,7 @@ fn a_conditional_generator_draws_its_class_shares_exactly() {
     assert!(report["value"] == share(7.0) && report["missed"] == false);
 
     scratch.refused(&format!("{train} --set constraints.0.class=12 --out other"), &["no `class` 12", "seven"]);
-    let without = scratch.notices(&format!("{train} --set data.reweight=false --set method.name=cgm --out old"));
-    assert_has(&without, &["`data.reweight = true`", "exactly"]);
+    scratch.refused(&format!("{train} --set data.reweight=false --out judged"), &["no projection"]);
 }
 
 #[test]

@@ -86,7 +86,7 @@ fn all_of_it_resumes_exactly_under_every_method_and_set() {
     check(HALF_SPACES, "--set model.penalty=r1 --set model.precision=bf16");
     check("constraints = [{ kind = 'spectral-norm', max = 0.5 }]", "--set method.name=gda");
     check("constraints = [{ kind = 'l2-ball', radius = 1, parameters = 'g.4.*' }]", "--set model.joint_batches=true");
-    check("constraints = [{ kind = 'mean-ink', max = 0.1 }]", "--set method.name=cgm");
+    check("constraints = [{ kind = 'mean-ink', max = 0.1 }]", "--set method.name=cgm --set data.reweight=false");
     check("constraints = [{ kind = 'mean-ink', on = 'each-sample', max = 0.3 }]", "--set method.name=gda");
 }
 

@@ -94,7 +94,7 @@ fn an_own_method_trains_resumes_and_solves() {
     own("resume halves --updates 30");
     assert_eq!(scratch.state("halves"), scratch.state("whole"));
     own(&format!("{reflected} --out plain"));
-    scratch.json("train tiny.toml --set method.name=gda --out gda");
+    scratch.json("train tiny.toml --set method.name=gda --set method.metric=euclidean --out gda");
     assert!(scratch.weights("plain") == scratch.weights("gda") && scratch.weights("whole") != scratch.weights("gda"));
 
     // F(x) = (x₂, −x₁). From (1, 1) a step of 0.1 reaches (0.9, 1.1), and the next gradient is taken at (0.8, 1.2).
@@ -214,7 +214,7 @@ fn own_keys_keep_their_own_types_and_defaults() {
     let method = json!(load("quickstart", &["method.k=many"]).unwrap())["method"].clone();
     assert_eq!(
         json!([method["beta"], method["k"], method["lr"], method.get("mu").is_some()]),
-        json!([0.9, "many", 1e-3, false])
+        json!([0.9, "many", 4e-3, false])
     );
     assert_has(&load("quickstart", &["method.beta=2"]).unwrap_err().to_string(), &["must be below 1"]);
     let tiny = scratch.path("tiny.toml").to_str().unwrap().to_owned();

@@ -49,12 +49,12 @@ fn both_forms_give_the_training_batches_in_order_with_their_names() {
         let (images, _) = scratch.images_as(source, Sizing::Native);
         assert!(images.pixels() == photos(12, 32, 32).0 && images.labels() == Some(&labels[..12]));
         assert_eq!(images.describe().class_names, ["red", "green", "blue"]);
-        scratch.refused(&format!("data info {source}"), &["data_batch_1", "data.shape"]);
+        scratch.refused(&format!("data info {source} --shape digits"), &["data_batch_1", "data.shape"]);
         let report =
             scratch.json(&format!("classifier train --data {source} --shape 3x8x8 --epochs 1 --out c.safetensors"));
         assert_eq!(report["test_images"], 3);
     }
-    scratch.refused("data info py/test_batch", &["CIFAR", "data.shape"]);
+    scratch.refused("data info py/test_batch --shape digits", &["CIFAR", "data.shape"]);
     scratch.refused("data info . --shape native", &["both", "give the path of the one you mean"]);
 }
 

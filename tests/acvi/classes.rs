@@ -16,7 +16,7 @@ fn main_colour(image: &[f32]) -> usize {
 #[test]
 fn the_class_that_is_asked_for_is_drawn() {
     let scratch = Scratch::with_photos(CONDITIONAL);
-    scratch.json("train tiny.toml --set updates=500 --set batch=20 --set model.width=8 --set model.latent=4 --set method.lr=5e-3 --set data.range=matched --set method.average=exponential --out run");
+    scratch.json("train tiny.toml --set updates=500 --set method.horizon=500 --set batch=20 --set model.width=8 --set model.latent=4 --set method.lr=5e-3 --set data.range=matched --set method.average=exponential --out run");
     let colours = || scratch.samples("drawn.npy").1.chunks(9 * 14 * 3).map(main_colour).collect::<Vec<_>>();
     for (class, colour) in [("0", 0), ("sea_weed", 1), ("Sea␣Weed", 1), ("BLUE", 2)] {
         scratch.json(&format!("sample run --class {class} --count 30 --out drawn.npy"));

@@ -109,7 +109,7 @@ fn every_form_of_constraint_file_gives_the_same_weights() {
     ];
     for (index, form) in forms.iter().enumerate() {
         scratch.write("rows", form);
-        scratch.json(&format!("train tiny.toml --set updates=2 --out {index}"));
+        scratch.json(&format!("train tiny.toml --set updates=2 --set method.first_inner_steps=1 --out {index}"));
         let bias = &scratch.weights(&index.to_string())["d.3.bias"];
         assert_close(&[dot(&a[..4], bias), dot(&a[4..], bias)], &b, 1e-6);
         assert!(scratch.state(&index.to_string()) == scratch.state("0"));
@@ -161,7 +161,7 @@ fn bounds_on_samples_steer_the_generator_and_are_reported() {
         .write("top.png", picture(grey(&[[255; 4 * 28].as_slice(), &[0; 24 * 28]].concat()), image::ImageFormat::Png));
     let report = |method: &str, updates: u32| {
         let run = format!("{method}-{updates}");
-        scratch.json(&format!("train tiny.toml --set method.name={method} --set method.lr=5e-3 --set method.dual_lr=0.5 --set batch=16 --set updates={updates} --out {run}"));
+        scratch.json(&format!("train tiny.toml --set method.name={method} --set method.lr=5e-3 --set method.schedule=constant --set method.average=none --set data.range=unit --set data.reweight=false --set method.dual_lr=0.5 --set batch=16 --set updates={updates} --out {run}"));
         scratch.json(&format!("sample {run} --count 500 --out s.npy"));
         let pixels: Vec<f32> = npyz::NpyFile::new(&scratch.read("s.npy")[..]).unwrap().into_vec().unwrap();
         let ink = pixels.chunks(784).flat_map(|image| &image[..4 * 28]).map(|&pixel| f64::from(pixel)).sum::<f64>()

@@ -21,7 +21,7 @@ fn broken_files_are_named_with_their_cause() {
         (Vec::new(), "empty"),
         (idx(&[3], &[1, 2, 3]), "labels"),
         (idx(&[0, 28, 28], &[]), "no images"),
-        (idx(&[1, 32, 32], &[0; 1024]), "28×28"),
+        (idx(&[1, 4, 4], &[0; 16]), "sides from 8"),
         (npy_f64(&[3, 784], &standardised), "[0, 1] or [0, 255]"),
         (npy_f64(&[1, 784], &[f64::NAN; 784]), "NaN"),
         (npy("|O", false, &[1, 784], &[]), "type"),
@@ -71,15 +71,15 @@ fn an_error_about_an_archive_lists_what_it_holds_and_its_advice_works() {
     scratch.write("two.npz", npz(&[("train_real", first.clone()), ("train_fake", second.clone())]));
     scratch.refused(
         "data info two.npz",
-        &["`train_real` [2, 784], `train_fake` [2, 784]", "name the one you mean `x_train`"],
+        &["`train_real` [2, 784], `train_fake` [2, 784]", "with the one you mean called `x_train`"],
     );
     scratch.write("two.npz", npz(&[("train_real", first), ("x_train", second)]));
     assert!(scratch.images("two.npz").0.pixels() == &pixels[1568..]);
 
     for (bytes, words) in [
         (
-            npz(&[("x", npy("|u1", false, &[1, 32, 32], &[0; 1024])), ("y", npy_f64(&[1], &[0.0]))]),
-            ["`x` [1, 32, 32], `y` [1]", "convert"],
+            npz(&[("x", npy("|u1", false, &[1, 4, 4], &[0; 16])), ("y", npy_f64(&[1], &[0.0]))]),
+            ["`x` [1, 4, 4], `y` [1]", "convert"],
         ),
         (zip([("digits/0.heic".into(), Vec::new())]), ["0.heic", "Convert them"]),
         (zip([("[Content_Types].xml".into(), Vec::new())]), ["Content_Types", "save it as CSV"]),

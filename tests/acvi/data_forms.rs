@@ -158,7 +158,7 @@ fn folders_of_pictures() {
     assert_eq!(classes.labels().unwrap(), order.iter().map(|&index| labels[index]).collect::<Vec<_>>());
 
     scratch.write("photos/large.jpg", picture(image::RgbImage::from_pixel(90, 60, [102; 3].into()), ImageFormat::Jpeg));
-    let output = scratch.run("data info photos --json");
+    let output = scratch.run("data info photos --shape digits --json");
     assert!(stderr(&output).contains("1 of 1 pictures were converted"));
     crate::support::assert_close(&[json_of(&output)["mean_ink"].as_f64().unwrap()], &[0.4], 0.01);
 }

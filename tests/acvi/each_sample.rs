@@ -179,15 +179,18 @@ fn the_discriminator_sees_projected_images_on_both_sides() {
 }
 
 #[test]
-fn a_png_and_an_export_say_what_they_do_not_keep() {
+fn a_png_keeps_an_inequality_and_an_export_says_that_it_does_not() {
     let scratch = Scratch::with_config(&format!("constraints = [{INK}]"));
     scratch.json("train tiny.toml --out run");
     let rounded = |image: &Vec<f64>| mean(&image.iter().map(|x| (x * 255.0).round() / 255.0).collect::<Vec<_>>());
     let broken = drawn(&scratch, "run").iter().filter(|image| rounded(image) > 0.098).count();
-    assert_has(
-        &scratch.notices("sample run --out grid.png"),
-        &[&format!("{broken} of 100 images outside `ink`"), ".npy"],
-    );
+    scratch.json("sample run --out grid.png");
+    let grid = image::load_from_memory(&scratch.read("grid.png")).unwrap();
+    let ink = |at: u32| {
+        let cell = grid.crop_imm(2 + at % 10 * 30, 2 + at / 10 * 30, 28, 28).into_bytes();
+        mean(&Vec::from_iter(cell.into_iter().map(|level| f64::from(level) / 255.0)))
+    };
+    assert!(broken > 20 && (0..100).all(|at| ink(at) <= 0.098));
     assert!(!scratch.notices("sample run --out exact.npy").contains("warning"));
 
     let warning = "the bare generator does not keep `ink`";

@@ -62,7 +62,7 @@ fn so_does_the_json_of_a_dry_run() {
     for class in ["cat", "dog"] {
         scratch.write(&format!("photos/{class}/0.png"), formats::colour_png(&formats::photos(1, 9, 14).0, 9, 14));
     }
-    let plan = scratch.json("train digits --set data.source=photos --dry-run");
+    let plan = scratch.json("train digits --set data.source=photos --shape digits --dry-run");
     assert_has(&plan["notices"].to_string(), &["give --shape native"]);
 }
 
@@ -73,7 +73,8 @@ fn so_does_the_report_of_a_failed_run() {
     scratch.json(command);
     std::fs::remove_file(scratch.path("study/runs/0-gda/setting-0-seed-7/ending.json")).unwrap();
     scratch.write("digits.idx", formats::idx(&[41, 28, 28], &formats::digits(41).0));
-    let printed = String::from_utf8(scratch.run(command).stdout).unwrap();
+    (0..8).for_each(|task| drop(scratch.run(&format!("work study {task}"))));
+    let printed = String::from_utf8(scratch.run("report study --out study/report.html").stdout).unwrap();
     for text in [printed, scratch.text("study/report.html")] {
         assert_has(&text, &["give the original with --data"]);
     }

@@ -57,7 +57,9 @@ model.discriminator = [
     #[ignore = "needs Python with PyTorch"]
     fn five_updates_follow_pytorch() {
         let scratch = Scratch::with_config(SMOOTH);
-        let settings = [format!("batch={BATCH}"), format!("updates={UPDATES}"), "method.name=eg".into()];
+        let as_the_peer = ["data.range=unit", "method={name='eg',schedule='constant',average='none',metric_floor=0}"];
+        let sizes = [format!("batch={BATCH}"), format!("updates={UPDATES}")];
+        let settings = [sizes, as_the_peer.map(String::from)].concat();
         let config = Config::load(scratch.path("tiny.toml").to_str().unwrap(), &settings).unwrap();
         let start = train::game(&config, &Device::flex(), &()).unwrap().start();
         for (index, player) in ["discriminator", "generator"].into_iter().enumerate() {

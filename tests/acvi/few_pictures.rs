@@ -127,7 +127,7 @@ fn a_generator_that_repeats_its_images_is_reported_as_copying() {
     };
     let tensors = BTreeMap::from([("g.0.weight".to_owned(), (vec![784, 201], (0..784 * 201).map(weight).collect()))]);
     scratch.write("copier.pth", pth(&tensors, None));
-    let config = "updates = 1\ndata.source = 'few-images-idx3-ubyte'\neval.samples = 400\n\
+    let config = "updates = 1\ndata = { source = 'few-images-idx3-ubyte', range = 'unit' }\neval.samples = 400\n\
         method = { name = 'gda', lr = 1e-9 }\n\
         model = { conditional = true, latent = 1, generator = [{ kind = 'linear', bias = false }, 'reshape'] }";
     scratch.write("run.toml", config);
@@ -139,6 +139,18 @@ fn a_generator_that_repeats_its_images_is_reported_as_copying() {
     assert_has(&String::from_utf8(scratch.run("eval copier").stdout).unwrap(), &["warning: this is copying"]);
     let warnings = scratch.json("report copier fresh")["rankings"][0]["warnings"].to_string();
     assert!(warnings.contains("`copier` is copying") && !warnings.contains("`fresh` is"), "{warnings}");
+
+    // Large steps spoil the copies, and with them the FID.
+    let spoiling =
+        "--set model.init=copier.pth --set updates=8 --set eval.every=1 --set eval.samples=200 --set method.lr=0.05";
+    scratch.json(&format!(
+        "train run.toml {spoiling} --set method.schedule=constant --set method.average=none --out spoilt"
+    ));
+    let mut lines = scratch.metrics("spoilt");
+    lines.sort_by(|a, b| a["fid"].as_f64().partial_cmp(&b["fid"].as_f64()).unwrap());
+    let lowest_of_own = lines.iter().position(|line| line["copies"]["copying"] == false).unwrap();
+    let best = scratch.json("sample spoilt --checkpoint best --out best.npy");
+    assert!(lowest_of_own > 0 && best["update"] == lines[lowest_of_own]["update"]);
 
     // It is of the training images, whatever the scores are against.
     scratch.write("others.idx", idx(&[300, 28, 28], &digits(500).0[200 * 784..]));

@@ -12,7 +12,7 @@ const COSINE: &str = "train tiny.toml --set method.schedule=cosine";
 fn the_first_added_update_has_the_full_learning_rate() {
     let scratch = Scratch::with_config("");
     // With plain steps, the same gradient moves the weights in proportion to the learning rate.
-    let train = "train tiny.toml --set method={name='gda',stepper='plain',alternating=false,lr=0.05,schedule='linear'}";
+    let train = "train tiny.toml --set method={name='gda',stepper='plain',alternating=false,lr=0.05,schedule='linear',average='none'}";
     scratch.json(&format!("{train} --set updates=10 --out run"));
     let before = scratch.flat_weights("run", "d.");
     scratch.json(&format!("{train} --set updates=11 --set method.horizon=10 --out floor"));
@@ -86,8 +86,9 @@ fn a_new_run_starts_from_the_delivered_weights_of_a_run_or_a_checkpoint() {
     let scratch = Scratch::with_config("constraints = [{ kind = 'l2-ball', radius = 3 }]");
     scratch.json("train tiny.toml --set method.average=exponential --out old");
     for (run, init) in [("a", "old"), ("b", "old/checkpoints/update-00000030.ckpt")] {
-        let line =
-            format!("train tiny.toml --set model.init={init} --set updates=1 --set method.lr=1e-12 --set seed=5");
+        let line = format!(
+            "train tiny.toml --set model.init={init} --set updates=1 --set method.first_inner_steps=1 --set method.lr=1e-12 --set seed=5"
+        );
         assert_has(
             &scratch.notices(&format!("{line} --out {run}")),
             &["update 30", "the generator", "the discriminator"],
@@ -113,7 +114,9 @@ fn every_run_of_a_study_starts_from_one_checkpoint() {
          set = { model.init = 'old', eval.every = 2, eval.samples = 20 }",
     );
     scratch.json("compare study.toml --out study");
-    assert_eq!(scratch.text("study/study.json").matches("update-00000030.ckpt").count(), 2);
+    assert_eq!(scratch.text("study/study.json").matches("update-00000030.ckpt").count(), 2 + 1);
+    let [copy] = &scratch.names_in("study/inputs")[..] else { panic!() };
+    assert!(scratch.read(&format!("study/inputs/{copy}")) == scratch.read("old/checkpoints/update-00000030.ckpt"));
 }
 
 #[test]
@@ -127,7 +130,7 @@ fn data_that_has_grown_points_to_a_new_run_in_which_each_class_keeps_its_weights
     let error = crate::support::stderr(&scratch.run("resume old"));
     let advice = error.split_once("weights: acvi ").unwrap().1;
     assert_has(
-        &scratch.notices(&format!("{advice} --set updates=1 --set method.lr=1e-12")),
+        &scratch.notices(&format!("{advice} --set updates=1 --set method.first_inner_steps=1 --set method.lr=1e-12")),
         &["did not have the classes 0 (ant)"],
     );
     let (old, new) = (scratch.weights("old"), scratch.weights("NEW"));

@@ -102,6 +102,7 @@ mod external_gpu {
             &["batch=7", "model.conditional=true", "model.loss=hinge"][..],
             &["batch=12", "model.conditional=true", "model.joint_batches=true", "model.loss=wasserstein"],
             &["batch=150", odd_layers],
+            &["batch=5", "model.contrast_weight=20"],
         ];
         for case in cases {
             let settings: Vec<String> = ["model.width=3"].iter().chain(case).map(|&setting| setting.into()).collect();
@@ -194,6 +195,19 @@ mod external_gpu {
         }
     }
 
+    /// Without a floor under Adam's divisors, they part by several percent.
+    #[test]
+    #[ignore = "needs a GPU or software Vulkan"]
+    fn a_gpu_follows_the_cpu_in_adams_metric_under_half_spaces() {
+        let scratch = Scratch::with_config(&format!("constraints = [{ROWS}]"));
+        let [cpu, gpu] = [("here", "cpu"), ("there", "$GPU")].map(|(run, device)| {
+            let sizes = "--set model.width=4 --set updates=6 --set method.name=gda";
+            scratch.json(&format!("train tiny.toml {sizes} --device {device} --out {run}"));
+            scratch.weights(run).into_values().flatten().collect::<Vec<f64>>()
+        });
+        assert_close(&gpu, &cpu, 1e-4);
+    }
+
     #[test]
     #[ignore = "needs a GPU or software Vulkan"]
     fn repeated_and_resumed_runs_end_on_the_same_bits() {
@@ -201,7 +215,7 @@ mod external_gpu {
         for (method, sets) in cases {
             let scratch = Scratch::with_config(&format!("constraints = [{sets}]"));
             let train = format!(
-                "train tiny.toml --device $GPU --set model.width=4 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
+                "train tiny.toml --device $GPU --set data.reweight=false --set model.width=4 --set method.name={method} --set method.first_inner_steps=2 --set method.inner_steps=2"
             );
             // More threads than cores, so that workgroups end in another order each time.
             for (run, updates, threads) in [("straight", 6, "2"), ("again", 6, "5"), ("resumed", 3, "3")] {

@@ -89,7 +89,8 @@ mod external_gpu {
             "{kind='l1-ball',radius=10,player='generator'},{kind='box',min=-0.01,max=0.01,player='discriminator'}",
         ];
         for sets in sets {
-            let projected = traffic(&format!("--set method.name=gda --set constraints=[{sets}]"));
+            let projected =
+                traffic(&format!("--set method.name=gda --set method.metric=euclidean --set constraints=[{sets}]"));
             assert_eq!(projected, inner, "{sets}");
         }
     }

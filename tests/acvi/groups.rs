@@ -11,7 +11,7 @@ base = "tiny.toml"
 budget.updates = 4
 seeds = [0, 1]
 set = { eval.every = 2, eval.samples = 20, constraints = [{ kind = "l2-ball", radius = 3 }] }
-methods = [{ name = "gda" }, { name = "gda", label = "free", constraints = [] }, { name = "pi-acvi" }]
+methods = [{ name = "gda" }, { name = "gda", label = "free", constraints = [] }, { name = "pi-acvi", set.first_inner_steps = 2 }]
 groups = [
     { name = "wide", methods = ["gda", "free"] },
     { name = "narrow", methods = ["gda", "pi-acvi"], constraints = [{ kind = "l2-ball", radius = 1 }] },
@@ -88,18 +88,20 @@ fn a_bad_group_is_refused() {
 fn the_presets_of_the_papers_and_of_our_study_run_when_scaled_down() {
     let scratch = Scratch::with_config("");
     let small = "--set set.model.width=1 --set set.batch=4 --set set.eval.samples=10 --set set.data.source=digits.idx";
-    for (preset, entries) in [
-        ("acvi-rows", &[4; 4][..]),
-        ("acvi-ball", &[4; 2]),
-        ("acvi-fashion", &[4; 2]),
-        ("pi-acvi-rows", &[4; 2]),
-        ("pi-acvi-warm-up", &[9; 2]),
-        ("extragradient", &[5]),
-        ("baselines --set trials=1", &[5]),
+    for (preset, entries, of_acvi) in [
+        ("acvi-rows", &[4; 4][..], &[2, 3, 6, 7][..]),
+        ("acvi-ball", &[4; 2], &[2, 3, 6, 7]),
+        ("acvi-fashion", &[4; 2], &[2, 3, 6, 7]),
+        ("pi-acvi-rows", &[4; 2], &[2, 3]),
+        ("pi-acvi-warm-up", &[9; 2], &[1, 2, 3, 4, 5, 6, 7, 8]),
+        ("extragradient", &[5], &[]),
+        ("baselines --set trials=1", &[5], &[4]),
     ] {
         let folder = preset.split(' ').next().unwrap();
+        let first_loops =
+            String::from_iter(of_acvi.iter().map(|at| format!("--set methods.{at}.set.first_inner_steps=1 ")));
         let output = scratch.run(&format!(
-            "compare {preset} {small} --set budget={{updates=2}} --set seeds=[0] --out {folder} --jobs 2 --json"
+            "compare {preset} {small} {first_loops} --set budget={{updates=2}} --set seeds=[0] --out {folder} --jobs 2 --json"
         ));
         assert!(!crate::support::stderr(&output).contains("no effect"), "{preset}");
         let rankings = crate::support::json_of(&output)["rankings"].as_array().cloned().unwrap();

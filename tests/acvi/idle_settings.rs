@@ -17,7 +17,7 @@ fn a_key_is_called_idle_exactly_if_it_changes_nothing() {
     let keys = "lr=0.013 player_lr.1=0.011 schedule=inverse horizon=50 stepper=adam adam_beta1=0.7 adam_beta2=0.5 \
         alternating=true base=eg average=weighted average_decay=0.1 beta=3 first_inner_steps=2 inner_steps=3 mu=0.1 delta=0.1 \
         first_rounds=1 rounds=2 y_step=gradient y_lr=0.001 y_steps=2 k=2 alpha=0.3 mirror=euclidean eta=0.02 b=0.1 \
-        convexity=3 prefer=worst outer_lr=0.02 order=2 lipschitz=9 metric=adam extrapolate=opponents";
+        convexity=3 prefer=worst outer_lr=0.02 order=2 lipschitz=9 metric=euclidean extrapolate=opponents";
     let contexts = [
         "",
         "stepper=adam lr=0.1 schedule=linear average=exponential y_step=gradient",
@@ -38,7 +38,7 @@ fn a_key_is_called_idle_exactly_if_it_changes_nothing() {
         let plain = [false, true].map(|is_free| (!is_free || name == MethodName::Hoeg).then(|| run(None, is_free).0));
         for setting in keys.split_whitespace().filter(|setting| !context.contains(setting)) {
             // HOEG+ has keys that forbid constraints, and the metric needs some.
-            let is_free = name == MethodName::Hoeg && setting != "metric=adam";
+            let is_free = name == MethodName::Hoeg && setting != "metric=euclidean";
             let plain = plain[usize::from(is_free)].as_ref().unwrap();
             let ((result, said), key) = (run(Some(setting), is_free), setting.split(['=', '.']).next().unwrap());
             let changed = result.concat().iter().zip(plain.concat()).any(|(one, other)| *one != other);

@@ -106,7 +106,10 @@ fn listed_layers_resume_exactly_under_every_method_and_set() {
     check("constraints = [{ kind = 'l2-ball', radius = 2, each = true }]", "--set method.name=i-acvi");
     check("constraints = [{ kind = 'l1-ball', radius = 9, parameters = '*.bias' }]", "--set method.name=eg");
     check("constraints = [{ kind = 'spectral-norm', max = 0.5 }]", "--set method.name=gda");
-    check("constraints = [{ kind = 'mean-ink', max = 0.1 }]", "--set method.name=cgm --set model.joint_batches=true");
+    check(
+        "constraints = [{ kind = 'mean-ink', max = 0.1 }]",
+        "--set method.name=cgm --set model.joint_batches=true --set data.reweight=false",
+    );
 }
 
 #[test]

@@ -23,7 +23,10 @@ mod external_gpu {
         let source =
             if config.contains('=') { scratch.write("own.toml", config).display().to_string() } else { config.into() };
         let mut settings = vec![format!("data.source={}", path("photos.npz")), format!("batch={count}")];
-        settings.extend(["data.shape=native", "data.range=matched", "model.penalty=none"].map(String::from));
+        settings.extend(
+            ["data.shape=native", "data.range=matched", "model.penalty=none", "model.contrast_weight=0"]
+                .map(String::from),
+        );
         let plan = train::plan(&Config::load(&source, &settings).unwrap()).unwrap();
         let (generator, discriminator, classes) =
             (plan.generator_layers, plan.discriminator_layers, plan.classes.len());

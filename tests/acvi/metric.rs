@@ -4,6 +4,9 @@ use acvi::Stream;
 use acvi::burn::tensor::{Device, Tensor};
 use acvi::constraint::{HalfSpaces, L1Ball, L2Ball, Projection, Set};
 use acvi::device::{read, upload};
+use acvi::game::{Game, Point};
+use acvi::method::builtin::projected;
+use acvi::method::{Driver, MethodName, MethodSpec, Metric, Problem, Purpose, StepRule};
 
 use crate::runs::{HALF_SPACES, check_resumes};
 use crate::support::{Scratch, distance, dot, numbers};
@@ -124,20 +127,111 @@ fn a_dead_weight_goes_to_zero_without_becoming_subnormal() {
     assert_eq!(read::<f32, 1>(&step), [0.0, -1e-9, 0.0]);
 }
 
+/// The optimum of each has a formula. No key but the stepper and the number of steps is set.
 #[test]
-fn a_set_without_it_is_refused_by_name() {
-    let scratch =
-        Scratch::with_config("constraints = [{ kind = 'l2-ball', radius = 2 }, { kind = 'spectral-norm', max = 1 }]");
-    let command = "train tiny.toml --set method.name=gda --set method.metric=adam --dry-run";
-    scratch.refused(command, &["unlike constraints.1 (spectral-norm);", "metric = \"euclidean\""]);
-    scratch.json(&format!("{command} --set method.stepper=plain"));
-    scratch.refused("train tiny.toml --set method.metric=newton", &["`method.metric`", "euclidean, adam"]);
+fn at_its_defaults_adam_ends_a_badly_scaled_linear_loss_in_every_kind_of_set() {
+    const SIZE: usize = 6;
+    let slope = [0.02, -0.1, 0.4, -1.5, 6.0, -20.0_f64];
+    let each = |rule: &dyn Fn(usize, f64) -> f64| Vec::from_iter((0..SIZE).map(|at| rule(at, slope[at])));
+    let scaled = |values: Vec<f64>, by: f64| Vec::from_iter(values.iter().map(|value| value / by));
+    let in_ball = scaled(slope.into(), -dot(&slope, &slope).sqrt());
+    let corner = each(&|_, c| -c.signum());
+    let last = each(&|at, _| f64::from(at == SIZE - 1));
+    let leaning = each(&|_, c| -c.abs().cbrt().copysign(c));
+    let in_p_ball = scaled(leaning.clone(), leaning.iter().map(|x| x.powi(4)).sum::<f64>().powf(0.25));
+    let stretched = each(&|at, c| -c / (at + 1) as f64);
+    let in_ellipsoid = scaled(stretched.clone(), (-dot(&stretched, &slope)).sqrt());
+    let row = |at: usize, entry: f64| each(&|other, _| entry * f64::from(other == at));
+    let matrix = Vec::from_iter((0..SIZE).map(|at| row(at, (at + 1) as f64)));
+    // Each row ties a coordinate to the next, and their normals hold the slope, so all meet at the optimum.
+    let tied = |at: usize| each(&|other, c| -c.signum() * (f64::from(other == at) + 0.5 * f64::from(other == at + 1)));
+    let rows = Vec::from_iter((0..SIZE).map(tied));
+    let bounds = Vec::from_iter(rows.iter().map(|row| dot(row, &corner)));
+    let mean = slope.iter().sum::<f64>() / SIZE as f64;
+    let centred = each(&|_, c| mean - c);
+    let on_plane = scaled(centred.clone(), dot(&centred, &centred).sqrt());
+    let ball = "{ kind = 'l2-ball', radius = 1 }";
+    let ellipsoid = format!("{{ kind = 'ellipsoid', matrix = {matrix:?} }}");
+    let cases = [
+        (ball.to_owned(), in_ball, true),
+        ("{ kind = 'box', min = -1, max = 1 }".into(), corner.clone(), true),
+        ("{ kind = 'l1-ball', radius = 1 }".into(), last.clone(), true),
+        ("{ kind = 'simplex' }".into(), last, true),
+        ("{ kind = 'p-ball', p = 4, radius = 1 }".into(), in_p_ball, true),
+        (ellipsoid.clone(), in_ellipsoid.clone(), true),
+        (format!("{ellipsoid}, {{ kind = 'l2-ball', radius = 2 }}"), in_ellipsoid, false),
+        (format!("{{ kind = 'halfspaces', a = {rows:?}, b = {bounds:?} }}"), corner, false),
+        (format!("{ball}, {{ kind = 'equalities', a = [{:?}], b = 0 }}", [1.0; SIZE]), on_plane, false),
+    ];
+    let scratch = Scratch::new();
+    let zeros = crate::support::programs::identity(SIZE, 0.0);
+    for (constraints, optimum, has_vertices) in cases {
+        let problem =
+            format!("matrix = {zeros:?}\noffset = {slope:?}\nplayers = [{SIZE}]\nconstraints = [{constraints}]");
+        scratch.write("problem.toml", problem);
+        for method in ["gda", "eg"].into_iter().chain(has_vertices.then_some("frank-wolfe")) {
+            let found = scratch.json(&format!("solve problem.toml --method {method} --steps 400 --set stepper=adam"));
+            let miss = distance(&numbers(&found["x"]), &optimum);
+            assert!(miss <= 0.05, "{method} ends {miss} from the optimum in {constraints}");
+        }
+    }
+}
+
+/// Under a bound of 1 on the singular values, the least of ⟨C, W⟩ is at minus the polar factor of C.
+#[test]
+fn the_same_holds_under_a_spectral_norm() {
+    struct Linear(Vec<f64>);
+    impl Game for Linear {
+        fn start(&self) -> Point {
+            Point::from_iter([upload(vec![0.0_f64; 12], [12], &Device::flex())])
+        }
+
+        fn gradient(&self, _: usize, _: &Point, _: u64) -> Tensor<1> {
+            upload(self.0.clone(), [12], &Device::flex())
+        }
+    }
+    let slope =
+        Vec::from_iter((0..12).map(|at| f64::from(at * at + 1).sin() * 10_f64.powf(f64::from(at % 4) / 1.5 - 1.0)));
+    let svd = nalgebra::DMatrix::from_row_slice(3, 4, &slope).svd(true, true);
+    let optimum = -(svd.u.unwrap() * svd.v_t.unwrap()).transpose();
+    let miss = |metric: Metric| {
+        let set = acvi::bindings::weight_set("[{ kind = 'spectral-norm', max = 1 }]", &[("w".into(), vec![3, 4])], 0);
+        let problem = Problem::new(Linear(slope.clone()), vec![set.unwrap()]).unwrap();
+        let mut spec = MethodSpec::new(MethodName::Gda, Purpose::SmallGames).unwrap();
+        spec.common.stepper = StepRule::Adam;
+        spec.edit(|own: &mut projected::Settings| own.metric = metric).unwrap();
+        let method = spec.build(&problem).unwrap();
+        let mut driver = Driver::new(problem, method).unwrap();
+        driver.run(2000, &mut ()).unwrap();
+        distance(&driver.solution().to_vec(), optimum.as_slice())
+    };
+    assert!(miss(Metric::default()) <= 0.05 && miss(Metric::Euclidean) > 0.2);
+}
+
+/// Adam's divisor of such a weight is mere rounding, so a correction that it took would differ between devices.
+#[test]
+fn a_weight_without_a_gradient_does_not_take_the_whole_correction() {
+    let scratch = Scratch::new();
+    let others = |idle: f64, more: &str| {
+        let problem = format!(
+            "matrix = {:?}\noffset = [-1, -2, {idle:e}]\nplayers = [3]\n\
+             constraints = [{{ kind = 'halfspaces', a = [[1, 1, 1e-3]], b = 0 }}]",
+            crate::support::programs::identity(3, 0.0)
+        );
+        scratch.write("problem.toml", problem);
+        let line = format!("solve problem.toml --method gda --start 0,0,0 --steps 1 --set stepper=adam {more}");
+        numbers(&scratch.json(&line)["x"])
+    };
+    let sensitivity = |more: &str| distance(&others(1e-7, more), &others(2e-7, more));
+    assert!(sensitivity("") < 1e-4 && sensitivity("--set metric_floor=0") > 1.0);
 }
 
 #[test]
 fn runs_in_it_resume_to_the_same_bits() {
     let ball = "constraints = [{ kind = 'l2-ball', radius = 2, player = 'generator' }, { kind = 'l1-ball', radius = 1, each = true }]";
-    for (constraints, method) in [(HALF_SPACES, "gda"), (HALF_SPACES, "cgm"), (ball, "ogda"), (HALF_SPACES, "ir-eg-mm")]
+    let spectral = "constraints = [{ kind = 'l2-ball', radius = 2 }, { kind = 'spectral-norm', max = 0.1 }]";
+    for (constraints, method) in
+        [(HALF_SPACES, "gda"), (HALF_SPACES, "cgm"), (ball, "ogda"), (HALF_SPACES, "ir-eg-mm"), (spectral, "gda")]
     {
         check_resumes(
             &Scratch::with_config(constraints),

@@ -43,7 +43,8 @@ fn a_walk_leads_from_one_sample_to_another_within_the_constraints() {
     assert!((0..8).all(|frame| (1e-3..apart(0, 8) / 2.0).contains(&apart(frame, frame + 1))));
     assert!(frames.chunks(784).all(|frame| frame.iter().sum::<f64>() <= 78.401));
 
-    let frames = bytes(&scratch.samples("w.npy").1);
+    scratch.json(&format!("{walk} w/"));
+    let frames = scratch.images("w").0.pixels().to_vec();
     let strip = image::load_from_memory(&scratch.read("w.png")).unwrap();
     assert_eq!((strip.width(), strip.height()), (9 * 30 + 2, 32));
     assert!(strip.crop_imm(32, 2, 28, 28).into_bytes() == frames[784..1568]);

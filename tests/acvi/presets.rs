@@ -32,6 +32,7 @@ pub fn check_all(scratch: &Scratch, on_gpu: impl Fn(&str) -> Output + Sync) {
     assert!(presets.len() >= 17);
     presets.into_par_iter().for_each(|preset| {
         let settings = "--set data.source=mnist-sample --set eval.every=0 --set log.every=1 --set checkpoint.every=3";
+        let settings = format!("{settings} --set method.first_inner_steps=4");
         let train = format!("train {} {settings} --set updates=5", narrowed(scratch, &preset));
         let follows = |seed: u64| {
             let [cpu, gpu] = ["cpu", "gpu"].map(|device| format!("{preset}-{seed}-{device}"));

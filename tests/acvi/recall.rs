@@ -104,6 +104,6 @@ fn a_damaged_csv_is_refused_and_none_is_written_over() {
         scratch.refused("report damaged.csv", &["damaged.csv", words]);
     }
     scratch.refused("report scores.csv --target-fid 3", &["only the times to FID 1.5"]);
-    scratch.refused("report scores.csv --out scores.html", &["would replace it", "--out"]);
+    scratch.refused("report scores.csv --out scores.html", &["is an input", "another name"]);
     assert_eq!(scratch.text("scores.csv"), text);
 }

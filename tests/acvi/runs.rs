@@ -54,7 +54,7 @@ fn averages_schedules_and_multipliers_resume_too() {
     check_exact_resume(BOX, "--set method.average=exponential --set method.schedule=cosine --set method.horizon=30");
     check_exact_resume(
         "constraints = [{ kind = 'mean-ink', max = 0.01 }]",
-        "--set method.name=augmented-lagrangian --set model.joint_batches=true",
+        "--set method.name=augmented-lagrangian --set model.joint_batches=true --set data.reweight=false",
     );
 }
 
@@ -63,7 +63,9 @@ fn averages_schedules_and_multipliers_resume_too() {
 fn the_reference_back_end_follows_the_cpu() {
     // Here it is the fused Adam and the packed rows that meet their plain counterparts.
     let scratch = Scratch::with_config(HALF_SPACES);
-    let bench = scratch.json("bench tiny.toml --device ndarray --set method.name=gda --updates 2 --warm-up 1");
+    let bench = scratch.json(
+        "bench tiny.toml --device ndarray --set method.name=gda --set method.metric=euclidean --updates 2 --warm-up 1",
+    );
     assert_eq!(bench["traffic"]["numbers_read"], 2 * 2 * 10);
     crate::gpu::check_follows_cpu("ndarray");
 }

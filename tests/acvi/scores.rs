@@ -177,9 +177,9 @@ mod papers {
         let [mnist, classifier] =
             ["ACVI_TEST_MNIST", "ACVI_TEST_CLASSIFIER"].map(|name| std::env::var(name).expect(name));
         for (images, fid, is) in [
-            (format!("{mnist}/t10k-images-idx3-ubyte.gz"), 0.06835, 9.5168),
-            (format!("{mnist} --samples 5000"), 0.09082, 9.6155),
-            (mnist.clone(), 0.0, 9.6448),
+            (format!("{mnist}/t10k-images-idx3-ubyte.gz"), 0.06835, 9.5049),
+            (format!("{mnist} --samples 5000"), 0.09082, 9.5960),
+            (mnist.clone(), 0.0, 9.6439),
         ] {
             let scores =
                 Scratch::new().json(&format!("eval --images {images} --data {mnist} --classifier {classifier}"));

@@ -130,21 +130,21 @@ fn rows_of_numbers_are_read_in_the_order_that_makes_pictures() {
 }
 
 #[test]
-fn without_the_key_a_notice_or_the_refusal_names_it() {
+fn as_digits_a_notice_or_the_refusal_names_the_key() {
     let scratch = Scratch::new();
     scratch.write("rows/a.csv", csv(photos(COUNT, 16, 16).0.chunks(768).map(<[u8]>::to_vec)));
     for source in write_shaped(&scratch, 12, 12).into_iter().chain(["rows", "rows/a.csv"]) {
         if ["pictures", "table.parquet"].contains(&source) {
-            let (images, said) = scratch.images(source);
+            let (images, said) = scratch.images_as(source, Sizing::Digits);
             assert_eq!(images.shape(), Shape::DIGITS);
             assert_has(&said, &["28×28 grey", "data.shape"]);
         } else {
-            scratch.refused(&format!("data info {source}"), &[source, "data.shape", "--shape"]);
+            scratch.refused(&format!("data info {source} --shape digits"), &[source, "data.shape", "--shape"]);
         }
     }
     // Other arrays beside digits are still no rivals.
     scratch.write("singles/digits.npy", bytes(&[5, 28, 28], &digits(5).0));
-    assert!(scratch.images("singles").0.pixels() == digits(5).0);
+    assert!(scratch.images_as("singles", Sizing::Digits).0.pixels() == digits(5).0);
 }
 
 #[test]
@@ -262,7 +262,7 @@ fn a_mask_weighs_the_same_pixels_of_each_channel() {
         Scratch::with_photos("constraints = [{ name = 'top', kind = 'mask-ink', file = 'mask.csv', max = 0.01 }]");
     scratch.write("mask.csv", csv((0..9).map(|row| vec![u8::from(row == 0); 14])));
     scratch.json("classifier train --data photos.npz --shape native --epochs 1 --out mine.safetensors");
-    scratch.json("train tiny.toml --set method.name=cgm --set updates=2 --out run");
+    scratch.json("train tiny.toml --set method.name=cgm --set data.reweight=false --set updates=2 --out run");
     let reported =
         scratch.json("eval run --classifier mine.safetensors --samples 20")["bounds"]["top"]["value"].as_f64().unwrap();
     scratch.json("sample run --count 20 --out drawn.npy");

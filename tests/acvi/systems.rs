@@ -111,7 +111,7 @@ fn a_run_may_have_a_name_that_only_some_systems_allow_a_folder() {
 fn backslashes_in_a_setting_stay_backslashes() {
     let scratch = Scratch::with_config("");
     let source = |value: &str| {
-        scratch.json(&format!("train tiny.toml --dry-run --set data.source={value}"))["config"]["data"]["source"]
+        scratch.json(&format!("train tiny.toml --dry-run --shape digits --set data.source={value}"))["config"]["data"]["source"]
             .clone()
     };
     for quoted in [r"C:\temp\new", r"'C:\temp\new'", r#""C:\temp\new""#, r#""C:\\temp\\new""#] {

@@ -24,7 +24,8 @@ def layer(name, inputs):
 
 
 def features(path):
-    pixels = np.frombuffer(Path(path).read_bytes(), np.uint8, offset=16).reshape(-1, 784) / 255
+    pixels = np.frombuffer(Path(path).read_bytes(), np.uint8, offset=16).reshape(-1, 784)
+    pixels = pixels[np.lexsort(pixels.T[::-1])] / 255
     return layer("fc2", layer("fc1", pixels).clip(0))
 
 
@@ -41,7 +42,7 @@ real, fake = features(real_path), features(fake_path)
 probabilities = special.softmax(layer("out", fake.clip(0)), axis=1)
 real_covariance, fake_covariance = np.cov(real.T), np.cov(fake.T)
 cross = np.sqrt(linalg.eigvals(real_covariance @ fake_covariance)).real.sum()
-splits = np.array_split(probabilities, 10)
+splits = [probabilities[split::10] for split in range(10)]
 scores = {
     "fid": np.square(real.mean(0) - fake.mean(0)).sum() + np.trace(real_covariance + fake_covariance) - 2 * cross,
     "is": np.mean([np.exp(stats.entropy(split, split.mean(0), axis=1).mean()) for split in splits]),

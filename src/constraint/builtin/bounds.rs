@@ -125,15 +125,11 @@ impl Set for Bounds {
     }
 
     /// Each coordinate is on its own, so its weight changes nothing.
-    fn project_weighted(&self, x: Tensor<1>, _: &Tensor<1>) -> Result<Tensor<1>> {
-        self.project(x)
-    }
-
     fn has(&self, property: Property) -> bool {
         match property {
             Property::Barrier => self.min < self.max,
             Property::LinearMinimiser => self.walls().count() == 2,
-            other => matches!(other, Property::Gradients | Property::Weighted),
+            other => matches!(other, Property::Gradients | Property::Weighted | Property::Separable),
         }
     }
 
@@ -176,10 +172,6 @@ impl Set for Bounds {
             let excess = (step.clone() * out + level.clone() * rate).clamp_min(0.0);
             step - excess.mask_fill(level.lower_elem(0.0), 0.0) * out
         }))
-    }
-
-    fn limit_step_weighted(&self, x: &Tensor<1>, step: Tensor<1>, rate: f64, _: &Tensor<1>) -> Result<Tensor<1>> {
-        self.limit_step(x, step, rate)
     }
 
     fn conic_form(&self, dimension: usize) -> Option<ConicForm> {

@@ -142,8 +142,10 @@ fn no_choice(path: &Path, entries: &[Entry], none_fits: bool, reader: &Reader) -
             &format!("none is of 28×28 grey images, as [N, 28, 28] or [N, 784]; convert them, or {ASK_FOR_NATIVE}")
         }
         (true, _) if natives.is_empty() => "none is of images; convert them to [N, H, W] or [N, H, W, 3]",
-        (_, Split::Train) => "several could be the images; name the one you mean `x_train`",
-        (_, Split::Test) => "several could be the test images; name the one you mean `x_test`",
+        (_, Split::Train) => "several could be the images; save the file again, with the one you mean called `x_train`",
+        (_, Split::Test) => {
+            "several could be the test images; save the file again, with the one you mean called `x_test`"
+        }
     };
     Error::file(path, format!("it holds {}, and {advice}", listed(entries.iter().map(shown))))
 }

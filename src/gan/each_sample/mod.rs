@@ -1,5 +1,6 @@
 //! Constraints that every single sample meets, because the generator ends in a projection.
 
+mod rounding;
 mod rule;
 mod simplify;
 

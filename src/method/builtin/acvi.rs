@@ -78,8 +78,8 @@ pub struct Settings {
     /// The penalty β.
     #[default(0.02)]
     pub beta: f64,
-    /// The updates ℓ₀ before the first `y` step; by default `inner_steps`.
-    #[default(Some(500))]
+    /// The updates ℓ₀ before the first `y` step. Unset, it is `inner_steps`.
+    #[default(Some(20))]
     pub first_inner_steps: Option<u64>,
     /// The updates ℓ between later `y` steps.
     #[default(20)]
@@ -132,16 +132,18 @@ impl Recipe for Settings {
 
     fn needs(&self, common: &Common) -> Vec<Need> {
         let variant = Variant::named(common);
-        let mut needs = vec![Need::Projection];
-        if variant.is_inexact() {
-            needs.extend(self.base.need(self.extrapolate));
-        } else {
-            needs.extend([Need::NoNoise, Need::DenseSolves]);
-        }
+        let mut needs = match variant.is_inexact() {
+            true => self.base.needs(self.extrapolate),
+            false => vec![Need::Projection, Need::NoNoise, Need::DenseSolves],
+        };
         if variant.has_barrier() {
             needs.push(Need::Inequalities(Property::Barrier));
         }
         needs
+    }
+
+    fn fit_to_networks(&self, common: &mut Common) {
+        self.base.fit_to_networks(self.extrapolate, common);
     }
 
     fn calls_an_update(&self, _: &Common) -> u64 {

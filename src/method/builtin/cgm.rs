@@ -1,5 +1,6 @@
 //! The constrained gradient method.
 
+use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
@@ -29,8 +30,8 @@ impl Recipe for Settings {
         positive_if_set("method.alpha", self.alpha)
     }
 
-    fn needs(&self, common: &Common) -> Vec<Need> {
-        [Need::Sets(Property::Gradients)].into_iter().chain(self.metric.need(common)).collect()
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        vec![Need::Sets(Property::Gradients)]
     }
 
     fn uses(&self, common: &Common, key: &str) -> bool {
@@ -61,10 +62,20 @@ impl Method for Cgm {
 
     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
         self.sweep.run(problem, state, |state, turn| {
-            let wanted = self.stepper.displacement(state, turn.player, turn.gradient);
+            let set = problem.set(turn.player);
+            let estimates = problem.estimate(turn.player, turn.at);
+            let step = self.stepper.displacement(state, turn.player, turn.gradient);
+            let is_free = |step: &Tensor<1>| {
+                let ends = [turn.from.clone(), step.clone() + turn.from.clone()];
+                estimates.is_empty() && ends.iter().all(|end| set.violation(end) == 0.0)
+            };
+            let (wanted, weights) = if set.has(Property::Separable) && estimates.is_empty() {
+                (step, None)
+            } else {
+                self.stepper.in_metric_of(&**set, state, turn.player, &step.zeros_like(), step, is_free)
+            };
             let rate = self.alpha * self.stepper.rate(state, turn.player);
-            let weights = self.stepper.weights(state, turn.player);
-            let wanted = limit_by_estimates(problem.estimate(turn.player, turn.at), wanted, rate, weights.as_ref())?;
+            let wanted = limit_by_estimates(estimates, wanted, rate, weights.as_ref())?;
             let limited = problem.with_set(turn.player, |set| match &weights {
                 Some(weights) => set.limit_step_weighted(turn.from, wanted, rate, weights),
                 None => set.limit_step(turn.from, wanted, rate),

@@ -4,11 +4,11 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
 
-use super::projected::start_feasible;
+use super::projected::{Base, start_feasible};
 use crate::constraint::Property;
 use crate::game::{Point, Regularity};
 use crate::method::problem::finite_differences;
-use crate::method::{Common, GameUnits, Method, Metric, Need, Problem, Recipe, State, Stepper};
+use crate::method::{Common, Extrapolate, GameUnits, Method, Metric, Need, Problem, Recipe, State, Stepper};
 use crate::settings::{positive_if_set, within};
 use crate::{Error, Result};
 
@@ -44,15 +44,18 @@ impl Recipe for Settings {
         within("method.order", self.order, 1..=2)
     }
 
-    fn needs(&self, common: &Common) -> Vec<Need> {
+    fn needs(&self, _: &Common) -> Vec<Need> {
         let mut needs = vec![Need::Projection];
-        needs.extend(self.metric.need(common));
         if self.order == 2 || self.alpha.is_some() {
             needs.extend([Need::NoNoise, Need::DenseSolves]);
             needs.extend(self.alpha.map(|_| Need::SeparatePlayers));
             needs.push(Need::Sets(Property::WholeSpace));
         }
         needs
+    }
+
+    fn fit_to_networks(&self, common: &mut Common) {
+        Base::Eg.fit_to_networks(Extrapolate::All, common);
     }
 
     fn calls_an_update(&self, _: &Common) -> u64 {

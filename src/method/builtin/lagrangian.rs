@@ -34,8 +34,8 @@ impl Recipe for Settings {
         positive("method.dual_lr", self.dual_lr)
     }
 
-    fn needs(&self, common: &Common) -> Vec<Need> {
-        self.metric.need(common).into_iter().collect()
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        Vec::new()
     }
 
     fn uses(&self, common: &Common, key: &str) -> bool {

@@ -26,18 +26,13 @@ pub struct Settings {
     pub extrapolate: Extrapolate,
 }
 
-impl Settings {
-    fn of_base(&self) -> projected::Settings {
-        projected::Settings { metric: self.metric, extrapolate: self.extrapolate }
-    }
-}
-
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         // Not in `check`, which also sees the `alpha` of CGM and HOEG+.
         let alpha = self.alpha.unwrap_or(0.5);
         within("method.alpha", alpha, 0.0..=1.0)?;
-        let inner = Projected::new(self.base, &self.of_base(), common, problem)?;
+        let of_base = projected::Settings { metric: self.metric, extrapolate: self.extrapolate };
+        let inner = Projected::new(self.base, &of_base, common, problem)?;
         Ok(Box::new(Lookahead { inner, k: self.k, alpha }))
     }
 
@@ -46,8 +41,12 @@ impl Recipe for Settings {
         positive_if_set("method.alpha", self.alpha)
     }
 
-    fn needs(&self, common: &Common) -> Vec<Need> {
-        self.of_base().needs_of(self.base, common)
+    fn needs(&self, _: &Common) -> Vec<Need> {
+        self.base.needs(self.extrapolate)
+    }
+
+    fn fit_to_networks(&self, common: &mut Common) {
+        self.base.fit_to_networks(self.extrapolate, common);
     }
 
     fn uses(&self, common: &Common, key: &str) -> bool {

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::projected::{self, Base, Projected, start_feasible};
 use crate::constraint::Property;
-use crate::method::{Common, Extrapolate, GameUnits, Method, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep};
+use crate::method::{
+    Common, Extrapolate, GameUnits, Method, Metric, Need, Problem, Recipe, SolveHints, State, Stepper, Sweep,
+};
 use crate::{Result, named_enum};
 
 pub(super) const DESCENT: &str = "mirror-descent";
@@ -39,7 +41,7 @@ impl Recipe for Settings {
             return Ok(Box::new(Projected::new(base(common), &projected::Settings::default(), common, problem)?));
         }
         let (stepper, sweep) = base(common).parts(Extrapolate::All, common, problem)?;
-        Ok(Box::new(Entropic { stepper, sweep }))
+        Ok(Box::new(Entropic { stepper: stepper.in_metric(Metric::Adam), sweep }))
     }
 
     fn needs(&self, _: &Common) -> Vec<Need> {
@@ -75,7 +77,7 @@ impl Method for Entropic {
 
     fn step(&self, problem: &Problem, state: &mut State) -> Result<()> {
         self.sweep.run(problem, state, |state, turn| {
-            let step = self.stepper.displacement(state, turn.player, turn.gradient);
+            let step = self.stepper.unbent_displacement(state, turn.player, turn.gradient);
             problem.with_set(turn.player, |set| set.entropy_step(turn.from.clone(), step))
         })?;
         Ok(())

@@ -35,8 +35,15 @@ impl Base {
         self == Self::Eg && whom == Extrapolate::Opponents
     }
 
-    pub(super) fn need(self, whom: Extrapolate) -> Option<Need> {
-        self.sees_opponents_only(whom).then_some(Need::SeparatePlayers)
+    pub(super) fn needs(self, whom: Extrapolate) -> Vec<Need> {
+        [Need::Projection].into_iter().chain(self.sees_opponents_only(whom).then_some(Need::SeparatePlayers)).collect()
+    }
+
+    /// A discriminator's gradient at its own extrapolated weights points back, so Adam must mix it with the first.
+    pub(super) fn fit_to_networks(self, whom: Extrapolate, common: &mut Common) {
+        if self == Self::Eg && whom == Extrapolate::All {
+            common.adam_beta1 = 0.5;
+        }
     }
 
     pub(super) fn uses(self, whom: Extrapolate, common: &Common, key: &str) -> bool {
@@ -62,19 +69,17 @@ pub struct Settings {
     pub extrapolate: Extrapolate,
 }
 
-impl Settings {
-    pub(super) fn needs_of(&self, base: Base, common: &Common) -> Vec<Need> {
-        [Some(Need::Projection), self.metric.need(common), base.need(self.extrapolate)].into_iter().flatten().collect()
-    }
-}
-
 impl Recipe for Settings {
     fn build(&self, common: &Common, problem: &Problem) -> Result<Box<dyn Method>> {
         Ok(Box::new(Projected::new(Base::named(common), self, common, problem)?))
     }
 
     fn needs(&self, common: &Common) -> Vec<Need> {
-        self.needs_of(Base::named(common), common)
+        Base::named(common).needs(self.extrapolate)
+    }
+
+    fn fit_to_networks(&self, common: &mut Common) {
+        Base::named(common).fit_to_networks(self.extrapolate, common);
     }
 
     fn uses(&self, common: &Common, key: &str) -> bool {

@@ -58,7 +58,11 @@ impl Recipe for Settings {
 
     fn needs(&self, common: &Common) -> Vec<Need> {
         let no_noise = (common.name != CONVEX).then_some(Need::NoNoise);
-        [Some(Need::Projection), no_noise, self.metric.need(common)].into_iter().flatten().collect()
+        [Need::Projection].into_iter().chain(no_noise).collect()
+    }
+
+    fn fit_to_networks(&self, common: &mut Common) {
+        Base::Eg.fit_to_networks(Extrapolate::All, common);
     }
 
     fn calls_an_update(&self, _: &Common) -> u64 {

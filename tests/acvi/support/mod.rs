@@ -23,7 +23,7 @@ updates = 30
 batch = 6
 data.source = "digits.idx"
 model.width = 2
-method = { first_inner_steps = 8, inner_steps = 5 }
+method = { first_inner_steps = 8, inner_steps = 5, horizon = 30 }
 eval.every = 0
 "#;
 
@@ -148,7 +148,7 @@ impl Scratch {
     /// The images of a file or folder here, and what was said while reading them.
     #[track_caller]
     pub fn images(&self, source: &str) -> (Images, String) {
-        self.images_as(source, Sizing::Digits)
+        self.images_as(source, Sizing::default())
     }
 
     #[track_caller]
