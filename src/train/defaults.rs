@@ -26,6 +26,8 @@ pub(super) fn former() -> Table {
         metric = "euclidean"
         metric_floor = 0.0
         first_inner_steps = 500
+        penalty = 1.0
+        dual_lr = 0.02
     }
 }
 
@@ -43,7 +45,7 @@ pub(crate) fn keep_former(config: &mut Table) {
     if let Some(method) = former.get_mut("method").and_then(Value::as_table_mut) {
         // To another program's method, these may mean something else.
         let is_foreign = name.as_deref().is_some_and(|name| !MethodSpec::shares_keys(name));
-        method.retain(|key, _| !(is_foreign && matches!(key, "metric" | "first_inner_steps")));
+        method.retain(|key, _| !(is_foreign && matches!(key, "metric" | "first_inner_steps" | "penalty" | "dual_lr")));
     }
     settings::lay_over(config, former);
     // It had no such key, and ignored one that was meant for other methods.

@@ -13,10 +13,10 @@ use crate::settings::positive;
 #[non_exhaustive]
 pub struct Settings {
     /// The penalty ρ.
-    #[default(1.0)]
+    #[default(0.5)]
     pub penalty: f64,
     /// The step size η of the multipliers.
-    #[default(0.02)]
+    #[default(0.25)]
     pub dual_lr: f64,
     /// The distance in which a step is brought back into the set.
     pub metric: Metric,
