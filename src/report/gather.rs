@@ -53,7 +53,7 @@ pub(super) fn groups(folders: &[PathBuf], target_fid: Option<f64>) -> Result<Vec
             } else if let Some(study) = Study::open(&found)? {
                 groups.extend(of_study(&study)?);
             } else {
-                loose.push(read_run(&found, files::name_of(&identity), None, 0)?);
+                loose.push(loose_run(&found, files::name_of(&identity))?);
             }
             seen.push(identity);
         }
@@ -71,37 +71,47 @@ fn runs_and_studies(folder: &Path) -> Result<Vec<PathBuf>> {
     if inside.is_empty() { Err(Error::file(folder, "there is no run or study here")) } else { Ok(inside) }
 }
 
-/// A study's run is read as far as the study `planned` it, whatever was done to it later.
-fn read_run(path: &Path, name: String, planned: Option<Config>, seed: u64) -> Result<Run> {
+fn is_spent(config: &Config, line: &Metrics) -> bool {
+    line.update >= config.updates || config.max_seconds.is_some_and(|limit| line.seconds >= limit)
+}
+
+/// With no config, it has not begun.
+fn read_run(path: &Path, name: String, config: Option<Config>, seed: u64) -> Result<Run> {
     let folder = RunFolder::at(path);
-    let stored = folder.exists().then(|| folder.read_config(&Catalogue::default())).transpose()?;
-    let checksums = stored.as_ref().filter(|_| planned.is_none()).map(|config| checksums_of_copies(config, &folder));
-    let config = stored.map(|stored| planned.unwrap_or(stored));
-    let mut lines = read_metrics(&folder)?;
-    let is_spent = |line: &Metrics| {
-        let config = config.as_ref();
-        config.is_some_and(|config| {
-            line.update >= config.updates || config.max_seconds.is_some_and(|limit| line.seconds >= limit)
-        })
-    };
-    let finished = lines.last().is_some_and(is_spent);
-    let mut trouble = match (Ending::of(path), folder.divergence()) {
+    let lines = read_metrics(&folder)?;
+    let finished = config.as_ref().zip(lines.last()).is_some_and(|(config, last)| is_spent(config, last));
+    let trouble = match (Ending::of(path), folder.divergence()) {
         (Some(Ending::Failed(cause)), _) => Some(Trouble::Failed(cause)),
         (Some(Ending::Diverged(cause)), _) | (_, Some(cause)) => Some(Trouble::Diverged(cause)),
         _ => (!finished).then(|| Trouble::Unfinished(Attempt::of(path).and_then(|attempt| attempt.log))),
     };
-    let is_of_study = checksums.is_none();
-    let end = lines.iter().position(|line| is_spent(line) && line.scored.is_some()).filter(|_| is_of_study);
-    if let Some((end, config)) = end.zip(config.as_ref()) {
-        lines.truncate(end + 1);
-        let overshot = || Trouble::Failed("it was trained beyond its budget, and has no score there".into());
-        trouble =
-            if lines[end].update > config.updates { Some(overshot()) } else { trouble.filter(Trouble::is_failure) };
+    let grid = folder.newest_grid();
+    Ok(Run { name, seed, config, checksums: Default::default(), trouble, lines, grid, recalled: None })
+}
+
+fn loose_run(path: &Path, name: String) -> Result<Run> {
+    let folder = RunFolder::at(path);
+    let config = folder.read_config(&Catalogue::default())?;
+    let (seed, checksums) = (config.seed, checksums_of_copies(&config, &folder));
+    Ok(Run { checksums, ..read_run(path, name, Some(config), seed)? })
+}
+
+/// A study's run is read as far as the study `planned` it, whatever was done to it later.
+fn planned_run(path: &Path, name: String, planned: Option<Config>, seed: u64) -> Result<Run> {
+    let folder = RunFolder::at(path);
+    let mut run = read_run(path, name, planned.filter(|_| folder.exists()), seed)?;
+    let Some(config) = &run.config else { return Ok(run) };
+    if let Some(end) = run.lines.iter().position(|line| is_spent(config, line) && line.scored.is_some()) {
+        run.lines.truncate(end + 1);
+        let update = run.lines[end].update;
+        run.trouble = if update > config.updates {
+            Some(Trouble::Failed("it was trained beyond its budget, and has no score there".into()))
+        } else {
+            run.trouble.filter(Trouble::is_failure)
+        };
+        run.grid = Some(folder.grid_path(update)).filter(|grid| grid.exists()).or(run.grid);
     }
-    let last = lines.last().filter(|_| end.is_some()).map(|last| folder.grid_path(last.update));
-    let grid = last.filter(|grid| grid.exists()).or_else(|| folder.newest_grid());
-    let seed = config.as_ref().map_or(seed, |config| config.seed);
-    Ok(Run { name, seed, config, checksums: checksums.unwrap_or_default(), trouble, lines, grid, recalled: None })
+    Ok(run)
 }
 
 fn of_study(study: &Study) -> Result<Vec<Group>> {
@@ -113,7 +123,7 @@ fn of_study(study: &Study) -> Result<Vec<Group>> {
         let path = |seed: u64| study.run_path(method, chosen.unwrap_or(usize::MAX), seed);
         let run = |&seed: &u64| {
             let planned = chosen.map(|chosen| entrant.candidates[chosen].config(seed, &Catalogue::default()));
-            read_run(&path(seed), format!("{}, seed {seed}", entrant.label), planned.transpose()?, seed)
+            planned_run(&path(seed), format!("{}, seed {seed}", entrant.label), planned.transpose()?, seed)
         };
         let entry = Entry {
             label: entrant.label.clone(),
