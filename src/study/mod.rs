@@ -114,15 +114,14 @@ fn checked_plan(
 /// workers would say only in their logs is said here. Configs differ only in `[method]` and the constraints, so the
 /// `first` speaks for the data, which is returned.
 fn check_ahead(plan: &Plan, first: &Config, start: &Config, progress: &dyn Progress) -> Result<Images> {
-    let stand_in = train::stand_in(first, &())?;
+    let stand_in = train::stand_in(first, progress)?;
     let mut notices = Vec::new();
     for method in &plan.methods {
         let config = Config { held: start.held.clone(), ..method.candidates[0].config(0, &first.method.catalogue)? };
         notices.extend(train::plan_for(&config, &stand_in).within(method.title())?.notices);
     }
-    drop(stand_in);
     notices.iter().unique().for_each(|notice| progress.notice(notice));
-    let images = first.data.load(progress)?;
+    let images = if train::needs_own_images(first) { stand_in } else { first.data.load(progress)? };
     Classifier::choose_and_warn(first.eval.classifier.as_deref(), &images, progress).within("a study needs scores")?;
     Ok(images)
 }

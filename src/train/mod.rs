@@ -53,7 +53,7 @@ pub(crate) use inputs::checksums_of_copies;
 pub(crate) use job::Job;
 pub(crate) use metrics::read_metrics;
 pub use metrics::{Metrics, Scored};
-pub(crate) use networks::stand_in;
+pub(crate) use networks::{needs_own_images, stand_in};
 pub(crate) use pace::{Overheads, Pace, overheads, pace};
 use real::RealData;
 pub(crate) use record::Fingerprint;

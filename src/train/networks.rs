@@ -40,14 +40,19 @@ impl Subject {
     }
 }
 
+/// Whether only the config's own images tell what its networks are.
+pub(crate) fn needs_own_images(config: &Config) -> bool {
+    Dataset::named(&config.data.source).is_none() && (config.data.shape.is_own() || config.model.conditional)
+}
+
 /// Images that give the same networks as the config's own. Those are read only if nothing else
 /// will do, and never downloaded.
 pub(crate) fn stand_in(config: &Config, progress: &dyn Progress) -> Result<Images> {
     let data = &config.data;
-    let named = Dataset::named(&config.data.source);
-    if named.is_none() && (data.shape.is_own() || config.model.conditional) {
+    if needs_own_images(config) {
         return data.load(progress);
     }
+    let named = Dataset::named(&data.source);
     let sample = named.map_or(Dataset::Mnist, |(dataset, _)| dataset).sample().first(STAND_IN_IMAGES);
     Ok(if let Sizing::Exact(shape) = data.shape { sample.converted(shape) } else { sample })
 }
