@@ -285,9 +285,10 @@ mod external_gpu {
             let images =
                 run.model().generate(upload(Stream::new(0, "latents", 0).normals(256), [2, 128, 1, 1], &device));
             assert_eq!(Traffic::take().read_backs, 0);
-            read::<f64, 4>(&images.permute([0, 2, 3, 1]))
+            // The rows are on pixels in [0, 1], and the generator's output is in [-1, 1].
+            read::<f64, 4>(&((images + 1.0) / 2.0).permute([0, 2, 3, 1]))
         });
-        assert_close(&on_gpu, &on_cpu, 1e-4);
+        assert_close(&on_gpu, &on_cpu, 5e-5);
         for (row, bound) in &case.equalities {
             assert_close(&[dot(row, &on_gpu[size..])], &[*bound], 2e-4 * dot(row, row).sqrt());
         }
